@@ -1,0 +1,78 @@
+"""The public data that the shipped models learn from, split into folds by sequence."""
+
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from phosdia import ragged
+from phosdia.chemistry.fragments import LOSS_NAMES, SERIES, Fragments
+from phosdia.chemistry.notation import parse_valid
+from phosdia.prediction import encoding
+from phosdia.prediction.examples import Examples
+from phosdia.prediction.network import Task
+
+FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "training"
+TEST_FOLD, VALIDATION_FOLD, TRAINING_FOLDS = 1, 2, range(3, 10)
+DATA_SETS = ["RPE1_DDA", "RPE1_DIA", "U2OS_DIA", "Dilution_DIA"]
+SOURCES: dict[Task, list[str]] = {
+    "spectrum": ["general", *DATA_SETS],
+    "irt": ["general", *DATA_SETS, "ProteomeTools", "PanHuman"],
+}
+_LOSSES = {
+    "Noloss": "noloss",
+    "1,H3PO4": "H3PO4",
+    "1,H2O": "H2O",
+    "1,NH3": "NH3",
+    "1,H2O;1,H3PO4": "H3PO4+H2O",
+    "2,H3PO4": "2H3PO4",
+}
+
+
+def read_table(task: Task) -> pd.DataFrame:
+    table = pd.read_parquet(FOLDER / ("spectra.parquet" if task == "spectrum" else "irt.parquet"))
+    if task == "irt":
+        table = pd.concat([table, *_unmodified_irt(table)], ignore_index=True).assign(charge=0)
+    fits = table.sequence.str.len().between(encoding.MIN_LENGTH, encoding.MAX_LENGTH)
+    return table[fits & (table.charge <= encoding.MAX_CHARGE)].reset_index(drop=True)
+
+
+def to_examples(task: Task, table: pd.DataFrame, sources: list[str]) -> Examples:
+    """A data set that is not among `sources` counts as the default one."""
+    source = table.dataset.map({name: number for number, name in enumerate(sources)}).fillna(0)
+    measured = _spectra(table) if task == "spectrum" else table.irt.to_numpy()
+    return Examples(parse_valid(table.proforma.tolist()), table.charge.to_numpy(), source.to_numpy(int), measured)
+
+
+def _unmodified_irt(reference: pd.DataFrame) -> list[pd.DataFrame]:
+    """Two sets without phosphates, put on the main data's scale by a line through shared peptides."""
+    known = reference[reference.fold.isin(TRAINING_FOLDS)].groupby("proforma").irt.median()
+    tables = []
+    for name, file, separator in (
+        ("ProteomeTools", "irt_proteometools.csv.gz", ","),
+        ("PanHuman", "rt_unmodified_swath.tsv.gz", "\t"),
+    ):
+        table = pd.read_csv(FOLDER / file, sep=separator, header=0, names=["sequence", "irt"])
+        table["proforma"] = table.sequence.str.replace("C", "C[Carbamidomethyl]")
+        table["fold"] = [zlib.crc32(s.replace("I", "L").encode()) % 10 for s in table.sequence]
+        shared = table[table.proforma.isin(known.index)]
+        line = np.polyfit(shared.irt, known[shared.proforma], 1)
+        tables.append(table.assign(irt=np.polyval(line, table.irt), dataset=name, n_phospho=0))
+    return tables
+
+
+def _spectra(table: pd.DataFrame) -> Fragments:
+    codes, labels = pd.factorize(np.concatenate(table.ions.to_numpy()))
+    parts = pd.Series(labels).str.extract(r"([by])(\d+)\+(\d)-(.+)")
+    loss = [LOSS_NAMES.index(_LOSSES[name]) if name in _LOSSES else encoding.ION_LOSSES for name in parts[3]]
+    intensity = np.concatenate(table.intensities.to_numpy()).astype(np.float32) / 100
+    return Fragments(
+        starts=ragged.starts_of(table.ions.map(len).to_numpy()),
+        mz=np.zeros_like(intensity),
+        intensity=intensity,
+        series=parts[0].map(SERIES.index).to_numpy(np.uint8)[codes],
+        ordinal=parts[1].astype(int).to_numpy(np.uint8)[codes],
+        charge=parts[2].astype(int).to_numpy(np.uint8)[codes],
+        loss=np.array(loss, np.uint8)[codes],
+    )

@@ -1,0 +1,1 @@
+"""Peptidoforms, masses, fragments, digestion and isomers. Nothing here does I/O."""

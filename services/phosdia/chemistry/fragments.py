@@ -1,0 +1,82 @@
+"""Fragment ions: their kinds, their masses, and the spectra of many precursors as flat arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from phosdia import ragged
+from phosdia.chemistry.masses import PROTON, WATER, formula_mass
+from phosdia.chemistry.peptides import Peptides
+
+# Stored libraries hold positions in SERIES and LOSSES: append to them, never reorder.
+SERIES = "byczax"
+B, Y = 0, 1
+FROM_C_TERMINUS = np.array([letter in "xyz" for letter in SERIES])
+# What an ion adds to the sum of its residues; z is the radical that ETD gives.
+SERIES_OFFSET = np.array(
+    [0.0, WATER, formula_mass("NH3"), WATER - formula_mass("NH2"), -formula_mass("CO"), formula_mass("CO2")]
+)
+
+LOSSES = {
+    "noloss": "",
+    "H3PO4": "H3PO4",
+    "H2O": "H2O",
+    "NH3": "NH3",
+    "H3PO4+H2O": "H5PO5",
+    "2H3PO4": "H6P2O8",
+    "H3PO4+NH3": "H6PO4N",
+    "HPO3": "HPO3",
+    "CH4SO": "CH4SO",
+    "CO": "CO",
+    "2H3PO4+H2O": "H8P2O9",
+    "2H3PO4+NH3": "H9P2O8N",
+    "3H3PO4": "H9P3O12",
+}
+LOSS_NAMES = list(LOSSES)
+NO_LOSS, H3PO4_LOSS = 0, 1
+LOSS_MASS = np.array([formula_mass(formula) for formula in LOSSES.values()])
+PHOSPHATES_LOST = np.array([0, 1, 0, 0, 1, 2, 1, 1, 0, 0, 2, 2, 3])
+
+
+@dataclass(frozen=True)
+class Fragments:
+    """Spectrum i owns `starts[i]:starts[i + 1]`, strongest first, its base peak at 1."""
+
+    starts: np.ndarray  # int64
+    mz: np.ndarray  # float32
+    intensity: np.ndarray  # float32
+    series: np.ndarray  # uint8, position in SERIES
+    ordinal: np.ndarray  # uint8
+    charge: np.ndarray  # uint8
+    loss: np.ndarray  # uint8, position in LOSSES
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+
+    def take(self, rows: np.ndarray) -> "Fragments":
+        starts, index = ragged.select(self.starts, rows)
+        return Fragments(starts, **{name: values[index] for name, values in self.columns().items()})
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Fragments"]) -> "Fragments":
+        starts = ragged.starts_of(np.concatenate([np.diff(part.starts) for part in parts]))
+        names = parts[0].columns()
+        return cls(starts, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+
+
+class Ladders:
+    """The masses of all prefixes and suffixes of some peptides."""
+
+    def __init__(self, peptides: Peptides) -> None:
+        self._starts = peptides.starts
+        # Whole nanodaltons add exactly, so an ion's mass does not depend on the peptides before it.
+        self._running = ragged.starts_of(np.rint(peptides.residue_masses() * 1e9).astype(np.int64))
+
+    def mz(
+        self, rows: np.ndarray, series: np.ndarray, ordinal: np.ndarray, charge: np.ndarray, loss: np.ndarray
+    ) -> np.ndarray:
+        """The m/z of ions of the peptides `rows`. An ordinal must not exceed its peptide's length."""
+        first = np.where(FROM_C_TERMINUS[series], self._starts[rows + 1] - ordinal, self._starts[rows])
+        mass = (self._running[first + ordinal] - self._running[first]) * 1e-9
+        return (mass + SERIES_OFFSET[series] - LOSS_MASS[loss]) / charge + PROTON

@@ -1,0 +1,98 @@
+"""The modifications that we know, by their UniMod accession (www.unimod.org)."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from phosdia.chemistry.masses import ELEMENTS, RESIDUE_MASS, formula_mass
+
+N_TERMINUS = "^"
+ACETYL, CARBAMIDOMETHYL, PHOSPHO, OXIDATION = 1, 4, 21, 35
+PHOSPHO_ACCEPTORS = "STY"
+
+
+@dataclass(frozen=True)
+class Modification:
+    """`sites` only settles which modification a bare mass means; a named one may sit anywhere."""
+
+    unimod: int
+    name: str
+    formula: str
+    sites: str
+    aliases: tuple[str, ...] = ()
+
+    @property
+    def mass(self) -> float:
+        return formula_mass(self.formula)
+
+
+MODIFICATIONS = (
+    Modification(1, "Acetyl", "C2H2O", "^KST", ("ac", "acetylation")),
+    Modification(2, "Amidated", "HNO-1", ""),
+    Modification(4, "Carbamidomethyl", "C2H3NO", "^C", ("cam", "carbamidomethylation")),
+    Modification(5, "Carbamyl", "CHNO", "^KR"),
+    Modification(7, "Deamidated", "H-1N-1O", "NQR", ("de", "deamidation")),
+    Modification(21, "Phospho", "HO3P", "STYHDKRC", ("ph", "p", "phosphorylation")),
+    Modification(24, "Propionamide", "C3H5NO", "C"),
+    Modification(26, "Pyro-carbamidomethyl", "C2O", "^C"),
+    Modification(27, "Glu->pyro-Glu", "H-2O-1", "^E"),
+    Modification(28, "Gln->pyro-Glu", "H-3N-1", "^Q"),
+    Modification(34, "Methyl", "CH2", "KRHDE", ("me",)),
+    Modification(35, "Oxidation", "O", "MWPHC", ("ox",)),
+    Modification(36, "Dimethyl", "C2H4", "^KR"),
+    Modification(37, "Trimethyl", "C3H6", "K"),
+    Modification(39, "Methylthio", "CH2S", "C"),
+    Modification(40, "Sulfo", "O3S", ""),
+    Modification(43, "HexNAc", "C8H13NO5", "STN"),
+    Modification(64, "Succinyl", "C4H4O3", "K"),
+    Modification(108, "Nethylmaleimide", "C6H7NO2", "C"),
+    Modification(121, "GG", "C4H6N2O2", "K", ("glygly", "gl")),
+    Modification(122, "Formyl", "CO", "^K"),
+    Modification(188, "Label:13C(6)", "C-6[13C]6", "KR", ("lys6", "arg6")),
+    Modification(199, "Dimethyl:2H(4)", "C2[2H]4", "^K"),
+    Modification(259, "Label:13C(6)15N(2)", "C-6[13C]6N-2[15N]2", "K", ("lys8",)),
+    Modification(267, "Label:13C(6)15N(4)", "C-6[13C]6N-4[15N]4", "R", ("arg10",)),
+    Modification(312, "Cysteinyl", "C3H5NO2S", "C"),
+    Modification(354, "Nitro", "H-1NO2", "YW"),
+    Modification(385, "Ammonia-loss", "H-3N-1", "CN"),
+    Modification(425, "Dioxidation", "O2", "MWC"),
+    Modification(481, "Label:2H(4)", "H-4[2H]4", "K", ("lys4",)),
+    Modification(737, "TMT6plex", "C8[13C]4H20N[15N]O2", "^K"),
+    Modification(888, "mTRAQ", "C7H12N2O", "^K"),
+    Modification(2016, "TMTpro", "C8[13C]7H25N[15N]2O3", "^K"),
+)
+
+# Indexed by accession; accession 0 is "not modified".
+MODIFICATION_MASS = np.zeros(max(m.unimod for m in MODIFICATIONS) + 1)
+MODIFICATION_MASS[[m.unimod for m in MODIFICATIONS]] = [m.mass for m in MODIFICATIONS]
+
+_BY_NAME = {
+    name.lower(): m for m in MODIFICATIONS for name in (m.name, f"unimod:{m.unimod}", *m.aliases)
+}
+
+
+def find_modification(token: str, site: str) -> Modification:
+    """The modification that a bracket's content means on `site`. Raises ValueError with the reason."""
+    text = token.strip().lower().removeprefix("u:")
+    if re.fullmatch(r"[+-]?\d+(\.\d*)?", text):
+        return _find_by_mass(text, site)
+    without_sites = re.sub(r"\s*\([a-z -]+\)$", "", text)
+    found = _BY_NAME.get(text) or _BY_NAME.get(without_sites)
+    if found is None:
+        raise ValueError(f"unknown modification {token!r}")
+    return found
+
+
+def _find_by_mass(text: str, site: str) -> Modification:
+    """A signed number is a shift. An unsigned one includes the residue, as in pepXML, or else is a shift."""
+    tolerance = max(0.6 * 10.0 ** -len(text.partition(".")[2]), 0.002)
+    carrier = ELEMENTS["H"] if site == N_TERMINUS else RESIDUE_MASS[ord(site)]
+    for shift in [float(text)] if text[0] in "+-" else [float(text) - carrier, float(text)]:
+        fits = [m for m in MODIFICATIONS if site in m.sites and abs(m.mass - shift) <= tolerance]
+        if len(fits) > 1:
+            raise ValueError(f"the mass {text} fits both {fits[0].name} and {fits[1].name}; name the one meant")
+        if fits:
+            return fits[0]
+    where = "the N-terminus" if site == N_TERMINUS else site
+    raise ValueError(f"the mass {text} fits no known modification of {where}")

@@ -1,0 +1,161 @@
+"""The one peptidoform parser, and our own notation, which is DIA-NN's: `(UniMod:1)AS(UniMod:21)K`.
+
+It reads ProForma, DIA-NN, OpenMS, Spectronaut, MaxQuant, pepXML, Skyline and DeepPhospho. All rows are
+scanned together as bytes, and each distinct modification is looked up once.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from phosdia import ragged
+from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
+from phosdia.chemistry.modifications import N_TERMINUS, find_modification
+from phosdia.chemistry.peptides import Peptides, string_array, string_bytes
+
+MAX_LENGTH = 255
+
+_DECORATION = "_.- "
+_DEEPPHOSPHO = {"@": "", "*": "(ac)", "1": "M(ox)", "2": "S(ph)", "3": "T(ph)", "4": "Y(ph)"}
+_IS_RESIDUE = RESIDUE_MASS > 0
+
+
+def parse_peptides(texts: pa.Array | Sequence[str]) -> tuple[Peptides, dict[int, str]]:
+    """The peptides, row for row, and the reason for each row that cannot be read and must not be used."""
+    if not isinstance(texts, pa.Array | pa.ChunkedArray):
+        texts = pa.array(texts, pa.large_string())
+    peptides, problems = _parse_brackets(texts)
+    if problems:
+        rewritten = texts.to_pylist()
+        for row in problems:
+            rewritten[row] = _to_brackets(rewritten[row] or "")
+        peptides, problems = _parse_brackets(pa.array(rewritten, pa.large_string()))
+    return peptides, dict(sorted(problems.items()))
+
+
+def parse_valid(texts: pa.Array | Sequence[str]) -> Peptides:
+    """For peptides that were checked before, such as those of our own tables."""
+    peptides, problems = parse_peptides(texts)
+    for row, reason in problems.items():
+        raise ValueError(f"peptide {texts[row]}: {reason}")
+    return peptides
+
+
+def format_peptides(peptides: Peptides) -> pa.Array:
+    """Each peptide in our notation."""
+    modified, capped = np.flatnonzero(peptides.modifications), np.flatnonzero(peptides.n_terminal)
+    # A residue's label goes before the next peptide's N-terminal one, which is inserted at the same place.
+    places = np.concatenate([modified + 1, peptides.starts[capped]])
+    owners = np.concatenate([np.searchsorted(peptides.starts, modified, "right") - 1, capped])
+    accessions = np.concatenate([peptides.modifications[modified], peptides.n_terminal[capped]])
+    distinct, label = np.unique(accessions, return_inverse=True)
+    label_starts, label_bytes = string_bytes(pa.array([f"(UniMod:{a})" for a in distinct], pa.string()))
+    starts, index = ragged.select(label_starts, label)
+    widths = np.diff(starts)
+    characters = np.insert(peptides.residues, np.repeat(places, widths), label_bytes[index])
+    added = np.bincount(owners, widths, len(peptides)).astype(np.int64)
+    return string_array(ragged.starts_of(peptides.lengths + added), characters)
+
+
+def _to_brackets(text: str) -> str:
+    """Rewrite the notations that put something other than residues outside brackets."""
+    text = re.sub(r"/\d+$", "", text.strip())
+    if re.fullmatch(r"[@*]?[A-Z1-4]+", text) and re.search("[A-Z]", text):
+        return "".join(_DEEPPHOSPHO.get(character, character) for character in text)
+    text = re.sub(r"^n(?=\[)", "", text)
+    if not re.search("[A-Z]", text):
+        return text
+    return re.sub(r"\[[^]]*\]|\([^)]*\)|p([STY])", lambda m: f"{m[1]}(ph)" if m[1] else m[0], text)
+
+
+def _parse_brackets(texts: pa.Array) -> tuple[Peptides, dict[int, str]]:
+    text_starts, characters = string_bytes(texts)
+    opens, closes, unbalanced = _outer_brackets(text_starts, characters)
+    problems = dict.fromkeys(unbalanced.tolist(), "its brackets do not match")
+
+    edges = np.zeros(len(characters) + 1, np.int8)
+    edges[opens] += 1
+    edges[closes + 1] -= 1
+    bare = np.flatnonzero(np.cumsum(edges[:-1], dtype=np.int8) == 0)
+    is_residue = _IS_RESIDUE[characters[bare]]
+    stray = bare[~is_residue]
+    for place in stray[~is_one_of(characters[stray], _DECORATION)]:
+        what = repr(chr(characters[place])) if characters[place] < 128 else "a character outside ASCII"
+        problems.setdefault(int(_row_of(text_starts, place)), f"{what} is not an amino acid of known mass")
+
+    places = bare[is_residue]
+    starts = np.searchsorted(places, text_starts)
+    peptides = Peptides(
+        starts, characters[places], np.zeros(len(places), np.int16), np.zeros(len(starts) - 1, np.int16)
+    )
+    for row in np.flatnonzero((peptides.lengths < 2) | (peptides.lengths > MAX_LENGTH)):
+        problems.setdefault(int(row), f"a peptide needs 2 to {MAX_LENGTH} residues")
+
+    token_starts = ragged.starts_of(closes - opens - 1)
+    index = np.repeat(opens + 1, np.diff(token_starts)) + ragged.positions(token_starts)
+    tokens = string_array(token_starts, characters[index])
+    _attach(peptides, tokens, _row_of(text_starts, opens), np.searchsorted(places, opens) - 1, problems)
+    return peptides, problems
+
+
+def _row_of(starts: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return np.searchsorted(starts, places, "right") - 1
+
+
+def _outer_brackets(starts: np.ndarray, characters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where the outermost brackets open and close, and the rows whose brackets do not match."""
+    places = np.flatnonzero(is_one_of(characters, "()[]"))
+    steps = np.where(is_one_of(characters[places], "(["), 1, -1)
+    row_starts = np.searchsorted(places, starts)
+    rows = ragged.owners(row_starts)
+    running = np.concatenate([[0], np.cumsum(steps)])
+    depth = running[1:] - running[row_starts[rows]]
+    broken = np.diff(running[row_starts]) != 0
+    broken[rows[depth < 0]] = True
+    sound = ~broken[rows]
+    return places[sound & (steps > 0) & (depth == 1)], places[sound & (depth == 0)], np.flatnonzero(broken)
+
+
+def _attach(
+    peptides: Peptides, tokens: pa.Array, rows: np.ndarray, after: np.ndarray, problems: dict[int, str]
+) -> None:
+    """Put each token's modification on the residue that it follows, or on the N-terminus."""
+    leading = after < peptides.starts[rows]
+    sites = np.full(len(rows), ord(N_TERMINUS))
+    sites[~leading] = peptides.residues[after[~leading]]
+    first = after == peptides.starts[rows]
+    encoded = tokens.dictionary_encode()
+    kinds, kind = np.unique((encoded.indices.to_numpy() * 256 + sites) * 2 + first, return_inverse=True)
+    accessions, terminal = np.zeros(len(kinds), np.int16), np.zeros(len(kinds), bool)
+    for number, key in enumerate(kinds.tolist()):
+        try:
+            token = encoded.dictionary[key // 512].as_py()
+            accessions[number], terminal[number] = _resolve(token, chr(key // 2 % 256), bool(key % 2))
+        except ValueError as reason:
+            for row in rows[kind == number].tolist():
+                problems.setdefault(row, str(reason))
+    on_terminus = terminal[kind]
+    for target, chosen, slots in (
+        (peptides.n_terminal, on_terminus, rows),
+        (peptides.modifications, ~on_terminus & ~leading, after),
+    ):
+        target[slots[chosen]] = accessions[kind[chosen]]
+        for row in rows[chosen][1:][np.diff(slots[chosen]) == 0].tolist():
+            problems.setdefault(row, "two modifications sit on one residue")
+
+
+def _resolve(token: str, site: str, on_first_residue: bool) -> tuple[int, bool]:
+    """The accession, and whether it belongs on the N-terminus: some tools write that after residue 1."""
+    try:
+        found = find_modification(token, site)
+    except ValueError as reason:
+        if not on_first_residue:
+            raise
+        try:
+            return find_modification(token, N_TERMINUS).unimod, True
+        except ValueError:
+            raise reason from None
+    misplaced = on_first_residue and site not in found.sites and N_TERMINUS in found.sites
+    return found.unimod, site == N_TERMINUS or misplaced

@@ -1,0 +1,32 @@
+"""Threads for work that releases the GIL. Results keep the input's order, whatever the thread count."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+Progress = Callable[[str, float], None]
+"""Told the current stage and the share of the whole work that is done. It may raise to cancel."""
+
+
+def no_progress(stage: str, done: float) -> None:
+    """The progress callback of a caller that does not watch."""
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+    if threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Slices that cover `count` items. There is always one, so that results can be concatenated."""
+    return [slice(first, min(first + size, count)) for first in range(0, max(count, 1), size)]

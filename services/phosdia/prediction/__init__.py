@@ -1,0 +1,1 @@
+"""The Prediction service: fragment intensities and iRT from a biLSTM + Transformer."""

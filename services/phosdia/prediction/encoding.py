@@ -1,0 +1,100 @@
+"""Peptides as the networks see them, and the layout of the ions that they predict."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from phosdia.chemistry.fragments import PHOSPHATES_LOST
+from phosdia.chemistry.masses import STANDARD_RESIDUES, composition
+from phosdia.chemistry.modifications import (
+    ACETYL,
+    CARBAMIDOMETHYL,
+    MODIFICATION_MASS,
+    MODIFICATIONS,
+    OXIDATION,
+    PHOSPHO,
+)
+from phosdia.chemistry.peptides import Peptides
+
+MIN_LENGTH, MAX_LENGTH, MAX_CHARGE = 5, 60, 6
+# The training spectra omit ions 1 and 2, so they are neither learned nor predicted.
+FIRST_ORDINAL = 3
+
+# A spectrum is an array of (bond, terminus, charge, loss); bond i follows residue i.
+ION_CHARGES, ION_LOSSES = 3, 6
+ION_SHAPE = (2, ION_CHARGES, ION_LOSSES)
+ION_CHANNELS = 2 * ION_CHARGES * ION_LOSSES
+
+N_TERMINUS_TOKEN = len(STANDARD_RESIDUES)
+RESIDUE_TOKENS = N_TERMINUS_TOKEN + 1
+_RESIDUE_TOKEN = np.zeros(256, np.int64)
+_RESIDUE_TOKEN[list(STANDARD_RESIDUES.encode())] = range(len(STANDARD_RESIDUES))
+_RESIDUE_TOKEN[ord("U")] = _RESIDUE_TOKEN[ord("C")]
+
+# Modified residues common enough to have an embedding of their own, on top of their composition.
+_FORMS = [("S", PHOSPHO), ("T", PHOSPHO), ("Y", PHOSPHO), ("M", OXIDATION), ("C", CARBAMIDOMETHYL)]
+FORM_TOKENS = len(_FORMS) + 2
+_FORM_TOKEN = np.zeros((RESIDUE_TOKENS, len(MODIFICATION_MASS)), np.int64)
+_FORM_TOKEN[N_TERMINUS_TOKEN, ACETYL] = len(_FORMS) + 1
+for _token, (_residue, _accession) in enumerate(_FORMS, 1):
+    _FORM_TOKEN[STANDARD_RESIDUES.index(_residue), _accession] = _token
+
+# Heavy isotopes count as their element, so a label changes no prediction.
+ATOMS = "CHNOPS"
+_ATOM_COUNTS = np.zeros((len(MODIFICATION_MASS), len(ATOMS)), np.float32)
+for _modification in MODIFICATIONS:
+    for _element, _count in composition(_modification.formula).items():
+        _ATOM_COUNTS[_modification.unimod, ATOMS.index(_element.strip("[]0123456789"))] += _count
+
+
+class Batch(NamedTuple):
+    """Peptides of one length, so nothing is padded. Position 0 is the N-terminus."""
+
+    residues: torch.Tensor
+    forms: torch.Tensor
+    atoms: torch.Tensor
+    charges: torch.Tensor
+    sources: torch.Tensor
+
+    def to(self, device: torch.device) -> "Batch":
+        return Batch(*(tensor.to(device) for tensor in self))
+
+
+def batches_by_length(lengths: np.ndarray, rows: np.ndarray, residues: int) -> Iterator[np.ndarray]:
+    """Split `rows` into batches of one peptide length and at most about `residues` residues."""
+    for length in np.unique(lengths[rows]):
+        alike = rows[lengths[rows] == length]
+        yield from np.array_split(alike, min(-(-len(alike) * length // residues), len(alike)))
+
+
+def _residue_index(peptides: Peptides, rows: np.ndarray) -> np.ndarray:
+    length = peptides.starts[rows[0] + 1] - peptides.starts[rows[0]]
+    return peptides.starts[rows, None] + np.arange(length)
+
+
+def encode(peptides: Peptides, rows: np.ndarray, charges: np.ndarray, sources: np.ndarray) -> Batch:
+    """`charges` and `sources` have one value for each of `rows`."""
+    index = _residue_index(peptides, rows)
+    residues = np.insert(_RESIDUE_TOKEN[peptides.residues[index]], 0, N_TERMINUS_TOKEN, axis=1)
+    modifications = np.column_stack([peptides.n_terminal[rows], peptides.modifications[index]])
+    arrays = (
+        residues,
+        _FORM_TOKEN[residues, modifications],
+        np.arcsinh(_ATOM_COUNTS[modifications]),
+        charges.astype(np.int64),
+        sources.astype(np.int64),
+    )
+    return Batch(*map(torch.from_numpy, arrays))
+
+
+def possible_ions(peptides: Peptides, rows: np.ndarray, charges: np.ndarray) -> np.ndarray:
+    """True for the ions that can exist: not charged above their precursor, nor losing what they lack."""
+    carried = np.cumsum(peptides.modifications[_residue_index(peptides, rows)] == PHOSPHO, axis=1)
+    phosphates = np.stack([carried[:, :-1], carried[:, -1:] - carried[:, :-1]], axis=2)
+    prefix = np.arange(1, carried.shape[1])
+    long_enough = np.stack([prefix, prefix[::-1]], axis=1) >= FIRST_ORDINAL
+    can_lose = (phosphates[..., None] >= PHOSPHATES_LOST[:ION_LOSSES]) & long_enough[..., None]
+    can_carry = np.arange(1, ION_CHARGES + 1) <= charges[:, None]
+    return can_lose[:, :, :, None, :] & can_carry[:, None, None, :, None]
