@@ -8,6 +8,7 @@ import numpy as np
 from phosdia import ragged
 from phosdia.chemistry.masses import PROTON, WATER, formula_mass
 from phosdia.chemistry.peptides import Peptides
+from phosdia.parallel import chunks
 
 # Stored libraries hold positions in SERIES and LOSSES: append to them, never reorder.
 SERIES = "byczax"
@@ -58,6 +59,13 @@ class Fragments:
         starts, index = ragged.select(self.starts, rows)
         return Fragments(starts, **{name: values[index] for name, values in self.columns().items()})
 
+    def keep(self, wanted: np.ndarray) -> "Fragments":
+        """The same spectra with only the wanted ions."""
+        if wanted.all():
+            return self
+        starts = ragged.starts_of(wanted)[self.starts]
+        return Fragments(starts, **{name: values[wanted] for name, values in self.columns().items()})
+
     @classmethod
     def concatenate(cls, parts: Sequence["Fragments"]) -> "Fragments":
         starts = ragged.starts_of(np.concatenate([np.diff(part.starts) for part in parts]))
@@ -80,3 +88,22 @@ class Ladders:
         first = np.where(FROM_C_TERMINUS[series], self._starts[rows + 1] - ordinal, self._starts[rows])
         mass = (self._running[first + ordinal] - self._running[first]) * 1e-9
         return (mass + SERIES_OFFSET[series] - LOSS_MASS[loss]) / charge + PROTON
+
+    def mz_of(self, ions: Fragments) -> np.ndarray:
+        """For spectra that belong to the peptides row for row."""
+        rows, mz = ragged.owners(ions.starts), np.empty(len(ions.mz), np.float32)
+        # In pieces that stay in the cache.
+        for part in chunks(len(mz), 1 << 15):
+            mz[part] = self.mz(rows[part], ions.series[part], ions.ordinal[part], ions.charge[part], ions.loss[part])
+        return mz
+
+    def nearest_ordinal(self, rows: np.ndarray, series: int, residue_mass: np.ndarray) -> np.ndarray:
+        """The length of the prefix or suffix whose residues weigh most nearly `residue_mass`."""
+        first, stop = self._starts[rows], self._starts[rows + 1]
+        if FROM_C_TERMINUS[series]:
+            wanted = self._running[stop] - (residue_mass * 1e9).astype(np.int64)
+        else:
+            wanted = self._running[first] + (residue_mass * 1e9).astype(np.int64)
+        # No residue is lighter than 50 Da, so the first sum above the wanted one less 25 Da is the nearest.
+        cut = np.clip(np.searchsorted(self._running, wanted - 25 * 10**9), first + 1, stop - 1)
+        return stop - cut if FROM_C_TERMINUS[series] else cut - first

@@ -1,0 +1,72 @@
+"""Start a long-running operation and wait for its result."""
+
+import contextlib
+from collections.abc import Callable
+from typing import TypeVar
+
+import grpc
+from google.longrunning import operations_pb2, operations_pb2_grpc
+from google.protobuf.duration_pb2 import Duration
+from google.protobuf.message import Message
+from google.rpc import error_details_pb2, status_pb2
+from grpc_status import rpc_status
+
+from phosdia_client.v1.common_pb2 import Progress
+
+Response = TypeVar("Response", bound=Message)
+
+_POLL = Duration(nanos=200_000_000)
+_STATUS_BY_NUMBER = {status.value[0]: status for status in grpc.StatusCode}
+
+
+class ServiceError(Exception):
+    """A refused or failed call. `code` is stable, such as "TRUNCATED_FILE"; `status` is gRPC's."""
+
+    def __init__(self, status: grpc.StatusCode, code: str, message: str) -> None:
+        super().__init__(message)
+        self.status, self.code = status, code
+
+
+def call(
+    channel: grpc.Channel,
+    method: Callable[..., operations_pb2.Operation],
+    request: Message,
+    response_type: type[Response],
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Response:
+    """Call `method`, which belongs to a stub on `channel`, and wait until its operation ends.
+
+    If the wait is interrupted, or `on_progress` raises, the operation is cancelled.
+    """
+    try:
+        operation = _wait(operations_pb2_grpc.OperationsStub(channel), method(request), on_progress)
+    except grpc.RpcError as error:
+        status = rpc_status.from_call(error)  # type: ignore[arg-type]
+        raise _error(status or status_pb2.Status(code=error.code().value[0], message=error.details())) from None
+    if operation.HasField("error"):
+        raise _error(operation.error)
+    return response_type.FromString(operation.response.value)
+
+
+def _wait(
+    operations: operations_pb2_grpc.OperationsStub,
+    operation: operations_pb2.Operation,
+    on_progress: Callable[[Progress], None] | None,
+) -> operations_pb2.Operation:
+    try:
+        while not operation.done:
+            operation = operations.WaitOperation(operations_pb2.WaitOperationRequest(name=operation.name, timeout=_POLL))
+            if on_progress:
+                on_progress(Progress.FromString(operation.metadata.value))
+    except BaseException:
+        with contextlib.suppress(grpc.RpcError, ValueError):
+            operations.CancelOperation(operations_pb2.CancelOperationRequest(name=operation.name), timeout=2)
+        raise
+    return operation
+
+
+def _error(status: status_pb2.Status) -> ServiceError:
+    info, code = error_details_pb2.ErrorInfo(), _STATUS_BY_NUMBER[status.code]
+    for detail in status.details:
+        detail.Unpack(info)
+    return ServiceError(code, info.reason or code.name, status.message)

@@ -1,0 +1,81 @@
+"""Generate the stubs from protos/, or check the protos and that the stubs are up to date."""
+
+import argparse
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from importlib.resources import files
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PROTOS, STUBS = ROOT / "protos", ROOT / "clients" / "phosdia_client" / "v1"
+TOOLS = Path(sys.executable).parent
+RELEASE_TAGS = "v[0-9]*"
+
+
+def stage(protos: Path, workspace: Path) -> None:
+    """A buf workspace of our protos and the Google ones that they import, so that nothing is downloaded."""
+    shutil.copytree(protos / "phosdia", workspace / "ours" / "phosdia")
+    google = Path(str(files("google.longrunning"))).parent
+    for name in ("api/annotations", "api/client", "api/field_behavior", "api/http", "api/launch_stage", "rpc/status"):
+        target = workspace / "google" / "google" / f"{name}.proto"
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(google / f"{name}.proto", target)
+    (workspace / "google" / "google" / "longrunning").mkdir()
+    shutil.copy(google / "longrunning/operations_proto.proto", workspace / "google/google/longrunning/operations.proto")
+    (workspace / "buf.yaml").write_text((protos / "buf.yaml").read_text() + "modules:\n  - path: ours\n  - path: google\n")
+
+
+def generate(workspace: Path) -> dict[str, str]:
+    """The stubs' files by name. They live in the client's package, not in the server's."""
+    out = workspace / "out"
+    out.mkdir()
+    command = [sys.executable, "-m", "grpc_tools.protoc", "-Iours", "-Igoogle"]
+    command += [f"--plugin=protoc-gen-mypy={TOOLS / 'protoc-gen-mypy'}", "--mypy_out=quiet:out"]
+    command += ["--python_out=out", "--grpc_python_out=out"]
+    command += sorted(str(path.relative_to(workspace)) for path in workspace.glob("ours/**/*.proto"))
+    subprocess.run(command, cwd=workspace, check=True)
+    stubs = {"__init__.py": '"""Generated from protos/ by `make stubs`."""\n'}
+    for path in (out / "phosdia" / "v1").iterdir():
+        if not path.name.endswith("_grpc.py") or "Stub" in path.read_text():
+            stubs[path.name] = re.sub(r"\bphosdia\.v1(?= import |\.\w+_pb2)", "phosdia_client.v1", path.read_text())
+    return stubs
+
+
+def check_with_buf(workspace: Path) -> None:
+    buf = str(TOOLS / "buf")
+    subprocess.run([buf, "lint", "ours"], cwd=workspace, check=True)
+    subprocess.run([buf, "format", "--diff", "--exit-code", "ours"], cwd=workspace, check=True)
+    # Against the newest release; before the first one, against the last commit.
+    described = subprocess.run(
+        ["git", "describe", "--tags", "--abbrev=0", "--match", RELEASE_TAGS], cwd=ROOT, capture_output=True, text=True
+    )
+    archive = subprocess.check_output(["git", "archive", described.stdout.strip() or "HEAD", "protos"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        stage(Path(folder) / "protos", Path(folder) / "before")
+        subprocess.run([buf, "breaking", "ours", "--against", f"{folder}/before/ours"], cwd=workspace, check=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("action", choices=["generate", "check"])
+    action = parser.parse_args().action
+    with tempfile.TemporaryDirectory() as folder:
+        stage(PROTOS, Path(folder))
+        if action == "check":
+            check_with_buf(Path(folder))
+        stubs = generate(Path(folder))
+    if action == "generate":
+        shutil.rmtree(STUBS, ignore_errors=True)
+        STUBS.mkdir()
+        for name, text in stubs.items():
+            (STUBS / name).write_text(text)
+    elif stubs != {path.name: path.read_text() for path in STUBS.glob("*.py*") if path.is_file()}:
+        sys.exit("The stubs are out of date. Run `make stubs`.")
+
+
+if __name__ == "__main__":
+    main()

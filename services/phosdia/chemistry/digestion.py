@@ -1,0 +1,70 @@
+"""From proteins to peptides, and back."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from phosdia import ragged
+from phosdia.chemistry.peptides import string_bytes
+
+
+@dataclass(frozen=True)
+class Digestion:
+    """`rule` is a regular expression; the enzyme cuts after each match."""
+
+    rule: str
+    missed_cleavages: int
+    min_length: int
+    max_length: int
+    excise_methionine: bool = True
+
+
+def digest(protein: str, digestion: Digestion) -> Iterator[tuple[str, bool]]:
+    """Each peptide, and whether it begins the mature protein."""
+    cuts = sorted({0, len(protein), *(found.end() for found in re.finditer(digestion.rule, protein))})
+    for number, cut in enumerate(cuts):
+        excised = cut == 0 and digestion.excise_methionine and protein.startswith("M")
+        for start in (0, 1) if excised else (cut,):
+            for stop in cuts[number + 1 : number + 2 + digestion.missed_cleavages]:
+                if digestion.min_length <= stop - start <= digestion.max_length:
+                    yield protein[start:stop], cut == 0
+
+
+def locate(peptides: Sequence[str], proteins: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Every occurrence as (peptide, protein, zero-based start), in that order. Peptides need five residues."""
+    protein_starts, text = string_bytes(pa.array([protein + "." for protein in proteins], pa.string()))
+    peptide_starts, residues = string_bytes(pa.array(peptides, pa.string()))
+    searchable = np.flatnonzero(np.diff(peptide_starts) >= _SEED)
+    wanted = _seeds(residues)[peptide_starts[searchable]]
+    is_wanted = np.zeros(32**_SEED, bool)
+    is_wanted[wanted] = True
+    seeds = _seeds(text)
+    places = np.flatnonzero(is_wanted[seeds])
+    places = places[np.argsort(seeds[places], kind="stable")]
+    first, stop = np.searchsorted(seeds[places], wanted), np.searchsorted(seeds[places], wanted, "right")
+    hit_starts = ragged.starts_of(stop - first)
+    owner = ragged.owners(hit_starts)
+    peptide, place = searchable[owner], places[first[owner] + ragged.positions(hit_starts)]
+    lengths = np.diff(peptide_starts)
+    for offset in range(_SEED, lengths.max(initial=0)):
+        # A protein's closing dot matches no residue, so no comparison runs past the text.
+        open_ = np.flatnonzero(lengths[peptide] > offset)
+        differs = open_[text[place[open_] + offset] != residues[peptide_starts[peptide[open_]] + offset]]
+        peptide, place = np.delete(peptide, differs), np.delete(place, differs)
+    protein = np.searchsorted(protein_starts, place, "right") - 1
+    return peptide, protein, place - protein_starts[protein]
+
+
+_SEED = 5
+
+
+def _seeds(text: np.ndarray) -> np.ndarray:
+    """The five letters from each position on, as one number; other characters count as no letter."""
+    letters = np.concatenate([np.where(text > 64, text & 31, 0), np.zeros(_SEED, np.uint8)]).astype(np.int32)
+    seeds = np.zeros(len(text), np.int32)
+    for offset in range(_SEED):
+        seeds = seeds * 32 + letters[offset : offset + len(text)]
+    return seeds

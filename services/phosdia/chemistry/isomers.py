@@ -1,0 +1,76 @@
+"""Variable modifications, and the positional isomers of a phosphopeptide."""
+
+from functools import cache
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from phosdia import ragged
+from phosdia.chemistry.masses import is_one_of
+from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
+from phosdia.chemistry.peptides import Peptides
+
+
+def free_sites(peptides: Peptides, residues: str) -> np.ndarray:
+    return is_one_of(peptides.residues, residues) & (peptides.modifications == 0)
+
+
+def count_placements(sites: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The ways to choose `counts` of `sites`, peptide by peptide, as floats."""
+    kinds, kind = np.unique(sites * 256 + counts, return_inverse=True)
+    return np.array([float(comb(*divmod(key, 256))) for key in kinds.tolist()])[kind]
+
+
+def place(
+    peptides: Peptides, is_site: np.ndarray, unimod: int, counts: np.ndarray, limit: int | None = None
+) -> tuple[Peptides, np.ndarray]:
+    """Every way, up to `limit`, to put `counts[i]` copies of a modification on the sites of peptide i.
+
+    Returns the forms, in order of their peptide, and the peptide of each.
+    """
+    site_counts = ragged.sums(is_site, peptides.starts)
+    ways = np.minimum(count_placements(site_counts, counts), limit or np.inf).astype(np.int64)
+    form_starts, site_starts = ragged.starts_of(ways), ragged.starts_of(site_counts)
+    parents = ragged.owners(form_starts)
+    forms = peptides.take(parents)
+    site_offsets = ragged.positions(peptides.starts)[is_site]
+    keys = site_counts * 256 + counts
+    for key in np.unique(keys[(ways > 0) & (counts > 0)]).tolist():
+        rows = np.flatnonzero(keys == key)
+        choices = _choices(*divmod(key, 256), limit)
+        form_rows = form_starts[rows, None] + np.arange(len(choices))
+        offsets = site_offsets[site_starts[rows, None, None] + choices]
+        forms.modifications[forms.starts[form_rows][..., None] + offsets] = unimod
+    return forms, parents
+
+
+def phospho_sites(peptides: Peptides) -> np.ndarray:
+    """Where a peptide's phosphates could sit: its free S, T and Y, and any residue that has one now."""
+    return free_sites(peptides, PHOSPHO_ACCEPTORS) | (peptides.modifications == PHOSPHO)
+
+
+def phospho_isomers(peptides: Peptides, limit: int | None = None) -> tuple[Peptides, np.ndarray]:
+    return place(peptides.without_phosphates(), phospho_sites(peptides), PHOSPHO, peptides.phosphate_counts(), limit)
+
+
+@cache
+def _choices(sites: int, count: int, limit: int | None) -> np.ndarray:
+    """All choices in lexical order, or `limit` of them, evenly spread."""
+    total = comb(sites, count)
+    if limit is None or total <= limit:
+        return np.array(list(combinations(range(sites), count)), np.int64)
+    return np.array([_choice_at(rank * total // limit, sites, count) for rank in range(limit)], np.int64)
+
+
+def _choice_at(rank: int, sites: int, count: int) -> list[int]:
+    choice: list[int] = []
+    for site in range(sites):
+        if len(choice) == count:
+            break
+        with_site = comb(sites - site - 1, count - len(choice) - 1)
+        if rank < with_site:
+            choice.append(site)
+        else:
+            rank -= with_site
+    return choice

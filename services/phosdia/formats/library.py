@@ -1,0 +1,83 @@
+"""A spectral library in memory, and as the services hand it to one another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from phosdia.chemistry.fragments import Fragments
+from phosdia.chemistry.peptides import Peptides, string_bytes
+from phosdia.formats.stored import read_stored, write_stored
+
+_FRAGMENT_PREFIX = "fragment_"
+
+
+@dataclass(frozen=True)
+class Library:
+    """Row for row: a peptidoform, its precursor and its spectrum.
+
+    `precursors` has `charge`, `mz`, `irt`, `proteins` and `genes` (both joined by semicolons). A library
+    that is ready to search also has `backbone`, `decoy` and `family`: see `library.assembly`.
+    """
+
+    peptides: Peptides
+    precursors: pd.DataFrame
+    fragments: Fragments
+
+    def __len__(self) -> int:
+        return len(self.peptides)
+
+    def take(self, rows: np.ndarray) -> "Library":
+        precursors = self.precursors.take(rows).reset_index(drop=True)
+        return Library(self.peptides.take(rows), precursors, self.fragments.take(rows))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Library"]) -> "Library":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            Peptides.concatenate([part.peptides for part in parts]),
+            pd.concat([part.precursors for part in parts], ignore_index=True),
+            Fragments.concatenate([part.fragments for part in parts]),
+        )
+
+
+def peptide_columns(peptides: Peptides) -> dict[str, pa.Array]:
+    return {
+        "sequence": peptides.sequences(),
+        "modifications": pa.LargeListArray.from_arrays(peptides.starts, peptides.modifications),
+        "n_terminal": pa.array(peptides.n_terminal),
+    }
+
+
+def peptides_of(table: pa.Table) -> Peptides:
+    starts, residues = string_bytes(_single(table["sequence"]))
+    modifications = _single(table["modifications"]).flatten().to_numpy()
+    return Peptides(starts, residues, modifications, table["n_terminal"].to_numpy())
+
+
+def write_library(library: Library, path: Path) -> None:
+    columns = peptide_columns(library.peptides)
+    columns |= {name: pa.array(values) for name, values in library.precursors.items()}
+    for name, values in library.fragments.columns().items():
+        columns[_FRAGMENT_PREFIX + name] = pa.LargeListArray.from_arrays(library.fragments.starts, values)
+    write_stored(pa.table(columns).combine_chunks(), path, "library")
+
+
+def read_library(path: Path) -> Library:
+    """The arrays of an `.arrow` file are mapped, not copied, and so are read-only."""
+    table = read_stored(path, "library")
+    lists = {name: _single(table[name]) for name in table.column_names if name.startswith(_FRAGMENT_PREFIX)}
+    fragments = Fragments(
+        lists[_FRAGMENT_PREFIX + "mz"].offsets.to_numpy() if len(table) else np.zeros(1, np.int64),
+        **{name.removeprefix(_FRAGMENT_PREFIX): values.flatten().to_numpy() for name, values in lists.items()},
+    )
+    precursors = table.drop_columns([*lists, "sequence", "modifications", "n_terminal"]).to_pandas()
+    return Library(peptides_of(table), precursors, fragments)
+
+
+def _single(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

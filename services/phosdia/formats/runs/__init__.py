@@ -1,0 +1,1 @@
+"""Mass spectrometry runs. `reader.read_run` is the way in."""

@@ -1,0 +1,122 @@
+"""A scanner for mzML that looks only at what a search needs."""
+
+import math
+import re
+from functools import lru_cache
+
+import numpy as np
+
+from phosdia.formats.runs.arrays import Encoding, decode_array
+from phosdia.formats.runs.markup import attribute, number
+from phosdia.formats.runs.scans import Scan, ScanError, ion_mobility, multiplexed
+
+_MS_LEVEL, _MS1_SPECTRUM, _START_TIME, _PROFILE = b"MS:1000511", b"MS:1000579", b"MS:1000016", b"MS:1000128"
+_TARGET, _LOWER_OFFSET, _UPPER_OFFSET = b"MS:1000827", b"MS:1000828", b"MS:1000829"
+_SELECTED_ION, _FAIMS_VOLTAGE, _INVERSE_MOBILITY = b"MS:1000744", b"MS:1001581", b"MS:1002815"
+_ARRAYS = {b"MS:1000514": "mz", b"MS:1000515": "intensity"}
+_MOBILITY_ARRAYS = (b"MS:1002816", b"MS:1003006", b"MS:1003008", b"MS:1002477", b"MS:1003007")
+_TYPES = {b"MS:1000523": "<f8", b"MS:1000521": "<f4", b"MS:1000519": "<i4", b"MS:1000522": "<i8"}
+_COMPRESSIONS = {
+    b"MS:1002746": (True, "linear"),
+    b"MS:1002747": (True, "pic"),
+    b"MS:1002748": (True, "slof"),
+    b"MS:1002312": (False, "linear"),
+    b"MS:1002313": (False, "pic"),
+    b"MS:1002314": (False, "slof"),
+    b"MS:1000574": (True, None),
+    b"MS:1000576": (False, None),
+}
+_GROUP = re.compile(rb"<referenceableParamGroup(\s[^>]*)(?<!/)>(.*?)</referenceableParamGroup>", re.DOTALL)
+_GROUP_REFERENCE = re.compile(rb"<referenceableParamGroupRef\s[^>]*>")
+
+
+class MzmlScanner:
+    opening = re.compile(rb"<spectrum\s")
+    closing = b"</spectrum>"
+    end_of_scans = b"</spectrumList>"
+
+    def __init__(self, header: bytes) -> None:
+        self._groups = {attribute(tag, b"id"): content for tag, content in _GROUP.findall(header)}
+
+    @staticmethod
+    def name_of(tag: bytes) -> bytes | None:
+        return attribute(tag, b"id")
+
+    def parse(self, block: bytes, start: int, stop: int) -> Scan | None:
+        """The spectrum in `block[start:stop]`; None unless it is MS1 or MS2."""
+        arrays_at = block.find(b"<binaryDataArrayList", start, stop)
+        head = self._expand(block[start : stop if arrays_at < 0 else arrays_at])
+        level_tag = _parameter(head, _MS_LEVEL)
+        level = number(attribute(level_tag, b"value"), "MS level") if level_tag else int(_MS1_SPECTRUM in head)
+        if level not in (1, 2):
+            return None
+        if _INVERSE_MOBILITY in head:
+            raise ion_mobility()
+        count = int(number(attribute(head, b"defaultArrayLength") or b"0", "array length"))
+        mz, intensity = self._peaks(block, stop if arrays_at < 0 else arrays_at + 20, stop, count)
+        lower_mz, upper_mz = _window(head) if level == 2 else (0.0, 0.0)
+        faims_v = _value(head, _FAIMS_VOLTAGE, "FAIMS voltage") if _FAIMS_VOLTAGE in head else 0.0
+        return Scan(int(level), _rt_s(head), mz, intensity, lower_mz, upper_mz, faims_v, _PROFILE in head)
+
+    def _expand(self, text: bytes) -> bytes:
+        if not self._groups:
+            return text
+        return _GROUP_REFERENCE.sub(lambda tag: self._groups.get(attribute(tag[0], b"ref"), b""), text)
+
+    def _peaks(self, block: bytes, at: int, stop: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        arrays = {}
+        while (at := block.find(b"<binaryDataArray", at, stop)) >= 0:
+            described_at = block.find(b">", at, stop)
+            binary_at = block.find(b"<binary", described_at, stop)
+            text_at = block.find(b">", binary_at, stop) + 1
+            at = block.find(b"<", text_at, stop)
+            if min(described_at, binary_at, text_at - 1, at) < 0:
+                raise ScanError("one of its arrays is incomplete")
+            if kind := _array_kind(self._expand(block[described_at:binary_at])):
+                arrays[kind[0]] = decode_array(memoryview(block)[text_at:at], kind[1], count)
+        mz, intensity = arrays.get("mz", np.zeros(0)), arrays.get("intensity", np.zeros(0))
+        if len(mz) != len(intensity) or (count > 0 and not arrays):
+            raise ScanError(f"it has {len(mz)} m/z values and {len(intensity)} intensities for {count} peaks")
+        return mz, intensity
+
+
+def _parameter(head: bytes, accession: bytes) -> bytes:
+    at = head.find(accession)
+    return b"" if at < 0 else head[head.rfind(b"<", 0, at) : head.find(b">", at)]
+
+
+def _value(head: bytes, accession: bytes, what: str) -> float:
+    return number(attribute(_parameter(head, accession), b"value"), what)
+
+
+def _rt_s(head: bytes) -> float:
+    tag = _parameter(head, _START_TIME)
+    value = number(attribute(tag, b"value"), "scan start time")
+    if b"UO:0000028" in tag:
+        return value / 1000
+    return value if b"UO:0000010" in tag or b"second" in tag else value * 60
+
+
+def _window(head: bytes) -> tuple[float, float]:
+    if head.count(b"</precursor>") > 1:
+        raise multiplexed()
+    if _LOWER_OFFSET not in head or _UPPER_OFFSET not in head:
+        return math.nan, math.nan
+    centre = _value(head, _TARGET if _TARGET in head else _SELECTED_ION, "isolation target")
+    below, above = _value(head, _LOWER_OFFSET, "isolation offset"), _value(head, _UPPER_OFFSET, "isolation offset")
+    return centre - below, centre + above
+
+
+@lru_cache(64)
+def _array_kind(description: bytes) -> tuple[str, Encoding] | None:
+    if any(accession in description for accession in _MOBILITY_ARRAYS):
+        raise ion_mobility()
+    name = next((name for accession, name in _ARRAYS.items() if accession in description), None)
+    if name is None:
+        return None
+    dtype = next((dtype for accession, dtype in _TYPES.items() if accession in description), None)
+    compression = next((known for accession, known in _COMPRESSIONS.items() if accession in description), None)
+    if compression is None or (dtype is None and compression[1] is None):
+        raise ScanError("its peaks are in an unknown encoding", "Convert it again with zlib or no compression.")
+    is_zlib = compression[0] or b"MS:1000574" in description
+    return name, Encoding(np.dtype(dtype or "<f8"), is_zlib, compression[1])

@@ -1,0 +1,93 @@
+"""Scans as the readers yield them, and a whole run as flat arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from phosdia import ragged
+
+
+class Scan(NamedTuple):
+    """An MS1 scan has no isolation window; an MS2 scan that states none has NaN bounds."""
+
+    level: int
+    rt_s: float
+    mz: np.ndarray
+    intensity: np.ndarray
+    lower_mz: float = 0.0
+    upper_mz: float = 0.0
+    faims_v: float = 0.0
+    is_profile: bool = False
+
+
+class ScanError(Exception):
+    """A scan that cannot be used. The reader adds the file and the place."""
+
+    def __init__(self, reason: str, cure: str = "Convert the raw file again.", code: str = "BAD_RUN") -> None:
+        super().__init__(reason)
+        self.cure, self.code = cure, code
+
+
+def multiplexed() -> ScanError:
+    reason = "it isolates several windows at once (MSX)"
+    return ScanError(reason, "Convert it with msconvert's demultiplex filter.", "UNSUPPORTED_RUN")
+
+
+def ion_mobility() -> ScanError:
+    reason = "it has an ion mobility dimension (diaPASEF), which phosdia does not search"
+    return ScanError(reason, "Use an engine that supports ion mobility.", "UNSUPPORTED_RUN")
+
+
+@dataclass(frozen=True)
+class Run:
+    """Scan i owns the centroids `starts[i]:starts[i + 1]`, in order of m/z and all above zero."""
+
+    level: np.ndarray
+    rt_s: np.ndarray
+    lower_mz: np.ndarray
+    upper_mz: np.ndarray
+    faims_v: np.ndarray
+    starts: np.ndarray
+    mz: np.ndarray  # float32
+    intensity: np.ndarray  # float32
+
+    @classmethod
+    def from_scans(cls, scans: Sequence[Scan]) -> "Run":
+        peaks = [centroid(s.mz, s.intensity) if s.is_profile else (s.mz, s.intensity) for s in scans]
+        nothing = np.zeros(0, np.float32)
+        starts = ragged.starts_of(np.array([len(mz) for mz, _ in peaks], np.int64))
+        with np.errstate(over="ignore", invalid="ignore"):
+            mz = np.concatenate([nothing, *(mz for mz, _ in peaks)], dtype=np.float32)
+            intensity = np.concatenate([nothing, *(height for _, height in peaks)], dtype=np.float32)
+        real = (intensity > 0) & (intensity < np.inf) & (mz > 0) & (mz < np.inf)
+        if not real.all():
+            starts, mz, intensity = ragged.starts_of(real)[starts], mz[real], intensity[real]
+        if not np.isin(np.flatnonzero(mz[1:] < mz[:-1]) + 1, starts).all():
+            order = np.lexsort((mz, ragged.owners(starts)))
+            mz, intensity = mz[order], intensity[order]
+        headers = np.array([(s.level, s.rt_s, s.lower_mz, s.upper_mz, s.faims_v) for s in scans], float)
+        level, rt_s, lower_mz, upper_mz, faims_v = headers.reshape(-1, 5).T
+        return cls(level.astype(np.int8), rt_s, lower_mz, upper_mz, faims_v, starts, mz, intensity)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Run"]) -> "Run":
+        starts = ragged.starts_of(np.concatenate([np.diff(part.starts) for part in parts]))
+        names = ("level", "rt_s", "lower_mz", "upper_mz", "faims_v", "mz", "intensity")
+        return cls(starts=starts, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+
+
+def centroid(mz: np.ndarray, intensity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each local maximum of a profile scan, at the vertex of a Gaussian through it and its neighbours."""
+    mz, intensity = mz.astype(float), intensity.astype(float)
+    top = np.flatnonzero((intensity[1:-1] > intensity[:-2]) & (intensity[1:-1] >= intensity[2:])) + 1
+    top = top[intensity[top] > 0]
+    left, right = mz[top - 1] - mz[top], mz[top + 1] - mz[top]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope_left = np.log(intensity[top - 1] / intensity[top]) / left
+        slope_right = np.log(intensity[top + 1] / intensity[top]) / right
+        shift = (slope_right * left - slope_left * right) / (2 * (slope_right - slope_left))
+    # Beside a zero, or a gap where zeros were dropped, the apex point is the best that we know.
+    regular = np.isfinite(shift) & (right < -2 * left) & (-left < 2 * right)
+    return mz[top] + np.where(regular, shift, 0.0), intensity[top]

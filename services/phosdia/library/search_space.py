@@ -1,0 +1,180 @@
+"""The precursors to predict: peptides from proteins or from a list, in all their wanted forms."""
+
+import logging
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from phosdia import ragged
+from phosdia.chemistry.digestion import Digestion, digest
+from phosdia.chemistry.fingerprints import backbone_fingerprints
+from phosdia.chemistry.isomers import count_placements, free_sites, phospho_sites, place
+from phosdia.chemistry.masses import PHOSPHATE, RESIDUE_MASS
+from phosdia.chemistry.modifications import N_TERMINUS, PHOSPHO
+from phosdia.chemistry.notation import parse_peptides
+from phosdia.chemistry.peptides import Peptides, string_bytes
+from phosdia.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Forms:
+    """Modifications are (UniMod accession, residues); `N_TERMINUS` among the residues means just that.
+
+    A variable N-terminal modification goes on the protein's N-terminus only.
+    """
+
+    fixed: tuple[tuple[int, str], ...]
+    variable: tuple[tuple[int, str], ...]
+    max_variable: int
+    phosphates: range
+    charges: range
+    lowest_mz: float
+    highest_mz: float
+    max_isomers: int
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Peptides with a table of `proteins`, `genes`, `begins_protein`, `charge` and `phosphates`.
+
+    A charge of 0, or -1 phosphates, is still open. The phosphates are counted but not yet placed.
+    """
+
+    peptides: Peptides
+    table: pd.DataFrame
+
+    def take(self, rows: np.ndarray) -> "Entries":
+        return Entries(self.peptides.take(rows), self.table.take(rows).reset_index(drop=True))
+
+    @classmethod
+    def concatenate(cls, parts: list["Entries"]) -> "Entries":
+        table = pd.concat([part.table for part in parts], ignore_index=True)
+        return cls(Peptides.concatenate([part.peptides for part in parts]), table)
+
+
+def from_proteins(proteins: pd.DataFrame, digestion: Digestion) -> Entries:
+    owners: dict[str, list[int]] = defaultdict(list)
+    first_in_protein = set()
+    for number, sequence in enumerate(proteins.sequence):
+        for peptide, is_first in digest(sequence, digestion):
+            owners[peptide].append(number)
+            if is_first:
+                first_in_protein.add(peptide)
+    starts, residues = string_bytes(pa.array(list(owners), pa.large_string()))
+    peptides = Peptides(starts, residues, np.zeros(len(residues), np.int16), np.zeros(len(owners), np.int16))
+    table = protein_names(list(owners.values()), proteins)
+    table = table.assign(begins_protein=[peptide in first_in_protein for peptide in owners], charge=0, phosphates=-1)
+    known = ragged.sums(RESIDUE_MASS[residues] == 0, starts) == 0
+    if not known.all():
+        log.warning("Left out %d peptides of the FASTA that hold B, J, O, X, Z or a stop.", (~known).sum())
+    return Entries(peptides, table).take(np.flatnonzero(known))
+
+
+def protein_names(owners: list[list[int]], proteins: pd.DataFrame) -> pd.DataFrame:
+    """The `proteins` and `genes` columns for peptides that occur in these rows of `proteins`."""
+    columns = {}
+    for name, values in (("proteins", proteins.accession.tolist()), ("genes", proteins.gene.tolist())):
+        columns[name] = [
+            values[rows[0]] if len(rows) == 1 else ";".join(dict.fromkeys(filter(None, (values[r] for r in rows))))
+            for rows in owners
+        ]
+    return pd.DataFrame(columns, dtype="str")
+
+
+def from_list(rows: pd.DataFrame, source: str) -> Entries:
+    """A list that shows phosphates is taken at its word; one that shows none gets them as a digest does."""
+    peptides, problems = parse_peptides(pa.array(rows.peptide, pa.large_string()))
+    problems |= dict.fromkeys(np.flatnonzero(rows.charge < 0).tolist(), "its charge is impossible")
+    if problems:
+        row, reason = min(problems.items())
+        example = f"{rows.peptide[row]!r} (entry {row + 1}): {reason}"
+        if len(problems) > len(rows) / 2:
+            raise InputError("BAD_TABLE", f"{source}: most peptides cannot be read, such as {example}. Correct them.")
+        log.warning("%s: left out %d peptides that cannot be read, such as %s.", source, len(problems), example)
+    counts = peptides.phosphate_counts()
+    table = rows[["proteins", "genes", "charge"]].assign(begins_protein=False, phosphates=counts if counts.any() else -1)
+    return Entries(peptides, table).take(np.setdiff1d(np.arange(len(rows)), list(problems)))
+
+
+def list_backbones(entries: Entries, forms: Forms) -> Entries:
+    """Every wanted backbone once, with its charge and phosphate count settled."""
+    entries = _with_variable(_with_fixed(entries, forms), forms)
+    peptides, table = entries.peptides, entries.table
+    sites = ragged.sums(phospho_sites(peptides), peptides.starts)
+    mass = peptides.without_phosphates().mz(np.ones(len(peptides)))
+    given_charge, given_count = table.charge.to_numpy(), table.phosphates.to_numpy()
+    parts = []
+    for count in sorted({*forms.phosphates, *given_count[given_count >= 0].tolist()}):
+        wanted = (given_count == count) | ((given_count < 0) & (count in forms.phosphates) & (sites >= count))
+        for charge in sorted({*forms.charges, *given_charge[given_charge > 0].tolist()}):
+            mz = (mass + count * PHOSPHATE + charge - 1) / charge
+            fits = (given_charge == 0) & (charge in forms.charges) & (mz >= forms.lowest_mz) & (mz <= forms.highest_mz)
+            rows = np.flatnonzero(wanted & (fits | (given_charge == charge)))
+            parts.append(pd.DataFrame({"row": rows, "charge": np.uint8(charge), "phosphates": count}))
+    chosen = pd.concat(parts, ignore_index=True)
+    bare = backbone_fingerprints(peptides.without_phosphates(), np.zeros(len(peptides), np.uint8))
+    chosen = chosen.assign(form=bare[chosen.row])
+    names = _merged_names(table, bare)
+    chosen = chosen.sort_values(["form", "phosphates", "charge", "row"]).drop_duplicates(["form", "phosphates", "charge"])
+    rows = chosen.row.to_numpy()
+    table = names.take(rows).assign(charge=chosen.charge.to_numpy(), phosphates=chosen.phosphates.to_numpy())
+    return Entries(peptides.take(rows), table.reset_index(drop=True))
+
+
+def count_isomers(backbones: Entries) -> np.ndarray:
+    sites = ragged.sums(phospho_sites(backbones.peptides), backbones.peptides.starts)
+    return count_placements(sites, backbones.table.phosphates.to_numpy())
+
+
+def list_isomers(backbones: Entries, limit: int) -> Entries:
+    """All isomers of each backbone. Where there are over `limit`, that many, evenly spread."""
+    peptides = backbones.peptides
+    counts = backbones.table.phosphates.to_numpy()
+    isomers, parents = place(peptides.without_phosphates(), phospho_sites(peptides), PHOSPHO, counts, limit)
+    return Entries(isomers, backbones.table.take(parents).reset_index(drop=True))
+
+
+def _merged_names(table: pd.DataFrame, forms: np.ndarray) -> pd.DataFrame:
+    """A peptide that is listed under several proteins belongs to them all."""
+    names = table[["proteins", "genes"]].copy()
+    repeated = np.flatnonzero(pd.Series(forms).duplicated(keep=False))
+    for column in names:
+        merged: dict[int, set[str]] = defaultdict(set)
+        for form, text in zip(forms[repeated].tolist(), names[column].take(repeated)):
+            merged[form].update(filter(None, text.split(";")))
+        names.loc[repeated, column] = [";".join(sorted(merged[form])) for form in forms[repeated].tolist()]
+    return names
+
+
+def _with_fixed(entries: Entries, forms: Forms) -> Entries:
+    peptides = entries.peptides
+    for unimod, residues in forms.fixed:
+        modifications = np.where(free_sites(peptides, residues), np.int16(unimod), peptides.modifications)
+        capped = (peptides.n_terminal == 0) & (N_TERMINUS in residues)
+        n_terminal = np.where(capped, np.int16(unimod), peptides.n_terminal)
+        peptides = replace(peptides, modifications=modifications, n_terminal=n_terminal)
+    return Entries(peptides, entries.table)
+
+
+def _with_variable(entries: Entries, forms: Forms) -> Entries:
+    entries = Entries(entries.peptides, entries.table.assign(variable=0))
+    for unimod, residues in forms.variable:
+        parts = [entries]
+        for count in range(1, forms.max_variable + 1):
+            open_ = entries.take(np.flatnonzero(entries.table.variable + count <= forms.max_variable))
+            counts = np.full(len(open_.table), count)
+            modified, parents = place(open_.peptides, free_sites(open_.peptides, residues), unimod, counts)
+            table = open_.table.take(parents)
+            parts.append(Entries(modified, table.assign(variable=table.variable + count)))
+        if N_TERMINUS in residues:
+            has_room = (entries.table.variable < forms.max_variable) & (entries.peptides.n_terminal == 0)
+            capped = entries.take(np.flatnonzero(entries.table.begins_protein & has_room))
+            capped.peptides.n_terminal[:] = unimod
+            parts.append(Entries(capped.peptides, capped.table.assign(variable=capped.table.variable + 1)))
+        entries = Entries.concatenate(parts)
+    return entries

@@ -1,0 +1,91 @@
+"""Run the networks in this process."""
+
+import copy
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from phosdia import ragged
+from phosdia.chemistry.fingerprints import precursor_fingerprints
+from phosdia.chemistry.fragments import SERIES, Fragments, Ladders
+from phosdia.chemistry.peptides import Peptides
+from phosdia.parallel import thread_map
+from phosdia.prediction import encoding
+from phosdia.prediction.devices import best_device, has_fast_bfloat16
+from phosdia.prediction.model import Model
+
+Result = TypeVar("Result")
+
+_BATCH_RESIDUES = {"cpu": 2400, "cuda": 100_000}
+_FAINTEST = 0.005
+
+
+class Predictor:
+    """One model, ready to predict as if for one of its sources.
+
+    Each batch runs on one thread and the batches depend on the input alone, so the thread count changes
+    no result.
+    """
+
+    def __init__(self, model: Model, source: str | None = None, threads: int = 1) -> None:
+        self.model, self._threads, self._device = model, threads, best_device()
+        self._source = model.sources.index(source) if source else 0
+        dtype = torch.bfloat16 if has_fast_bfloat16(self._device) else torch.float32
+        self._network = copy.deepcopy(model.network).eval().to(self._device, dtype)
+
+    def irt(self, peptides: Peptides) -> np.ndarray:
+        no_charge = np.zeros(len(peptides), np.uint8)
+        _, firsts, form = np.unique(precursor_fingerprints(peptides, no_charge), return_index=True, return_inverse=True)
+        irt = np.zeros(len(peptides), np.float32)
+        for rows, values in self.map_batches(peptides, no_charge, firsts, lambda rows, output: output):
+            irt[rows] = values
+        return irt[firsts][form]
+
+    def spectra(self, peptides: Peptides, charges: np.ndarray, fragments: int) -> Fragments:
+        """The strongest `fragments` ions of each precursor."""
+
+        def strongest(rows: np.ndarray, output: np.ndarray) -> Fragments:
+            return self._strongest(output * encoding.possible_ions(peptides, rows, charges[rows]), fragments)
+
+        parts = self.map_batches(peptides, charges, np.arange(len(peptides)), strongest)
+        parts = parts or [(np.zeros(0, int), self._strongest(np.zeros((0, 1, *encoding.ION_SHAPE), np.float32), 1))]
+        order = np.argsort(np.concatenate([rows for rows, _ in parts]))
+        ions = Fragments.concatenate([part for _, part in parts]).take(order)
+        ions.mz[:] = Ladders(peptides).mz_of(ions)
+        return ions
+
+    def map_batches(
+        self,
+        peptides: Peptides,
+        charges: np.ndarray,
+        rows: np.ndarray,
+        digest: Callable[[np.ndarray, np.ndarray], Result],
+    ) -> list[tuple[np.ndarray, Result]]:
+        """Each batch's rows, and what `digest` makes of the network's output for them."""
+
+        def run(batch: np.ndarray) -> tuple[np.ndarray, Result]:
+            torch.set_num_threads(1)
+            inputs = encoding.encode(peptides, batch, charges[batch], np.full(len(batch), self._source))
+            with torch.inference_mode():
+                return batch, digest(batch, self._network(inputs.to(self._device)).cpu().numpy())
+
+        batches = encoding.batches_by_length(peptides.lengths, rows, _BATCH_RESIDUES[self._device.type])
+        return thread_map(run, batches, self._threads)
+
+    def _strongest(self, dense: np.ndarray, count: int) -> Fragments:
+        flat = torch.from_numpy(dense).flatten(1)
+        intensity, place = (values.numpy() for values in flat.topk(min(count, flat.shape[1])))
+        intensity = intensity / np.maximum(intensity[:, :1], 1e-9)
+        present = intensity >= _FAINTEST
+        bond, terminus, charge, loss = np.unravel_index(place[present], dense.shape[1:])
+        return Fragments(
+            starts=ragged.starts_of(present.sum(axis=1)),
+            mz=np.zeros(len(bond), np.float32),
+            intensity=intensity[present],
+            series=np.array([SERIES.index(letter) for letter in self.model.series], np.uint8)[terminus],
+            ordinal=np.where(terminus, dense.shape[1] - bond, bond + 1).astype(np.uint8),
+            charge=(charge + 1).astype(np.uint8),
+            loss=loss.astype(np.uint8),
+        )

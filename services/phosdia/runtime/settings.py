@@ -1,0 +1,121 @@
+"""Defaults and limits for the settings proto, and settings from a user's YAML."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+from google.protobuf import json_format
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import Message
+
+from phosdia.errors import InputError
+from phosdia_client.v1 import settings_pb2
+from phosdia_client.v1.settings_pb2 import Settings
+
+_DEFAULTS = {
+    "library": {
+        "enzyme": "trypsin",
+        "missed_cleavages": 1,
+        "min_length": 7,
+        "max_length": 30,
+        "min_charge": 2,
+        "max_charge": 3,
+        "min_mz": 350,
+        "max_mz": 1400,
+        "min_phosphates": 0,
+        "max_phosphates": 1,
+        "fixed_modifications": "Carbamidomethyl@C",
+        "variable_modifications": "",
+        "max_variable_modifications": 1,
+        "max_isomers": 32,
+        "fragments": 16,
+        "max_precursors": 6_000_000,
+    },
+    "search": {"fdr": 0.01, "passes": 1},
+    "cohort": {"normalisation": "NORMALISATION_RETENTION_TIME", "min_site_probability": 0.75},
+    "statistics": {"min_replicates": 2, "alpha": 0.05},
+}
+_PROTEOME = {"library": {"max_phosphates": 0, "fragments": 12}}
+_LIMITS = {
+    "library.missed_cleavages": (0, 5),
+    "library.min_length": (5, 60),
+    "library.max_length": (5, 60),
+    "library.min_charge": (1, 6),
+    "library.max_charge": (1, 6),
+    "library.min_mz": (0, 10_000),
+    "library.max_mz": (0, 10_000),
+    "library.min_phosphates": (0, 5),
+    "library.max_phosphates": (0, 5),
+    "library.max_variable_modifications": (0, 4),
+    "library.max_isomers": (1, 4096),
+    "library.fragments": (4, 100),
+    "library.max_precursors": (1, 2**31 - 1),
+    "search.fdr": (0.0001, 0.5),
+    "search.passes": (1, 1),
+    "cohort.min_site_probability": (0, 1),
+    "statistics.min_replicates": (1, 1000),
+    "statistics.alpha": (0, 1),
+}
+
+
+def resolve(given: Settings) -> Settings:
+    """`given` with every default filled in, and checked."""
+    settings = json_format.ParseDict(_DEFAULTS, Settings(preset=settings_pb2.PRESET_PHOSPHO))
+    if given.preset == settings_pb2.PRESET_PROTEOME:
+        json_format.ParseDict(_PROTEOME, settings)
+    settings.MergeFrom(given)
+    settings.cohort.normalisation = settings.cohort.normalisation or settings_pb2.NORMALISATION_RETENTION_TIME
+    for key, (lowest, highest) in _LIMITS.items():
+        section, name = key.split(".")
+        if not lowest <= (value := getattr(getattr(settings, section), name)) <= highest:
+            allowed = f"from {lowest} to {highest}" if lowest < highest else str(lowest)
+            raise InputError("BAD_SETTING", f"{key} is {value:g}, but must be {allowed}.")
+    for name in ("length", "charge", "mz", "phosphates"):
+        if getattr(settings.library, f"min_{name}") > getattr(settings.library, f"max_{name}"):
+            raise InputError("BAD_SETTING", f"library.min_{name} is above library.max_{name}. Change one of them.")
+    return settings
+
+
+def parse_settings(values: Any, source: str) -> Settings:
+    """From nested dictionaries, as YAML gives them. `source` names them in errors."""
+    settings = Settings()
+    _fill(settings, values, source, "")
+    return settings
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    nearest = difflib.get_close_matches(word.lower(), known, 1, 0.6)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"The choices are {', '.join(known)}."
+
+
+def _fill(message: Message, values: Any, source: str, prefix: str) -> None:
+    if not isinstance(values, dict | None):
+        raise InputError("BAD_SETTING", f"{source}: {prefix.rstrip('.') or 'the file'} must hold `key: value` lines.")
+    fields: Any = message.DESCRIPTOR.fields_by_name
+    for key, value in (values or {}).items():
+        if key not in fields:
+            sections = [f for f in Settings.DESCRIPTOR.fields if f.message_type]
+            known = [*fields] if prefix else [*fields, *(f"{s.name}.{f.name}" for s in sections for f in s.message_type.fields)]
+            raise InputError("BAD_SETTING", f"{source}: there is no setting {prefix}{key}. {suggestion(str(key), known)}")
+        if fields[key].message_type:
+            _fill(getattr(message, key), value, source, f"{prefix}{key}.")
+        elif value is not None:
+            _set(message, fields[key], value, f"{source}: {prefix}{key}")
+
+
+def _set(message: Message, field: Any, value: Any, where: str) -> None:
+    if field.enum_type:
+        names = {choice.name.partition("_")[2].lower(): choice.name for choice in field.enum_type.values[1:]}
+        if value not in names.values() and str(value).lower() not in names:
+            raise InputError("BAD_SETTING", f"{where} cannot be {value!r}. {suggestion(str(value), names)}")
+        value = names.get(str(value).lower(), value)
+    elif field.type == FieldDescriptor.TYPE_STRING and isinstance(value, list):
+        value = ", ".join(map(str, value))
+    try:
+        if isinstance(value, bool) and field.type != FieldDescriptor.TYPE_BOOL:
+            raise TypeError
+        json_format.ParseDict({field.name: value}, message)
+    except (json_format.ParseError, TypeError, ValueError):
+        kinds = {FieldDescriptor.TYPE_STRING: "text", FieldDescriptor.TYPE_DOUBLE: "a number, such as 0.5"}
+        raise InputError("BAD_SETTING", f"{where} is {value!r}, but must be {kinds.get(field.type, 'a whole number')}.") from None

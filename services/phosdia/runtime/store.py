@@ -1,0 +1,131 @@
+"""The content-addressed store.
+
+A step's output is a folder named by the hash of its inputs' content, its settings and the code that makes
+it. The folder appears by one rename, so it is either whole or absent.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from google.protobuf import json_format
+from google.protobuf.message import Message
+
+import phosdia
+from phosdia.errors import InputError
+from phosdia.runtime.notes import collect_notes
+from phosdia.runtime.uris import to_uri
+from phosdia_client.v1.common_pb2 import OutputFile, Provenance
+
+_RECORD, _RECORD_VERSION = "step.json", 1
+_PACKAGE = Path(phosdia.__file__).parent
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: Path
+    summary: dict[str, Any]
+    provenance: Provenance
+
+    def uri(self, name: str = "") -> str:
+        return to_uri(self.folder / name)
+
+    def files(self, names: Sequence[str]) -> list[OutputFile]:
+        """Those of `names` that the step wrote."""
+        return [OutputFile(name=name, uri=self.uri(name)) for name in names if (self.folder / name).exists()]
+
+
+class Store:
+    def __init__(self, root: Path) -> None:
+        self.root = root.absolute()
+
+    def produce(self, step: str, inputs: Any, make: Callable[[Path], dict[str, Any]]) -> Output:
+        """The output of `step`, such as "search/run", which `make` writes into a folder unless it is here.
+
+        `inputs` holds all that decides it: JSON values, messages, and paths, which count by their content.
+        `make` returns a summary in JSON values.
+        """
+        described = json.dumps([step, code_version(step.split("/")[0]), inputs], default=_identity, sort_keys=True)
+        folder = self.root / step / hashlib.sha256(described.encode()).hexdigest()[:32]
+        reused = _is_whole(folder)
+        if not reused:
+            self._make(folder, make)
+        record = json.loads((folder / _RECORD).read_text())
+        provenance = Provenance(reused=reused, duration_s=record["duration_s"], notes=record["notes"])
+        return Output(folder, record["summary"], provenance)
+
+    @staticmethod
+    def _make(folder: Path, make: Callable[[Path], dict[str, Any]]) -> None:
+        partial = folder.with_name(f".partial-{uuid.uuid4().hex}")
+        partial.mkdir(parents=True)
+        try:
+            started = time.monotonic()
+            with collect_notes() as notes:
+                summary = make(partial)
+            record = {
+                "version": _RECORD_VERSION,
+                "summary": summary,
+                "notes": list(dict.fromkeys(notes)),
+                "duration_s": round(time.monotonic() - started, 3),
+                "sizes": {str(p.relative_to(partial)): p.stat().st_size for p in partial.rglob("*") if p.is_file()},
+            }
+            (partial / _RECORD).write_text(json.dumps(record, indent=1))
+            if folder.exists() and not _is_whole(folder):
+                shutil.rmtree(folder, ignore_errors=True)
+            try:
+                partial.rename(folder)
+            except OSError:
+                # Another process finished the same step first.
+                if not _is_whole(folder):
+                    raise
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+
+def _is_whole(folder: Path) -> bool:
+    """False too if a file was since deleted or cut short, as by a crash before it reached the disk."""
+    try:
+        sizes = json.loads((folder / _RECORD).read_text())["sizes"]
+        return all((folder / name).stat().st_size == size for name, size in sizes.items())
+    except (OSError, ValueError, KeyError):
+        return False
+
+
+def _identity(value: Any) -> Any:
+    if isinstance(value, Message):
+        return json_format.MessageToDict(value)
+    if isinstance(value, Path) and value.is_dir():
+        return [content_hash(path) for path in sorted(value.rglob("*")) if path.is_file() and path.name != _RECORD]
+    return content_hash(value)
+
+
+def content_hash(path: Path) -> str:
+    try:
+        status = path.stat()
+        return _hash_file(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    except OSError as reason:
+        message = f"{path} cannot be read: {os.strerror(reason.errno or 0)}. Check the path and its permissions."
+        raise InputError("UNREADABLE_FILE", message) from None
+
+
+@lru_cache(4096)
+def _hash_file(path: Path, state: tuple[int, ...]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@cache
+def code_version(service: str) -> str:
+    """A hash of the service's files and of the layers below it, so that an upgrade redoes only what it affects."""
+    paths = [*_PACKAGE.glob("*.py")]
+    for package in (service, "chemistry", "formats", "runtime"):
+        paths += [p for p in (_PACKAGE / package).rglob("*") if p.suffix in (".py", ".html", ".safetensors")]
+    return hashlib.sha256("".join(content_hash(path) for path in sorted(paths)).encode()).hexdigest()

@@ -1,0 +1,101 @@
+"""Score candidate peaks with models that never saw them, nor any peak of the same sequence."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from phosdia.parallel import thread_map
+from phosdia.search.fdr import best_of_each, picked, q_values
+from phosdia.search.learning import fit_boosted, fit_logistic
+
+FOLDS = 4
+_FEWEST_POSITIVES = 15
+_FEWEST_FOR_TREES = 1500
+_MOST_LINEAR_EXAMPLES = 8_000
+_MOST_TREE_EXAMPLES = 120_000
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Of each candidate. A target backbone and its decoy share a `pair`; a family shares a `fold`."""
+
+    pair: np.ndarray
+    is_decoy: np.ndarray
+    fold: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Labels":
+        return Labels(self.pair[rows], self.is_decoy[rows], self.fold[rows])
+
+    def winners(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best candidate of each pair, and its q-value."""
+        rows = picked(self.pair, scores, self.is_decoy)
+        return rows, q_values(scores[rows], self.is_decoy[rows])
+
+
+def linear_scores(features: np.ndarray, labels: Labels, start: np.ndarray, threads: int) -> np.ndarray:
+    """Percolator's scheme (Käll 2007) from the score `start`; that score itself if too little can be learned."""
+
+    def score_fold(fold: int) -> np.ndarray | None:
+        training = np.flatnonzero(labels.fold != fold)
+        known, scores, model = labels.take(training), start[training], None
+        for _ in range(3):
+            positives, negatives = _confident(known, scores)
+            if min(len(positives), len(negatives)) < _FEWEST_POSITIVES:
+                return None
+            rows = training[np.concatenate([positives, negatives])]
+            model = fit_logistic(features[rows], ~labels.is_decoy[rows], float(os.environ.get("RIDGE",10)))
+            everyone = model(features)
+            scores = everyone[training]
+        # On the scale of the training decoys, so that folds can be compared.
+        decoys = scores[negatives]
+        return (everyone[labels.fold == fold] - decoys.mean()) / (decoys.std() + 1e-6)
+
+    return _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels, start)
+
+
+def boosted_scores(features: np.ndarray, labels: Labels, linear: np.ndarray, threads: int) -> np.ndarray:
+    """Log odds of target over decoy: the linear score, corrected by XGBoost where there is enough to learn.
+
+    The trees see all well-scoring targets, not just the confident ones. The false ones among them match
+    the decoys, and so the trees learn what matters at the threshold.
+    """
+
+    def score_fold(fold: int) -> np.ndarray | None:
+        training = np.flatnonzero(labels.fold != fold)
+        rows, q = labels.take(training).winners(linear[training])
+        rows = _spread(training[rows[q <= float(os.environ.get("QT",0.5))]], _MOST_TREE_EXAMPLES)
+        is_target = ~labels.is_decoy[rows]
+        if len(rows) < _FEWEST_FOR_TREES or is_target.all():
+            return None
+        slope = fit_logistic(linear[rows, None], is_target, 1.0)
+        inputs = np.column_stack([features[rows], linear[rows]])
+        trees = fit_boosted(inputs, is_target, slope(linear[rows, None]), int(os.environ.get("TREES",120)), int(os.environ.get("DEPTH",5)), float(os.environ.get("ETA",0.1)))
+        held_out = np.flatnonzero(labels.fold == fold)
+        return trees(np.column_stack([features[held_out], linear[held_out]]), slope(linear[held_out, None]))
+
+    return _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels, linear)
+
+
+def _merge_folds(parts: list[np.ndarray | None], labels: Labels, fallback: np.ndarray) -> np.ndarray:
+    scores = np.empty(len(fallback), np.float32)
+    for fold, part in enumerate(parts):
+        if part is None:
+            return fallback
+        scores[labels.fold == fold] = part
+    return scores
+
+
+def _confident(labels: Labels, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Targets that pass, by a looser q-value when few do; and the best peaks of the best decoys."""
+    rows, q = labels.winners(scores)
+    targets, q = rows[~labels.is_decoy[rows]], q[~labels.is_decoy[rows]]
+    cut = next((cut for cut, enough in ((0.01, 1000), (0.05, 40)) if (q <= cut).sum() >= enough), 0.2)
+    decoys = np.flatnonzero(labels.is_decoy)
+    decoys = decoys[best_of_each(labels.pair[decoys], scores[decoys])]
+    decoys = decoys[np.argsort(-scores[decoys], kind="stable")[: 2 * _MOST_LINEAR_EXAMPLES]]
+    return _spread(targets[q <= cut], _MOST_LINEAR_EXAMPLES), decoys
+
+
+def _spread(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]

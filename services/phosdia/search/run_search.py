@@ -1,0 +1,122 @@
+"""Search one run against a library."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from phosdia import ragged
+from phosdia.chemistry.fingerprints import precursor_fingerprints
+from phosdia.chemistry.fragments import Fragments, Ladders
+from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.library import Library, peptide_columns
+from phosdia.formats.runs.scans import Run
+from phosdia.parallel import Progress, no_progress
+from phosdia.search.accepted import AcceptedPeaks
+from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, Backbones, group_backbones
+from phosdia.search.calibration import FEWEST, calibrate
+from phosdia.search.fdr import best_of_each
+from phosdia.search.identification import identify
+from phosdia.search.indexed_run import IndexedRun
+from phosdia.search.localisation import localise
+from phosdia.search.measurement import M
+from phosdia.search.windows import find_coverage
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """`peaks` has a row for each accepted isomer; `winners` the best score of each target and decoy pair."""
+
+    peaks: pa.Table
+    winners: pd.DataFrame
+    summary: dict[str, Any]
+
+
+def search_run(
+    run: Run, library: Library, source: str, fdr: float = 0.01, threads: int = 1, progress: Progress = no_progress
+) -> RunResult:
+    """`library` must have been assembled, with decoys. `source` names the run in messages."""
+    indexed = IndexedRun(run, find_coverage(run, source), threads)
+    progress("calibrating", 0.15)
+    backbones, table = group_backbones(library)
+    expected = calibrate(indexed, backbones, table)
+    if not expected:
+        log.warning(
+            "%s: under %d precursors were found to calibrate on, so it was searched with wide tolerances. "
+            "Check that the library suits the sample.",
+            source,
+            FEWEST,
+        )
+    progress("scoring peaks", 0.35)
+    scored = identify(indexed, backbones, table, expected)
+    accepted = scored[~scored.decoy & (scored.q <= fdr)].reset_index(drop=True)
+    if accepted.empty:
+        log.warning(
+            "%s: nothing passed %g%% FDR. That takes at least %d identifications in a run; "
+            "use a larger library, or raise search.fdr.",
+            source,
+            100 * fdr,
+            np.ceil(1 / fdr),
+        )
+    progress("localising sites", 0.8)
+    peaks = _describe(AcceptedPeaks(indexed, backbones, accepted), accepted, library)
+    winners = scored.loc[scored.is_best, ["backbone", "score"]].sort_values("backbone")
+    return RunResult(peaks, winners, _summarise(indexed, peaks, int(accepted.is_best.sum())))
+
+
+def _describe(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> pa.Table:
+    sites = localise(peaks, library)
+    charges = peaks.backbones.charge[peaks.backbone]
+    names = precursor_fingerprints(sites.isomers, charges)
+    rows = _template_rows(names, peaks.backbone, peaks.backbones, library)
+    ions = spectra_of(sites.isomers, library.fragments.take(rows), FRAGMENTS_AN_ISOMER)
+    measures = peaks.measure(ragged.owners(ions.starts), ions.mz, ions.charge)
+    table = pa.table(
+        {
+            **peptide_columns(sites.isomers),
+            "precursor": names,
+            "row": rows,
+            **{name: scored[name].to_numpy() for name in ("backbone", "rt_s", "score", "q", "pep")},
+            "confidence": sites.confidence,
+            "site_probabilities": pa.LargeListArray.from_arrays(sites.isomers.starts, sites.site_probabilities),
+            "areas": pa.LargeListArray.from_arrays(ions.starts, measures[:, M.area] * np.float32(peaks.run.noise)),
+            "cosines": pa.LargeListArray.from_arrays(ions.starts, measures[:, M.cosine].copy()),
+        }
+    )
+    # A backbone's lesser peaks stand only as other isomers.
+    return table.take(best_of_each(np.unique(names, return_inverse=True)[1], scored.score.to_numpy()))
+
+
+def _template_rows(names: np.ndarray, backbone: np.ndarray, backbones: Backbones, library: Library) -> np.ndarray:
+    """Each isomer's own library row or else its backbone's first, so that all runs measure the same ions."""
+    starts, rows = ragged.select(backbones.isomer_starts, backbone)
+    peak = ragged.owners(starts)
+    is_own = precursor_fingerprints(library.peptides.take(rows), backbones.charge[backbone][peak]) == names[peak]
+    return rows[best_of_each(peak, is_own.astype(float))]
+
+
+def spectra_of(isomers: Peptides, templates: Fragments, most: int = 255) -> Fragments:
+    """The templates' strongest kinds of ion, at the m/z that they have in these isomers."""
+    ions = templates.keep(ragged.positions(templates.starts) < most)
+    return replace(ions, mz=Ladders(isomers).mz_of(ions))
+
+
+def _summarise(run: IndexedRun, peaks: pa.Table, backbones: int) -> dict[str, Any]:
+    calibration = run.calibration
+    fragments = calibration.fragments
+    return {
+        "backbones": backbones,
+        "precursors": peaks.num_rows,
+        "length_s": run.span_s[1] - run.span_s[0],
+        "cycle_s": run.cycle_s,
+        "calibrated": calibration.irt_at is not None,
+        "peak_width_s": calibration.fwhm_s,
+        "mass_offset_ppm": float(np.median(fragments.by_rt.y) + np.median(fragments.by_mz.y)),
+        "mass_tolerance_ppm": fragments.accuracy.tolerance_ppm,
+        "irt_error": calibration.irt_sigma if calibration.irt_at else 0.0,
+    }
