@@ -6,8 +6,9 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from importlib.resources import files
 from pathlib import Path
+
+from google.longrunning import operations_pb2
 
 ROOT = Path(__file__).resolve().parents[1]
 PROTOS, STUBS = ROOT / "protos", ROOT / "clients" / "phosdia_client" / "v1"
@@ -18,7 +19,7 @@ RELEASE_TAGS = "v[0-9]*"
 def stage(protos: Path, workspace: Path) -> None:
     """A buf workspace of our protos and the Google ones that they import, so that nothing is downloaded."""
     shutil.copytree(protos / "phosdia", workspace / "ours" / "phosdia")
-    google = Path(str(files("google.longrunning"))).parent
+    google = Path(operations_pb2.__file__).parents[1]
     for name in ("api/annotations", "api/client", "api/field_behavior", "api/http", "api/launch_stage", "rpc/status"):
         target = workspace / "google" / "google" / f"{name}.proto"
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -26,6 +26,13 @@ class ServiceError(Exception):
         super().__init__(message)
         self.status, self.code = status, code
 
+    @classmethod
+    def from_status(cls, status: status_pb2.Status) -> "ServiceError":
+        info, code = error_details_pb2.ErrorInfo(), _STATUS_BY_NUMBER[status.code]
+        for detail in status.details:
+            detail.Unpack(info)
+        return cls(code, info.reason or code.name, status.message)
+
 
 def call(
     channel: grpc.Channel,
@@ -42,9 +49,9 @@ def call(
         operation = _wait(operations_pb2_grpc.OperationsStub(channel), method(request), on_progress)
     except grpc.RpcError as error:
         status = rpc_status.from_call(error)  # type: ignore[arg-type]
-        raise _error(status or status_pb2.Status(code=error.code().value[0], message=error.details())) from None
+        raise ServiceError.from_status(status or status_pb2.Status(code=error.code().value[0], message=error.details())) from None
     if operation.HasField("error"):
-        raise _error(operation.error)
+        raise ServiceError.from_status(operation.error)
     return response_type.FromString(operation.response.value)
 
 
@@ -63,10 +70,3 @@ def _wait(
             operations.CancelOperation(operations_pb2.CancelOperationRequest(name=operation.name), timeout=2)
         raise
     return operation
-
-
-def _error(status: status_pb2.Status) -> ServiceError:
-    info, code = error_details_pb2.ErrorInfo(), _STATUS_BY_NUMBER[status.code]
-    for detail in status.details:
-        detail.Unpack(info)
-    return ServiceError(code, info.reason or code.name, status.message)

@@ -1,11 +1,13 @@
 """The decorator of every compiled function."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,3 +35,22 @@ def _compile(function: Any, **options: Any) -> Any:
     digest = hashlib.sha256(b"".join(Path(file).read_bytes() + name.encode() for file, name in imported))
     function.__qualname__ += f"_{digest.hexdigest()[:8]}"
     return numba.njit(function, cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
+
+
+@contextmanager
+def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once if a kernel has to be compiled, as after an install."""
+
+    class Listener(event.Listener):
+        announced = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.announced:
+                self.announced = True
+                announce()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -20,6 +20,11 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def thread_count(asked: int) -> int:
+    """All cores unless fewer were asked for."""
+    return min(asked, available_cores()) if asked > 0 else available_cores()
+
+
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
     if threads <= 1:
         return [function(item) for item in items]

@@ -6,6 +6,8 @@ import numpy as np
 
 PROTON = 1.00727646688
 ISOTOPE_STEP = 1.00335484
+# An average peptide's second isotope is as high as its first at about this mass.
+MASS_OF_EQUAL_ISOTOPES = 1850.0
 
 ELEMENTS = {
     "C": 12.0,

@@ -1,14 +1,14 @@
 """A spectral library in memory, and as the services hand it to one another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from phosdia.chemistry.fragments import Fragments
+from phosdia.chemistry.fragments import Fragments, Ladders
 from phosdia.chemistry.peptides import Peptides, string_bytes
 from phosdia.formats.stored import read_stored, write_stored
 
@@ -33,6 +33,10 @@ class Library:
     def take(self, rows: np.ndarray) -> "Library":
         precursors = self.precursors.take(rows).reset_index(drop=True)
         return Library(self.peptides.take(rows), precursors, self.fragments.take(rows))
+
+    def moved_to(self, peptides: Peptides) -> "Library":
+        """The same kinds of ion and intensities, at the m/z that they have in other peptides of equal length."""
+        return Library(peptides, self.precursors, replace(self.fragments, mz=Ladders(peptides).mz_of(self.fragments)))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Library"]) -> "Library":

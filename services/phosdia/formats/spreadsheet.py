@@ -9,8 +9,10 @@ _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 
 def write_spreadsheet(table: pd.DataFrame, path: Path, missing: str = "") -> None:
     """Comma-separated for the suffix `.csv`, otherwise tab-separated."""
-    texts = [name for name, dtype in table.dtypes.items() if pd.api.types.is_string_dtype(dtype)]
-    safe = table.assign(**{name: _as_text(table[name]) for name in texts})
+    safe = table.copy()
+    for number, dtype in enumerate(table.dtypes):
+        if pd.api.types.is_string_dtype(dtype):
+            safe.isetitem(number, _as_text(table.iloc[:, number]))
     safe.to_csv(
         path,
         sep="," if path.suffix == ".csv" else "\t",

@@ -16,12 +16,12 @@ VERSIONS = {
     "library": 1,
     "peaks": 1,
     "peptides": 1,
-    "protein-quantities": 1,
     "proteins": 1,
     "report": 1,
-    "site-tests": 1,
+    "site-quantities": 1,
     "sites": 1,
     "truth": 1,
+    "winners": 1,
 }
 _KEY = b"phosdia"
 

@@ -40,8 +40,7 @@ def make_decoys(targets: Library, families: np.ndarray) -> Library:
     source = np.arange(len(in_family)) + moves[in_family]
     decoys = replace(peptides, residues=peptides.residues[source], modifications=peptides.modifications[source])
     _mutate_ends(decoys, np.flatnonzero(too_alike[family]))
-    fragments = replace(targets.fragments, mz=Ladders(decoys).mz_of(targets.fragments))
-    return Library(decoys, targets.precursors, fragments)
+    return targets.moved_to(decoys)
 
 
 def _least_alike_shuffles(

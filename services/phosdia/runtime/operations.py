@@ -14,6 +14,7 @@ from google.protobuf.message import Message
 from grpc_status import rpc_status
 
 from phosdia.errors import InputError
+from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.status import Cancelled, to_status
 from phosdia_client.v1.common_pb2 import Progress
 
@@ -27,6 +28,7 @@ class Task:
 
     def __init__(self, name: str, request: Message) -> None:
         self.name, self.request = name, request
+        self.notes: list[str] = []  # from checking the request
         self.finished, self.cancelled = threading.Event(), threading.Event()
         self._progress, self._lock = Progress(), threading.Lock()
         self._operation = operations_pb2.Operation(name=name)
@@ -79,8 +81,9 @@ class Operations(operations_pb2_grpc.OperationsServicer):
         key = f"{request.DESCRIPTOR.full_name}/{request.request_id or uuid.uuid4()}"
         task = Task(f"operations/{hashlib.sha256(key.encode()).hexdigest()[:24]}", request)
         try:
-            work = prepare()
-        except InputError as error:
+            with collect_notes() as task.notes:
+                work = prepare()
+        except Exception as error:
             abort(context, error)
         if getattr(request, "validate_only", False):
             return operations_pb2.Operation(done=True)

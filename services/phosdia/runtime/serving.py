@@ -15,7 +15,6 @@ from phosdia.errors import InputError
 from phosdia.runtime.operations import Operations
 from phosdia.runtime.store import Store
 
-SERVICES = ("prediction", "simulation", "library", "search", "statistics", "coordinator")
 _HANDLER_THREADS = 128
 _SHUTDOWN_S = 5.0
 

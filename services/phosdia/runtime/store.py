@@ -43,6 +43,14 @@ class Output:
         return [OutputFile(name=name, uri=self.uri(name)) for name in names if (self.folder / name).exists()]
 
 
+def merged_provenance(steps: Sequence[Provenance]) -> Provenance:
+    return Provenance(
+        reused=all(step.reused for step in steps),
+        duration_s=round(sum(step.duration_s for step in steps), 3),
+        notes=[note for step in steps for note in step.notes],
+    )
+
+
 class Store:
     def __init__(self, root: Path) -> None:
         self.root = root.absolute()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phosdia.chemistry.masses import ISOTOPE_STEP, PROTON, WATER
+from phosdia.chemistry.masses import ISOTOPE_STEP, MASS_OF_EQUAL_ISOTOPES, PROTON, WATER
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, IONS_A_BACKBONE, NO_SLOT, Backbones
 from phosdia.search.evidence import MAX_SCANS, Elution, bell_at, fit_trace, log_odds, mean_error, pearson
@@ -36,8 +36,6 @@ FEATURES = (
 F = IntEnum("F", FEATURES, start=0)  # type: ignore[misc]
 _COUNT = len(FEATURES)
 
-# An averagine ion's second isotope is as high as its first at about this mass.
-_MASS_OF_EQUAL_ISOTOPES = 1850.0
 _TOP = 6
 _HEIGHT, _COSINE, _SEEN, _CHANCE = range(4)
 
@@ -281,7 +279,7 @@ def _describe_isotopes(
         fit = scratch.fits[scratch.slots[at]]
         if fit[_COSINE] < 0.4:
             continue
-        step, ratio = ISOTOPE_STEP / charges[at], mz[at] * charges[at] / _MASS_OF_EQUAL_ISOTOPES
+        step, ratio = ISOTOPE_STEP / charges[at], mz[at] * charges[at] / MASS_OF_EQUAL_ISOTOPES
         chance = extract(lane, accuracy, mz[at] + step, elution.first, elution.count, scratch.spare)
         odds = log_odds(lane, accuracy, scratch.spare, chance, elution, fit[_HEIGHT] * ratio)
         out[F.heavy_log_odds] += _cap(odds * _per_peak(elution))
@@ -360,7 +358,7 @@ def _describe_survey(
         out[F.ms1_cosine], out[F.ms1_mass_misfit] = cosine, math.sqrt(mean_error(mono, elution, Z_SQUARED))
     expected = height
     for isotope in range(1, 3):
-        expected *= mz * charge / _MASS_OF_EQUAL_ISOTOPES / isotope
+        expected *= mz * charge / MASS_OF_EQUAL_ISOTOPES / isotope
         chance = extract(survey, accuracy, mz + isotope * step, elution.first, elution.count, other)
         heavy, heavy_cosine, _ = fit_trace(other, elution)
         out[F.ms1_heavy_cosine] += heavy_cosine * (chance > 0)

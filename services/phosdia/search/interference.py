@@ -3,7 +3,7 @@
 import numpy as np
 
 from phosdia.chemistry.fragments import H3PO4_LOSS, LOSS_MASS
-from phosdia.chemistry.masses import ISOTOPE_STEP, PROTON, WATER
+from phosdia.chemistry.masses import ISOTOPE_STEP, MASS_OF_EQUAL_ISOTOPES, PROTON, WATER
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, Backbones
 from phosdia.search.evidence import MAX_SCANS, Elution, bell_at, fit_trace, log_odds
@@ -87,7 +87,7 @@ def _claim(
                 limit = 2.5 * expected * (elution.profile[at] + 0.1) + (isotope == 0)
                 if is_near and lane.peaks[peak, HEIGHT] <= limit:
                     lane.peaks[peak, CLAIM] = max(lane.peaks[peak, CLAIM], score)
-        expected *= mz * charge / 1850.0 / (isotope + 1)
+        expected *= mz * charge / MASS_OF_EQUAL_ISOTOPES / (isotope + 1)
     return height
 
 

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from phosdia.chemistry.masses import ISOTOPE_STEP
+from phosdia.chemistry.masses import ISOTOPE_STEP, MASS_OF_EQUAL_ISOTOPES
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, Backbones
 from phosdia.search.evidence import MAX_SCANS, Elution, bell_at, fit_trace, log_odds, mean_error
@@ -81,7 +81,7 @@ def measure_ions(
             out[M.log_odds] = log_odds(lane, accuracy, trace, chance, elution, height + 0.5)
             out[M.mass_misfit] = math.sqrt(mean_error(trace, elution, Z_SQUARED))
             _integrate(lane, trace, elution, out)
-            heavy = height * mz * ion_charge[ion] / 1850.0
+            heavy = height * mz * ion_charge[ion] / MASS_OF_EQUAL_ISOTOPES
             chance = extract(lane, accuracy, mz + step, elution.first, elution.count, trace)
             out[M.heavy_log_odds] = log_odds(lane, accuracy, trace, chance, elution, heavy)
             if extract(lane, accuracy, mz - step, elution.first, elution.count, trace) > 0:

@@ -40,16 +40,15 @@ class RunResult:
 def search_run(
     run: Run, library: Library, source: str, fdr: float = 0.01, threads: int = 1, progress: Progress = no_progress
 ) -> RunResult:
-    """`library` must have been assembled, with decoys. `source` names the run in messages."""
+    """`library` must have been assembled, with decoys. `source` names the run in errors."""
     indexed = IndexedRun(run, find_coverage(run, source), threads)
     progress("calibrating", 0.15)
     backbones, table = group_backbones(library)
     expected = calibrate(indexed, backbones, table)
     if not expected:
         log.warning(
-            "%s: under %d precursors were found to calibrate on, so it was searched with wide tolerances. "
+            "Under %d precursors were found to calibrate on, so the run was searched with wide tolerances. "
             "Check that the library suits the sample.",
-            source,
             FEWEST,
         )
     progress("scoring peaks", 0.35)
@@ -57,9 +56,8 @@ def search_run(
     accepted = scored[~scored.decoy & (scored.q <= fdr)].reset_index(drop=True)
     if accepted.empty:
         log.warning(
-            "%s: nothing passed %g%% FDR. That takes at least %d identifications in a run; "
+            "Nothing passed %g%% FDR. That takes at least %d identifications in a run; "
             "use a larger library, or raise search.fdr.",
-            source,
             100 * fdr,
             np.ceil(1 / fdr),
         )
@@ -74,7 +72,8 @@ def _describe(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> p
     charges = peaks.backbones.charge[peaks.backbone]
     names = precursor_fingerprints(sites.isomers, charges)
     rows = _template_rows(names, peaks.backbone, peaks.backbones, library)
-    ions = spectra_of(sites.isomers, library.fragments.take(rows), FRAGMENTS_AN_ISOMER)
+    ions = library.take(rows).moved_to(sites.isomers).fragments
+    ions = ions.keep(ragged.positions(ions.starts) < FRAGMENTS_AN_ISOMER)
     measures = peaks.measure(ragged.owners(ions.starts), ions.mz, ions.charge)
     table = pa.table(
         {
@@ -98,12 +97,6 @@ def _template_rows(names: np.ndarray, backbone: np.ndarray, backbones: Backbones
     peak = ragged.owners(starts)
     is_own = precursor_fingerprints(library.peptides.take(rows), backbones.charge[backbone][peak]) == names[peak]
     return rows[best_of_each(peak, is_own.astype(float))]
-
-
-def spectra_of(isomers: Peptides, templates: Fragments, most: int = 255) -> Fragments:
-    """The templates' strongest kinds of ion, at the m/z that they have in these isomers."""
-    ions = templates.keep(ragged.positions(templates.starts) < most)
-    return replace(ions, mz=Ladders(isomers).mz_of(ions))
 
 
 def _summarise(run: IndexedRun, peaks: pa.Table, backbones: int) -> dict[str, Any]:

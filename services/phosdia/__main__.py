@@ -1,0 +1,3 @@
+from phosdia.cli.main import main
+
+main()

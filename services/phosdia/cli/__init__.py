@@ -1,0 +1,1 @@
+"""The `phosdia` command. Nothing heavy is imported before the arguments are parsed."""

@@ -1,0 +1,96 @@
+"""The commands and their flags. Each command is carried out by the module of its name."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from phosdia import __version__
+
+SERVICES = ("prediction", "simulation", "library", "search", "statistics", "coordinator")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="phosdia", description="DIA phosphoproteomics: runs in, localised and quantified sites out.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"phosdia {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add in (_run, _demo, _serve):
+        add(commands)
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str, *examples: str) -> argparse.ArgumentParser:
+    return commands.add_parser(
+        name,
+        help=purpose,
+        description=purpose[0].upper() + purpose[1:] + ".",
+        epilog="examples:\n" + "\n".join(f"  phosdia {name} {example}".rstrip() for example in examples),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) < 2**31:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above zero")
+    return int(text)
+
+
+def _add_placement(parser: argparse.ArgumentParser, default_store: str) -> None:
+    parser.add_argument("--threads", type=_positive, default=0, metavar="N", help="default: all cores")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--store", type=Path, metavar="DIR", help=f"where finished steps are kept; default: {default_store}")
+    where.add_argument("--server", metavar="HOST:PORT", help="use a running `phosdia serve` that sees the same files")
+
+
+def _run(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "run",
+        "search DIA runs, then localise, quantify and test their sites",
+        "*.mzML --library library.tsv --fasta human.fasta --design design.tsv --out results",
+        "run.mzML --preset proteome --fasta yeast.fasta --out results",
+    )
+    parser.add_argument("runs", nargs="+", type=Path, metavar="RUN", help="mzML or mzXML, gzipped or not")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument(
+        "--fasta", type=Path, action="append", default=[], metavar="FILE",
+        help="proteins to digest and predict; with --library, they only name the sites (repeatable)",
+    )  # fmt: skip
+    parser.add_argument(
+        "--library", type=Path, action="append", default=[], metavar="FILE",
+        help="a DIA-NN, Spectronaut or OpenSWATH library as TSV, CSV or Parquet (repeatable)",
+    )  # fmt: skip
+    parser.add_argument("--peptides", type=Path, metavar="FILE", help="a table of peptides to predict")
+    parser.add_argument("--design", type=Path, metavar="FILE", help="a table with the columns run and condition")
+    parser.add_argument("--preset", choices=["phospho", "proteome"], help="default: phospho")
+    parser.add_argument("--config", type=Path, metavar="FILE", help="settings as YAML; flags override it")
+    parser.add_argument("--passes", type=_positive, metavar="N", help="how often to search the runs; only 1 is supported")
+    _add_placement(parser, "OUT/store")
+
+
+def _demo(commands: Any) -> None:
+    parser = _command(commands, "demo", "simulate a small cohort, analyse it, and compare with the truth", "", "--out my_demo")
+    parser.add_argument("--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo")
+    _add_placement(parser, "OUT/store")
+
+
+def _serve(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "serve",
+        "serve one service, or all, over gRPC",
+        "all --store /data/store",
+        "library --store /data/store --listen 127.0.0.1:50052 --peer prediction=127.0.0.1:50053",
+    )
+    parser.add_argument("service", choices=[*SERVICES, "all"])
+    parser.add_argument("--store", type=Path, required=True, metavar="DIR", help="shared by all services")
+    parser.add_argument("--listen", default="127.0.0.1:50051", metavar="HOST:PORT", help="default: %(default)s")
+    parser.add_argument(
+        "--peer", action="append", default=[], metavar="SERVICE=HOST:PORT", help="where another service is (repeatable)"
+    )
+    parser.add_argument(
+        "--no-authentication", action="store_true",
+        help="allow an address that others can reach; whoever does can read all files that this user can",
+    )  # fmt: skip

@@ -1,0 +1,74 @@
+"""`phosdia demo`."""
+
+import argparse
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from phosdia.chemistry.fingerprints import backbone_fingerprints
+from phosdia.chemistry.notation import parse_valid
+from phosdia.cli.connection import connect
+from phosdia.cli.display import show_progress
+from phosdia.cli.outputs import check_folder, replacing
+from phosdia.cli.run import run_job
+from phosdia.runtime.uris import to_path, to_uri
+from phosdia_client import call
+from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest
+from phosdia_client.v1.library_pb2 import LibrarySources
+from phosdia_client.v1.simulation_pb2 import SimulateCohortRequest, SimulateCohortResponse
+from phosdia_client.v1.simulation_pb2_grpc import SimulationServiceStub
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    out = arguments.out
+    check_folder(out, [])
+
+    def fetch(uri: str) -> str:
+        path = out / "input" / to_path(uri).name
+        with replacing(path) as partial:
+            shutil.copyfile(to_path(uri), partial)
+        return to_uri(path)
+
+    with connect(arguments.server, arguments.store or out / "store") as channel:
+        with show_progress("simulation") as on_progress:
+            simulate = SimulationServiceStub(channel).SimulateCohort
+            cohort = call(channel, simulate, SimulateCohortRequest(), SimulateCohortResponse, on_progress)
+        request = SubmitJobRequest(
+            run_uris=map(fetch, cohort.run_uris),
+            sources=LibrarySources(fasta_uris=[fetch(cohort.fasta_uri)]),
+            design_uri=fetch(cohort.design_uri),
+            threads=arguments.threads,
+        )
+        code = run_job(channel, request, out)
+    print("\nFound against planted (simulated data):")
+    for label, figure in _compare(out / "report.parquet", to_path(fetch(cohort.truth_uri))):
+        print(f"  {label:<44}{figure}")
+    return code
+
+
+def _compare(report_path: Path, truth_path: Path) -> list[tuple[str, str]]:
+    report, truth = (_with_backbones(pd.read_parquet(path)) for path in (report_path, truth_path))
+    rows = report.merge(truth, "left", ["Run", "backbone"], suffixes=("", ".planted"))
+    real = rows[(rows.RT - rows["RT.planted"]).abs() <= 2 * rows.FWHM]
+    found = len(real.drop_duplicates(["Run", "backbone"]))
+    lines = [
+        ("precursors found, over all runs", f"{found:,} of {len(truth):,} ({found / len(truth):.0%})"),
+        ("false ones among those reported", f"{1 - len(real) / max(len(rows), 1):.1%} (1% allowed)"),
+    ]
+    is_right = real["Modified.Sequence"] == real["Modified.Sequence.planted"]
+    for cut in (0.75, 0.99):
+        called = is_right[real["PTM.Site.Confidence"] >= cut]
+        lines.append((f"isomers right at confidence {cut}", f"{called.sum():,} of {len(called):,} ({called.mean():.1%})"))
+    right = real[is_right]
+    by_condition = np.log2(right["Precursor.Normalised"]).groupby([right.Ratio, right.backbone, right.Run.str.partition("_")[0]])
+    means = by_condition.mean().unstack()
+    for ratio, change in (means.treated - means.control).groupby(level=0).median().items():
+        lines.append((f"median ratio where {ratio:g} was planted", f"{2**change:.2f}"))
+    return lines
+
+
+def _with_backbones(table: pd.DataFrame) -> pd.DataFrame:
+    peptides = parse_valid(table["Modified.Sequence"].tolist())
+    return table.assign(backbone=backbone_fingerprints(peptides, table["Precursor.Charge"].to_numpy()))

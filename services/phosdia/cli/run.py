@@ -1,0 +1,61 @@
+"""`phosdia run`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import grpc
+
+from phosdia.cli.config import read_config
+from phosdia.cli.connection import connect
+from phosdia.cli.display import show_progress
+from phosdia.cli.main import SOME_RUNS_FAILED
+from phosdia.cli.outputs import check_folder, deliver
+from phosdia.runtime.uris import to_uri
+from phosdia_client import call
+from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
+from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
+from phosdia_client.v1.library_pb2 import LibrarySources
+from phosdia_client.v1.settings_pb2 import Preset
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    settings = read_config(arguments.config)
+    if arguments.preset:
+        settings.preset = Preset.Value(f"PRESET_{arguments.preset.upper()}")
+    if arguments.passes:
+        settings.search.passes = arguments.passes
+    check_folder(arguments.out, [*arguments.library, *filter(None, [arguments.peptides, arguments.design])])
+    request = SubmitJobRequest(
+        run_uris=map(to_uri, arguments.runs),
+        sources=LibrarySources(
+            fasta_uris=map(to_uri, arguments.fasta),
+            library_uris=map(to_uri, arguments.library),
+            peptides_uri=to_uri(arguments.peptides) if arguments.peptides else "",
+        ),
+        design_uri=to_uri(arguments.design) if arguments.design else "",
+        settings=settings,
+        threads=arguments.threads,
+    )
+    with connect(arguments.server, arguments.store or arguments.out / "store") as channel:
+        return run_job(channel, request, arguments.out)
+
+
+def run_job(channel: grpc.Channel, request: SubmitJobRequest, out: Path) -> int:
+    with show_progress("job") as on_progress:
+        job = call(channel, CoordinatorServiceStub(channel).SubmitJob, request, SubmitJobResponse, on_progress)
+    deliver(job, out)
+    for note in job.notes:
+        print(f"Note: {note}", file=sys.stderr)
+    failed = [fate for fate in job.runs if fate.error]
+    for fate in failed:
+        print(f"Run {fate.run} failed: {fate.error}", file=sys.stderr)
+    cohort = job.cohort
+    print(
+        f"{cohort.precursors:,} precursors, {cohort.sites:,} sites and {cohort.protein_groups:,} protein groups "
+        f"in {len(job.runs) - len(failed)} of {len(job.runs)} runs."
+    )
+    for contrast in job.contrasts:
+        print(f"{contrast.condition} against {contrast.reference}: {contrast.changed:,} of {contrast.tested:,} tested sites changed.")
+    print(f"Results are in {out}; start with {out / 'report.html'}")
+    return SOME_RUNS_FAILED if failed else 0

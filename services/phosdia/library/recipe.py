@@ -1,0 +1,52 @@
+"""The library settings, in chemistry's terms."""
+
+from phosdia.chemistry.digestion import Digestion
+from phosdia.chemistry.masses import STANDARD_RESIDUES
+from phosdia.chemistry.modifications import N_TERMINUS, PHOSPHO, find_modification
+from phosdia.errors import InputError
+from phosdia.library.search_space import Forms
+from phosdia.runtime.settings import suggestion
+from phosdia_client.v1.settings_pb2 import LibrarySettings
+
+# Those that search engines define more simply than ExPASy does; pyteomics supplies the rest.
+_ENZYMES = {"trypsin": "[KR](?!P)", "trypsin/p": "[KR]", "lys-c": "K", "glu-c": "[DE](?!P)", "chymotrypsin": "[FWYL](?!P)"}
+
+
+def digestion_of(settings: LibrarySettings) -> Digestion:
+    name, rules = settings.enzyme.strip().lower(), _ENZYMES
+    if name not in rules:
+        from pyteomics.parser import expasy_rules
+
+        rules = expasy_rules | _ENZYMES
+    if name not in rules:
+        raise InputError("BAD_SETTING", f"library.enzyme cannot be {settings.enzyme!r}. {suggestion(name, rules)}")
+    return Digestion(rules[name], settings.missed_cleavages, settings.min_length, settings.max_length)
+
+
+def forms_of(settings: LibrarySettings) -> Forms:
+    return Forms(
+        fixed=_modifications(settings.fixed_modifications, "library.fixed_modifications"),
+        variable=_modifications(settings.variable_modifications, "library.variable_modifications"),
+        max_variable=settings.max_variable_modifications,
+        phosphates=range(settings.min_phosphates, settings.max_phosphates + 1),
+        charges=range(settings.min_charge, settings.max_charge + 1),
+        lowest_mz=settings.min_mz,
+        highest_mz=settings.max_mz,
+        max_isomers=settings.max_isomers,
+    )
+
+
+def _modifications(text: str, setting: str) -> tuple[tuple[int, str], ...]:
+    found = []
+    for item in filter(None, map(str.strip, text.split(","))):
+        name, _, residues = item.partition("@")
+        try:
+            if not residues or set(residues) - set(STANDARD_RESIDUES + N_TERMINUS):
+                raise ValueError("it names no residues")
+            unimod = find_modification(name, residues[0]).unimod
+        except ValueError as reason:
+            raise InputError("BAD_SETTING", f"{setting}: {item!r}: {reason}. Write it like Oxidation@M.") from None
+        if unimod == PHOSPHO:
+            raise InputError("BAD_SETTING", f"{setting} lists phosphate. Set library.max_phosphates instead.")
+        found.append((unimod, residues))
+    return tuple(found)

@@ -1,0 +1,149 @@
+"""Combine searched runs: cohort error rates, quantities, sites and proteins."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from phosdia import ragged
+from phosdia.chemistry.notation import format_peptides
+from phosdia.formats.library import Library, peptides_of
+from phosdia.formats.spreadsheet import write_spreadsheet
+from phosdia.formats.stored import read_stored, write_stored
+from phosdia.formats.transitions import transition_table
+from phosdia.search.fdr import best_of_each, picked, q_values
+from phosdia.search.quantities import Normalisation, normalise, precursor_quantities, roll_up
+from phosdia.search.sites import SITE_COLUMNS, occupancy_texts, site_quantities, site_table
+
+
+@dataclass(frozen=True)
+class Cohort:
+    runs: list[str]
+    report: pd.DataFrame
+    sites: pd.DataFrame
+    site_quantities: pd.DataFrame
+    protein_quantities: pd.DataFrame
+    library: Library
+
+
+def combine_runs(
+    results: Mapping[str, Path],
+    library: Library,
+    proteins: pd.DataFrame,
+    fdr: float,
+    normalisation: Normalisation,
+    min_site_probability: float,
+) -> Cohort:
+    """`results` has each run's folder by its name. Their order does not matter."""
+    runs = sorted(results)
+    best_scores = np.full(int(library.precursors.backbone.max()) + 1, -np.inf)
+    tables = []
+    for number, run in enumerate(runs):
+        winners = read_stored(results[run] / "winners.parquet", "winners")
+        np.maximum.at(best_scores, winners["backbone"].to_numpy(), winners["score"].to_numpy())
+        peaks = read_stored(results[run] / "peaks.parquet", "peaks")
+        tables.append(peaks.append_column("run", pa.array(np.full(peaks.num_rows, number))))
+    peaks = pa.concat_tables(tables)
+    target_scores, decoy_scores = best_scores.reshape(2, -1)
+    global_q = _picked_q_values(target_scores, decoy_scores)
+    peaks = peaks.filter(global_q[peaks["backbone"].to_numpy()] <= fdr)
+    peaks = peaks.append_column("text", format_peptides(peptides_of(peaks)))
+    peaks = peaks.sort_by([(name, "ascending") for name in ("run", "text", "backbone")]).combine_chunks()
+
+    backbone = peaks["backbone"].to_numpy()
+    report = _report(peaks, runs, library, normalisation)
+    report.insert(report.columns.get_loc("PEP"), "Global.Q.Value", global_q[backbone])
+    protein_q = _protein_q_values(library, target_scores, decoy_scores)[backbone]
+    report.insert(report.columns.get_loc("PEP") + 1, "PG.Q.Value", np.where(report["Protein.Group"] == "", np.nan, protein_q))
+    sites = site_table(report, peptides_of(peaks), _flat(peaks["site_probabilities"]), proteins)
+    return Cohort(
+        runs,
+        report,
+        sites,
+        site_quantities(sites, min_site_probability),
+        roll_up(report[report["PG.Q.Value"] <= fdr], ["Protein.Group", "Genes"], top=3),
+        _confirmed_library(peaks, library),
+    )
+
+
+def write_cohort(cohort: Cohort, folder: Path) -> dict[str, int]:
+    """Returns the counts of what was written."""
+    write_stored(cohort.report, folder / "report.parquet", "report", runs=cohort.runs)
+    write_stored(cohort.sites, folder / "sites.parquet", "sites")
+    write_stored(cohort.site_quantities, folder / "site_quantities.parquet", "site-quantities")
+    write_stored(transition_table(cohort.library), folder / "library.parquet", "confirmed-library")
+    sites = _by_run(cohort.site_quantities, [*SITE_COLUMNS, "Best.Probability"], cohort.runs)
+    proteins = _by_run(cohort.protein_quantities, ["Protein.Group", "Genes"], cohort.runs)
+    write_spreadsheet(sites, folder / "sites.tsv")
+    write_spreadsheet(proteins, folder / "proteins.tsv")
+    return {"precursors": len(cohort.library), "sites": sites.Site.nunique(), "protein_groups": len(proteins)}
+
+
+def _flat(column: pa.ChunkedArray) -> np.ndarray:
+    return pc.list_flatten(column).to_numpy()
+
+
+def _picked_q_values(target_scores: np.ndarray, decoy_scores: np.ndarray) -> np.ndarray:
+    """Of each target after it has competed with its own decoy; 1 if it lost or was never seen."""
+    count = len(target_scores)
+    scores, is_decoy = np.concatenate([target_scores, decoy_scores]), np.arange(2 * count) >= count
+    winners = picked(np.tile(np.arange(count), 2), scores, is_decoy)
+    winners = winners[scores[winners] > -np.inf]
+    q = np.ones(2 * count)
+    q[winners] = q_values(scores[winners], is_decoy[winners])
+    return q[:count]
+
+
+def _protein_q_values(library: Library, target_scores: np.ndarray, decoy_scores: np.ndarray) -> np.ndarray:
+    """By backbone: picked protein FDR (Savitski 2015) on each group's best score."""
+    firsts = np.searchsorted(library.precursors.backbone.to_numpy(), np.arange(len(target_scores)))
+    group, _ = pd.factorize(library.precursors.proteins.take(firsts))
+    return _picked_q_values(*(scores[best_of_each(group, scores)] for scores in (target_scores, decoy_scores)))[group]
+
+
+def _report(peaks: pa.Table, runs: list[str], library: Library, normalisation: Normalisation) -> pd.DataFrame:
+    peptides, run, rt = peptides_of(peaks), peaks["run"].to_numpy(), peaks["rt_s"].to_numpy() / 60
+    listed = library.precursors.take(peaks["row"].to_numpy()).reset_index(drop=True)
+    precursor = np.unique(peaks["precursor"].to_numpy(), return_inverse=True)[1]
+    starts = ragged.starts_of(pc.list_value_length(peaks["areas"]).to_numpy())
+    quantity = precursor_quantities(precursor, starts, _flat(peaks["areas"]), _flat(peaks["cosines"]))
+    texts = peaks["text"].to_pandas()
+    occupancies = occupancy_texts(peptides, _flat(peaks["site_probabilities"]), texts.tolist())
+    return pd.DataFrame(
+        {
+            "Run": pd.array(runs, "str").take(run),
+            "Precursor.Id": texts + listed.charge.astype(str),
+            "Modified.Sequence": texts,
+            "Stripped.Sequence": peaks["sequence"].to_pandas(),
+            "Precursor.Charge": listed.charge.astype(np.int64),
+            "Precursor.Mz": listed.mz,
+            "RT": rt,
+            "iRT": listed.irt,
+            "Protein.Group": listed.proteins,
+            "Genes": listed.genes,
+            "Q.Value": peaks["q"].to_numpy(),
+            "PEP": peaks["pep"].to_numpy(),
+            "Precursor.Quantity": quantity,
+            "Precursor.Normalised": normalise(quantity, precursor, run, rt, normalisation),
+            "PTM.Site.Confidence": np.where(peptides.phosphate_counts() > 0, peaks["confidence"].to_numpy(), np.nan),
+            "Site.Occupancy.Probabilities": pd.array(occupancies, "str") + listed.charge.astype(str),
+        }
+    )
+
+
+def _confirmed_library(peaks: pa.Table, library: Library) -> Library:
+    _, firsts = np.unique(peaks["precursor"].to_numpy(), return_index=True)
+    peaks = peaks.take(firsts).sort_by([("text", "ascending"), ("backbone", "ascending")])
+    return library.take(peaks["row"].to_numpy()).moved_to(peptides_of(peaks))
+
+
+def _by_run(quantities: pd.DataFrame, described: list[str], runs: list[str]) -> pd.DataFrame:
+    row = quantities.groupby(described, dropna=False, sort=False).ngroup().to_numpy()
+    firsts = np.unique(row, return_index=True)[1]
+    matrix = np.full((len(firsts), len(runs)), np.nan)
+    matrix[row, pd.Index(runs).get_indexer(quantities.Run)] = quantities.Quantity
+    return pd.concat([quantities[described].take(firsts).reset_index(drop=True), pd.DataFrame(matrix, columns=runs)], axis=1)

@@ -1,0 +1,85 @@
+"""The Search service's RPCs."""
+
+import threading
+from pathlib import Path
+from typing import Any
+
+import grpc
+from google.longrunning.operations_pb2 import Operation
+
+from phosdia.errors import InputError
+from phosdia.parallel import available_cores, thread_count
+from phosdia.runtime.operations import Task, Work
+from phosdia.runtime.serving import Host
+from phosdia.runtime.settings import resolve
+from phosdia.runtime.uris import existing_path
+from phosdia.search.child import search_in_child
+from phosdia_client.v1 import search_pb2, search_pb2_grpc, settings_pb2
+
+_FILES = ("report.parquet", "sites.parquet", "sites.tsv", "proteins.tsv", "library.parquet")
+
+
+def register(server: grpc.Server, host: Host) -> None:
+    search_pb2_grpc.add_SearchServiceServicer_to_server(SearchService(host), server)
+
+
+class SearchService(search_pb2_grpc.SearchServiceServicer):
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._children = threading.Semaphore(available_cores())
+
+    def SearchRun(self, request: search_pb2.SearchRunRequest, context: grpc.ServicerContext) -> Operation:
+        return self._host.operations.start(request, context, lambda: self._search_run(request))
+
+    def CombineRuns(self, request: search_pb2.CombineRunsRequest, context: grpc.ServicerContext) -> Operation:
+        return self._host.operations.start(request, context, lambda: self._combine_runs(request))
+
+    def _search_run(self, request: search_pb2.SearchRunRequest) -> Work:
+        run, library = existing_path(request.run_uri), existing_path(request.library_uri)
+        fdr = resolve(request.settings).search.fdr
+
+        def work(task: Task) -> search_pb2.SearchRunResponse:
+            def search(out: Path) -> dict[str, Any]:
+                task.report("waiting", 0.0)
+                with self._children:
+                    return search_in_child(run, library, out, fdr, thread_count(request.threads), task.report)
+
+            output = self._host.store.produce("search/run", [run, library, fdr], search)
+            summary = search_pb2.RunSummary(**output.summary)
+            return search_pb2.SearchRunResponse(result_uri=output.uri(), summary=summary, provenance=output.provenance)
+
+        return work
+
+    def _combine_runs(self, request: search_pb2.CombineRunsRequest) -> Work:
+        if not request.result_uris:
+            raise InputError("NO_RUNS", "result_uris is empty. Give the result of at least one SearchRun.")
+        results = {name: existing_path(uri) for name, uri in request.result_uris.items()}
+        library = existing_path(request.library_uri)
+        proteins = existing_path(request.proteins_uri) if request.proteins_uri else None
+        settings = resolve(request.settings)
+
+        def combine(out: Path) -> dict[str, Any]:
+            from phosdia.formats.fasta import read_fasta
+            from phosdia.formats.library import read_library
+            from phosdia.formats.stored import read_stored
+            from phosdia.search.cohort import combine_runs, write_cohort
+
+            method: Any = settings_pb2.Normalisation.Name(settings.cohort.normalisation).partition("_")[2].lower()
+            sequences = read_stored(proteins, "proteins").to_pandas() if proteins else read_fasta([])
+            cohort = combine_runs(
+                results, read_library(library), sequences, settings.search.fdr, method, settings.cohort.min_site_probability
+            )
+            return write_cohort(cohort, out)
+
+        def work(task: Task) -> search_pb2.CombineRunsResponse:
+            task.report("combining runs", 0.1)
+            inputs = [results, library, proteins, settings.search, settings.cohort]
+            output = self._host.store.produce("search/cohort", inputs, combine)
+            return search_pb2.CombineRunsResponse(
+                cohort_uri=output.uri(),
+                files=output.files(_FILES),
+                summary=search_pb2.CohortSummary(**output.summary),
+                provenance=output.provenance,
+            )
+
+        return work

@@ -1,0 +1,47 @@
+"""The process that searches one run. It tells its parent of progress and of its end in JSON lines."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from google.protobuf import json_format
+
+from phosdia.formats.library import read_library
+from phosdia.formats.runs.reader import read_run
+from phosdia.formats.stored import write_stored
+from phosdia.kernels import on_first_compile
+from phosdia.runtime.notes import collect_notes
+from phosdia.runtime.status import to_status
+from phosdia.search.run_search import search_run
+
+
+def _send(**message: Any) -> None:
+    print(json.dumps(message), flush=True)
+
+
+def _search(run: str, library: str, out: str, fdr: float, threads: int) -> dict[str, Any]:
+    def progress(stage: str, done: float) -> None:
+        _send(stage=stage, done=done)
+
+    progress("reading", 0.02)
+    with on_first_compile(lambda: _send(compiling=True)):
+        result = search_run(read_run(Path(run), threads), read_library(Path(library)), run, fdr, threads, progress)
+    write_stored(result.peaks, Path(out) / "peaks.parquet", "peaks")
+    write_stored(result.winners, Path(out) / "winners.parquet", "winners")
+    return result.summary
+
+
+def main() -> None:
+    try:
+        with collect_notes() as notes:
+            summary = _search(**json.loads(sys.argv[1]))
+        _send(summary=summary, notes=notes)
+    except BrokenPipeError:
+        pass  # The parent is gone.
+    except Exception as error:
+        _send(error=json_format.MessageToDict(to_status(error)))
+
+
+if __name__ == "__main__":
+    main()

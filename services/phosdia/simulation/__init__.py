@@ -1,0 +1,1 @@
+"""The Simulation service: data whose truth is known."""

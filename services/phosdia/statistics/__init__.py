@@ -1,0 +1,1 @@
+"""The Statistics service: which sites changed, and the report."""
