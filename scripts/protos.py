@@ -20,13 +20,25 @@ def stage(protos: Path, workspace: Path) -> None:
     """A buf workspace of our protos and the Google ones that they import, so that nothing is downloaded."""
     shutil.copytree(protos / "phosdia", workspace / "ours" / "phosdia")
     google = Path(operations_pb2.__file__).parents[1]
-    for name in ("api/annotations", "api/client", "api/field_behavior", "api/http", "api/launch_stage", "rpc/status"):
+    for name in (
+        "api/annotations",
+        "api/client",
+        "api/field_behavior",
+        "api/http",
+        "api/launch_stage",
+        "rpc/status",
+    ):
         target = workspace / "google" / "google" / f"{name}.proto"
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(google / f"{name}.proto", target)
     (workspace / "google" / "google" / "longrunning").mkdir()
-    shutil.copy(google / "longrunning/operations_proto.proto", workspace / "google/google/longrunning/operations.proto")
-    (workspace / "buf.yaml").write_text((protos / "buf.yaml").read_text() + "modules:\n  - path: ours\n  - path: google\n")
+    shutil.copy(
+        google / "longrunning/operations_proto.proto",
+        workspace / "google/google/longrunning/operations.proto",
+    )
+    (workspace / "buf.yaml").write_text(
+        (protos / "buf.yaml").read_text() + "modules:\n  - path: ours\n  - path: google\n"
+    )
 
 
 def generate(workspace: Path) -> dict[str, str]:
@@ -41,7 +53,9 @@ def generate(workspace: Path) -> dict[str, str]:
     stubs = {"__init__.py": '"""Generated from protos/ by `make stubs`."""\n'}
     for path in (out / "phosdia" / "v1").iterdir():
         if not path.name.endswith("_grpc.py") or "Stub" in path.read_text():
-            stubs[path.name] = re.sub(r"\bphosdia\.v1(?= import |\.\w+_pb2)", "phosdia_client.v1", path.read_text())
+            stubs[path.name] = re.sub(
+                r"\bphosdia\.v1(?= import |\.\w+_pb2)", "phosdia_client.v1", path.read_text()
+            )
     return stubs
 
 
@@ -51,13 +65,20 @@ def check_with_buf(workspace: Path) -> None:
     subprocess.run([buf, "format", "--diff", "--exit-code", "ours"], cwd=workspace, check=True)
     # Against the newest release; before the first one, against the last commit.
     described = subprocess.run(
-        ["git", "describe", "--tags", "--abbrev=0", "--match", RELEASE_TAGS], cwd=ROOT, capture_output=True, text=True
+        ["git", "describe", "--tags", "--abbrev=0", "--match", RELEASE_TAGS],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
     )
-    archive = subprocess.check_output(["git", "archive", described.stdout.strip() or "HEAD", "protos"], cwd=ROOT)
+    archive = subprocess.check_output(
+        ["git", "archive", described.stdout.strip() or "HEAD", "protos"], cwd=ROOT
+    )
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         stage(Path(folder) / "protos", Path(folder) / "before")
-        subprocess.run([buf, "breaking", "ours", "--against", f"{folder}/before/ours"], cwd=workspace, check=True)
+        subprocess.run(
+            [buf, "breaking", "ours", "--against", f"{folder}/before/ours"], cwd=workspace, check=True
+        )
 
 
 def main() -> None:

@@ -13,8 +13,8 @@ from phosdia.prediction.training import Schedule, fit
 
 RECIPES = {
     "spectrum": (
-        Architecture(recurrent_layers=2, transformer_layers=2),
-        Schedule(epochs=30, default_source_share=0.15),
+        Architecture(recurrent_layers=2, transformer_layers=2, dropout=0.1, sees_ladders=True),
+        Schedule(epochs=36, weight_decay=0.2, default_source_share=0.1),
     ),
     "irt": (
         Architecture(recurrent_layers=2, transformer_layers=1),
@@ -38,7 +38,10 @@ def main() -> None:
     started = time.monotonic()
 
     def report(epoch: int, loss: float) -> None:
-        print(f"{task} epoch {epoch}: validation loss {loss:.4f}, {time.monotonic() - started:.0f} s", flush=True)
+        print(
+            f"{task} epoch {epoch}: validation loss {loss:.4f}, {time.monotonic() - started:.0f} s",
+            flush=True,
+        )
 
     fit(
         model,

@@ -42,7 +42,9 @@ def to_examples(task: Task, table: pd.DataFrame, sources: list[str]) -> Examples
     """A data set that is not among `sources` counts as the default one."""
     source = table.dataset.map({name: number for number, name in enumerate(sources)}).fillna(0)
     measured = _spectra(table) if task == "spectrum" else table.irt.to_numpy()
-    return Examples(parse_valid(table.proforma.tolist()), table.charge.to_numpy(), source.to_numpy(int), measured)
+    return Examples(
+        parse_valid(table.proforma.tolist()), table.charge.to_numpy(), source.to_numpy(int), measured
+    )
 
 
 def _unmodified_irt(reference: pd.DataFrame) -> list[pd.DataFrame]:

@@ -48,8 +48,10 @@ def call(
     try:
         operation = _wait(operations_pb2_grpc.OperationsStub(channel), method(request), on_progress)
     except grpc.RpcError as error:
-        status = rpc_status.from_call(error)  # type: ignore[arg-type]
-        raise ServiceError.from_status(status or status_pb2.Status(code=error.code().value[0], message=error.details())) from None
+        status = rpc_status.from_call(error)
+        raise ServiceError.from_status(
+            status or status_pb2.Status(code=error.code().value[0], message=error.details())
+        ) from None
     if operation.HasField("error"):
         raise ServiceError.from_status(operation.error)
     return response_type.FromString(operation.response.value)
@@ -62,7 +64,9 @@ def _wait(
 ) -> operations_pb2.Operation:
     try:
         while not operation.done:
-            operation = operations.WaitOperation(operations_pb2.WaitOperationRequest(name=operation.name, timeout=_POLL))
+            operation = operations.WaitOperation(
+                operations_pb2.WaitOperationRequest(name=operation.name, timeout=_POLL)
+            )
             if on_progress:
                 on_progress(Progress.FromString(operation.metadata.value))
     except BaseException:

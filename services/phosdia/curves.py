@@ -25,10 +25,14 @@ def robust_sigma(residuals: np.ndarray) -> float:
 
 def loess(x: np.ndarray, y: np.ndarray, neighbours: int, bounds: tuple[float, float] | None = None) -> Curve:
     """Robust local lines (Cleveland 1979), each through `neighbours` points; extrapolated to `bounds`."""
-    knots = np.unique(np.append(np.quantile(x, np.linspace(0, 1, 33)), np.linspace(*(bounds or (x.min(), x.max())), 9)))
+    lowest, highest = bounds or (x.min(), x.max())
+    knots = np.unique(np.append(np.quantile(x, np.linspace(0, 1, 33)), np.linspace(lowest, highest, 9)))
     offsets = x - knots[:, None]
     nearest = min(neighbours, len(x)) - 1
-    reach = np.partition(np.abs(offsets), nearest, axis=1)[:, nearest, None] * max(neighbours / len(x), 1.0) + 1e-9
+    reach = (
+        np.partition(np.abs(offsets), nearest, axis=1)[:, nearest, None] * max(neighbours / len(x), 1.0)
+        + 1e-9
+    )
     offsets /= reach
     closeness = (1 - np.minimum(np.abs(offsets), 1) ** 3) ** 3 + 1e-9
     curve, trust = Curve(knots, np.full(len(knots), np.median(y))), np.ones(len(x))

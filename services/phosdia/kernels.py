@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from enum import EnumType
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,13 +27,15 @@ def leaf_kernel(function: Function) -> Function:
 
 
 def _compile(function: Any, **options: Any) -> Any:
-    # Numba notices changes to a kernel's own file only, so its cache name must carry the imported ones too.
-    imported = sorted(
-        (value.py_func.__code__.co_filename, value.py_func.__qualname__)
-        for value in function.__globals__.values()
-        if isinstance(value, numba.core.dispatcher.Dispatcher) and value.__module__ != function.__module__
-    )
-    digest = hashlib.sha256(b"".join(Path(file).read_bytes() + name.encode() for file, name in imported))
+    # Numba notices changes to a kernel's own file only, so its cache name must carry what that file imports.
+    digest = hashlib.sha256()
+    for name, value in function.__globals__.items():
+        if isinstance(value, numba.core.dispatcher.Dispatcher) and value.__module__ != function.__module__:
+            digest.update(
+                Path(value.py_func.__code__.co_filename).read_bytes() + value.py_func.__qualname__.encode()
+            )
+        elif isinstance(value, int | float | EnumType) and not name.startswith("_"):
+            digest.update(repr(list(value) if isinstance(value, EnumType) else value).encode())
     function.__qualname__ += f"_{digest.hexdigest()[:8]}"
     return numba.njit(function, cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
 

@@ -94,7 +94,9 @@ class Ladders:
         rows, mz = ragged.owners(ions.starts), np.empty(len(ions.mz), np.float32)
         # In pieces that stay in the cache.
         for part in chunks(len(mz), 1 << 15):
-            mz[part] = self.mz(rows[part], ions.series[part], ions.ordinal[part], ions.charge[part], ions.loss[part])
+            mz[part] = self.mz(
+                rows[part], ions.series[part], ions.ordinal[part], ions.charge[part], ions.loss[part]
+            )
         return mz
 
     def nearest_ordinal(self, rows: np.ndarray, series: int, residue_mass: np.ndarray) -> np.ndarray:

@@ -51,7 +51,9 @@ def phospho_sites(peptides: Peptides) -> np.ndarray:
 
 
 def phospho_isomers(peptides: Peptides, limit: int | None = None) -> tuple[Peptides, np.ndarray]:
-    return place(peptides.without_phosphates(), phospho_sites(peptides), PHOSPHO, peptides.phosphate_counts(), limit)
+    return place(
+        peptides.without_phosphates(), phospho_sites(peptides), PHOSPHO, peptides.phosphate_counts(), limit
+    )
 
 
 @cache

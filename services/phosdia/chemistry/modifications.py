@@ -67,9 +67,7 @@ MODIFICATIONS = (
 MODIFICATION_MASS = np.zeros(max(m.unimod for m in MODIFICATIONS) + 1)
 MODIFICATION_MASS[[m.unimod for m in MODIFICATIONS]] = [m.mass for m in MODIFICATIONS]
 
-_BY_NAME = {
-    name.lower(): m for m in MODIFICATIONS for name in (m.name, f"unimod:{m.unimod}", *m.aliases)
-}
+_BY_NAME = {name.lower(): m for m in MODIFICATIONS for name in (m.name, f"unimod:{m.unimod}", *m.aliases)}
 
 
 def find_modification(token: str, site: str) -> Modification:
@@ -91,7 +89,9 @@ def _find_by_mass(text: str, site: str) -> Modification:
     for shift in [float(text)] if text[0] in "+-" else [float(text) - carrier, float(text)]:
         fits = [m for m in MODIFICATIONS if site in m.sites and abs(m.mass - shift) <= tolerance]
         if len(fits) > 1:
-            raise ValueError(f"the mass {text} fits both {fits[0].name} and {fits[1].name}; name the one meant")
+            raise ValueError(
+                f"the mass {text} fits both {fits[0].name} and {fits[1].name}; name the one meant"
+            )
         if fits:
             return fits[0]
     where = "the N-terminus" if site == N_TERMINUS else site

@@ -11,7 +11,9 @@ SERVICES = ("prediction", "simulation", "library", "search", "statistics", "coor
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="phosdia", description="DIA phosphoproteomics: runs in, localised and quantified sites out.", allow_abbrev=False
+        prog="phosdia",
+        description="DIA phosphoproteomics: runs in, localised and quantified sites out.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"phosdia {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -40,8 +42,12 @@ def _positive(text: str) -> int:
 def _add_placement(parser: argparse.ArgumentParser, default_store: str) -> None:
     parser.add_argument("--threads", type=_positive, default=0, metavar="N", help="default: all cores")
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--store", type=Path, metavar="DIR", help=f"where finished steps are kept; default: {default_store}")
-    where.add_argument("--server", metavar="HOST:PORT", help="use a running `phosdia serve` that sees the same files")
+    where.add_argument(
+        "--store", type=Path, metavar="DIR", help=f"where finished steps are kept; default: {default_store}"
+    )
+    where.add_argument(
+        "--server", metavar="HOST:PORT", help="use a running `phosdia serve` that sees the same files"
+    )
 
 
 def _run(commands: Any) -> None:
@@ -63,15 +69,25 @@ def _run(commands: Any) -> None:
         help="a DIA-NN, Spectronaut or OpenSWATH library as TSV, CSV or Parquet (repeatable)",
     )  # fmt: skip
     parser.add_argument("--peptides", type=Path, metavar="FILE", help="a table of peptides to predict")
-    parser.add_argument("--design", type=Path, metavar="FILE", help="a table with the columns run and condition")
+    parser.add_argument(
+        "--design", type=Path, metavar="FILE", help="a table with the columns run and condition"
+    )
     parser.add_argument("--preset", choices=["phospho", "proteome"], help="default: phospho")
     parser.add_argument("--config", type=Path, metavar="FILE", help="settings as YAML; flags override it")
-    parser.add_argument("--passes", type=_positive, metavar="N", help="how often to search the runs; only 1 is supported")
+    parser.add_argument(
+        "--passes", type=_positive, metavar="N", help="how often to search the runs; only 1 is supported"
+    )
     _add_placement(parser, "OUT/store")
 
 
 def _demo(commands: Any) -> None:
-    parser = _command(commands, "demo", "simulate a small cohort, analyse it, and compare with the truth", "", "--out my_demo")
+    parser = _command(
+        commands,
+        "demo",
+        "simulate a small cohort, analyse it, and compare with the truth",
+        "",
+        "--out my_demo",
+    )
     parser.add_argument("--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo")
     _add_placement(parser, "OUT/store")
 
@@ -86,9 +102,15 @@ def _serve(commands: Any) -> None:
     )
     parser.add_argument("service", choices=[*SERVICES, "all"])
     parser.add_argument("--store", type=Path, required=True, metavar="DIR", help="shared by all services")
-    parser.add_argument("--listen", default="127.0.0.1:50051", metavar="HOST:PORT", help="default: %(default)s")
     parser.add_argument(
-        "--peer", action="append", default=[], metavar="SERVICE=HOST:PORT", help="where another service is (repeatable)"
+        "--listen", default="127.0.0.1:50051", metavar="HOST:PORT", help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--peer",
+        action="append",
+        default=[],
+        metavar="SERVICE=HOST:PORT",
+        help="where another service is (repeatable)",
     )
     parser.add_argument(
         "--no-authentication", action="store_true",

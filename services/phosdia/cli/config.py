@@ -18,7 +18,9 @@ class _StrictLoader(yaml.SafeLoader):
         seen = set()
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value in seen:
-                raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
+                raise yaml.MarkedYAMLError(
+                    problem=f"{key.value!r} is given twice", problem_mark=key.start_mark
+                )
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
 
@@ -32,5 +34,7 @@ def read_config(path: Path | None) -> Settings:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
         reason = getattr(error, "problem", "it is not YAML")
-        raise InputError("BAD_SETTING", f"{path}{place}: {reason}. Write `key: value` lines, indented with spaces.") from None
+        raise InputError(
+            "BAD_SETTING", f"{path}{place}: {reason}. Write `key: value` lines, indented with spaces."
+        ) from None
     return parse_settings(values, str(path))

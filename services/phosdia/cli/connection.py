@@ -29,7 +29,9 @@ def connect(server: str | None, store: Path) -> Iterator[grpc.Channel]:
             try:
                 grpc.channel_ready_future(channel).result(_CONNECT_S)
             except grpc.FutureTimeoutError:
-                raise InputError("NO_SERVER", f"Nothing answers at {server}. Start `phosdia serve all` there.") from None
+                raise InputError(
+                    "NO_SERVER", f"Nothing answers at {server}. Start `phosdia serve all` there."
+                ) from None
             yield channel
         return
     parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER else "/tmp"

@@ -60,9 +60,16 @@ def _compare(report_path: Path, truth_path: Path) -> list[tuple[str, str]]:
     is_right = real["Modified.Sequence"] == real["Modified.Sequence.planted"]
     for cut in (0.75, 0.99):
         called = is_right[real["PTM.Site.Confidence"] >= cut]
-        lines.append((f"isomers right at confidence {cut}", f"{called.sum():,} of {len(called):,} ({called.mean():.1%})"))
+        lines.append(
+            (
+                f"isomers right at confidence {cut}",
+                f"{called.sum():,} of {len(called):,} ({called.mean():.1%})",
+            )
+        )
     right = real[is_right]
-    by_condition = np.log2(right["Precursor.Normalised"]).groupby([right.Ratio, right.backbone, right.Run.str.partition("_")[0]])
+    by_condition = np.log2(right["Precursor.Normalised"]).groupby(
+        [right.Ratio, right.backbone, right.Run.str.partition("_")[0]]
+    )
     means = by_condition.mean().unstack()
     for ratio, change in (means.treated - means.control).groupby(level=0).median().items():
         lines.append((f"median ratio where {ratio:g} was planted", f"{2**change:.2f}"))

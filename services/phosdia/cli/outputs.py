@@ -13,7 +13,14 @@ from phosdia.runtime.uris import to_path
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
 
 _RECORD = "job.json"
-_TABLES = ("report.parquet", "sites.parquet", "sites.tsv", "proteins.tsv", "library.parquet", "msstats_ptm.csv")
+_TABLES = (
+    "report.parquet",
+    "sites.parquet",
+    "sites.tsv",
+    "proteins.tsv",
+    "library.parquet",
+    "msstats_ptm.csv",
+)
 
 
 @contextmanager
@@ -33,7 +40,9 @@ def check_folder(out: Path, inputs: list[Path]) -> None:
         raise InputError("BAD_OUTPUT", f"{out} is a file. Give --out a folder.")
     for path in inputs:
         if path.name in _TABLES and path.resolve().parent == out.resolve():
-            raise InputError("BAD_OUTPUT", f"The results would overwrite the input {path}. Choose another --out.")
+            raise InputError(
+                "BAD_OUTPUT", f"The results would overwrite the input {path}. Choose another --out."
+            )
 
 
 def deliver(job: SubmitJobResponse, out: Path) -> None:
@@ -44,9 +53,13 @@ def deliver(job: SubmitJobResponse, out: Path) -> None:
             shutil.copyfile(to_path(file.uri), partial)
     for name in stale:
         _inside(out, name).unlink(missing_ok=True)
-    record = json_format.MessageToDict(job, always_print_fields_with_no_presence=True, preserving_proto_field_name=True)
+    record = json_format.MessageToDict(
+        job, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
     with replacing(out / _RECORD) as partial:
-        partial.write_text(json.dumps(record, indent=2, sort_keys=True, ensure_ascii=False) + "\n", encoding="utf-8")
+        partial.write_text(
+            json.dumps(record, indent=2, sort_keys=True, ensure_ascii=False) + "\n", encoding="utf-8"
+        )
 
 
 def _listed_in(record: Path) -> set[str]:
@@ -58,5 +71,7 @@ def _listed_in(record: Path) -> set[str]:
 
 def _inside(out: Path, name: str) -> Path:
     if Path(name).is_absolute() or ".." in Path(name).parts:
-        raise InputError("BAD_OUTPUT", f"The file name {name!r} leads out of {out}. Check {_RECORD} and the server.")
+        raise InputError(
+            "BAD_OUTPUT", f"The file name {name!r} leads out of {out}. Check {_RECORD} and the server."
+        )
     return out / name

@@ -43,7 +43,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def run_job(channel: grpc.Channel, request: SubmitJobRequest, out: Path) -> int:
     with show_progress("job") as on_progress:
-        job = call(channel, CoordinatorServiceStub(channel).SubmitJob, request, SubmitJobResponse, on_progress)
+        job = call(
+            channel, CoordinatorServiceStub(channel).SubmitJob, request, SubmitJobResponse, on_progress
+        )
     deliver(job, out)
     for note in job.notes:
         print(f"Note: {note}", file=sys.stderr)
@@ -56,6 +58,9 @@ def run_job(channel: grpc.Channel, request: SubmitJobRequest, out: Path) -> int:
         f"in {len(job.runs) - len(failed)} of {len(job.runs)} runs."
     )
     for contrast in job.contrasts:
-        print(f"{contrast.condition} against {contrast.reference}: {contrast.changed:,} of {contrast.tested:,} tested sites changed.")
+        print(
+            f"{contrast.condition} against {contrast.reference}: "
+            f"{contrast.changed:,} of {contrast.tested:,} tested sites changed."
+        )
     print(f"Results are in {out}; start with {out / 'report.html'}")
     return SOME_RUNS_FAILED if failed else 0

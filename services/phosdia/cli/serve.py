@@ -22,10 +22,15 @@ def execute(arguments: argparse.Namespace) -> int:
     for peer in arguments.peer:
         name, _, address = peer.partition("=")
         if name not in SERVICES or not address:
-            raise InputError("BAD_ADDRESS", f"--peer {peer} must be SERVICE=HOST:PORT, with one of {', '.join(SERVICES)}.")
+            raise InputError(
+                "BAD_ADDRESS", f"--peer {peer} must be SERVICE=HOST:PORT, with one of {', '.join(SERVICES)}."
+            )
         peers[name] = address
     services = load_services(SERVICES if arguments.service == "all" else [arguments.service])
-    with serve(services, arguments.listen, Store(arguments.store), peers) as address, contextlib.suppress(KeyboardInterrupt):
+    with (
+        serve(services, arguments.listen, Store(arguments.store), peers) as address,
+        contextlib.suppress(KeyboardInterrupt),
+    ):
         print(f"Serving {', '.join(services)} on {address}", flush=True)
         threading.Event().wait()
     return 0

@@ -20,7 +20,12 @@ from phosdia_client.v1.common_pb2 import Progress, Sample
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
 from phosdia_client.v1.library_pb2_grpc import LibraryServiceStub
-from phosdia_client.v1.search_pb2 import CombineRunsRequest, CombineRunsResponse, SearchRunRequest, SearchRunResponse
+from phosdia_client.v1.search_pb2 import (
+    CombineRunsRequest,
+    CombineRunsResponse,
+    SearchRunRequest,
+    SearchRunResponse,
+)
 from phosdia_client.v1.search_pb2_grpc import SearchServiceStub
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest, AnalyseCohortResponse, RunFate
 from phosdia_client.v1.statistics_pb2_grpc import StatisticsServiceStub
@@ -43,7 +48,9 @@ class Job:
         self._host, self._request, self._threads = host, request, thread_count(request.threads)
         self._plan: Plan = plan_job(request)
         self._record = SubmitJobResponse(format_version=RECORD_VERSION, settings=self._plan.settings)
-        self._library_request = BuildLibraryRequest(sources=request.sources, settings=self._plan.settings, threads=request.threads)
+        self._library_request = BuildLibraryRequest(
+            sources=request.sources, settings=self._plan.settings, threads=request.threads
+        )
         check = BuildLibraryRequest(validate_only=True)
         check.MergeFrom(self._library_request)
         self._call("library", check, BuildLibraryResponse, None)
@@ -58,12 +65,21 @@ class Job:
 
         task.report("combining runs", 0.9)
         combine = CombineRunsRequest(
-            result_uris=results, library_uri=library.library_uri, proteins_uri=library.proteins_uri, settings=plan.settings
+            result_uris=results,
+            library_uri=library.library_uri,
+            proteins_uri=library.proteins_uri,
+            settings=plan.settings,
         )
         cohort = self._step(task, "cohort", "search", combine, CombineRunsResponse)
         task.report("testing sites", 0.95)
-        samples = [Sample(run=run, condition=condition) for run, condition in plan.conditions.items() if run in results]
-        analyse = AnalyseCohortRequest(cohort_uri=cohort.cohort_uri, samples=samples, runs=record.runs, settings=plan.settings)
+        samples = [
+            Sample(run=run, condition=condition)
+            for run, condition in plan.conditions.items()
+            if run in results
+        ]
+        analyse = AnalyseCohortRequest(
+            cohort_uri=cohort.cohort_uri, samples=samples, runs=record.runs, settings=plan.settings
+        )
         analysis = self._step(task, "statistics", "statistics", analyse, AnalyseCohortResponse)
 
         record.cohort.CopyFrom(cohort.summary)
@@ -80,12 +96,17 @@ class Job:
 
         def search(name: str) -> SearchRunResponse | ServiceError:
             request = SearchRunRequest(
-                run_uri=to_uri(runs[name]), library_uri=library_uri, settings=self._plan.settings, threads=self._threads // at_once
+                run_uri=to_uri(runs[name]),
+                library_uri=library_uri,
+                settings=self._plan.settings,
+                threads=self._threads // at_once,
             )
             step = f"search {name}"
             task.report("starting", 0.0, step)
             try:
-                return self._call("search", request, SearchRunResponse, lambda p: task.report(p.stage, p.done, step))
+                return self._call(
+                    "search", request, SearchRunResponse, lambda p: task.report(p.stage, p.done, step)
+                )
             except ServiceError as error:
                 task.report("failed", 1.0, step)
                 return error
@@ -103,17 +124,26 @@ class Job:
                 results[name] = outcome.result_uri
         if not results:
             failures = self._record.runs
-            raise InputError(failures[0].error_code, "\n".join(["No run could be searched.", *(f.error for f in failures[:20])]))
+            raise InputError(
+                failures[0].error_code,
+                "\n".join(["No run could be searched.", *(f.error for f in failures[:20])]),
+            )
         return results
 
-    def _step(self, task: Task, step: str, service: str, request: Message, response_type: type[Response]) -> Response:
+    def _step(
+        self, task: Task, step: str, service: str, request: Message, response_type: type[Response]
+    ) -> Response:
         task.report("starting", 0.0, step)
         response = self._call(service, request, response_type, lambda p: task.report(p.stage, p.done, step))
         self._keep(task, step, response)
         return response
 
     def _call(
-        self, service: str, request: Message, response_type: type[Response], on_progress: Callable[[Progress], None] | None
+        self,
+        service: str,
+        request: Message,
+        response_type: type[Response],
+        on_progress: Callable[[Progress], None] | None,
     ) -> Response:
         channel = self._host.channel(service)
         method = getattr(_STUBS[service](channel), request.DESCRIPTOR.name.removesuffix("Request"))
@@ -127,7 +157,10 @@ class Job:
     def _describe_inputs(self) -> None:
         request, sources = self._request, self._request.sources
         searched = [to_uri(self._plan.runs[fate.run]) for fate in self._record.runs if not fate.error]
-        for uri in filter(None, [*searched, *sources.fasta_uris, *sources.library_uris, sources.peptides_uri, request.design_uri]):
+        for uri in filter(
+            None,
+            [*searched, *sources.fasta_uris, *sources.library_uris, sources.peptides_uri, request.design_uri],
+        ):
             self._record.input_hashes[uri] = content_hash(to_path(uri))
         self._record.versions["phosdia"] = __version__
         for name in _DECISIVE_PACKAGES:

@@ -36,7 +36,9 @@ def plan_job(request: SubmitJobRequest) -> Plan:
     for path in map(existing_path, request.run_uris):
         name = unicodedata.normalize("NFC", run_name(path))
         if name in runs:
-            raise InputError("DUPLICATE_RUN", f"{runs[name]} and {path} would both be the run {name!r}. Rename one.")
+            raise InputError(
+                "DUPLICATE_RUN", f"{runs[name]} and {path} would both be the run {name!r}. Rename one."
+            )
         runs[name] = path
     conditions = read_design(existing_path(request.design_uri), list(runs)) if request.design_uri else {}
     return Plan(dict(sorted(runs.items())), conditions, settings)

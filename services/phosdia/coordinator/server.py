@@ -16,5 +16,7 @@ class CoordinatorService(coordinator_pb2_grpc.CoordinatorServiceServicer):
     def __init__(self, host: Host) -> None:
         self._host = host
 
-    def SubmitJob(self, request: coordinator_pb2.SubmitJobRequest, context: grpc.ServicerContext) -> Operation:
+    def SubmitJob(
+        self, request: coordinator_pb2.SubmitJobRequest, context: grpc.ServicerContext
+    ) -> Operation:
         return self._host.operations.start(request, context, lambda: Job(self._host, request).run)

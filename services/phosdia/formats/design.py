@@ -28,7 +28,9 @@ def read_design(path: Path, runs: Sequence[str]) -> dict[str, str]:
         run = known.get(name) or known.get(_FOLDER_OR_EXTENSION.sub("", name))
         if run is None:
             nearest = difflib.get_close_matches(name, known, 1, 0.4)
-            cure = f"Did you mean {nearest[0]!r}?" if nearest else "Add its file to the job or remove the row."
+            cure = (
+                f"Did you mean {nearest[0]!r}?" if nearest else "Add its file to the job or remove the row."
+            )
             raise table.error(row, f"{text!r} is not among the job's runs. {cure}", "BAD_DESIGN")
         if run in conditions:
             raise table.error(row, f"the run {text!r} is listed twice. Remove one row.", "BAD_DESIGN")
@@ -36,9 +38,13 @@ def read_design(path: Path, runs: Sequence[str]) -> dict[str, str]:
             raise table.error(row, f"the run {text!r} has no condition. Fill it in.", "BAD_DESIGN")
         condition = unicodedata.normalize("NFC", " ".join(condition.split()))
         if (first := spellings.setdefault(condition.casefold(), condition)) != condition:
-            reason = f"the conditions {first!r} and {condition!r} differ only in case. Spell them alike or apart."
+            reason = (
+                f"the conditions {first!r} and {condition!r} differ only in case. Spell them alike or apart."
+            )
             raise table.error(row, reason, "BAD_DESIGN")
         conditions[run] = condition
     if missing := sorted(set(runs) - set(conditions)):
-        raise InputError("BAD_DESIGN", f"{path} has no row for {', '.join(missing[:5])}. Give each run a row.")
+        raise InputError(
+            "BAD_DESIGN", f"{path} has no row for {', '.join(missing[:5])}. Give each run a row."
+        )
     return conditions

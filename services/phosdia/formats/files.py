@@ -59,7 +59,9 @@ def sniff_encoding(head: bytes) -> str:
 
 
 def warn_of_legacy_encoding(path: Path) -> None:
-    log.warning("%s is not UTF-8 and was read as Windows-1252. If accents look wrong, save it as UTF-8.", path)
+    log.warning(
+        "%s is not UTF-8 and was read as Windows-1252. If accents look wrong, save it as UTF-8.", path
+    )
 
 
 def read_text(path: Path) -> str:

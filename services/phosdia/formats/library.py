@@ -36,7 +36,9 @@ class Library:
 
     def moved_to(self, peptides: Peptides) -> "Library":
         """The same kinds of ion and intensities, at the m/z that they have in other peptides of equal length."""
-        return Library(peptides, self.precursors, replace(self.fragments, mz=Ladders(peptides).mz_of(self.fragments)))
+        return Library(
+            peptides, self.precursors, replace(self.fragments, mz=Ladders(peptides).mz_of(self.fragments))
+        )
 
     @classmethod
     def concatenate(cls, parts: Sequence["Library"]) -> "Library":
@@ -77,7 +79,9 @@ def read_library(path: Path) -> Library:
     lists = {name: _single(table[name]) for name in table.column_names if name.startswith(_FRAGMENT_PREFIX)}
     fragments = Fragments(
         lists[_FRAGMENT_PREFIX + "mz"].offsets.to_numpy() if len(table) else np.zeros(1, np.int64),
-        **{name.removeprefix(_FRAGMENT_PREFIX): values.flatten().to_numpy() for name, values in lists.items()},
+        **{
+            name.removeprefix(_FRAGMENT_PREFIX): values.flatten().to_numpy() for name, values in lists.items()
+        },
     )
     precursors = table.drop_columns([*lists, "sequence", "modifications", "n_terminal"]).to_pandas()
     return Library(peptides_of(table), precursors, fragments)

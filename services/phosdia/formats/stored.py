@@ -47,7 +47,9 @@ def read_stored(path: Path, kind: str) -> pa.Table:
             table = pyarrow.parquet.ParquetFile(path).read()
         label = details_of(table)
     except (OSError, pa.ArrowException, KeyError, ValueError) as reason:
-        message = f"{path} cannot be read as a phosdia {kind} table ({reason}). Delete its folder and run again."
+        message = (
+            f"{path} cannot be read as a phosdia {kind} table ({reason}). Delete its folder and run again."
+        )
         raise InputError("BAD_STORED_TABLE", message) from None
     if label["kind"] != kind:
         raise InputError("BAD_STORED_TABLE", f"{path} is a {label['kind']} table, not a {kind} table.")

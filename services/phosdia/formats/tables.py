@@ -86,7 +86,10 @@ class Table:
         grouped = pc.match_substring_regex(plain, r"^[+-]?[1-9]\d{0,2},\d{3}$")
         has_comma = pc.match_substring(plain, ",")
         # A comma is a decimal one if the column has no points and some value cannot be a grouped integer.
-        if pc.any(pc.and_not(has_comma, grouped)).as_py() and not pc.any(pc.match_substring(plain, ".")).as_py():
+        if (
+            pc.any(pc.and_not(has_comma, grouped)).as_py()
+            and not pc.any(pc.match_substring(plain, ".")).as_py()
+        ):
             plain = pc.replace_substring(plain, ",", ".")
         valid = pc.match_substring_regex(plain, _NUMBER)
         known = pc.or_(valid, pc.is_in(plain, pa.array(_MISSING_NUMBERS))).to_numpy(zero_copy_only=False)
@@ -159,7 +162,9 @@ def _read_parquet(path: Path, columns: Sequence[Column]) -> Table:
         data = pyarrow.parquet.ParquetFile(path, read_dictionary=texts).read(list(set(names.values())))
     except (pa.ArrowException, OSError) as reason:
         raise InputError("BAD_TABLE", f"{path} is damaged or truncated ({reason}). Copy it again.") from None
-    return Table(path, pa.table({ours: data[theirs] for ours, theirs in names.items()}), lambda r: f"row {r + 1}")
+    return Table(
+        path, pa.table({ours: data[theirs] for ours, theirs in names.items()}), lambda r: f"row {r + 1}"
+    )
 
 
 def _read_workbook(path: Path, columns: Sequence[Column]) -> Table:
@@ -187,7 +192,9 @@ def _from_rows(
     numbers = []
     for number, row in rows:
         if any(cell.strip() for cell in row[len(header) :]):
-            reason = f"it has {len(row)} cells and the header {len(header)}. Quote cells that hold the separator."
+            reason = (
+                f"it has {len(row)} cells and the header {len(header)}. Quote cells that hold the separator."
+            )
             raise InputError("BAD_TABLE", f"{path}, {unit} {number}: {reason}")
         wanted = [row[index] if index < len(row) else "" for index in found.values()]
         if row != header and any(cell.strip(" \t\xa0\x1a") for cell in wanted):
@@ -223,13 +230,18 @@ class _DelimitedText:
     def read_quickly(self) -> Table:
         if self.path.stat().st_size < self.QUICK_ABOVE_BYTES:
             return self.read_carefully()
-        types = {str(index): pa.float64() if column.is_number else _TEXT for column, index in self.found.items()}
+        types = {
+            str(index): pa.float64() if column.is_number else _TEXT for column, index in self.found.items()
+        }
         names = [str(index) for index in range(len(self.header))]
         with open_bytes(self.path) as file:
             data = pyarrow.csv.read_csv(
                 self.path if isinstance(file, io.BufferedReader) and self.path.suffix != ".gz" else file,
                 pyarrow.csv.ReadOptions(
-                    skip_rows=self.header_at + 1, column_names=names, encoding=self.encoding, block_size=4 << 20
+                    skip_rows=self.header_at + 1,
+                    column_names=names,
+                    encoding=self.encoding,
+                    block_size=4 << 20,
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self.separator),
                 pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types)),
@@ -246,7 +258,9 @@ class _DelimitedText:
                 table = _from_rows(self.path, self.header, self.found, rows, "line")
         except UnicodeError:
             if self.encoding != "utf-8":
-                raise InputError("BAD_TABLE", f"{self.path} is in an unknown encoding. Save it as UTF-8.") from None
+                raise InputError(
+                    "BAD_TABLE", f"{self.path} is in an unknown encoding. Save it as UTF-8."
+                ) from None
             self.encoding = LEGACY_ENCODING
             warn_of_legacy_encoding(self.path)
             return self.read_carefully()
@@ -261,7 +275,9 @@ class _DelimitedText:
                 yield ((self.header_at + 1 + reader.line_num, row) for row in reader if row)
             except csv.Error as reason:
                 line = self.header_at + 1 + reader.line_num
-                raise InputError("BAD_TABLE", f"{self.path}, line {line}: {reason}. Check its quotes.") from None
+                raise InputError(
+                    "BAD_TABLE", f"{self.path}, line {line}: {reason}. Check its quotes."
+                ) from None
 
     def _place(self, row: int) -> str:
         with self._rows() as rows:

@@ -24,15 +24,27 @@ PEPTIDE_HEADERS = (
     "ModifiedPeptide", "Modified.Sequence", "ModifiedPeptideSequence", "FullUniModPeptideName",
     "FullPeptideName", "LabeledPeptide", "PeptideSequence", "StrippedPeptide",
 )  # fmt: skip
-PROTEIN_HEADERS = ("ProteinGroup", "ProteinGroups", "Protein.Ids", "UniProtIds", "ProteinId", "UniprotID", "Protein")
+PROTEIN_HEADERS = (
+    "ProteinGroup",
+    "ProteinGroups",
+    "Protein.Ids",
+    "UniProtIds",
+    "ProteinId",
+    "UniprotID",
+    "Protein",
+)
 GENE_HEADERS = ("Genes", "GeneName", "Gene")
 _COLUMNS = (
     Column("peptide", PEPTIDE_HEADERS),
     Column("precursor charge", ("PrecursorCharge", "Charge"), is_number=True),
     Column("precursor m/z", ("PrecursorMz", "Q1"), is_number=True, required=False),
-    Column("retention time", ("iRT", "Tr_recalibrated", "NormalizedRetentionTime", "RT", "RetentionTime"), True),
+    Column(
+        "retention time", ("iRT", "Tr_recalibrated", "NormalizedRetentionTime", "RT", "RetentionTime"), True
+    ),
     Column("fragment m/z", ("ProductMz", "FragmentMz", "Q3"), is_number=True),
-    Column("intensity", ("LibraryIntensity", "RelativeIntensity", "RelativeFragmentIntensity"), is_number=True),
+    Column(
+        "intensity", ("LibraryIntensity", "RelativeIntensity", "RelativeFragmentIntensity"), is_number=True
+    ),
     Column("ion series", ("FragmentType", "FragmentIonType"), required=False),
     Column("ion number", ("FragmentSeriesNumber", "FragmentNumber"), is_number=True, required=False),
     Column("ion charge", ("FragmentCharge", "ProductCharge"), is_number=True, required=False),
@@ -155,7 +167,11 @@ def _reconcile_masses(table: Table, peptides: Peptides, charges: np.ndarray, row
     differs = np.abs(peptides.mz(charges) - stated) > _PRECURSOR_TOLERANCE_MZ
     if not differs.any():
         return peptides
-    bare = (peptides.residues == ord("C")) & (peptides.modifications == 0) & differs[ragged.owners(peptides.starts)]
+    bare = (
+        (peptides.residues == ord("C"))
+        & (peptides.modifications == 0)
+        & differs[ragged.owners(peptides.starts)]
+    )
     alkylated = replace(peptides, modifications=np.where(bare, CARBAMIDOMETHYL, peptides.modifications))
     for number in np.flatnonzero(np.abs(alkylated.mz(charges) - stated) > _PRECURSOR_TOLERANCE_MZ)[:1]:
         raise table.error(
@@ -178,11 +194,15 @@ def _with_explained_fragments(table: Table, library: Library, rows: np.ndarray) 
     if not explained.all():
         where = table.place(rows[np.argmin(explained)])
         count = len(explained) - explained.sum()
-        log.warning("%s: left out %d fragments that fit no ion of their peptide, as on %s.", table.path, count, where)
+        log.warning(
+            "%s: left out %d fragments that fit no ion of their peptide, as on %s.", table.path, count, where
+        )
     ions = ions.keep(explained & (ions.intensity > 0))
     filled = np.flatnonzero(np.diff(ions.starts))
     if len(filled) < len(library):
-        log.warning("%s: left out %d precursors that have no usable fragment.", table.path, len(library) - len(filled))
+        log.warning(
+            "%s: left out %d precursors that have no usable fragment.", table.path, len(library) - len(filled)
+        )
     library = replace(library, fragments=ions)
     library = library if len(filled) == len(library) else library.take(filled)
     ions = library.fragments

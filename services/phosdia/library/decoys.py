@@ -1,17 +1,14 @@
-"""Shuffled decoys that get exactly the treatment of their targets."""
+"""Decoy peptides."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import scramble, sequence_fingerprints
-from phosdia.chemistry.fragments import Ladders
 from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
 from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
 from phosdia.chemistry.peptides import Peptides
-from phosdia.formats.library import Library
 
 _SHUFFLES = 4
 _MOST_SHARED_BONDS = 0.6
@@ -19,28 +16,31 @@ _MUTATION = np.arange(256, dtype=np.uint8)
 _MUTATION[list(b"GAVLIFMPWSCTYHKRQENDU")] = list(b"LLLVVLLLLTASFNRKNDQEA")
 
 
-def make_decoys(targets: Library, families: np.ndarray) -> Library:
-    """A decoy for each target, row for row, with its precursor m/z, iRT, intensities and kinds of ion.
+def shuffle(peptides: Peptides) -> Peptides:
+    """A decoy for each peptide, row for row, that equals none of them (I = L).
 
-    All precursors of one family (a sequence, with I = L) share one shuffle, so the decoys of isomers are
-    isomers too. The C-terminal residue stays, and so does every residue that can carry one of the family's
-    phosphates: each decoy ion then holds as many phosphates as its target ion.
+    All forms of one sequence share one shuffle, so the decoys of isomers are isomers too. The C-terminal
+    residue stays, and so does every residue that can carry one of the sequence's phosphates: each decoy
+    ion then holds as many phosphates as its target ion.
     """
-    peptides = targets.peptides
+    families = sequence_fingerprints(peptides, i_equals_l=True)
     distinct, firsts, family = np.unique(families, return_index=True, return_inverse=True)
     sequences = peptides.take(firsts)
+    sequences.residues[sequences.residues == ord("I")] = ord("L")
     _, in_family = ragged.select(sequences.starts, family)
     phosphorylated = np.zeros(len(sequences.residues), bool)
     phosphorylated[in_family[peptides.modifications == PHOSPHO]] = True
     has_phosphate = np.repeat(ragged.sums(phosphorylated, sequences.starts) > 0, sequences.lengths)
-    stays = phosphorylated | (has_phosphate & is_one_of(sequences.residues, os.environ.get("FIX",PHOSPHO_ACCEPTORS)))
+    stays = phosphorylated | (has_phosphate & is_one_of(sequences.residues, PHOSPHO_ACCEPTORS))
     stays[sequences.starts[1:] - 1] = True
 
     moves, too_alike = _least_alike_shuffles(sequences, stays, distinct)
     source = np.arange(len(in_family)) + moves[in_family]
-    decoys = replace(peptides, residues=peptides.residues[source], modifications=peptides.modifications[source])
+    decoys = replace(
+        peptides, residues=peptides.residues[source], modifications=peptides.modifications[source]
+    )
     _mutate_ends(decoys, np.flatnonzero(too_alike[family]))
-    return targets.moved_to(decoys)
+    return decoys
 
 
 def _least_alike_shuffles(
@@ -56,7 +56,9 @@ def _least_alike_shuffles(
     for _ in range(_SHUFFLES):
         seeds = scramble(seeds)
         source = np.arange(len(stays))
-        source[movable] = movable[np.argsort((owner << np.uint64(32)) | (seeds >> np.uint64(32)), kind="stable")]
+        source[movable] = movable[
+            np.argsort((owner << np.uint64(32)) | (seeds >> np.uint64(32)), kind="stable")
+        ]
         same_prefix = np.abs(np.cumsum(masses[source] - masses)) <= 1
         shared = (ragged.sums(same_prefix, sequences.starts) - 1) / (sequences.lengths - 1)
         shuffled = replace(sequences, residues=sequences.residues[source])

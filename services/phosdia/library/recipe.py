@@ -9,7 +9,13 @@ from phosdia.runtime.settings import suggestion
 from phosdia_client.v1.settings_pb2 import LibrarySettings
 
 # Those that search engines define more simply than ExPASy does; pyteomics supplies the rest.
-_ENZYMES = {"trypsin": "[KR](?!P)", "trypsin/p": "[KR]", "lys-c": "K", "glu-c": "[DE](?!P)", "chymotrypsin": "[FWYL](?!P)"}
+_ENZYMES = {
+    "trypsin": "[KR](?!P)",
+    "trypsin/p": "[KR]",
+    "lys-c": "K",
+    "glu-c": "[DE](?!P)",
+    "chymotrypsin": "[FWYL](?!P)",
+}
 
 
 def digestion_of(settings: LibrarySettings) -> Digestion:
@@ -19,7 +25,9 @@ def digestion_of(settings: LibrarySettings) -> Digestion:
 
         rules = expasy_rules | _ENZYMES
     if name not in rules:
-        raise InputError("BAD_SETTING", f"library.enzyme cannot be {settings.enzyme!r}. {suggestion(name, rules)}")
+        raise InputError(
+            "BAD_SETTING", f"library.enzyme cannot be {settings.enzyme!r}. {suggestion(name, rules)}"
+        )
     return Digestion(rules[name], settings.missed_cleavages, settings.min_length, settings.max_length)
 
 
@@ -45,7 +53,9 @@ def _modifications(text: str, setting: str) -> tuple[tuple[int, str], ...]:
                 raise ValueError("it names no residues")
             unimod = find_modification(name, residues[0]).unimod
         except ValueError as reason:
-            raise InputError("BAD_SETTING", f"{setting}: {item!r}: {reason}. Write it like Oxidation@M.") from None
+            raise InputError(
+                "BAD_SETTING", f"{setting}: {item!r}: {reason}. Write it like Oxidation@M."
+            ) from None
         if unimod == PHOSPHO:
             raise InputError("BAD_SETTING", f"{setting} lists phosphate. Set library.max_phosphates instead.")
         found.append((unimod, residues))

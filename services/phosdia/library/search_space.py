@@ -68,7 +68,9 @@ def from_proteins(proteins: pd.DataFrame, digestion: Digestion) -> Entries:
     starts, residues = string_bytes(pa.array(list(owners), pa.large_string()))
     peptides = Peptides(starts, residues, np.zeros(len(residues), np.int16), np.zeros(len(owners), np.int16))
     table = protein_names(list(owners.values()), proteins)
-    table = table.assign(begins_protein=[peptide in first_in_protein for peptide in owners], charge=0, phosphates=-1)
+    table = table.assign(
+        begins_protein=[peptide in first_in_protein for peptide in owners], charge=0, phosphates=-1
+    )
     known = ragged.sums(RESIDUE_MASS[residues] == 0, starts) == 0
     if not known.all():
         log.warning("Left out %d peptides of the FASTA that hold B, J, O, X, Z or a stop.", (~known).sum())
@@ -80,7 +82,9 @@ def protein_names(owners: list[list[int]], proteins: pd.DataFrame) -> pd.DataFra
     columns = {}
     for name, values in (("proteins", proteins.accession.tolist()), ("genes", proteins.gene.tolist())):
         columns[name] = [
-            values[rows[0]] if len(rows) == 1 else ";".join(dict.fromkeys(filter(None, (values[r] for r in rows))))
+            values[rows[0]]
+            if len(rows) == 1
+            else ";".join(dict.fromkeys(filter(None, (values[r] for r in rows))))
             for rows in owners
         ]
     return pd.DataFrame(columns, dtype="str")
@@ -94,10 +98,16 @@ def from_list(rows: pd.DataFrame, source: str) -> Entries:
         row, reason = min(problems.items())
         example = f"{rows.peptide[row]!r} (entry {row + 1}): {reason}"
         if len(problems) > len(rows) / 2:
-            raise InputError("BAD_TABLE", f"{source}: most peptides cannot be read, such as {example}. Correct them.")
-        log.warning("%s: left out %d peptides that cannot be read, such as %s.", source, len(problems), example)
+            raise InputError(
+                "BAD_TABLE", f"{source}: most peptides cannot be read, such as {example}. Correct them."
+            )
+        log.warning(
+            "%s: left out %d peptides that cannot be read, such as %s.", source, len(problems), example
+        )
     counts = peptides.phosphate_counts()
-    table = rows[["proteins", "genes", "charge"]].assign(begins_protein=False, phosphates=counts if counts.any() else -1)
+    table = rows[["proteins", "genes", "charge"]].assign(
+        begins_protein=False, phosphates=counts if counts.any() else -1
+    )
     return Entries(peptides, table).take(np.setdiff1d(np.arange(len(rows)), list(problems)))
 
 
@@ -113,14 +123,21 @@ def list_backbones(entries: Entries, forms: Forms) -> Entries:
         wanted = (given_count == count) | ((given_count < 0) & (count in forms.phosphates) & (sites >= count))
         for charge in sorted({*forms.charges, *given_charge[given_charge > 0].tolist()}):
             mz = (mass + count * PHOSPHATE + charge - 1) / charge
-            fits = (given_charge == 0) & (charge in forms.charges) & (mz >= forms.lowest_mz) & (mz <= forms.highest_mz)
+            fits = (
+                (given_charge == 0)
+                & (charge in forms.charges)
+                & (mz >= forms.lowest_mz)
+                & (mz <= forms.highest_mz)
+            )
             rows = np.flatnonzero(wanted & (fits | (given_charge == charge)))
             parts.append(pd.DataFrame({"row": rows, "charge": np.uint8(charge), "phosphates": count}))
     chosen = pd.concat(parts, ignore_index=True)
     bare = backbone_fingerprints(peptides.without_phosphates(), np.zeros(len(peptides), np.uint8))
     chosen = chosen.assign(form=bare[chosen.row])
     names = _merged_names(table, bare)
-    chosen = chosen.sort_values(["form", "phosphates", "charge", "row"]).drop_duplicates(["form", "phosphates", "charge"])
+    chosen = chosen.sort_values(["form", "phosphates", "charge", "row"]).drop_duplicates(
+        ["form", "phosphates", "charge"]
+    )
     rows = chosen.row.to_numpy()
     table = names.take(rows).assign(charge=chosen.charge.to_numpy(), phosphates=chosen.phosphates.to_numpy())
     return Entries(peptides.take(rows), table.reset_index(drop=True))

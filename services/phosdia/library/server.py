@@ -1,6 +1,5 @@
 """The Library service's RPCs."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,9 @@ from phosdia.formats.precursor_list import write_precursors
 from phosdia.formats.stored import read_stored, write_stored
 from phosdia.formats.transitions import read_transitions
 from phosdia.library import building
-from phosdia.library.assembly import assemble
+from phosdia.library.assembly import assemble, with_copied_decoys, with_predicted_decoys
 from phosdia.library.recipe import digestion_of, forms_of
-from phosdia.runtime.operations import Task, Work
+from phosdia.runtime.operations import Task
 from phosdia.runtime.serving import Host
 from phosdia.runtime.settings import resolve
 from phosdia.runtime.store import merged_provenance
@@ -34,7 +33,9 @@ class LibraryService(library_pb2_grpc.LibraryServiceServicer):
     def __init__(self, host: Host) -> None:
         self._host = host
 
-    def BuildLibrary(self, request: library_pb2.BuildLibraryRequest, context: grpc.ServicerContext) -> Operation:
+    def BuildLibrary(
+        self, request: library_pb2.BuildLibraryRequest, context: grpc.ServicerContext
+    ) -> Operation:
         return self._host.operations.start(request, context, lambda: _Build(self._host, request).run)
 
 
@@ -48,7 +49,9 @@ class _Build:
         self._libraries = [existing_path(uri) for uri in sources.library_uris]
         self._peptides = existing_path(sources.peptides_uri) if sources.peptides_uri else None
         if not (self._fastas or self._libraries or self._peptides):
-            raise InputError("NO_SOURCES", "There is nothing to search for. Give a FASTA, a peptide list or a library.")
+            raise InputError(
+                "NO_SOURCES", "There is nothing to search for. Give a FASTA, a peptide list or a library."
+            )
         self._digestion, self._forms = digestion_of(self._settings), forms_of(self._settings)
         self._steps: list[Provenance] = []
 
@@ -62,12 +65,18 @@ class _Build:
             parts = [read_transitions(path) for path in self._libraries]
             if len(parts) + bool(predicted) > 1:
                 parts = building.on_one_scale(parts, lambda sample: self._predict_sample(sample, out))
-            parts += [read_library(predicted)] if predicted else []
-            task.report("making decoys", 0.95 if predicted else 0.7)
+            task.report("assembling", 0.95 if predicted else 0.7)
             sequences = read_stored(proteins, "proteins").to_pandas()
-            library = assemble([building.with_protein_names(part, sequences) for part in parts])
+            pairs = [with_copied_decoys(Library.concatenate(parts))] if parts else []
+            pairs += [with_predicted_decoys(read_library(predicted))] if predicted else []
+            library = assemble(
+                [(building.with_protein_names(targets, sequences), decoys) for targets, decoys in pairs]
+            )
             write_library(library, out / "library.arrow")
-            return {"precursors": len(library) // 2, "backbones": (int(library.precursors.backbone.max()) + 1) // 2}
+            return {
+                "precursors": len(library) // 2,
+                "backbones": (int(library.precursors.backbone.max()) + 1) // 2,
+            }
 
         output = self._host.store.produce("library/assembled", [self._libraries, predicted, proteins], make)
         return library_pb2.BuildLibraryResponse(
@@ -91,17 +100,23 @@ class _Build:
             task.report("listing precursors", 0.02)
             digested = read_fasta([]) if self._libraries else read_stored(proteins, "proteins").to_pandas()
             limit = self._settings.max_precursors
-            entries = building.precursors_to_predict(digested, self._peptides, self._digestion, self._forms, limit)
+            entries = building.precursors_to_predict(
+                digested, self._peptides, self._digestion, self._forms, limit
+            )
             write_precursors(entries.peptides, entries.table, out / "peptides.arrow")
-            return {"precursors": len(entries.table)}
+            return {"precursors": len(entries.table) // 2}
 
         inputs = [None if self._libraries else proteins, self._peptides, self._settings]
         listed = self._host.store.produce("library/peptides", inputs, make)
         stage = f"predicting {building.describe_size(listed.summary['precursors'])}"
-        response = self._predict(listed.uri("peptides.arrow"), lambda p: task.report(stage, 0.05 + 0.85 * p.done))
+        response = self._predict(
+            listed.uri("peptides.arrow"), lambda p: task.report(stage, 0.05 + 0.85 * p.done)
+        )
         self._steps += [listed.provenance, response.provenance]
         if not response.precursors:
-            raise InputError("EMPTY_LIBRARY", f"No peptide could be predicted. {' '.join(response.provenance.notes)}")
+            raise InputError(
+                "EMPTY_LIBRARY", f"No peptide could be predicted. {' '.join(response.provenance.notes)}"
+            )
         return to_path(response.library_uri)
 
     def _predict_sample(self, sample: Library, scratch: Path) -> Library:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from phosdia.chemistry.fragments import PHOSPHATES_LOST
-from phosdia.chemistry.masses import STANDARD_RESIDUES, composition
+from phosdia.chemistry.masses import RESIDUE_MASS, STANDARD_RESIDUES, composition
 from phosdia.chemistry.modifications import (
     ACETYL,
     CARBAMIDOMETHYL,
@@ -49,12 +49,21 @@ for _modification in MODIFICATIONS:
         _ATOM_COUNTS[_modification.unimod, ATOMS.index(_element.strip("[]0123456789"))] += _count
 
 
+# By token: mass in kDa, a place for the phosphate, and whether it is R, K or H.
+_TOKEN_PROPERTIES = np.array(
+    [[RESIDUE_MASS[ord(r)] / 1000, 0, r == "R", r == "K", r == "H"] for r in STANDARD_RESIDUES + "^"],
+    np.float32,
+)
+LADDER_FEATURES = 2 * _TOKEN_PROPERTIES.shape[1] + 4
+
+
 class Batch(NamedTuple):
     """Peptides of one length, so nothing is padded. Position 0 is the N-terminus."""
 
     residues: torch.Tensor
     forms: torch.Tensor
     atoms: torch.Tensor
+    ladders: torch.Tensor
     charges: torch.Tensor
     sources: torch.Tensor
 
@@ -83,10 +92,33 @@ def encode(peptides: Peptides, rows: np.ndarray, charges: np.ndarray, sources: n
         residues,
         _FORM_TOKEN[residues, modifications],
         np.arcsinh(_ATOM_COUNTS[modifications]),
+        _ladders(residues, modifications, charges),
         charges.astype(np.int64),
         sources.astype(np.int64),
     )
     return Batch(*map(torch.from_numpy, arrays))
+
+
+def _ladders(residues: np.ndarray, modifications: np.ndarray, charges: np.ndarray) -> np.ndarray:
+    """The mass, phosphates and basic residues on either side of each bond, and the spare protons.
+
+    A network could count these itself, but only learns to from far more spectra than we have.
+    """
+    own = _TOKEN_PROPERTIES[residues]
+    own[..., 0] += MODIFICATION_MASS[modifications] / 1000
+    own[..., 1] = modifications == PHOSPHO
+    before = np.cumsum(own, axis=1)
+    sides = np.concatenate([before, before[:, -1:] - before], axis=2)
+    masses = sides[..., :: own.shape[2]]
+    whole = np.column_stack(
+        [charges - before[:, -1, 2:].sum(axis=1), before[:, -1, 0] / np.maximum(charges, 1) * 3 - 2]
+    )
+    columns = [
+        np.minimum(sides, 3),
+        np.minimum(masses, 0.5) * 5 - 2,
+        np.repeat(whole[:, None], own.shape[1], axis=1),
+    ]
+    return np.concatenate(columns, axis=2, dtype=np.float32)
 
 
 def possible_ions(peptides: Peptides, rows: np.ndarray, charges: np.ndarray) -> np.ndarray:

@@ -37,7 +37,9 @@ class Predictor:
 
     def irt(self, peptides: Peptides) -> np.ndarray:
         no_charge = np.zeros(len(peptides), np.uint8)
-        _, firsts, form = np.unique(precursor_fingerprints(peptides, no_charge), return_index=True, return_inverse=True)
+        _, firsts, form = np.unique(
+            precursor_fingerprints(peptides, no_charge), return_index=True, return_inverse=True
+        )
         irt = np.zeros(len(peptides), np.float32)
         for rows, values in self.map_batches(peptides, no_charge, firsts, lambda rows, output: output):
             irt[rows] = values
@@ -50,7 +52,9 @@ class Predictor:
             return self._strongest(output * encoding.possible_ions(peptides, rows, charges[rows]), fragments)
 
         parts = self.map_batches(peptides, charges, np.arange(len(peptides)), strongest)
-        parts = parts or [(np.zeros(0, int), self._strongest(np.zeros((0, 1, *encoding.ION_SHAPE), np.float32), 1))]
+        parts = parts or [
+            (np.zeros(0, int), self._strongest(np.zeros((0, 1, *encoding.ION_SHAPE), np.float32), 1))
+        ]
         order = np.argsort(np.concatenate([rows for rows, _ in parts]))
         ions = Fragments.concatenate([part for _, part in parts]).take(order)
         ions.mz[:] = Ladders(peptides).mz_of(ions)

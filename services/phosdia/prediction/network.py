@@ -32,6 +32,14 @@ class Architecture:
     heads: int = 4
     feedforward_width: int = 256
     dropout: float = 0.0
+    sees_ladders: bool = False
+
+
+class Dropout(nn.Dropout):
+    """Drops a channel along a whole peptide: on a CPU, drawing a number for each value would be the main cost."""
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return x * super().forward(torch.ones_like(x[:, :1])) if self.training and self.p else x
 
 
 class TransformerLayer(nn.Module):
@@ -40,6 +48,7 @@ class TransformerLayer(nn.Module):
     def __init__(self, shape: Architecture) -> None:
         super().__init__()
         self.heads = shape.heads
+        self.dropout = Dropout(shape.dropout)
         self.attention_norm = nn.LayerNorm(shape.width)
         self.projections = nn.Linear(shape.width, 3 * shape.width, bias=False)
         self.mix = nn.Linear(shape.width, shape.width, bias=False)
@@ -52,8 +61,8 @@ class TransformerLayer(nn.Module):
         query, key, value = projected.permute(2, 0, 3, 1, 4)
         # At peptide lengths two plain products are faster on a CPU than the fused attention kernel.
         weights = (query @ key.transpose(2, 3) * query.shape[-1] ** -0.5).softmax(-1)
-        x = x + self.mix((weights @ value).transpose(1, 2).flatten(2))
-        return x + self.contract(functional.relu(self.expand(self.feedforward_norm(x))))
+        x = x + self.dropout(self.mix((weights @ value).transpose(1, 2).flatten(2)))
+        return x + self.dropout(self.contract(functional.relu(self.expand(self.feedforward_norm(x)))))
 
 
 class Encoder(nn.Module):
@@ -70,6 +79,7 @@ class Encoder(nn.Module):
         self.charge = nn.Embedding(encoding.MAX_CHARGE + 1, width, padding_idx=0)
         self.source = nn.Embedding(MAX_SOURCES, width)
         nn.init.zeros_(self.source.weight)
+        self.ladders = nn.Linear(encoding.LADDER_FEATURES, width) if shape.sees_ladders else None
         self.convolutions = nn.ModuleList(
             nn.Conv1d(width, width, 5, padding="same") for _ in range(shape.convolution_layers)
         )
@@ -80,7 +90,7 @@ class Encoder(nn.Module):
             )
             width += 2 * shape.recurrent_width
         self.widen = nn.Linear(width, shape.width)
-        self.dropout = nn.Dropout(shape.dropout)
+        self.dropout = Dropout(shape.dropout)
         self.layers = nn.Sequential(*(TransformerLayer(shape) for _ in range(shape.transformer_layers)))
         self.norm = nn.LayerNorm(shape.width)
         self.register_buffer("positions", _sinusoids(encoding.MAX_LENGTH + 1, shape.width // 2), False)
@@ -89,6 +99,9 @@ class Encoder(nn.Module):
         context = self.charge(batch.charges) + self.source(batch.sources)
         x = self.residue(batch.residues) + self.form(batch.forms) + context[:, None]
         x = x + self.atoms(batch.atoms.to(x.dtype))
+        if self.ladders is not None:
+            x = x + self.ladders(batch.ladders.to(x.dtype))
+        x = self.dropout(x)
         for convolution in self.convolutions:
             x = x + functional.relu(convolution(x.transpose(1, 2))).transpose(1, 2)
         if self.recurrent is not None:

@@ -24,13 +24,17 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
     def __init__(self, host: Host) -> None:
         self._host = host
 
-    def PredictLibrary(self, request: prediction_pb2.PredictLibraryRequest, context: grpc.ServicerContext) -> Operation:
+    def PredictLibrary(
+        self, request: prediction_pb2.PredictLibraryRequest, context: grpc.ServicerContext
+    ) -> Operation:
         return self._host.operations.start(request, context, lambda: self._predict_library(request))
 
     def _predict_library(self, request: prediction_pb2.PredictLibraryRequest) -> Work:
         source, fragments = existing_path(request.peptides_uri), request.fragments or _DEFAULT_FRAGMENTS
         if not 1 <= fragments <= _MOST_FRAGMENTS:
-            raise InputError("BAD_SETTING", f"fragments is {fragments}, but must be from 1 to {_MOST_FRAGMENTS}.")
+            raise InputError(
+                "BAD_SETTING", f"fragments is {fragments}, but must be from 1 to {_MOST_FRAGMENTS}."
+            )
 
         def work(task: Task) -> prediction_pb2.PredictLibraryResponse:
             def predict(out: Path) -> dict[str, Any]:
@@ -42,7 +46,10 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
                 from phosdia.prediction.model import shipped_model
 
                 threads = thread_count(request.threads)
-                spectra, irt = Predictor(shipped_model("spectrum"), None, threads), Predictor(shipped_model("irt"), None, threads)
+                spectra, irt = (
+                    Predictor(shipped_model("spectrum"), None, threads),
+                    Predictor(shipped_model("irt"), None, threads),
+                )
                 library = predict_library(*read_precursors(source), spectra, irt, fragments, task.report)
                 write_library(library, out / "library.arrow")
                 return {"precursors": len(library)}

@@ -115,7 +115,8 @@ class _State:
         self.network = network
         self.losses: list[float] = []
         self.best = self._weights()
-        hidden, other = [], []
+        hidden: list[nn.Parameter] = []
+        other: list[nn.Parameter] = []
         for name, weight in network.named_parameters():
             is_hidden = weight.ndim == 2 and any(part in name for part in ("layers", "recurrent", "widen"))
             (hidden if is_hidden else other).append(weight)
@@ -158,4 +159,6 @@ class _State:
         self.best = groups["best"]
         for number, optimiser in enumerate(self.optimisers):
             saved = {int(key[2:]): value for key, value in groups.items() if key.startswith(f"{number}/")}
-            optimiser.load_state_dict({"state": saved, "param_groups": optimiser.state_dict()["param_groups"]})
+            optimiser.load_state_dict(
+                {"state": saved, "param_groups": optimiser.state_dict()["param_groups"]}
+            )

@@ -38,7 +38,9 @@ class Task:
         with self._lock:
             target: Any = self._progress
             if step is not None:
-                target = next((s for s in target.steps if s.name == step), None) or target.steps.add(name=step)
+                target = next((s for s in target.steps if s.name == step), None) or target.steps.add(
+                    name=step
+                )
             target.stage, target.done = stage, done
         if self.cancelled.is_set():
             raise Cancelled
@@ -76,7 +78,9 @@ class Operations(operations_pb2_grpc.OperationsServicer):
         self._tasks: dict[str, Task] = {}
         self._lock = threading.Lock()
 
-    def start(self, request: Any, context: grpc.ServicerContext, prepare: Callable[[], Work]) -> operations_pb2.Operation:
+    def start(
+        self, request: Any, context: grpc.ServicerContext, prepare: Callable[[], Work]
+    ) -> operations_pb2.Operation:
         """`prepare` checks the request, so that a bad one is refused at once, and returns the work."""
         key = f"{request.DESCRIPTOR.full_name}/{request.request_id or uuid.uuid4()}"
         task = Task(f"operations/{hashlib.sha256(key.encode()).hexdigest()[:24]}", request)
@@ -95,7 +99,12 @@ class Operations(operations_pb2_grpc.OperationsServicer):
         if first is task:
             threading.Thread(target=task.run, args=(work,), name=task.name, daemon=True).start()
         elif first.request != request:
-            abort(context, InputError("REQUEST_ID_REUSED", "That request_id was used for another request. Use a new one."))
+            abort(
+                context,
+                InputError(
+                    "REQUEST_ID_REUSED", "That request_id was used for another request. Use a new one."
+                ),
+            )
         return first.snapshot()
 
     def cancel_all(self, wait_s: float) -> None:
@@ -125,7 +134,9 @@ class Operations(operations_pb2_grpc.OperationsServicer):
             self._tasks.pop(request.name, None)
         return Empty()
 
-    def ListOperations(self, request: Any, context: grpc.ServicerContext) -> operations_pb2.ListOperationsResponse:
+    def ListOperations(
+        self, request: Any, context: grpc.ServicerContext
+    ) -> operations_pb2.ListOperationsResponse:
         size = min(request.page_size if request.page_size > 0 else _DEFAULT_PAGE, _LARGEST_PAGE)
         with self._lock:
             tasks = [self._tasks[name] for name in sorted(self._tasks) if name > request.page_token]
@@ -136,5 +147,8 @@ class Operations(operations_pb2_grpc.OperationsServicer):
 
     def _find(self, name: str, context: grpc.ServicerContext) -> Task:
         if (task := self._tasks.get(name)) is None:
-            abort(context, InputError("OPERATION_NOT_FOUND", f"This server has no {name!r}. Send its request again."))
+            abort(
+                context,
+                InputError("OPERATION_NOT_FOUND", f"This server has no {name!r}. Send its request again."),
+            )
         return task

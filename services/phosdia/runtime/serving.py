@@ -30,9 +30,11 @@ class Host:
 
     def channel(self, service: str) -> grpc.Channel:
         if service not in self.addresses:
-            message = f"This server does not know where the {service} service is. Start it with --peer {service}=HOST:PORT."
+            message = f"This server knows no {service} service. Start it with --peer {service}=HOST:PORT."
             raise InputError("PEER_NOT_FOUND", message)
-        return self.channels.get(service) or self.channels.setdefault(service, open_channel(self.addresses[service]))
+        return self.channels.get(service) or self.channels.setdefault(
+            service, open_channel(self.addresses[service])
+        )
 
 
 Register = Callable[[grpc.Server, Host], None]
@@ -52,7 +54,9 @@ def is_private(address: str) -> bool:
 
 
 @contextmanager
-def serve(services: Mapping[str, Register], address: str, store: Store, peers: Mapping[str, str]) -> Iterator[str]:
+def serve(
+    services: Mapping[str, Register], address: str, store: Store, peers: Mapping[str, str]
+) -> Iterator[str]:
     """Serve until the block ends. Yields the address, with the port filled in if it was 0."""
     server = grpc.server(ThreadPoolExecutor(_HANDLER_THREADS), options=[("grpc.so_reuseport", 0)])
     try:

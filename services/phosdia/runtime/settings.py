@@ -72,7 +72,9 @@ def resolve(given: Settings) -> Settings:
             raise InputError("BAD_SETTING", f"{key} is {value:g}, but must be {allowed}.")
     for name in ("length", "charge", "mz", "phosphates"):
         if getattr(settings.library, f"min_{name}") > getattr(settings.library, f"max_{name}"):
-            raise InputError("BAD_SETTING", f"library.min_{name} is above library.max_{name}. Change one of them.")
+            raise InputError(
+                "BAD_SETTING", f"library.min_{name} is above library.max_{name}. Change one of them."
+            )
     return settings
 
 
@@ -91,13 +93,21 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def _fill(message: Message, values: Any, source: str, prefix: str) -> None:
     if not isinstance(values, dict | None):
-        raise InputError("BAD_SETTING", f"{source}: {prefix.rstrip('.') or 'the file'} must hold `key: value` lines.")
+        raise InputError(
+            "BAD_SETTING", f"{source}: {prefix.rstrip('.') or 'the file'} must hold `key: value` lines."
+        )
     fields: Any = message.DESCRIPTOR.fields_by_name
     for key, value in (values or {}).items():
         if key not in fields:
-            sections = [f for f in Settings.DESCRIPTOR.fields if f.message_type]
-            known = [*fields] if prefix else [*fields, *(f"{s.name}.{f.name}" for s in sections for f in s.message_type.fields)]
-            raise InputError("BAD_SETTING", f"{source}: there is no setting {prefix}{key}. {suggestion(str(key), known)}")
+            sections: list[Any] = [f for f in Settings.DESCRIPTOR.fields if f.message_type]
+            known = (
+                [*fields]
+                if prefix
+                else [*fields, *(f"{s.name}.{f.name}" for s in sections for f in s.message_type.fields)]
+            )
+            raise InputError(
+                "BAD_SETTING", f"{source}: there is no setting {prefix}{key}. {suggestion(str(key), known)}"
+            )
         if fields[key].message_type:
             _fill(getattr(message, key), value, source, f"{prefix}{key}.")
         elif value is not None:
@@ -118,4 +128,6 @@ def _set(message: Message, field: Any, value: Any, where: str) -> None:
         json_format.ParseDict({field.name: value}, message)
     except (json_format.ParseError, TypeError, ValueError):
         kinds = {FieldDescriptor.TYPE_STRING: "text", FieldDescriptor.TYPE_DOUBLE: "a number, such as 0.5"}
-        raise InputError("BAD_SETTING", f"{where} is {value!r}, but must be {kinds.get(field.type, 'a whole number')}.") from None
+        raise InputError(
+            "BAD_SETTING", f"{where} is {value!r}, but must be {kinds.get(field.type, 'a whole number')}."
+        ) from None

@@ -61,7 +61,9 @@ class Store:
         `inputs` holds all that decides it: JSON values, messages, and paths, which count by their content.
         `make` returns a summary in JSON values.
         """
-        described = json.dumps([step, code_version(step.split("/")[0]), inputs], default=_identity, sort_keys=True)
+        described = json.dumps(
+            [step, code_version(step.split("/")[0]), inputs], default=_identity, sort_keys=True
+        )
         folder = self.root / step / hashlib.sha256(described.encode()).hexdigest()[:32]
         reused = _is_whole(folder)
         if not reused:
@@ -83,7 +85,9 @@ class Store:
                 "summary": summary,
                 "notes": list(dict.fromkeys(notes)),
                 "duration_s": round(time.monotonic() - started, 3),
-                "sizes": {str(p.relative_to(partial)): p.stat().st_size for p in partial.rglob("*") if p.is_file()},
+                "sizes": {
+                    str(p.relative_to(partial)): p.stat().st_size for p in partial.rglob("*") if p.is_file()
+                },
             }
             (partial / _RECORD).write_text(json.dumps(record, indent=1))
             if folder.exists() and not _is_whole(folder):
@@ -111,7 +115,9 @@ def _identity(value: Any) -> Any:
     if isinstance(value, Message):
         return json_format.MessageToDict(value)
     if isinstance(value, Path) and value.is_dir():
-        return [content_hash(path) for path in sorted(value.rglob("*")) if path.is_file() and path.name != _RECORD]
+        return [
+            content_hash(path) for path in sorted(value.rglob("*")) if path.is_file() and path.name != _RECORD
+        ]
     return content_hash(value)
 
 
@@ -120,7 +126,9 @@ def content_hash(path: Path) -> str:
         status = path.stat()
         return _hash_file(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
     except OSError as reason:
-        message = f"{path} cannot be read: {os.strerror(reason.errno or 0)}. Check the path and its permissions."
+        message = (
+            f"{path} cannot be read: {os.strerror(reason.errno or 0)}. Check the path and its permissions."
+        )
         raise InputError("UNREADABLE_FILE", message) from None
 
 

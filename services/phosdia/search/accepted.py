@@ -19,7 +19,9 @@ class AcceptedPeaks:
         self._shape = (run.calibration.fragments.accuracy, run.calibration.sigma_s)
         parts = run.by_lane(
             self.lanes,
-            lambda lane, part: reference_profiles(run.lanes[lane], *self._shape, backbones, self.rows[part], self.rt_s[part]),
+            lambda lane, part: reference_profiles(
+                run.lanes[lane], *self._shape, backbones, self.rows[part], self.rt_s[part]
+            ),
         )
         self.profiles, self.heights = (np.concatenate(values) for values in zip(*parts))
 
@@ -27,14 +29,20 @@ class AcceptedPeaks:
         return len(self.rows)
 
     def measure(self, peak: np.ndarray, mz: np.ndarray, charge: np.ndarray) -> np.ndarray:
-        """The `measurement.MEASURES` of ions that are in order of `peak`."""
+        """The `columns.Measure`s of ions that are in order of `peak`."""
         starts = np.searchsorted(peak, np.arange(len(self) + 1))
 
         def measure_part(lane: int, part: slice) -> np.ndarray:
             own = starts[part.start : part.stop + 1]
             ions = slice(own[0], own[-1])
             return measure_ions(
-                self.run.lanes[lane], *self._shape, self.rt_s[part], self.profiles[part], own - own[0], mz[ions], charge[ions]
+                self.run.lanes[lane],
+                *self._shape,
+                self.rt_s[part],
+                self.profiles[part],
+                own - own[0],
+                mz[ions],
+                charge[ions],
             )
 
         return np.concatenate(self.run.by_lane(self.lanes, measure_part))

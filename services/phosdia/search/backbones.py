@@ -58,7 +58,9 @@ def group_backbones(library: Library) -> tuple[Backbones, pd.DataFrame]:
         slots,
     )
     table = precursors[["mz", "family", "decoy"]].take(firsts).reset_index(drop=True)
-    table = table.assign(lowest_irt=np.minimum.reduceat(irt, firsts), highest_irt=np.maximum.reduceat(irt, firsts))
+    table = table.assign(
+        lowest_irt=np.minimum.reduceat(irt, firsts), highest_irt=np.maximum.reduceat(irt, firsts)
+    )
     return Backbones(*map(_read_only, arrays)), table
 
 

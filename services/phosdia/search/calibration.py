@@ -7,14 +7,15 @@ import pandas as pd
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import scramble
+from phosdia.curves import Curve, loess, robust_sigma
 from phosdia.search.backbones import Backbones
 from phosdia.search.candidates import find_candidates
 from phosdia.search.classifier import linear_scores
-from phosdia.curves import Curve, loess, robust_sigma
+from phosdia.search.columns import Measure as M
 from phosdia.search.evidence import MAX_SCANS
 from phosdia.search.indexed_run import Calibration, IndexedRun, MassCalibration
 from phosdia.search.lanes import MassAccuracy
-from phosdia.search.measurement import M, half_widths, measure_ions
+from phosdia.search.measurement import half_widths, measure_ions
 
 # Tried in turn: the first suits most instruments, the second crowded spectra, the last a large offset.
 _STARTING_TOLERANCES_PPM = (30.0, 12.0, 90.0)
@@ -34,7 +35,10 @@ def calibrate(run: IndexedRun, backbones: Backbones, table: pd.DataFrame) -> int
     pairs = len(table) // 2
     order = np.argsort(scramble(table.family.to_numpy()[:pairs]), kind="stable")
     fwhm_s = _STARTING_FWHM_SCANS * run.cycle_s
-    starts = [Calibration(MassCalibration.wide(ppm), MassCalibration.wide(ppm), fwhm_s) for ppm in _STARTING_TOLERANCES_PPM]
+    starts = [
+        Calibration(MassCalibration.wide(ppm), MassCalibration.wide(ppm), fwhm_s)
+        for ppm in _STARTING_TOLERANCES_PPM
+    ]
     for start in starts:
         run.apply(start)
         count = min(_FIRST_BATCH_PAIRS, pairs)
@@ -69,12 +73,21 @@ def _identify(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, pairs:
 
 def _refit(run: IndexedRun, backbones: Backbones, found: pd.DataFrame) -> Calibration:
     old = run.calibration
-    lanes, backbone, rows, rt_s = (found[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s"))
+    lanes, backbone, rows, rt_s = (
+        found[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s")
+    )
     starts, index = ragged.select(backbones.fragment_starts, rows)
     ions = (starts, backbones.fragment_mz[index], backbones.fragment_charge[index])
-    precursors = (np.arange(len(rows) + 1), backbones.mz[backbone].astype(np.float32), backbones.charge[backbone])
+    precursors = (
+        np.arange(len(rows) + 1),
+        backbones.mz[backbone].astype(np.float32),
+        backbones.charge[backbone],
+    )
     widths = run.by_lane(
-        lanes, lambda lane, part: half_widths(run.lanes[lane], old.fragments.accuracy, backbones, rows[part], rt_s[part])
+        lanes,
+        lambda lane, part: half_widths(
+            run.lanes[lane], old.fragments.accuracy, backbones, rows[part], rt_s[part]
+        ),
     )
     sides = [side[~np.isnan(side)] for side in np.concatenate(widths).T]
     fwhm_s = sum(float(np.median(side)) for side in sides) if min(map(len, sides)) >= 5 else old.fwhm_s
@@ -86,7 +99,9 @@ def _refit(run: IndexedRun, backbones: Backbones, found: pd.DataFrame) -> Calibr
     return _with_retention(refitted, rt_s, backbones.irt[rows].astype(float), run.span_s)
 
 
-def _with_retention(calibration: Calibration, rt_s: np.ndarray, irt: np.ndarray, span_s: tuple[float, float]) -> Calibration:
+def _with_retention(
+    calibration: Calibration, rt_s: np.ndarray, irt: np.ndarray, span_s: tuple[float, float]
+) -> Calibration:
     curve = loess(rt_s, irt, max(len(irt) // 8, 120), span_s)
     rising = (np.maximum.accumulate(curve.y) + np.minimum.accumulate(curve.y[::-1])[::-1]) / 2
     curve = Curve(curve.x, rising)
@@ -117,7 +132,16 @@ def _refit_masses(
         own = starts[part.start : part.stop + 1]
         ions = slice(own[0], own[-1])
         source = (run.surveys if in_survey else run.lanes)[lane]
-        return measure_ions(source, open_minded, run.calibration.sigma_s, rt_s[part], bells, own - own[0], mz[ions], charge[ions])
+        return measure_ions(
+            source,
+            open_minded,
+            run.calibration.sigma_s,
+            rt_s[part],
+            bells,
+            own - own[0],
+            mz[ions],
+            charge[ions],
+        )
 
     measures = np.concatenate(run.by_lane(lanes, measure))
     sound = np.flatnonzero(measures[:, M.cosine] > 0.7)
@@ -128,7 +152,9 @@ def _refit_masses(
     ppm = measures[sound, M.top_ppm] + old.by_rt(rt_s) + old.by_mz(mz)
     by_rt = loess(rt_s, ppm, max(len(ppm) // 5, 400))
     by_mz = loess(mz, ppm - by_rt(rt_s), max(len(ppm) // 3, 400))
-    return MassCalibration(_accuracy(ppm - by_rt(rt_s) - by_mz(mz), measures[sound, M.top_height]), by_rt, by_mz)
+    return MassCalibration(
+        _accuracy(ppm - by_rt(rt_s) - by_mz(mz), measures[sound, M.top_height]), by_rt, by_mz
+    )
 
 
 def _accuracy(residual_ppm: np.ndarray, heights: np.ndarray) -> MassAccuracy:
@@ -140,4 +166,6 @@ def _accuracy(residual_ppm: np.ndarray, heights: np.ndarray) -> MassAccuracy:
     slope = min(max(faint_variance - tall_variance, 0.0) / max(gap, 1e-6), 4 * faint_variance)
     steady = max(tall_variance - slope * float(np.median(faintness[tall])), tall_variance / 2, 0.25)
     at_floor = np.sqrt(steady + slope * 0.8)
-    return MassAccuracy(float(max(_TOLERANCE_SIGMAS * at_floor, 4.0)), float(np.sqrt(steady)), float(np.sqrt(slope)))
+    return MassAccuracy(
+        float(max(_TOLERANCE_SIGMAS * at_floor, 4.0)), float(np.sqrt(steady)), float(np.sqrt(slope))
+    )

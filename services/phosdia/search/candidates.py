@@ -7,11 +7,11 @@ import pandas as pd
 
 from phosdia.search.backbones import Backbones
 from phosdia.search.classifier import FOLDS, Labels
+from phosdia.search.columns import Feature as F
 from phosdia.search.detection import detect_peaks
-from phosdia.search.features import FEATURES, F, describe_peaks
+from phosdia.search.features import describe_peaks
 from phosdia.search.indexed_run import IndexedRun
 
-CANDIDATE_FEATURES = (*FEATURES, "coelution", "coelution_lead", "irt_error", "irt_distance", "irt_misfit")
 # A lesser peak is described only if it scores this share of its backbone's best.
 _LESSER_PEAK_SHARE = 0.4
 
@@ -28,11 +28,17 @@ class Candidates:
         return len(self.peaks)
 
     def take(self, rows: np.ndarray) -> "Candidates":
-        return Candidates(self.peaks.take(rows).reset_index(drop=True), self.features[rows], self.labels.take(rows))
+        return Candidates(
+            self.peaks.take(rows).reset_index(drop=True), self.features[rows], self.labels.take(rows)
+        )
 
     def first_scores(self) -> np.ndarray:
         """A ranking that needs no training."""
-        return self.features[:, F.log_odds_capped] + 0.5 * self.features[:, F.heavy_log_odds] + self.features[:, F.correlation_top]
+        return (
+            self.features[:, F.log_odds_capped]
+            + 0.5 * self.features[:, F.heavy_log_odds]
+            + self.features[:, F.correlation_top]
+        )
 
 
 def find_candidates(
@@ -42,11 +48,18 @@ def find_candidates(
     peaks = _detect(run, backbones, table, chosen)
     if len(peaks) > most:
         peaks = peaks[peaks.coelution >= np.partition(peaks.coelution, -most)[-most]].reset_index(drop=True)
-    backbone, rt_s, calibration = peaks.backbone.to_numpy(copy=True), peaks.rt_s.to_numpy(copy=True), run.calibration
-    features, rows = np.empty((len(peaks), len(CANDIDATE_FEATURES)), np.float32), np.empty(len(peaks), np.int32)
+    backbone, rt_s, calibration = (
+        peaks.backbone.to_numpy(copy=True),
+        peaks.rt_s.to_numpy(copy=True),
+        run.calibration,
+    )
+    features, rows = (
+        np.empty((len(peaks), len(F)), np.float32),
+        np.empty(len(peaks), np.int32),
+    )
 
     def describe(lane: int, part: slice) -> None:
-        features[part, : len(FEATURES)], rows[part] = describe_peaks(
+        features[part], rows[part] = describe_peaks(
             run.lanes[lane],
             calibration.fragments.accuracy,
             run.surveys[lane],
@@ -62,7 +75,7 @@ def find_candidates(
     if calibration.irt_at is not None:
         error = (backbones.irt[rows] - calibration.irt_at(rt_s)) / calibration.irt_sigma
     extra = (np.log(peaks.coelution + 0.05), peaks.lead, error, np.abs(error), np.log1p(error**2 / 3))
-    features[:, len(FEATURES) :] = np.column_stack(extra)
+    features[:, F.coelution :] = np.column_stack(extra)
     labels = Labels(
         backbone % (len(table) // 2),
         table.decoy.to_numpy()[backbone],
@@ -86,7 +99,9 @@ def _detect(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: 
         first, stop = np.searchsorted(eluting, lowest[part]), np.searchsorted(eluting, highest[part], "right")
         backbone, first, stop = (values[first < stop] for values in (members[part], first, stop))
         sigma_scans = calibration.sigma_s * (len(lane.rt_s) - 1) / (lane.rt_s[-1] - lane.rt_s[0])
-        apex, score = detect_peaks(lane, calibration.fragments.accuracy, sigma_scans, backbones, backbone, first, stop)
+        apex, score = detect_peaks(
+            lane, calibration.fragments.accuracy, sigma_scans, backbones, backbone, first, stop
+        )
         owner, slot = np.nonzero(score > _LESSER_PEAK_SHARE * score[:, :1])
         rival = score[owner, (slot == 0).astype(int)]
         return {

@@ -21,23 +21,34 @@ from phosdia_client import ServiceError
 log = logging.getLogger(__name__)
 
 # The search threads its own work. Threads inside BLAS would also make sums depend on their number.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _HEARTBEAT_S = 0.3
 
 
-def search_in_child(run: Path, library: Path, out: Path, fdr: float, threads: int, progress: Progress) -> dict[str, Any]:
+def search_in_child(
+    run: Path, library: Path, out: Path, fdr: float, threads: int, progress: Progress
+) -> dict[str, Any]:
     """Returns the run's summary. The child is killed if `progress` raises."""
-    arguments = json.dumps({"run": str(run), "library": str(library), "out": str(out), "fdr": fdr, "threads": threads})
+    arguments = json.dumps(
+        {"run": str(run), "library": str(library), "out": str(out), "fdr": fdr, "threads": threads}
+    )
     # -P keeps the working folder, which holds users' files, off the import path.
     command = [sys.executable, "-P", "-m", "phosdia.search.worker", arguments]
     state: dict[str, Any] = {"stage": "starting", "done": 0.0}
     # In a session of its own, so that Ctrl-C reaches it as a cancellation and not as a crash.
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD, start_new_session=True) as child:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD, start_new_session=True
+    ) as child:
         try:
             assert child.stdout is not None
             for message in _messages(child.stdout):
                 state |= message
-                progress(state["stage"] + (" (compiling, first use only)" if "compiling" in state else ""), state["done"])
+                progress(
+                    state["stage"] + (" (compiling, first use only)" if "compiling" in state else ""),
+                    state["done"],
+                )
                 if "summary" in state or "error" in state:
                     break
             else:

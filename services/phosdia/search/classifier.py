@@ -1,6 +1,5 @@
 """Score candidate peaks with models that never saw them, nor any peak of the same sequence."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from phosdia.search.learning import fit_boosted, fit_logistic
 
 FOLDS = 4
 _FEWEST_POSITIVES = 15
-_FEWEST_FOR_TREES = 1500
+_FEWEST_FOR_TREES, _TREES_LEARN_UP_TO_Q = 1000, 0.3
 _MOST_LINEAR_EXAMPLES = 8_000
 _MOST_TREE_EXAMPLES = 120_000
 
@@ -44,7 +43,7 @@ def linear_scores(features: np.ndarray, labels: Labels, start: np.ndarray, threa
             if min(len(positives), len(negatives)) < _FEWEST_POSITIVES:
                 return None
             rows = training[np.concatenate([positives, negatives])]
-            model = fit_logistic(features[rows], ~labels.is_decoy[rows], float(os.environ.get("RIDGE",10)))
+            model = fit_logistic(features[rows], ~labels.is_decoy[rows], ridge=3.0)
             everyone = model(features)
             scores = everyone[training]
         # On the scale of the training decoys, so that folds can be compared.
@@ -64,13 +63,20 @@ def boosted_scores(features: np.ndarray, labels: Labels, linear: np.ndarray, thr
     def score_fold(fold: int) -> np.ndarray | None:
         training = np.flatnonzero(labels.fold != fold)
         rows, q = labels.take(training).winners(linear[training])
-        rows = _spread(training[rows[q <= float(os.environ.get("QT",0.5))]], _MOST_TREE_EXAMPLES)
+        rows = _spread(training[rows[q <= _TREES_LEARN_UP_TO_Q]], _MOST_TREE_EXAMPLES)
         is_target = ~labels.is_decoy[rows]
         if len(rows) < _FEWEST_FOR_TREES or is_target.all():
             return None
         slope = fit_logistic(linear[rows, None], is_target, 1.0)
         inputs = np.column_stack([features[rows], linear[rows]])
-        trees = fit_boosted(inputs, is_target, slope(linear[rows, None]), int(os.environ.get("TREES",120)), int(os.environ.get("DEPTH",5)), float(os.environ.get("ETA",0.1)))
+        trees = fit_boosted(
+            inputs,
+            is_target,
+            slope(linear[rows, None]),
+            trees=40,
+            depth=4,
+            rate=0.15,
+        )
         held_out = np.flatnonzero(labels.fold == fold)
         return trees(np.column_stack([features[held_out], linear[held_out]]), slope(linear[held_out, None]))
 

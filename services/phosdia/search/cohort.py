@@ -58,7 +58,11 @@ def combine_runs(
     report = _report(peaks, runs, library, normalisation)
     report.insert(report.columns.get_loc("PEP"), "Global.Q.Value", global_q[backbone])
     protein_q = _protein_q_values(library, target_scores, decoy_scores)[backbone]
-    report.insert(report.columns.get_loc("PEP") + 1, "PG.Q.Value", np.where(report["Protein.Group"] == "", np.nan, protein_q))
+    report.insert(
+        report.columns.get_loc("PEP") + 1,
+        "PG.Q.Value",
+        np.where(report["Protein.Group"] == "", np.nan, protein_q),
+    )
     sites = site_table(report, peptides_of(peaks), _flat(peaks["site_probabilities"]), proteins)
     return Cohort(
         runs,
@@ -102,7 +106,9 @@ def _protein_q_values(library: Library, target_scores: np.ndarray, decoy_scores:
     """By backbone: picked protein FDR (Savitski 2015) on each group's best score."""
     firsts = np.searchsorted(library.precursors.backbone.to_numpy(), np.arange(len(target_scores)))
     group, _ = pd.factorize(library.precursors.proteins.take(firsts))
-    return _picked_q_values(*(scores[best_of_each(group, scores)] for scores in (target_scores, decoy_scores)))[group]
+    return _picked_q_values(
+        *(scores[best_of_each(group, scores)] for scores in (target_scores, decoy_scores))
+    )[group]
 
 
 def _report(peaks: pa.Table, runs: list[str], library: Library, normalisation: Normalisation) -> pd.DataFrame:
@@ -129,7 +135,9 @@ def _report(peaks: pa.Table, runs: list[str], library: Library, normalisation: N
             "PEP": peaks["pep"].to_numpy(),
             "Precursor.Quantity": quantity,
             "Precursor.Normalised": normalise(quantity, precursor, run, rt, normalisation),
-            "PTM.Site.Confidence": np.where(peptides.phosphate_counts() > 0, peaks["confidence"].to_numpy(), np.nan),
+            "PTM.Site.Confidence": np.where(
+                peptides.phosphate_counts() > 0, peaks["confidence"].to_numpy(), np.nan
+            ),
             "Site.Occupancy.Probabilities": pd.array(occupancies, "str") + listed.charge.astype(str),
         }
     )
@@ -146,4 +154,7 @@ def _by_run(quantities: pd.DataFrame, described: list[str], runs: list[str]) -> 
     firsts = np.unique(row, return_index=True)[1]
     matrix = np.full((len(firsts), len(runs)), np.nan)
     matrix[row, pd.Index(runs).get_indexer(quantities.Run)] = quantities.Quantity
-    return pd.concat([quantities[described].take(firsts).reset_index(drop=True), pd.DataFrame(matrix, columns=runs)], axis=1)
+    return pd.concat(
+        [quantities[described].take(firsts).reset_index(drop=True), pd.DataFrame(matrix, columns=runs)],
+        axis=1,
+    )

@@ -62,7 +62,9 @@ def detect_peaks(
         first_ion = backbones.ion_starts[backbone]
         for ion in range(first_ion, min(first_ion + _IONS, backbones.ion_starts[backbone + 1])):
             library_energy += backbones.ion_intensity[ion]
-            low, high = _add_trace(lane, accuracy, backbones.ion_mz[ion], first - reach, stop + reach, bell, smoothed)
+            low, high = _add_trace(
+                lane, accuracy, backbones.ion_mz[ion], first - reach, stop + reach, bell, smoothed
+            )
             weight = np.float32(math.sqrt(backbones.ion_intensity[ion]))
             for at in range(low, high):
                 value = smoothed[at]
@@ -72,7 +74,9 @@ def detect_peaks(
                 ions[at] += value > 0.2
         for at in range(first + reach, stop + reach):
             dot[at] = dot[at] ** 3 / ((energy[at] + 1e-6) * covered[at]) if ions[at] >= _MIN_IONS else 0.0
-        _keep_best_maxima(dot[reach:], first, stop, len(lane.rt_s), 2.0 * sigma_scans, apexes[number], scores[number])
+        _keep_best_maxima(
+            dot[reach:], first, stop, len(lane.rt_s), 2.0 * sigma_scans, apexes[number], scores[number]
+        )
         for slot in range(PEAKS_A_BACKBONE):
             scores[number, slot] /= library_energy**1.5
     return apexes, scores
@@ -80,7 +84,13 @@ def detect_peaks(
 
 @leaf_kernel
 def _add_trace(
-    lane: Lane, accuracy: MassAccuracy, mz: float, first: int, stop: int, bell: np.ndarray, smoothed: np.ndarray
+    lane: Lane,
+    accuracy: MassAccuracy,
+    mz: float,
+    first: int,
+    stop: int,
+    bell: np.ndarray,
+    smoothed: np.ndarray,
 ) -> tuple[int, int]:
     """Add a bell for each of an ion's peaks. Returns the range of indices that it touched."""
     lowest, highest = len(smoothed), 0
@@ -93,7 +103,9 @@ def _add_trace(
             ppm = (lane.peaks[peak, MZ] - mz) * 1e6 / mz
             if abs(ppm) <= accuracy.tolerance_ppm:
                 height = lane.peaks[peak, HEIGHT]
-                value = mass_weight(ppm * ppm / variance_ppm(accuracy, height)) * math.log(np.float32(1) + height)
+                value = mass_weight(ppm * ppm / variance_ppm(accuracy, height)) * math.log(
+                    np.float32(1) + height
+                )
                 for at in range(len(bell)):
                     smoothed[scan + at] += value * bell[at]
                 lowest, highest = min(lowest, scan), max(highest, scan + len(bell))

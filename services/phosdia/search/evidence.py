@@ -16,10 +16,10 @@ _LOG_HEIGHT_SIGMA = 0.8
 
 
 class Elution(NamedTuple):
-    """`count` scans from `first`, and in `profile` the height expected in each, 1 at the apex."""
+    """So many `scans` from `first`, and in `profile` the height expected in each, 1 at the apex."""
 
     first: int
-    count: int
+    scans: int
     profile: np.ndarray
 
 
@@ -35,7 +35,9 @@ def bell_at(lane: Lane, rt_s: float, sigma_s: float, profile: np.ndarray) -> Elu
             high = middle
     first, stop = low, min(low + 1, len(lane.rt_s))
     reach_s = _REACH_SIGMAS * sigma_s
-    while first > max(low - MAX_REACH, 0) and (low - first < _MIN_REACH or rt_s - lane.rt_s[first - 1] < reach_s):
+    while first > max(low - MAX_REACH, 0) and (
+        low - first < _MIN_REACH or rt_s - lane.rt_s[first - 1] < reach_s
+    ):
         first -= 1
     while stop < min(low + MAX_REACH + 1, len(lane.rt_s)) and (
         stop - low <= _MIN_REACH or lane.rt_s[stop] - rt_s < reach_s
@@ -50,7 +52,7 @@ def bell_at(lane: Lane, rt_s: float, sigma_s: float, profile: np.ndarray) -> Elu
 def fit_trace(trace: np.ndarray, elution: Elution) -> tuple[float, float, float]:
     """The apex height by least squares, the cosine to the profile, and the share of the profile seen."""
     dot = energy = profile_energy = seen = whole = 1e-9
-    for at in range(elution.count):
+    for at in range(elution.scans):
         signal, expected = trace[SIGNAL, at], elution.profile[at]
         dot += signal * expected
         energy += signal * signal
@@ -71,14 +73,16 @@ def log_odds(
     one has a heavy-tailed mass error and a log-normal height. Chance peaks are mostly faint.
     """
     odds, total = 1.0, 0.0
-    for at in range(elution.count):
+    for at in range(elution.scans):
         floor = lane.floor[elution.first + at]
         expected = height * elution.profile[at] / floor
         detection = _DETECTION_CEILING * expected * expected / (1.0 + expected * expected)
         ratio = 1.0 - detection
         if chance > 0 and trace[SIGNAL, at] > 0:
             seen = trace[RAW, at] / floor
-            mass_fit = 0.38 / math.sqrt(variance_ppm(accuracy, trace[RAW, at])) / (1 + trace[Z_SQUARED, at] / 5) ** 3
+            mass_fit = (
+                0.38 / math.sqrt(variance_ppm(accuracy, trace[RAW, at])) / (1 + trace[Z_SQUARED, at] / 5) ** 3
+            )
             misfit = math.log(seen / max(expected, 1.0)) / _LOG_HEIGHT_SIGMA
             height_fit = math.sqrt(max(min(seen, expected), 1.0)) / (1 + misfit * misfit / 3) ** 2
             ratio += detection * mass_fit * height_fit / chance
@@ -104,7 +108,7 @@ def pearson(x: np.ndarray, y: np.ndarray, count: int) -> float:
 def mean_error(trace: np.ndarray, elution: Elution, row: int) -> float:
     """The mean of a trace's PPM or Z_SQUARED, weighted towards the apex and the intense points."""
     total, weights = 0.0, 1e-9
-    for at in range(elution.count):
+    for at in range(elution.scans):
         if trace[SIGNAL, at] > 0:
             weight = elution.profile[at] * math.sqrt(trace[RAW, at])
             total += weight * trace[row, at]

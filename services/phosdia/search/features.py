@@ -1,7 +1,6 @@
 """The second step of the cascade: describe each candidate peak for the classifier."""
 
 import math
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -9,32 +8,11 @@ import numpy as np
 from phosdia.chemistry.masses import ISOTOPE_STEP, MASS_OF_EQUAL_ISOTOPES, PROTON, WATER
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, IONS_A_BACKBONE, NO_SLOT, Backbones
+from phosdia.search.columns import Feature as F
 from phosdia.search.evidence import MAX_SCANS, Elution, bell_at, fit_trace, log_odds, mean_error, pearson
 from phosdia.search.lanes import PPM, SIGNAL, TRACE_ROWS, Z_SQUARED, Lane, MassAccuracy, extract
 
-FEATURES = (
-    # The best isomer's library fragments
-    "log_odds", "log_odds_capped", "log_odds_but_best", "log_odds_but_best_two", "log_odds_against",
-    "log_odds_any_height", "log_odds_long_ions", "ions_seen", "ions_seen_twice", "ions_coeluting",
-    "library_share_seen", "missing_height", "spectrum_cosine", "spectrum_root_cosine", "spectrum_log_misfit",
-    "top_ion_share", "log_height", "bell_cosine_top", "bell_cosine_rest", "correlation_top", "correlation_rest",
-    "correlation_weighted", "bell_cosine_1", "bell_cosine_2", "bell_cosine_3", "mass_misfit", "mass_bias",
-    "log_chance",
-    # Their summed profile
-    "profile_cosine", "profile_width", "profile_skew", "odd_even_imbalance", "scans",
-    # Their isotopes
-    "heavy_log_odds", "light_share",
-    # The b and y ions that the library leaves out
-    "other_log_odds", "other_ions_seen", "other_share_seen", "short_log_odds", "double_log_odds",
-    "bond_share_seen", "longest_tag", "complementary_pairs",
-    # MS1
-    "ms1_log_odds", "ms1_cosine", "ms1_correlation", "ms1_mass_misfit", "ms1_to_ms2", "ms1_heavy_cosine",
-    "ms1_heavy_log_odds", "ms1_envelope_misfit", "ms1_light_ratio",
-    # The precursor itself
-    "precursor_mz", "charge", "length", "phosphates", "log_isomers", "fragments",
-)  # fmt: skip
-F = IntEnum("F", FEATURES, start=0)  # type: ignore[misc]
-_COUNT = len(FEATURES)
+_COUNT = len(F)
 
 _TOP = 6
 _HEIGHT, _COSINE, _SEEN, _CHANCE = range(4)
@@ -60,7 +38,7 @@ def describe_peaks(
     chosen: np.ndarray,
     rt_s: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each peak, its FEATURES and the library row of the isomer that fits best."""
+    """For each peak, its features and the library row of the isomer that fits best."""
     features, rows = np.zeros((len(chosen), _COUNT), np.float32), np.zeros(len(chosen), np.int32)
     scratch = _Scratch(
         np.zeros((IONS_A_BACKBONE + 1, TRACE_ROWS, MAX_SCANS), np.float32),
@@ -78,7 +56,10 @@ def describe_peaks(
         count = min(backbones.fragment_starts[row + 1] - first, FRAGMENTS_AN_ISOMER)
         for at in range(count):
             scratch.slots[at] = min(backbones.fragment_slot[first + at], IONS_A_BACKBONE)
-        mz, intensity = backbones.fragment_mz[first : first + count], backbones.fragment_intensity[first : first + count]
+        mz, intensity = (
+            backbones.fragment_mz[first : first + count],
+            backbones.fragment_intensity[first : first + count],
+        )
         charge, masses = backbones.charge[backbone], backbones.residue_mass
         masses = masses[backbones.residue_starts[row] : backbones.residue_starts[row + 1]]
 
@@ -89,23 +70,34 @@ def describe_peaks(
         _describe_ladders(lane, accuracy, elution, masses, charge, mz, height, scratch, out)
         if len(survey.rt_s):
             in_survey = bell_at(survey, rt_s[number], sigma_s, survey_profile)
-            _describe_survey(survey, survey_accuracy, in_survey, backbones.mz[backbone], charge, height, scratch, out)
+            _describe_survey(
+                survey, survey_accuracy, in_survey, backbones.mz[backbone], charge, height, scratch, out
+            )
             out[F.ms1_correlation] = _correlate_survey(survey, in_survey, lane, elution, scratch)
         out[F.precursor_mz], out[F.charge], out[F.length] = backbones.mz[backbone], charge, len(masses)
         out[F.phosphates], out[F.fragments] = backbones.phosphates[row], count
-        out[F.log_isomers] = math.log(backbones.isomer_starts[backbone + 1] - backbones.isomer_starts[backbone])
+        out[F.log_isomers] = math.log(
+            backbones.isomer_starts[backbone + 1] - backbones.isomer_starts[backbone]
+        )
     return features, rows
 
 
 @leaf_kernel
 def _best_isomer(
-    lane: Lane, accuracy: MassAccuracy, elution: Elution, backbones: Backbones, backbone: int, scratch: _Scratch
+    lane: Lane,
+    accuracy: MassAccuracy,
+    elution: Elution,
+    backbones: Backbones,
+    backbone: int,
+    scratch: _Scratch,
 ) -> int:
     """Extract each of the backbone's ions once, and return the library row that they fit best."""
     fits, first_ion = scratch.fits, backbones.ion_starts[backbone]
     for slot in range(backbones.ion_starts[backbone + 1] - first_ion):
         trace = scratch.traces[slot]
-        chance = extract(lane, accuracy, backbones.ion_mz[first_ion + slot], elution.first, elution.count, trace)
+        chance = extract(
+            lane, accuracy, backbones.ion_mz[first_ion + slot], elution.first, elution.scans, trace
+        )
         fit = fit_trace(trace, elution) if chance > 0 else (0.0, 0.0, 0.0)
         fits[slot, _HEIGHT], fits[slot, _COSINE], fits[slot, _SEEN] = fit
         fits[slot, _CHANCE] = chance
@@ -117,7 +109,9 @@ def _best_isomer(
         for fragment in range(first, min(first + FRAGMENTS_AN_ISOMER, backbones.fragment_starts[row + 1])):
             energy += backbones.fragment_intensity[fragment]
             if backbones.fragment_slot[fragment] != NO_SLOT:
-                dot += scratch.vector[backbones.fragment_slot[fragment]] * math.sqrt(backbones.fragment_intensity[fragment])
+                dot += scratch.vector[backbones.fragment_slot[fragment]] * math.sqrt(
+                    backbones.fragment_intensity[fragment]
+                )
         if dot * dot / energy > best_score:
             best, best_score = row, dot * dot / energy
     return best
@@ -167,7 +161,9 @@ def _describe_likelihood(
         total, capped, against = total + odds, capped + _cap(odds), against + min(odds, 0.0)
         best, second = max(best, odds), max(second, min(best, odds))
         if fit[_CHANCE] > 0:
-            own = _cap(scale * _log_odds_at_own_height(lane, accuracy, trace, fit[_CHANCE], elution, fit[_HEIGHT]))
+            own = _cap(
+                scale * _log_odds_at_own_height(lane, accuracy, trace, fit[_CHANCE], elution, fit[_HEIGHT])
+            )
             any_height, long_ions = any_height + own, long_ions + own * (mz[at] > 550)
             weight = fit[_SEEN] * fit[_COSINE]
             weights += weight
@@ -177,7 +173,11 @@ def _describe_likelihood(
     out[F.log_odds], out[F.log_odds_capped] = math.asinh(total / 8), capped
     out[F.log_odds_but_best] = math.asinh((total - best) / 8)
     out[F.log_odds_but_best_two] = math.asinh((total - best - second) / 8)
-    out[F.log_odds_against], out[F.log_odds_any_height], out[F.log_odds_long_ions] = against, any_height, long_ions
+    out[F.log_odds_against], out[F.log_odds_any_height], out[F.log_odds_long_ions] = (
+        against,
+        any_height,
+        long_ions,
+    )
     out[F.mass_misfit] /= weights
     out[F.mass_bias] = abs(out[F.mass_bias]) / weights
     out[F.log_chance] /= weights
@@ -187,7 +187,7 @@ def _describe_likelihood(
 def _per_peak(elution: Elution) -> float:
     """A chance match to another peptide's ion lasts a whole peak, so more scans are not more evidence."""
     whole = 0.0
-    for at in range(elution.count):
+    for at in range(elution.scans):
         whole += elution.profile[at]
     return 3.0 / max(whole, 2.0)
 
@@ -217,13 +217,13 @@ def _describe_coelution(
 ) -> None:
     """Each fragment is compared with the bell, and with the consensus of the other fragments."""
     consensus, others = scratch.consensus, scratch.vector
-    for scan in range(elution.count):
+    for scan in range(elution.scans):
         consensus[scan] = 0.0
     for at in range(len(intensity)):
         trace, fit = scratch.traces[scratch.slots[at]], scratch.fits[scratch.slots[at]]
         if fit[_CHANCE] > 0:
             weight = _consensus_weight(fit, intensity[at])
-            for scan in range(elution.count):
+            for scan in range(elution.scans):
                 consensus[scan] += weight * trace[SIGNAL, scan]
     library_total = 0.0
     for at in range(len(intensity)):
@@ -232,10 +232,10 @@ def _describe_coelution(
         if fit[_CHANCE] <= 0:
             continue
         weight, points = _consensus_weight(fit, intensity[at]), 0
-        for scan in range(elution.count):
+        for scan in range(elution.scans):
             others[scan] = consensus[scan] - weight * trace[SIGNAL, scan]
             points += (trace[SIGNAL, scan] > 0) & (elution.profile[scan] > 0.25)
-        correlation = pearson(trace[SIGNAL], others, elution.count)
+        correlation = pearson(trace[SIGNAL], others, elution.scans)
         out[F.correlation_top if at < _TOP else F.correlation_rest] += correlation
         out[F.bell_cosine_top if at < _TOP else F.bell_cosine_rest] += fit[_COSINE] ** 2
         out[F.correlation_weighted] += correlation * intensity[at]
@@ -247,13 +247,13 @@ def _describe_coelution(
     out[F.correlation_weighted] /= library_total
 
     total = mean = square = dot = energy = bell_energy = alternating = 1e-9
-    for scan in range(elution.count):
+    for scan in range(elution.scans):
         value, offset = consensus[scan], (lane.rt_s[elution.first + scan] - rt_s) / sigma_s
         total, mean, square = total + value, mean + value * offset, square + value * offset * offset
         dot, energy = dot + value * elution.profile[scan], energy + value * value
         bell_energy += elution.profile[scan] ** 2
         alternating += value if scan & 1 else -value
-    out[F.profile_cosine], out[F.scans] = dot / math.sqrt(energy * bell_energy), elution.count
+    out[F.profile_cosine], out[F.scans] = dot / math.sqrt(energy * bell_energy), elution.scans
     out[F.profile_width], out[F.profile_skew] = math.sqrt(square / total), mean / total
     out[F.odd_even_imbalance] = abs(alternating) / total
 
@@ -280,11 +280,11 @@ def _describe_isotopes(
         if fit[_COSINE] < 0.4:
             continue
         step, ratio = ISOTOPE_STEP / charges[at], mz[at] * charges[at] / MASS_OF_EQUAL_ISOTOPES
-        chance = extract(lane, accuracy, mz[at] + step, elution.first, elution.count, scratch.spare)
+        chance = extract(lane, accuracy, mz[at] + step, elution.first, elution.scans, scratch.spare)
         odds = log_odds(lane, accuracy, scratch.spare, chance, elution, fit[_HEIGHT] * ratio)
         out[F.heavy_log_odds] += _cap(odds * _per_peak(elution))
         weights += fit[_SEEN]
-        if extract(lane, accuracy, mz[at] - step, elution.first, elution.count, scratch.spare) > 0:
+        if extract(lane, accuracy, mz[at] - step, elution.first, elution.scans, scratch.spare) > 0:
             height, cosine, _ = fit_trace(scratch.spare, elution)
             out[F.light_share] += fit[_SEEN] * cosine * min(height * ratio / fit[_HEIGHT], 1.0)
     out[F.light_share] /= weights
@@ -319,12 +319,23 @@ def _describe_ladders(
                 if listed >= 0:
                     seen |= (scratch.fits[scratch.slots[listed], _COSINE] > 0.6) << side
                     continue
-                chance = extract(lane, accuracy, mz, elution.first, elution.count, scratch.spare)
+                chance = extract(lane, accuracy, mz, elution.first, elution.scans, scratch.spare)
                 if chance < 0:
                     continue
                 own, cosine, _ = fit_trace(scratch.spare, elution)
-                odds = _cap(scale * _log_odds_at_own_height(lane, accuracy, scratch.spare, chance, elution, min(own, height)))
-                kind = F.short_log_odds if ordinal < 3 else F.other_log_odds if ion_charge == 1 else F.double_log_odds
+                odds = _cap(
+                    scale
+                    * _log_odds_at_own_height(
+                        lane, accuracy, scratch.spare, chance, elution, min(own, height)
+                    )
+                )
+                kind = (
+                    F.short_log_odds
+                    if ordinal < 3
+                    else F.other_log_odds
+                    if ion_charge == 1
+                    else F.double_log_odds
+                )
                 out[kind] += odds
                 if cosine > 0.6 and odds > 1:
                     seen |= 1 << side
@@ -349,37 +360,43 @@ def _describe_survey(
 ) -> None:
     """Leaves the monoisotopic trace in the scratch's first slot."""
     mono, other, step, scale = scratch.traces[0], scratch.spare, ISOTOPE_STEP / charge, _per_peak(elution)
-    chance = extract(survey, accuracy, mz, elution.first, elution.count, mono)
+    chance = extract(survey, accuracy, mz, elution.first, elution.scans, mono)
     height, cosine, _ = fit_trace(mono, elution)
     out[F.ms1_to_ms2] = math.log((height + 0.3) / fragment_height)
     out[F.ms1_mass_misfit] = 3.0
     if chance > 0:
-        out[F.ms1_log_odds] = _cap(scale * _log_odds_at_own_height(survey, accuracy, mono, chance, elution, height))
+        out[F.ms1_log_odds] = _cap(
+            scale * _log_odds_at_own_height(survey, accuracy, mono, chance, elution, height)
+        )
         out[F.ms1_cosine], out[F.ms1_mass_misfit] = cosine, math.sqrt(mean_error(mono, elution, Z_SQUARED))
     expected = height
     for isotope in range(1, 3):
         expected *= mz * charge / MASS_OF_EQUAL_ISOTOPES / isotope
-        chance = extract(survey, accuracy, mz + isotope * step, elution.first, elution.count, other)
+        chance = extract(survey, accuracy, mz + isotope * step, elution.first, elution.scans, other)
         heavy, heavy_cosine, _ = fit_trace(other, elution)
         out[F.ms1_heavy_cosine] += heavy_cosine * (chance > 0)
-        out[F.ms1_heavy_log_odds] += _cap(scale * log_odds(survey, accuracy, other, chance, elution, expected))
+        out[F.ms1_heavy_log_odds] += _cap(
+            scale * log_odds(survey, accuracy, other, chance, elution, expected)
+        )
         out[F.ms1_envelope_misfit] += abs(math.log((heavy + 1) / (expected + 1)))
-    if extract(survey, accuracy, mz - step, elution.first, elution.count, other) > 0:
+    if extract(survey, accuracy, mz - step, elution.first, elution.scans, other) > 0:
         light, light_cosine, _ = fit_trace(other, elution)
         out[F.ms1_light_ratio] = light_cosine * light / (light + height + 1e-6)
 
 
 @leaf_kernel
-def _correlate_survey(survey: Lane, in_survey: Elution, lane: Lane, elution: Elution, scratch: _Scratch) -> float:
+def _correlate_survey(
+    survey: Lane, in_survey: Elution, lane: Lane, elution: Elution, scratch: _Scratch
+) -> float:
     """The fragments' consensus against the precursor's trace, interpolated to the fragments' times."""
     mono, at = scratch.traces[0, SIGNAL], 0
-    if in_survey.count < 2:
+    if in_survey.scans < 2:
         return 0.0
-    for scan in range(elution.count):
+    for scan in range(elution.scans):
         rt_s = lane.rt_s[elution.first + scan]
-        while at < in_survey.count - 2 and survey.rt_s[in_survey.first + at + 1] < rt_s:
+        while at < in_survey.scans - 2 and survey.rt_s[in_survey.first + at + 1] < rt_s:
             at += 1
         before, after = survey.rt_s[in_survey.first + at], survey.rt_s[in_survey.first + at + 1]
         share = min(max((rt_s - before) / max(after - before, 1e-6), 0.0), 1.0)
         scratch.vector[scan] = (1 - share) * mono[at] + share * mono[at + 1]
-    return pearson(scratch.vector, scratch.consensus, elution.count)
+    return pearson(scratch.vector, scratch.consensus, elution.scans)

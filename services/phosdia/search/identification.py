@@ -1,18 +1,19 @@
 """From a calibrated run to scored peaks with q-values."""
 
-import os
 import numpy as np
 import pandas as pd
 
 from phosdia.search.backbones import Backbones
 from phosdia.search.candidates import Candidates, find_candidates
 from phosdia.search.classifier import boosted_scores, linear_scores
-from phosdia.search.fdr import best_of_each, posterior_errors
+from phosdia.search.fdr import posterior_errors
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.interference import claim_peaks, unshared_evidence
 
 _CLAIMING_Q = 0.02
-_LEAST_UNSHARED = float(os.environ.get("UNSH",0.5))
+_LEAST_UNSHARED = 0.5
+# How many peaks each step of the cascade keeps: for each expected identification, and at the least.
+_DESCRIBED_FOR_EACH, _RESCORED_FOR_EACH = 12, 5
 _FEWEST_DESCRIBED, _FEWEST_RESCORED = 60_000, 20_000
 
 
@@ -22,13 +23,12 @@ def identify(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, expecte
     A target competes with its own decoy. Only the winner's peaks are returned, and the error rates are
     those of the winners' best peaks; a lesser peak gets the rates that hold at its score.
     """
-    most = max(_FEWEST_DESCRIBED, int(os.environ.get("MOST",12)) * expected)
+    most = max(_FEWEST_DESCRIBED, _DESCRIBED_FOR_EACH * expected)
     candidates = find_candidates(run, backbones, table, np.arange(len(table)), most)
     scores = linear_scores(candidates.features, candidates.labels, candidates.first_scores(), run.threads)
-    best = np.sort(np.argsort(-scores, kind="stable")[: max(_FEWEST_RESCORED, 5 * expected)])
+    best = np.sort(np.argsort(-scores, kind="stable")[: max(_FEWEST_RESCORED, _RESCORED_FOR_EACH * expected)])
     candidates, scores = _without_shadows(run, backbones, candidates.take(best), scores[best])
     scores = linear_scores(candidates.features, candidates.labels, scores, run.threads)
-    run.debug = candidates, scores
     scores = boosted_scores(candidates.features, candidates.labels, scores, run.threads)
 
     labels, backbone = candidates.labels, candidates.peaks.backbone.to_numpy()
@@ -47,21 +47,29 @@ def _without_shadows(
 ) -> tuple[Candidates, np.ndarray]:
     """Drop peaks that mostly borrow the ions of a better identification. Decoys are treated alike."""
     accuracy, sigma_s = run.calibration.fragments.accuracy, run.calibration.sigma_s
-    lanes, backbone, rows, rt_s = (candidates.peaks[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s"))
+    lanes, backbone, rows, rt_s = (
+        candidates.peaks[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s")
+    )
     winners, q = candidates.labels.winners(scores)
     claimants = np.flatnonzero(scores >= scores[winners[q <= _CLAIMING_Q]].min(initial=np.inf))
 
     def claim(lane: int, part: slice) -> None:
         own = claimants[part]
-        claim_peaks(run.lanes[lane], accuracy, sigma_s, backbones, backbone[own], rows[own], rt_s[own], scores[own])
+        claim_peaks(
+            run.lanes[lane], accuracy, sigma_s, backbones, backbone[own], rows[own], rt_s[own], scores[own]
+        )
 
     def weigh(lane: int, part: slice) -> np.ndarray:
-        return unshared_evidence(run.lanes[lane], accuracy, sigma_s, backbones, rows[part], rt_s[part], scores[part])
+        return unshared_evidence(
+            run.lanes[lane], accuracy, sigma_s, backbones, rows[part], rt_s[part], scores[part]
+        )
 
     # A whole lane to a thread, because claims are written.
     run.by_lane(lanes[claimants], claim, size=len(lanes) + 1)
     whole, unshared = np.concatenate(run.by_lane(lanes, weigh)).T
     share = (unshared + 1e-3) / (whole + 1e-3)
-    described = Candidates(candidates.peaks, np.column_stack([candidates.features, unshared, share]), candidates.labels)
+    described = Candidates(
+        candidates.peaks, np.column_stack([candidates.features, unshared, share]), candidates.labels
+    )
     kept = np.flatnonzero(share >= _LEAST_UNSHARED)
     return described.take(kept), scores[kept]

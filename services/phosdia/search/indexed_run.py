@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from phosdia.curves import ZERO, Curve
 from phosdia.formats.runs.scans import Run
 from phosdia.parallel import chunks, thread_map
-from phosdia.curves import ZERO, Curve
 from phosdia.search.lanes import Lane, MassAccuracy, index_peaks
 from phosdia.search.windows import Coverage, survey_scans
 

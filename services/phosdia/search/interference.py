@@ -43,7 +43,9 @@ def claim_peaks(
         tallest = 0.0
         for fragment in range(backbones.fragment_starts[row], backbones.fragment_starts[row + 1]):
             mz, charge = backbones.fragment_mz[fragment], backbones.fragment_charge[fragment]
-            tallest = max(tallest, _claim(lane, accuracy, elution, float(mz), int(charge), np.inf, score, trace))
+            tallest = max(
+                tallest, _claim(lane, accuracy, elution, float(mz), int(charge), np.inf, score, trace)
+            )
         masses = backbones.residue_mass[backbones.residue_starts[row] : backbones.residue_starts[row + 1]]
         whole, prefix = WATER, 0.0
         for mass in masses:
@@ -69,7 +71,7 @@ def _claim(
     trace: np.ndarray,
 ) -> float:
     """Claim an ion that co-elutes, and its isotopes, as far as its height accounts for them."""
-    if extract(lane, accuracy, mz, elution.first, elution.count, trace) < 0:
+    if extract(lane, accuracy, mz, elution.first, elution.scans, trace) < 0:
         return 0.0
     height, cosine, _ = fit_trace(trace, elution)
     if cosine < 0.6:
@@ -81,7 +83,7 @@ def _claim(
         for bin_ in range(low, high):
             for peak in range(first_peak_from(lane, bin_, elution.first), lane.bins[bin_ + 1]):
                 at = int(lane.peaks[peak, SCAN]) - elution.first
-                if at >= elution.count:
+                if at >= elution.scans:
                     break
                 is_near = abs(lane.peaks[peak, MZ] - centre) <= centre * 1e-6 * accuracy.tolerance_ppm
                 limit = 2.5 * expected * (elution.profile[at] + 0.1) + (isotope == 0)
@@ -107,13 +109,15 @@ def unshared_evidence(
     for number, row in enumerate(rows):
         elution, first = bell_at(lane, rt_s[number], sigma_s, profile), backbones.fragment_starts[row]
         for fragment in range(first, min(first + FRAGMENTS_AN_ISOMER, backbones.fragment_starts[row + 1])):
-            chance = extract(lane, accuracy, backbones.fragment_mz[fragment], elution.first, elution.count, trace)
+            chance = extract(
+                lane, accuracy, backbones.fragment_mz[fragment], elution.first, elution.scans, trace
+            )
             if chance < 0:
                 continue
             height = fit_trace(trace, elution)[0]
             odds = max(log_odds(lane, accuracy, trace, chance, elution, height + 0.5), 0.0)
             own, whole = 0.0, 1e-9
-            for at in range(elution.count):
+            for at in range(elution.scans):
                 if trace[SIGNAL, at] > 0:
                     whole += elution.profile[at]
                     own += elution.profile[at] * (trace[CLAIMED, at] <= scores[number])

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from phosdia.chemistry.fingerprints import scramble
+from phosdia.parallel import chunks, thread_map
 from phosdia.search.accepted import AcceptedPeaks
+from phosdia.search.columns import Measure as M
 from phosdia.search.lattice import Ions
 from phosdia.search.learning import fit_boosted
-from phosdia.search.measurement import M
-from phosdia.parallel import chunks, thread_map
 
 # No neutral loss weighs this, and it keeps the mass defect of a peptide ion.
 _GHOST_SHIFT = 11.0055
@@ -53,7 +53,9 @@ class IonOdds:
         if (trees := self._trees) is None:
             return baseline[index]
         parts = chunks(len(features), 1 << 16)
-        return np.concatenate(thread_map(lambda p: trees(features[p], baseline[p]), parts, self._peaks.run.threads))[index]
+        return np.concatenate(
+            thread_map(lambda p: trees(features[p], baseline[p]), parts, self._peaks.run.threads)
+        )[index]
 
     def _context(self, ions: Ions) -> np.ndarray:
         """Small whole numbers: log base height, log library intensity, kind and ordinal."""
@@ -72,5 +74,12 @@ class IonOdds:
         odds = np.maximum(measures[:, M.log_odds], 0)
         surprise = np.where(measures[:, M.height] > 0, np.exp(odds / (1 + odds / 6)), 0)
         baseline = np.log(1 - detection + detection * surprise).astype(np.float32)
-        derived = [log_expected, log_height, log_height - log_expected, log_height - log_base, ions.kind % 3, ions.charge]
+        derived = [
+            log_expected,
+            log_height,
+            log_height - log_expected,
+            log_height - log_base,
+            ions.kind % 3,
+            ions.charge,
+        ]
         return np.column_stack([context, *derived, measures[:, _OBSERVED]]).astype(np.float32), baseline

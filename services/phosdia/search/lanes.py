@@ -114,7 +114,9 @@ TRACE_ROWS = 5
 
 
 @leaf_kernel
-def extract(lane: Lane, accuracy: MassAccuracy, mz: float, first: int, count: int, trace: np.ndarray) -> float:
+def extract(
+    lane: Lane, accuracy: MassAccuracy, mz: float, first: int, count: int, trace: np.ndarray
+) -> float:
     """Fill `trace` with an ion's best peak in each of `count` scans; only SIGNAL is set where there is none.
 
     Returns how many peaks a scan has, for each ppm around `mz`, by chance; or -1 if the trace is empty.
@@ -147,6 +149,8 @@ def extract(lane: Lane, accuracy: MassAccuracy, mz: float, first: int, count: in
     if inside == 0:
         return -1.0
     wide_low, wide_high = max(low - _NEIGHBOUR_BINS, 0), min(high + _NEIGHBOUR_BINS, _BINS)
-    nearby = (lane.bins[wide_high] - lane.bins[wide_low] - inside + 2) / (scans * (wide_high - wide_low) * 22.0)
+    nearby = (lane.bins[wide_high] - lane.bins[wide_low] - inside + 2) / (
+        scans * (wide_high - wide_low) * 22.0
+    )
     flank_scans = flank_stop - flank_first - count
     return (in_flanks / (2 * accuracy.tolerance_ppm) + _PRIOR_SCANS * nearby) / (flank_scans + _PRIOR_SCANS)

@@ -74,8 +74,12 @@ class Lattice:
         peak, bond = self.peak[nodes], self.bond[nodes]
         prefix = bond - self.peptides.starts[peak] + 1
         carried = self._fewest[bond] + nodes - self._node_starts[bond]
-        ordinal = np.column_stack([prefix, self.peptides.lengths[peak] - prefix]).astype(np.uint8)[:, _TERMINUS]
-        phosphates = np.column_stack([carried, self._phosphates[peak] - carried]).astype(np.int8)[:, _TERMINUS]
+        ordinal = np.column_stack([prefix, self.peptides.lengths[peak] - prefix]).astype(np.uint8)[
+            :, _TERMINUS
+        ]
+        phosphates = np.column_stack([carried, self._phosphates[peak] - carried]).astype(np.int8)[
+            :, _TERMINUS
+        ]
         can_be_double = (ordinal >= _SHORTEST_DOUBLY_CHARGED) & (self._charges[peak, None] > 1)
         possible = (phosphates >= PHOSPHATES_LOST[_LOSS]) & (can_be_double | (_CHARGE == 0)) & (ordinal > 1)
         row, kind = np.nonzero(possible)
@@ -90,7 +94,9 @@ class Lattice:
         starts, nodes = self.paths(isomers, peaks)
         spectra = spectra.keep((spectra.charge <= KIND_SHAPE[1]) & (spectra.loss < KIND_SHAPE[2]))
         isomer, terminus = ragged.owners(spectra.starts), FROM_C_TERMINUS[spectra.series]
-        node = nodes[np.where(terminus, starts[isomer + 1] - spectra.ordinal, starts[isomer] + spectra.ordinal - 1)]
+        node = nodes[
+            np.where(terminus, starts[isomer + 1] - spectra.ordinal, starts[isomer] + spectra.ordinal - 1)
+        ]
         kind = np.ravel_multi_index((terminus, spectra.charge - 1, spectra.loss), KIND_SHAPE)
         count = len(self.bond)
         totals = np.bincount(node * KINDS + kind, spectra.intensity, count * KINDS).reshape(count, KINDS)

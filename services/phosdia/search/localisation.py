@@ -42,7 +42,9 @@ def localise(peaks: AcceptedPeaks, library: Library) -> Localisation:
     best = best_of_each(peak, log_odds)
     weights = np.exp(log_odds - log_odds[best][peak])
     # Where only a sample of the isomers was weighed, the others are taken to fit as well as those.
-    everyone = count_placements(ragged.sums(phospho_sites(peptides), peptides.starts), peptides.phosphate_counts())
+    everyone = count_placements(
+        ragged.sums(phospho_sites(peptides), peptides.starts), peptides.phosphate_counts()
+    )
     probability = weights / (ragged.sums(weights, isomer_starts) * everyone / np.diff(isomer_starts))[peak]
     _, residues = ragged.select(peptides.starts, peak)
     carried = np.flatnonzero(isomers.modifications == PHOSPHO)

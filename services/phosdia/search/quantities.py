@@ -16,7 +16,9 @@ _FEWEST_FOR_CURVE, _MOST_FOR_CURVE = 1000, 8000
 _ROUNDS = 4
 
 
-def precursor_quantities(precursor: np.ndarray, starts: np.ndarray, areas: np.ndarray, cosines: np.ndarray) -> np.ndarray:
+def precursor_quantities(
+    precursor: np.ndarray, starts: np.ndarray, areas: np.ndarray, cosines: np.ndarray
+) -> np.ndarray:
     """Each row's summed area over the fragments that were cleanest across the cohort; NaN if that is zero.
 
     Rows with one `precursor` code list the same fragments in the same order.
@@ -54,7 +56,9 @@ def normalise(
                 continue
             offset[rows] = np.median(deviation[anchors])
             if method == "retention_time" and round_ == _ROUNDS - 1 and len(everyone) >= _FEWEST_FOR_CURVE:
-                curve = loess(rt[everyone], deviation[everyone], max(len(everyone) // 4, _FEWEST_FOR_CURVE // 2))
+                curve = loess(
+                    rt[everyone], deviation[everyone], max(len(everyone) // 4, _FEWEST_FOR_CURVE // 2)
+                )
                 offset[rows] = curve(rt[rows]) + np.median(deviation[anchors] - curve(rt[anchors]))
     return quantity / 2**offset
 
@@ -84,4 +88,9 @@ def roll_up(rows: pd.DataFrame, keys: list[str], top: int | None = None) -> pd.D
         level = np.bincount(member, logs - effect[cell]) / np.bincount(member)
     totals = np.bincount(group[firsts], np.exp(level))
     leaders = np.unique(cell, return_index=True)[1]
-    return rows[[*keys, "Run"]].take(leaders).assign(Quantity=totals[group[leaders]] * np.exp(effect)).reset_index(drop=True)
+    return (
+        rows[[*keys, "Run"]]
+        .take(leaders)
+        .assign(Quantity=totals[group[leaders]] * np.exp(effect))
+        .reset_index(drop=True)
+    )

@@ -1,7 +1,7 @@
 """Search one run against a library."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,17 @@ import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import precursor_fingerprints
-from phosdia.chemistry.fragments import Fragments, Ladders
-from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import Library, peptide_columns
 from phosdia.formats.runs.scans import Run
 from phosdia.parallel import Progress, no_progress
 from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, Backbones, group_backbones
 from phosdia.search.calibration import FEWEST, calibrate
+from phosdia.search.columns import Measure as M
 from phosdia.search.fdr import best_of_each
 from phosdia.search.identification import identify
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.localisation import localise
-from phosdia.search.measurement import M
 from phosdia.search.windows import find_coverage
 
 log = logging.getLogger(__name__)
@@ -38,7 +36,12 @@ class RunResult:
 
 
 def search_run(
-    run: Run, library: Library, source: str, fdr: float = 0.01, threads: int = 1, progress: Progress = no_progress
+    run: Run,
+    library: Library,
+    source: str,
+    fdr: float = 0.01,
+    threads: int = 1,
+    progress: Progress = no_progress,
 ) -> RunResult:
     """`library` must have been assembled, with decoys. `source` names the run in errors."""
     indexed = IndexedRun(run, find_coverage(run, source), threads)
@@ -82,8 +85,12 @@ def _describe(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> p
             "row": rows,
             **{name: scored[name].to_numpy() for name in ("backbone", "rt_s", "score", "q", "pep")},
             "confidence": sites.confidence,
-            "site_probabilities": pa.LargeListArray.from_arrays(sites.isomers.starts, sites.site_probabilities),
-            "areas": pa.LargeListArray.from_arrays(ions.starts, measures[:, M.area] * np.float32(peaks.run.noise)),
+            "site_probabilities": pa.LargeListArray.from_arrays(
+                sites.isomers.starts, sites.site_probabilities
+            ),
+            "areas": pa.LargeListArray.from_arrays(
+                ions.starts, measures[:, M.area] * np.float32(peaks.run.noise)
+            ),
             "cosines": pa.LargeListArray.from_arrays(ions.starts, measures[:, M.cosine].copy()),
         }
     )
@@ -91,11 +98,15 @@ def _describe(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> p
     return table.take(best_of_each(np.unique(names, return_inverse=True)[1], scored.score.to_numpy()))
 
 
-def _template_rows(names: np.ndarray, backbone: np.ndarray, backbones: Backbones, library: Library) -> np.ndarray:
+def _template_rows(
+    names: np.ndarray, backbone: np.ndarray, backbones: Backbones, library: Library
+) -> np.ndarray:
     """Each isomer's own library row or else its backbone's first, so that all runs measure the same ions."""
     starts, rows = ragged.select(backbones.isomer_starts, backbone)
     peak = ragged.owners(starts)
-    is_own = precursor_fingerprints(library.peptides.take(rows), backbones.charge[backbone][peak]) == names[peak]
+    is_own = (
+        precursor_fingerprints(library.peptides.take(rows), backbones.charge[backbone][peak]) == names[peak]
+    )
     return rows[best_of_each(peak, is_own.astype(float))]
 
 

@@ -46,7 +46,9 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
 
             output = self._host.store.produce("search/run", [run, library, fdr], search)
             summary = search_pb2.RunSummary(**output.summary)
-            return search_pb2.SearchRunResponse(result_uri=output.uri(), summary=summary, provenance=output.provenance)
+            return search_pb2.SearchRunResponse(
+                result_uri=output.uri(), summary=summary, provenance=output.provenance
+            )
 
         return work
 
@@ -64,10 +66,17 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
             from phosdia.formats.stored import read_stored
             from phosdia.search.cohort import combine_runs, write_cohort
 
-            method: Any = settings_pb2.Normalisation.Name(settings.cohort.normalisation).partition("_")[2].lower()
+            method: Any = (
+                settings_pb2.Normalisation.Name(settings.cohort.normalisation).partition("_")[2].lower()
+            )
             sequences = read_stored(proteins, "proteins").to_pandas() if proteins else read_fasta([])
             cohort = combine_runs(
-                results, read_library(library), sequences, settings.search.fdr, method, settings.cohort.min_site_probability
+                results,
+                read_library(library),
+                sequences,
+                settings.search.fdr,
+                method,
+                settings.cohort.min_site_probability,
             )
             return write_cohort(cohort, out)
 

@@ -12,13 +12,24 @@ from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peptides import Peptides
 from phosdia.search.quantities import roll_up
 
-SITE_COLUMNS = ["Site", "Multiplicity", "Protein", "Gene", "Position", "Residue", "Sequence.Window", "All.Sites"]
+SITE_COLUMNS = [
+    "Site",
+    "Multiplicity",
+    "Protein",
+    "Gene",
+    "Position",
+    "Residue",
+    "Sequence.Window",
+    "All.Sites",
+]
 _FLANK = 7
 _HIGHEST_MULTIPLICITY = 3
 _RESIDUE_BOUNDARY = re.compile(r"(?=[A-Z](?![a-z]))")
 
 
-def site_table(report: pd.DataFrame, peptides: Peptides, probabilities: np.ndarray, proteins: pd.DataFrame) -> pd.DataFrame:
+def site_table(
+    report: pd.DataFrame, peptides: Peptides, probabilities: np.ndarray, proteins: pd.DataFrame
+) -> pd.DataFrame:
     """A row for each residue that could carry a phosphate, in each row of the report."""
     counts, owners = peptides.phosphate_counts(), ragged.owners(peptides.starts)
     residues = np.flatnonzero(phospho_sites(peptides) & (counts[owners] > 0))
@@ -29,7 +40,14 @@ def site_table(report: pd.DataFrame, peptides: Peptides, probabilities: np.ndarr
     rows["Multiplicity"] = np.minimum(counts[owners[residues]], _HIGHEST_MULTIPLICITY)
     rows["Probability"] = probabilities[residues]
     rows["Is.Called"] = peptides.modifications[residues] == PHOSPHO
-    measured = ["Probability", "Is.Called", "Precursor.Id", "RT", "Precursor.Quantity", "Precursor.Normalised"]
+    measured = [
+        "Probability",
+        "Is.Called",
+        "Precursor.Id",
+        "RT",
+        "Precursor.Quantity",
+        "Precursor.Normalised",
+    ]
     return rows[["Run", *SITE_COLUMNS, *measured]]
 
 
@@ -45,7 +63,8 @@ def site_quantities(sites: pd.DataFrame, min_probability: float) -> pd.DataFrame
 def occupancy_texts(peptides: Peptides, probabilities: np.ndarray, texts: list[str]) -> list[str | None]:
     """DIA-NN's notation, `AS(UniMod:21){0.980}T{0.020}K`, for peptides written as `texts`."""
     is_site, counts = phospho_sites(peptides).tolist(), peptides.phosphate_counts().tolist()
-    shares, results = probabilities.tolist(), []
+    shares = probabilities.tolist()
+    results: list[str | None] = []
     for text, start, count in zip(texts, peptides.starts.tolist(), counts):
         if not count:
             results.append(None)

@@ -61,8 +61,8 @@ def _windows(run: Run, source: str) -> list[Coverage]:
     bounds, window, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     members = np.split(scans[np.argsort(window, kind="stable")], np.cumsum(counts)[:-1])
     windows = [
-        Coverage(*map(float, bound), own)  # type: ignore[call-arg]
-        for bound, own in zip(bounds, members)
+        Coverage(lower, upper, voltage, own)
+        for (lower, upper, voltage), own in zip(bounds.tolist(), members)
         if _is_sampled_regularly(run.rt_s[own])
     ]
     if sum(len(window.scans) for window in windows) < len(scans) / 2:

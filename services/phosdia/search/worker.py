@@ -26,7 +26,9 @@ def _search(run: str, library: str, out: str, fdr: float, threads: int) -> dict[
 
     progress("reading", 0.02)
     with on_first_compile(lambda: _send(compiling=True)):
-        result = search_run(read_run(Path(run), threads), read_library(Path(library)), run, fdr, threads, progress)
+        result = search_run(
+            read_run(Path(run), threads), read_library(Path(library)), run, fdr, threads, progress
+        )
     write_stored(result.peaks, Path(out) / "peaks.parquet", "peaks")
     write_stored(result.winners, Path(out) / "winners.parquet", "winners")
     return result.summary

@@ -17,19 +17,30 @@ from phosdia.simulation.sample import invent_proteins, invent_sample
 CONDITIONS = ("control", "treated")
 
 
-def simulate_cohort(out: Path, replicates: int, proteins: int, seed: int, progress: Progress = no_progress) -> list[str]:
+def simulate_cohort(
+    out: Path, replicates: int, proteins: int, seed: int, progress: Progress = no_progress
+) -> list[str]:
     """Returns the runs' file names. The sample holds as many proteins again that the FASTA does not list."""
     rng, method = np.random.default_rng(seed), Method()
     sequences = invent_proteins(2 * proteins, rng)
     listed = sequences[:proteins]
     (out / "proteins.fasta").write_text(
-        "".join(f">sp|SIM{n:04}|SIM{n}_SIMUL GN=GENE{n}\n{textwrap.fill(text, 60)}\n" for n, text in enumerate(listed, 1))
+        "".join(
+            f">sp|SIM{n:04}|SIM{n}_SIMUL GN=GENE{n}\n{textwrap.fill(text, 60)}\n"
+            for n, text in enumerate(listed, 1)
+        )
     )
     sample = invent_sample(sequences, rng)
     analytes, proteome = sample.analytes, ".".join(listed)
-    planted = method.covers(analytes.mz.to_numpy()) & [text in proteome for text in sample.peptides.sequences().to_pylist()]
+    planted = method.covers(analytes.mz.to_numpy()) & [
+        text in proteome for text in sample.peptides.sequences().to_pylist()
+    ]
     design = pd.DataFrame(
-        [(f"{condition}_{number + 1}", condition) for condition in CONDITIONS for number in range(replicates)],
+        [
+            (f"{condition}_{number + 1}", condition)
+            for condition in CONDITIONS
+            for number in range(replicates)
+        ],
         columns=["run", "condition"],
     )
     truth = []
@@ -37,7 +48,11 @@ def simulate_cohort(out: Path, replicates: int, proteins: int, seed: int, progre
         progress(f"writing {run}", number / len(design))
         ions = analytes.ions.to_numpy() * rng.lognormal(0, 0.2) * rng.lognormal(0, 0.08, len(analytes))
         ions *= analytes.ratio.to_numpy() if condition == CONDITIONS[1] else 1
-        apex_s = method.gradient_s * analytes.retention.to_numpy() + rng.normal(0, 2) + rng.normal(0, 0.4, len(analytes))
+        apex_s = (
+            method.gradient_s * analytes.retention.to_numpy()
+            + rng.normal(0, 2)
+            + rng.normal(0, 0.4, len(analytes))
+        )
         write_mzml(acquire(sample, apex_s, ions, method, rng), out / f"{run}.mzML")
         columns = {
             "Run": run,

@@ -27,19 +27,28 @@ class Method:
         return (mz >= self.first_mz) & (mz < self.first_mz + self.windows * self.window_mz)
 
 
-def acquire(sample: Sample, apex_s: np.ndarray, ions: np.ndarray, method: Method, rng: np.random.Generator) -> list[Scan]:
+def acquire(
+    sample: Sample, apex_s: np.ndarray, ions: np.ndarray, method: Method, rng: np.random.Generator
+) -> list[Scan]:
     """The scans of one run in which each analyte's base peak reaches `ions` at `apex_s`."""
     cycles = np.arange(0, method.gradient_s, method.cycle_s)
     mz, charge = sample.analytes.mz.to_numpy(), sample.analytes.charge.to_numpy()
-    scans = [Scan(1, rt_s, *peaks) for rt_s, peaks in zip(cycles, _record(cycles, mz, charge, 4 * ions, apex_s, method, rng))]
+    scans = [
+        Scan(1, rt_s, *peaks)
+        for rt_s, peaks in zip(cycles, _record(cycles, mz, charge, 4 * ions, apex_s, method, rng))
+    ]
     for window in range(method.windows):
         lower = method.first_mz + window * method.window_mz
         inside = np.flatnonzero((mz >= lower) & (mz < lower + method.window_mz))
         spectra = sample.spectra.take(inside)
         owner = inside[ragged.owners(spectra.starts)]
         times = cycles + method.cycle_s * (window + 1) / (method.windows + 1)
-        recorded = _record(times, spectra.mz, spectra.charge, ions[owner] * spectra.intensity, apex_s[owner], method, rng)
-        scans += [Scan(2, rt_s, *peaks, lower, lower + method.window_mz) for rt_s, peaks in zip(times, recorded)]
+        recorded = _record(
+            times, spectra.mz, spectra.charge, ions[owner] * spectra.intensity, apex_s[owner], method, rng
+        )
+        scans += [
+            Scan(2, rt_s, *peaks, lower, lower + method.window_mz) for rt_s, peaks in zip(times, recorded)
+        ]
     return sorted(scans, key=lambda scan: scan.rt_s)
 
 

@@ -40,13 +40,18 @@ class Sample:
 
 def invent_proteins(count: int, rng: np.random.Generator) -> list[str]:
     shares = np.array([share for share, _ in _RESIDUES.values()])
-    return ["M" + "".join(rng.choice(list(_RESIDUES), _PROTEIN_LENGTH, p=shares / shares.sum())) for _ in range(count)]
+    return [
+        "M" + "".join(rng.choice(list(_RESIDUES), _PROTEIN_LENGTH, p=shares / shares.sum()))
+        for _ in range(count)
+    ]
 
 
 def invent_sample(proteins: list[str], rng: np.random.Generator) -> Sample:
     """Most peptides that can carry a phosphate do so, on one site; a few of the others come along."""
     texts = []
-    for sequence in dict.fromkeys(peptide for protein in proteins for peptide, _ in digest(protein, _DIGESTION)):
+    for sequence in dict.fromkeys(
+        peptide for protein in proteins for peptide, _ in digest(protein, _DIGESTION)
+    ):
         sites = [at for at, residue in enumerate(sequence) if residue in "STY"]
         if sites and rng.random() < _PHOSPHORYLATED_SHARE:
             at = rng.choice(sites) + 1
@@ -56,8 +61,13 @@ def invent_sample(proteins: list[str], rng: np.random.Generator) -> Sample:
         texts.append(sequence.replace("C", "C(UniMod:4)"))
     peptides = parse_valid(texts)
     count = len(peptides)
-    charges = 2 + ((peptides.lengths > 17) | (ragged.sums(is_one_of(peptides.residues, "HKR"), peptides.starts) > 1))
-    pull = ragged.sums(_RETENTION[peptides.residues], peptides.starts) + _PHOSPHATE_RETENTION * peptides.phosphate_counts()
+    charges = 2 + (
+        (peptides.lengths > 17) | (ragged.sums(is_one_of(peptides.residues, "HKR"), peptides.starts) > 1)
+    )
+    pull = (
+        ragged.sums(_RETENTION[peptides.residues], peptides.starts)
+        + _PHOSPHATE_RETENTION * peptides.phosphate_counts()
+    )
     analytes = pd.DataFrame(
         {
             "charge": charges,
@@ -76,15 +86,25 @@ def _spectra(peptides: Peptides, charges: np.ndarray, rng: np.random.Generator) 
     owner, prefix = ragged.owners(peptides.starts)[bonds], ragged.positions(peptides.starts)[bonds] + 1
     suffix = peptides.lengths[owner] - prefix
     is_proline = peptides.residues == ord("P")
-    ease = np.where(is_proline[bonds + 1], 4.0, np.where(is_proline[bonds], 0.15, 1.0)) * rng.lognormal(0, 0.4, len(bonds))
+    ease = np.where(is_proline[bonds + 1], 4.0, np.where(is_proline[bonds], 0.15, 1.0)) * rng.lognormal(
+        0, 0.4, len(bonds)
+    )
     labile = ragged.starts_of((peptides.modifications == PHOSPHO) & (peptides.residues != ord("Y")))
-    sheds = {B: labile[bonds + 1] > labile[peptides.starts[owner]], Y: labile[peptides.starts[owner + 1]] > labile[bonds + 1]}
+    sheds = {
+        B: labile[bonds + 1] > labile[peptides.starts[owner]],
+        Y: labile[peptides.starts[owner + 1]] > labile[bonds + 1],
+    }
     doubly = np.where((charges[owner] > 2) & (suffix > 8), 0.5, 0.0)
     y_height = ease * np.exp(-(((suffix - 7) / 7) ** 2))
-    kinds = [(B, prefix, 1, 0.6 * ease * np.exp(-prefix / 6) * (prefix > 1)), (Y, suffix, 1, y_height * (1 - doubly))]
+    kinds = [
+        (B, prefix, 1, 0.6 * ease * np.exp(-prefix / 6) * (prefix > 1)),
+        (Y, suffix, 1, y_height * (1 - doubly)),
+    ]
     kinds.append((Y, suffix, 2, ease * doubly))
     columns = [
-        np.broadcast_arrays(owner, height * np.where(sheds[series], 0.5, loss == NO_LOSS), series, ordinal, charge, loss)
+        np.broadcast_arrays(
+            owner, height * np.where(sheds[series], 0.5, loss == NO_LOSS), series, ordinal, charge, loss
+        )
         for series, ordinal, charge, height in kinds
         for loss in (NO_LOSS, H3PO4_LOSS)
     ]

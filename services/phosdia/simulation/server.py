@@ -22,13 +22,17 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
     def __init__(self, host: Host) -> None:
         self._host = host
 
-    def SimulateCohort(self, request: simulation_pb2.SimulateCohortRequest, context: grpc.ServicerContext) -> Operation:
+    def SimulateCohort(
+        self, request: simulation_pb2.SimulateCohortRequest, context: grpc.ServicerContext
+    ) -> Operation:
         return self._host.operations.start(request, context, lambda: self._simulate_cohort(request))
 
     def _simulate_cohort(self, request: simulation_pb2.SimulateCohortRequest) -> Work:
         size = (request.replicates or 3, request.proteins or 150)
         if not (1 <= size[0] <= _MOST_REPLICATES and 1 <= size[1] <= _MOST_PROTEINS):
-            message = f"replicates must be from 1 to {_MOST_REPLICATES}, and proteins from 1 to {_MOST_PROTEINS}."
+            message = (
+                f"replicates must be from 1 to {_MOST_REPLICATES}, and proteins from 1 to {_MOST_PROTEINS}."
+            )
             raise InputError("BAD_SETTING", message)
 
         def work(task: Task) -> simulation_pb2.SimulateCohortResponse:

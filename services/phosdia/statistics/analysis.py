@@ -24,9 +24,13 @@ def analyse_cohort(
     if comparisons:
         (out / "statistics").mkdir()
         write_spreadsheet(pd.concat(c.tests for c in comparisons), out / "statistics/site_tests.tsv")
-        write_spreadsheet(pd.concat(c.one_sided for c in comparisons), out / "statistics/sites_in_one_condition.tsv")
+        write_spreadsheet(
+            pd.concat(c.one_sided for c in comparisons), out / "statistics/sites_in_one_condition.tsv"
+        )
     sites = read_stored(cohort / "sites.parquet", "sites").to_pandas()
-    write_spreadsheet(msstats_ptm_table(sites, conditions, settings.cohort.min_site_probability), out / "msstats_ptm.csv")
+    write_spreadsheet(
+        msstats_ptm_table(sites, conditions, settings.cohort.min_site_probability), out / "msstats_ptm.csv"
+    )
     report = read_stored(cohort / "report.parquet", "report").to_pandas()
     page = render_report(report, quantities, runs, conditions, comparisons, settings)
     (out / "report.html").write_text(page, encoding="utf-8")

@@ -26,7 +26,9 @@ class Comparison:
     one_sided: pd.DataFrame
 
 
-def compare_conditions(quantities: pd.DataFrame, conditions: Mapping[str, str], min_replicates: int) -> list[Comparison]:
+def compare_conditions(
+    quantities: pd.DataFrame, conditions: Mapping[str, str], min_replicates: int
+) -> list[Comparison]:
     """Each condition against each one before it. P-values are adjusted within a comparison."""
     names = list(dict.fromkeys(conditions.values()))
     if len(names) < 2:
@@ -54,5 +56,7 @@ def compare_conditions(quantities: pd.DataFrame, conditions: Mapping[str, str], 
                 max(min_replicates, 2),
             )
         one_sided = table[(counts.min(axis=1) == 0) & (counts.max(axis=1) >= min_replicates)]
-        comparisons.append(Comparison(names[group], names[reference], tests.sort_values("P.Value", kind="stable"), one_sided))
+        comparisons.append(
+            Comparison(names[group], names[reference], tests.sort_values("P.Value", kind="stable"), one_sided)
+        )
     return comparisons

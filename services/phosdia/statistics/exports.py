@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import pandas as pd
 
 
-def msstats_ptm_table(sites: pd.DataFrame, conditions: Mapping[str, str], min_probability: float) -> pd.DataFrame:
+def msstats_ptm_table(
+    sites: pd.DataFrame, conditions: Mapping[str, str], min_probability: float
+) -> pd.DataFrame:
     """MSstatsPTM's PTM input: the precursors whose sites are all localised, with their raw quantities.
 
     A precursor with several sites is one feature of one `ProteinName`, such as `P12345_S10_T14`. Each run

@@ -21,7 +21,9 @@ class GroupFit:
         """The difference of the means, its t statistic and its two-sided p-value."""
         difference = self.means[:, group] - self.means[:, reference]
         with np.errstate(divide="ignore", invalid="ignore"):
-            t = difference / np.sqrt(self.variance * (1 / self.counts[:, group] + 1 / self.counts[:, reference]))
+            t = difference / np.sqrt(
+                self.variance * (1 / self.counts[:, group] + 1 / self.counts[:, reference])
+            )
         return difference, t, 2 * special.stdtr(self.degrees, -np.abs(t))
 
 
@@ -33,7 +35,9 @@ def fit_groups(values: np.ndarray, group_of_column: np.ndarray) -> GroupFit:
         means = np.nan_to_num(values) @ membership / counts
         squares = np.nansum((values - means[:, group_of_column]) ** 2, axis=1)
         degrees = counts.sum(axis=1) - (counts > 0).sum(axis=1)
-        prior_variance, prior_degrees = _variance_prior(squares[degrees > 0] / degrees[degrees > 0], degrees[degrees > 0])
+        prior_variance, prior_degrees = _variance_prior(
+            squares[degrees > 0] / degrees[degrees > 0], degrees[degrees > 0]
+        )
         if np.isinf(prior_degrees):
             variance = np.full(len(values), prior_variance)
         else:

@@ -26,7 +26,9 @@ def render_report(
     settings: Settings,
 ) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
     environment.filters["count"] = "{:,}".format
     by_run = report.groupby("Run")["PTM.Site.Confidence"]
@@ -54,7 +56,10 @@ def _median_cvs(report: pd.DataFrame, conditions: Mapping[str, str]) -> dict[str
 
 def _describe(comparison: Comparison, alpha: float) -> dict[str, Any]:
     tests = comparison.tests
-    change, evidence = tests["Log2.Fold.Change"].to_numpy(), -np.log10(np.maximum(tests["P.Value"].to_numpy(), 1e-300))
+    change, evidence = (
+        tests["Log2.Fold.Change"].to_numpy(),
+        -np.log10(np.maximum(tests["P.Value"].to_numpy(), 1e-300)),
+    )
     widest, highest = int(np.abs(change).max(initial=0)) + 1, int(evidence.max(initial=0)) + 1
     is_changed = tests["Adjusted.P.Value"].to_numpy() <= alpha
     points = pd.DataFrame(

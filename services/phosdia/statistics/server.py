@@ -12,7 +12,12 @@ from phosdia.runtime.settings import resolve
 from phosdia.runtime.uris import existing_path
 from phosdia_client.v1 import statistics_pb2, statistics_pb2_grpc
 
-_FILES = ("report.html", "msstats_ptm.csv", "statistics/site_tests.tsv", "statistics/sites_in_one_condition.tsv")
+_FILES = (
+    "report.html",
+    "msstats_ptm.csv",
+    "statistics/site_tests.tsv",
+    "statistics/sites_in_one_condition.tsv",
+)
 
 
 def register(server: grpc.Server, host: Host) -> None:
@@ -23,7 +28,9 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
     def __init__(self, host: Host) -> None:
         self._host = host
 
-    def AnalyseCohort(self, request: statistics_pb2.AnalyseCohortRequest, context: grpc.ServicerContext) -> Operation:
+    def AnalyseCohort(
+        self, request: statistics_pb2.AnalyseCohortRequest, context: grpc.ServicerContext
+    ) -> Operation:
         return self._host.operations.start(request, context, lambda: self._analyse_cohort(request))
 
     def _analyse_cohort(self, request: statistics_pb2.AnalyseCohortRequest) -> Work:
@@ -39,6 +46,8 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
             task.report("testing sites", 0.1)
             inputs = [cohort, list(request.samples), list(request.runs), settings]
             output = self._host.store.produce("statistics/analysis", inputs, analyse)
-            return statistics_pb2.AnalyseCohortResponse(files=output.files(_FILES), provenance=output.provenance, **output.summary)
+            return statistics_pb2.AnalyseCohortResponse(
+                files=output.files(_FILES), provenance=output.provenance, **output.summary
+            )
 
         return work

@@ -47,7 +47,9 @@ class MzmlScanner:
         arrays_at = block.find(b"<binaryDataArrayList", start, stop)
         head = self._expand(block[start : stop if arrays_at < 0 else arrays_at])
         level_tag = _parameter(head, _MS_LEVEL)
-        level = number(attribute(level_tag, b"value"), "MS level") if level_tag else int(_MS1_SPECTRUM in head)
+        level = (
+            number(attribute(level_tag, b"value"), "MS level") if level_tag else int(_MS1_SPECTRUM in head)
+        )
         if level not in (1, 2):
             return None
         if _INVERSE_MOBILITY in head:
@@ -103,7 +105,10 @@ def _window(head: bytes) -> tuple[float, float]:
     if _LOWER_OFFSET not in head or _UPPER_OFFSET not in head:
         return math.nan, math.nan
     centre = _value(head, _TARGET if _TARGET in head else _SELECTED_ION, "isolation target")
-    below, above = _value(head, _LOWER_OFFSET, "isolation offset"), _value(head, _UPPER_OFFSET, "isolation offset")
+    below, above = (
+        _value(head, _LOWER_OFFSET, "isolation offset"),
+        _value(head, _UPPER_OFFSET, "isolation offset"),
+    )
     return centre - below, centre + above
 
 
@@ -115,8 +120,12 @@ def _array_kind(description: bytes) -> tuple[str, Encoding] | None:
     if name is None:
         return None
     dtype = next((dtype for accession, dtype in _TYPES.items() if accession in description), None)
-    compression = next((known for accession, known in _COMPRESSIONS.items() if accession in description), None)
+    compression = next(
+        (known for accession, known in _COMPRESSIONS.items() if accession in description), None
+    )
     if compression is None or (dtype is None and compression[1] is None):
-        raise ScanError("its peaks are in an unknown encoding", "Convert it again with zlib or no compression.")
+        raise ScanError(
+            "its peaks are in an unknown encoding", "Convert it again with zlib or no compression."
+        )
     is_zlib = compression[0] or b"MS:1000574" in description
     return name, Encoding(np.dtype(dtype or "<f8"), is_zlib, compression[1])

@@ -60,7 +60,9 @@ def _rt_s(head: bytes) -> float:
     found = _DURATION.fullmatch(attribute(head, b"retentionTime") or b"")
     if not found:
         raise ScanError("its retention time is missing or not a duration")
-    return sum(number(part or b"0", "retention time") * unit for part, unit in zip(found.groups(), (3600, 60, 1)))
+    return sum(
+        number(part or b"0", "retention time") * unit for part, unit in zip(found.groups(), (3600, 60, 1))
+    )
 
 
 def _window(head: bytes) -> tuple[float, float]:

@@ -66,7 +66,9 @@ def _blocks(path: Path, scanner: Scanner) -> Iterator[bytes]:
             if scanner.end_of_scans in rest:
                 return
             if len(rest) > MAX_SCAN_BYTES:
-                raise InputError("BAD_RUN", f"{path}: no scan ends within {MAX_SCAN_BYTES >> 20} MB. {_CONVERT}")
+                raise InputError(
+                    "BAD_RUN", f"{path}: no scan ends within {MAX_SCAN_BYTES >> 20} MB. {_CONVERT}"
+                )
     raise InputError(
         "TRUNCATED_FILE",
         f"{path} is truncated: it stops after {size:,} bytes, before its list of scans ends. "

@@ -61,4 +61,6 @@ def _from_mzxml(spectrum: dict[str, Any]) -> Scan:
         half = float(precursor.get("windowWideness", math.nan)) / 2
         lower_mz, upper_mz = precursor["precursorMz"] - half, precursor["precursorMz"] + half
     is_profile = spectrum.get("centroided") is False
-    return Scan(level, _seconds(spectrum["retentionTime"]), *_peaks(spectrum), lower_mz, upper_mz, 0.0, is_profile)
+    return Scan(
+        level, _seconds(spectrum["retentionTime"]), *_peaks(spectrum), lower_mz, upper_mz, 0.0, is_profile
+    )

@@ -75,7 +75,9 @@ class Run:
     def concatenate(cls, parts: Sequence["Run"]) -> "Run":
         starts = ragged.starts_of(np.concatenate([np.diff(part.starts) for part in parts]))
         names = ("level", "rt_s", "lower_mz", "upper_mz", "faims_v", "mz", "intensity")
-        return cls(starts=starts, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+        return cls(
+            starts=starts, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
+        )
 
 
 def centroid(mz: np.ndarray, intensity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

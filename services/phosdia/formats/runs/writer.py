@@ -46,7 +46,9 @@ def _spectrum(index: int, scan: Scan) -> str:
         _term(1000511, "ms level", scan.level),
         _term(1000128, "profile spectrum") if scan.is_profile else _term(1000127, "centroid spectrum"),
         _term(1001581, "FAIMS compensation voltage", scan.faims_v) if scan.faims_v else "",
-        f'<scanList count="1"><scan>{_term(1000016, "scan start time", f"{scan.rt_s:.4f}", _SECONDS)}</scan></scanList>',
+        '<scanList count="1"><scan>',
+        _term(1000016, "scan start time", f"{scan.rt_s:.4f}", _SECONDS),
+        "</scan></scanList>",
         _precursor(scan) if scan.level > 1 else "",
         '<binaryDataArrayList count="2">',
         _array(scan.mz, _term(1000514, "m/z array")),
@@ -71,4 +73,6 @@ def _precursor(scan: Scan) -> str:
 def _array(values: np.ndarray, kind: str) -> str:
     text = base64.b64encode(zlib.compress(values.astype("<f4").tobytes(), 1)).decode()
     described = _term(1000521, "32-bit float") + _term(1000574, "zlib compression") + kind
-    return f'<binaryDataArray encodedLength="{len(text)}">{described}<binary>{text}</binary></binaryDataArray>'
+    return (
+        f'<binaryDataArray encodedLength="{len(text)}">{described}<binary>{text}</binary></binaryDataArray>'
+    )

@@ -1,0 +1,117 @@
+"""The search's depth, error rates and cost: on the simulated cohort, other instruments, and two real runs."""
+
+import argparse
+import json
+import shutil
+import statistics
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from harness import SHARED, WORK, bench_script, phosdia, show, simulated_cohort, yardstick_s
+
+from phosdia.chemistry.digestion import locate
+from phosdia.formats.fasta import read_fasta
+from phosdia.formats.library import read_library
+
+REAL, SEQUENCES = SHARED / "data" / "dia", SHARED / "data" / "sequences"
+HELA, THREE_SPECIES = REAL / "hela_orbitrap_staggered.mzML", REAL / "three_species_ttof6600.mzXML"
+HUMAN = ("--preset", "proteome", "--peptides", SEQUENCES / "pan_human_peptides.csv")
+FOREIGN = ("--fasta", SEQUENCES / "yeast.fasta.gz", "--fasta", SEQUENCES / "ecoli_ups1.fasta.gz")
+INSTRUMENTS: dict[str, dict[str, Any]] = {
+    "staggered windows": {"staggered": True},
+    "4 m/z windows": {"window_mz": 4, "windows": 200, "noise_peaks": 60},
+    "10 ppm scatter": {"ppm_scatter": 10},
+    "15 ppm offset": {"ppm_offset": 15},
+    "four times the noise": {"noise_peaks": 1000},
+    "peaks of 15 s": {"fwhm_s": 15},
+    "blank": {"median_ions": 0.001},
+}
+
+
+def search_simulated(cohort: Path, runs: list[str], name: str, *more: object) -> dict[str, Any]:
+    """With an empty store, and scored against the truth."""
+    out = WORK / name
+    shutil.rmtree(out, ignore_errors=True)
+    files = [cohort / f"{run}.mzML" for run in runs]
+    cost = phosdia(
+        "run", *files, "--library", cohort / "library.tsv", "--passes", 1, "--threads", 2, "--out", out, *more
+    )
+    truth = pd.read_parquet(cohort / "truth.parquet")
+    truth[truth.Run.isin(runs)].to_parquet(out / "truth.parquet")
+    rows = len(pd.read_parquet(out / "report.parquet"))
+    figures = (
+        json.loads(bench_script("score.py", out / "report.parquet", out / "truth.parquet")) if rows else {}
+    )
+    return figures | {"rows": rows, "wall_s": cost.wall_s, "peak_gb": cost.peak_gb}
+
+
+def single_run() -> None:
+    cohort = simulated_cohort("default", 6)
+    search_simulated(cohort, ["A1"], "a1")  # Compiles the kernels.
+    before = yardstick_s()
+    repeats = [search_simulated(cohort, ["A1"], "a1") for _ in range(3)]
+    yardstick = (before + yardstick_s()) / 2
+    wall_s = statistics.median(figures["wall_s"] for figures in repeats)
+    steps = json.loads((WORK / "a1" / "job.json").read_text())["steps"]
+    timings = {"wall_s": wall_s, "yardstick_s": yardstick, "yardsticks": wall_s / yardstick}
+    show(
+        "Run A1 (simulated)",
+        repeats[-1] | timings | {f"{name}_s": s["duration_s"] for name, s in steps.items()},
+    )
+
+
+def whole_cohort() -> None:
+    cohort = simulated_cohort("default", 6)
+    runs = pd.read_csv(cohort / "design.tsv", sep="\t").run.tolist()
+    show("Six runs (simulated)", search_simulated(cohort, runs, "cohort", "--design", cohort / "design.tsv"))
+
+
+def other_instruments() -> None:
+    for seed, (name, settings) in enumerate(INSTRUMENTS.items(), 2):
+        cohort = simulated_cohort(f"instrument{seed}", 1, seed, **settings)
+        show(f"One run with {name} (simulated, seed {seed})", search_simulated(cohort, ["A1"], "instrument"))
+
+
+def search_real(run: Path, name: str, *sources: object) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The store is shared and kept, because predicting the libraries takes minutes."""
+    phosdia("run", run, *sources, "--out", WORK / name, "--store", WORK / "store")
+    report = pd.read_parquet(WORK / name / "report.parquet")
+    comet = pd.read_csv(run.with_suffix(".comet.tsv"), sep="\t").query("q <= 0.01")
+    ours = set(zip(report["Stripped.Sequence"].str.replace("I", "L"), report["Precursor.Charge"]))
+    shared = ours & set(zip(comet.plain_peptide.str.replace("I", "L"), comet.charge))
+    return report, {"precursors": len(report), "of_comets": f"{len(shared)} of {len(comet)}"}
+
+
+def real_runs() -> None:
+    show("HeLa (real)", search_real(HELA, "hela", *HUMAN)[1])
+    show("Three species (real)", search_real(THREE_SPECIES, "three_species", *HUMAN, *FOREIGN)[1])
+    report, figures = search_real(HELA, "entrapment", *HUMAN, *FOREIGN)
+    # Yeast and E. coli peptides that no human protein holds cannot be in HeLa (Wen 2025, the combined bound).
+    newest = max(
+        (WORK / "store" / "library" / "assembled").glob("*/library.arrow"), key=lambda p: p.stat().st_size
+    )
+    library = read_library(newest)
+    searched = library.peptides.sequences().to_pandas()[~library.precursors.decoy]
+    foreign = foreign_peptides(searched)
+    ratio = searched.isin(foreign).sum() / (~searched.isin(foreign)).sum()
+    caught = int(report["Stripped.Sequence"].isin(foreign).sum())
+    bounds = {"foreign": caught, "size_ratio": ratio, "false_share": caught * (1 + 1 / ratio) / len(report)}
+    show("HeLa with yeast and E. coli as entrapment (real)", figures | bounds)
+
+
+def foreign_peptides(sequences: pd.Series) -> pd.Series:
+    distinct = sequences.drop_duplicates(ignore_index=True)
+    human = read_fasta([SEQUENCES / "human.fasta.gz"]).sequence.str.replace("I", "L").tolist()
+    listed = pd.read_csv(SEQUENCES / "pan_human_peptides.csv").sequence
+    foreign = distinct.drop(locate(distinct.str.replace("I", "L").tolist(), human)[0])
+    return foreign[~foreign.isin(listed)]
+
+
+PARTS = {"a1": single_run, "cohort": whole_cohort, "real": real_runs, "instruments": other_instruments}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
+    for part in parser.parse_args().parts or PARTS:
+        PARTS[part]()

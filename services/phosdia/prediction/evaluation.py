@@ -1,0 +1,70 @@
+"""How well a model predicts measurements."""
+
+import numpy as np
+import pandas as pd
+
+from phosdia import ragged
+from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
+from phosdia.prediction.examples import Examples
+from phosdia.prediction.inference import Predictor
+
+
+def score_spectra(predictor: Predictor, examples: Examples, masked: bool = True) -> pd.DataFrame:
+    """Each spectrum's `pcc` and `spectral_angle`, over DeepPhospho's ions: charges 1 and 2, less H3PO4 or not.
+
+    Ions 1 and 2 and impossible ions are left out. With `masked` off they count as zero on both sides.
+    """
+
+    def compare(rows: np.ndarray, output: np.ndarray) -> np.ndarray:
+        measured, predicted = (
+            values[..., :2, :2].reshape(len(rows), -1) for values in (examples.targets(rows), output)
+        )
+        known = ~np.isnan(measured)
+        pair = np.stack([np.nan_to_num(measured), np.maximum(predicted, 0) * known]).astype(float)
+        counted = known if masked else np.ones_like(known)
+        centred = (pair - pair.sum(axis=2, keepdims=True) / counted.sum(axis=1, keepdims=True)) * counted
+        return np.column_stack([_cosine(*centred), 1 - 2 * np.arccos(np.minimum(_cosine(*pair), 1)) / np.pi])
+
+    scores = np.zeros((len(examples), 2))
+    for rows, values in predictor.map_batches(
+        examples.peptides, examples.charges, np.arange(len(examples)), compare
+    ):
+        scores[rows] = values
+    return pd.DataFrame(scores, columns=["pcc", "spectral_angle"])
+
+
+def score_irt(predictor: Predictor, examples: Examples) -> pd.DataFrame:
+    return pd.DataFrame({"irt_error": predictor.irt(examples.peptides) - examples.measured})
+
+
+def score(predictor: Predictor, examples: Examples) -> pd.DataFrame:
+    return (score_spectra if predictor.model.task == "spectrum" else score_irt)(predictor, examples)
+
+
+def summarise(scores: pd.DataFrame) -> dict[str, float]:
+    """Medians; and for iRT, Δt95: twice the error that 95% of the peptides stay within."""
+    if "irt_error" not in scores:
+        return {f"median_{name}": float(values.median()) for name, values in scores.items()}
+    errors = scores.irt_error.abs()
+    return {"median_irt_error": float(errors.median()), "delta_t95": 2 * float(errors.quantile(0.95))}
+
+
+def summarise_by_group(scores: pd.DataFrame, examples: Examples) -> pd.DataFrame:
+    """For all examples, by phosphate count, and by the residue of a single phosphate."""
+    peptides = examples.peptides
+    counts = peptides.phosphate_counts()
+    groups = {"all": counts >= 0, "0 phosphates": counts == 0, "1 phosphate": counts == 1}
+    groups |= {"2 phosphates": counts == 2, "3+ phosphates": counts > 2}
+    for residue in PHOSPHO_ACCEPTORS:
+        carried = (peptides.modifications == PHOSPHO) & (peptides.residues == ord(residue))
+        groups[f"p{residue}"] = (counts == 1) & (ragged.sums(carried, peptides.starts) == 1)
+    rows = [
+        {"group": name, "count": int(own.sum()), **summarise(scores[own])}
+        for name, own in groups.items()
+        if own.any()
+    ]
+    return pd.DataFrame(rows)
+
+
+def _cosine(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return (x * y).sum(axis=1) / np.maximum(np.sqrt((x * x).sum(axis=1) * (y * y).sum(axis=1)), 1e-12)

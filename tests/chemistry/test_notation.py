@@ -1,0 +1,63 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import peptidoforms, texts
+
+from phosdia.chemistry.notation import parse_peptides, parse_valid
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[UNIMOD:1]-AM[UNIMOD:35]S[UNIMOD:21]K",
+        "[Acetyl]-AM[Oxidation]S[Phospho]K/2",
+        "[+42.0106]-AM[+15.9949]S[+79.9663]K",
+        ".(Acetyl)AM(Oxidation)S(Phospho)K.",
+        "_[Acetyl (Protein N-term)]AM[Oxidation (M)]S[Phospho (STY)]K_",
+        "_(Acetyl (Protein N-term))AM(Oxidation (M))S(Phospho (STY))K_",
+        "_(ac)AM(ox)S(ph)K_",
+        "_(ac)AM(ox)pSK_",
+        "*A12K",
+        "n[43]AM[147]S[167]K",
+        "A[+42]M[+16]S[+80]K",
+        "A(UniMod:1)M(UniMod:35)S(UniMod:21)K",
+    ],
+)
+def test_every_tools_notation_gives_the_same_peptide(text):
+    assert texts(parse_valid([text])) == ["(UniMod:1)AM(UniMod:35)S(UniMod:21)K"]
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("PEPS[Phosfo]K", "unknown modification 'Phosfo'"),
+        ("PEPK[+42]R", "fits both Acetyl and Trimethyl"),
+        ("PEPS[+12.345]K", "fits no known modification of S"),
+        ("PEPS[+80K", "brackets do not match"),
+        ("PEPS]+80[K", "brackets do not match"),
+        ("PEPXK", "'X' is not an amino acid"),
+        ("PEPS(ph)(ph)K", "two modifications"),
+        ("PEPTÏDE", "outside ASCII"),
+        ("", "needs 2 to 255 residues"),
+        ("A" * 256, "needs 2 to 255 residues"),
+    ],
+)
+def test_a_bad_row_gets_its_reason_and_spoils_no_other(text, reason):
+    peptides, problems = parse_peptides(["AS(ph)K", text, "(ac)GGK"])
+    assert list(problems) == [1]
+    assert reason in problems[1]
+    assert texts(peptides)[::2] == ["AS(UniMod:21)K", "(UniMod:1)GGK"]
+
+
+@given(st.lists(peptidoforms, max_size=6))
+def test_our_notation_round_trips(forms):
+    assert texts(parse_valid(forms)) == forms
+
+
+@given(st.lists(st.text("ASTKMpnh()[]+-.:/_*@018é ", max_size=14), max_size=5))
+def test_any_text_is_read_or_refused_on_its_own(rows):
+    peptides, problems = parse_peptides(rows)
+    for row, text in enumerate(rows):
+        alone, problem = parse_peptides([text])
+        assert bool(problem) == (row in problems)
+        assert problem or texts(alone)[0] == texts(peptides)[row]

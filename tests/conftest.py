@@ -1,0 +1,36 @@
+import pandas as pd
+import pytest
+from hypothesis import settings
+from support import rng
+
+from phosdia.formats.library import Library
+from phosdia.simulation.sample import invent_proteins, invent_sample
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def proteins():
+    return invent_proteins(120, rng(1))
+
+
+@pytest.fixture(scope="session")
+def sample(proteins):
+    return invent_sample(proteins, rng(2))
+
+
+@pytest.fixture(scope="session")
+def library(sample):
+    """The sample's own precursors and spectra, with one isomer of each."""
+    analytes = sample.analytes
+    precursors = pd.DataFrame(
+        {
+            "charge": analytes.charge.astype("uint8"),
+            "mz": analytes.mz,
+            "irt": (100 * analytes.retention + rng(3).normal(0, 1.5, len(analytes))).astype("float32"),
+            "proteins": [f"P{number // 12}" for number in range(len(analytes))],
+            "genes": "",
+        }
+    )
+    return Library(sample.peptides, precursors, sample.spectra)

@@ -1,0 +1,185 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import psutil
+import pytest
+from support import phosdia
+
+TABLES = (
+    "report.parquet",
+    "sites.parquet",
+    "sites.tsv",
+    "proteins.tsv",
+    "library.parquet",
+    "msstats_ptm.csv",
+)
+
+
+def record(out):
+    return json.loads((out / "job.json").read_text())
+
+
+def test_the_demo_finds_what_it_planted(demo):
+    out, printed = demo
+    report, truth = pd.read_parquet(out / "report.parquet"), pd.read_parquet(out / "input" / "truth.parquet")
+    keys = ["Run", "Modified.Sequence", "Precursor.Charge"]
+    sure = report[~(report["PTM.Site.Confidence"] < 0.99)].merge(truth, "left", keys)
+    assert len(sure) > 0.75 * len(truth)
+    assert sure.Ratio.notna().mean() > 0.985
+    assert report[["Q.Value", "Global.Q.Value"]].max().max() <= 0.01
+    assert report["PTM.Site.Confidence"].isna().equals(~report["Modified.Sequence"].str.contains("UniMod:21"))
+    assert f"of {len(truth):,}" in printed
+
+
+def test_the_sites_that_changed_are_those_planted_to(demo):
+    out, _ = demo
+    truth = pd.read_parquet(out / "input" / "truth.parquet")
+    ratios = truth.set_index(truth["Modified.Sequence"] + truth["Precursor.Charge"].astype(str)).Ratio
+    sites = pd.read_parquet(out / "sites.parquet").query("`Is.Called` and Probability > 0.75")
+    planted = sites["Precursor.Id"].map(ratios.groupby(level=0).first()).groupby(sites.Site).first()
+    tests = pd.read_csv(out / "statistics" / "site_tests.tsv", sep="\t").join(
+        planted.rename("ratio"), on="Site"
+    )
+    changed = tests["Adjusted.P.Value"] <= 0.05
+    assert changed[tests.ratio != 1].mean() > 0.9
+    assert (tests.ratio[changed] == 1).mean() < 0.09
+    assert (2 ** tests["Log2.Fold.Change"] / tests.ratio)[changed].median() == pytest.approx(1, abs=0.05)
+    assert set(pd.read_csv(out / "sites.tsv", sep="\t")["Sequence.Window"].str[7]) == set("STY")
+
+
+def test_the_same_command_reuses_every_step(demo):
+    out, printed = demo
+    assert phosdia("demo", "--out", out).stdout == printed
+    assert all(step["reused"] for step in record(out)["steps"].values())
+
+
+def test_threads_and_the_order_of_runs_change_no_table(demo, tmp_path):
+    inputs = demo[0] / "input"
+    runs = [inputs / "control_1.mzML", inputs / "treated_1.mzML"]
+    for name, order, threads in (("a", runs, 1), ("b", runs[::-1], 2)):
+        result = phosdia(
+            "run",
+            *order,
+            "--library",
+            demo[0] / "library.parquet",
+            "--threads",
+            threads,
+            "--out",
+            tmp_path / name,
+        )
+        assert result.returncode == 0, result.stderr
+    assert len(pd.read_parquet(tmp_path / "a" / "report.parquet")) > 2000
+    for table in (*TABLES, "report.html"):
+        assert (tmp_path / "a" / table).read_bytes() == (tmp_path / "b" / table).read_bytes(), table
+
+
+def test_a_bad_run_fails_alone_and_names_stay_text(demo, tmp_path):
+    inputs, name = demo[0] / "input", "=1+<img src=x> é"
+    shutil.copy(inputs / "control_1.mzML", tmp_path / f"{name}.mzML")
+    (tmp_path / "cut.mzML").write_bytes((inputs / "control_2.mzML").read_bytes()[:3_000_000])
+    shared = ("--fasta", inputs / "proteins.fasta", "--store", demo[0] / "store", "--out", tmp_path / "out")
+    result = phosdia("run", *tmp_path.glob("*.mzML"), *shared)
+    assert result.returncode == 3
+    assert "Run cut failed" in result.stderr
+    job = record(tmp_path / "out")
+    assert [(fate["run"], fate["error_code"]) for fate in job["runs"]] == [
+        (name, ""),
+        ("cut", "TRUNCATED_FILE"),
+    ]
+    assert job["steps"][f"search {name}"]["reused"]
+    assert set(pd.read_parquet(tmp_path / "out" / "report.parquet").Run) == {name}
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "cut failed" in page
+    assert "<img" not in page
+    assert f"\t'{name}\n" in (tmp_path / "out" / "sites.tsv").read_text()
+
+
+def test_nothing_identified_still_gives_valid_tables(demo, tmp_path):
+    (tmp_path / "peptides.csv").write_text("peptide\nWWWWHHHHCCK\nFFFFMMMMYYR\n")
+    (tmp_path / "design.csv").write_text("run,condition\ncontrol_1,a\ncontrol_2,b\n")
+    runs = [demo[0] / "input" / f"control_{n}.mzML" for n in (1, 2)]
+    result = phosdia(
+        "run",
+        *runs,
+        "--peptides",
+        tmp_path / "peptides.csv",
+        "--design",
+        tmp_path / "design.csv",
+        "--out",
+        tmp_path,
+    )
+    assert result.returncode == 0, result.stderr
+    assert "Nothing passed 1% FDR" in result.stderr
+    for table in ("report.parquet", "sites.parquet"):
+        empty, full = (pd.read_parquet(folder / table) for folder in (tmp_path, demo[0]))
+        assert (len(empty), list(empty)) == (0, list(full))
+
+
+def test_a_library_and_a_peptide_list_are_searched_together(demo, tmp_path):
+    rows = pd.read_parquet(demo[0] / "library.parquet")
+    is_listed = rows.PeptideSequence.str[0] < "L"
+    rows[is_listed].ModifiedPeptide.drop_duplicates().to_csv(tmp_path / "peptides.csv", index=False)
+    rows[~is_listed].assign(Tr_recalibrated=lambda t: t.Tr_recalibrated / 9 + 70).to_csv(
+        tmp_path / "minutes.csv"
+    )
+    sources = ("--library", tmp_path / "minutes.csv", "--peptides", tmp_path / "peptides.csv")
+    assert phosdia("run", demo[0] / "input" / "control_1.mzML", *sources, "--out", tmp_path).returncode == 0
+    found = pd.read_parquet(tmp_path / "report.parquet")["Stripped.Sequence"]
+    for part in (rows[is_listed], rows[~is_listed]):
+        assert part.PeptideSequence.isin(found).mean() > 0.85
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["a.mzML"], "nothing to search for"),
+        (["missing.mzML", "--library", "bad.tsv"], "missing.mzML does not exist"),
+        (["a.mzML", "a.mzXML", "--library", "bad.tsv"], "would both be the run 'a'"),
+        (["a.mzML", "--library", "bad.tsv"], "bad.tsv has no column for the peptide"),
+        (["a.mzML", "--library", "bad.tsv", "--design", "bad.tsv"], "bad.tsv, line 2: 'b' is not among"),
+        (["a.mzML", "--library", "library.parquet"], "would overwrite the input"),
+    ],
+)
+def test_bad_input_gets_one_clear_line(tmp_path, arguments, words):
+    for name in ("a.mzML", "a.mzXML", "bad.tsv"):
+        (tmp_path / name).write_text("run\tcondition\nb\tx\n")
+    result = phosdia(
+        "run", *(a if a.startswith("--") else tmp_path / a for a in arguments), "--out", tmp_path
+    )
+    assert result.returncode == 2
+    assert words in result.stderr.splitlines()[-1]
+    assert "Traceback" not in result.stderr
+
+
+def start_job(demo, out):
+    runs = [demo[0] / "input" / f"control_{n}.mzML" for n in (1, 2)]
+    arguments = ["run", *runs, "--library", demo[0] / "library.parquet", "--threads", 1, "--out", out]
+    job = psutil.Popen(
+        [sys.executable, "-m", "phosdia", *map(str, arguments)], stderr=subprocess.PIPE, text=True
+    )
+    while not any("phosdia.search.worker" in child.cmdline() for child in job.children()):
+        assert job.poll() is None
+        time.sleep(0.02)
+    return job, job.children()[0]
+
+
+def test_a_killed_search_costs_one_run(demo, tmp_path):
+    job, child = start_job(demo, tmp_path)
+    child.kill()
+    assert "control_1.mzML was killed" in job.communicate()[1]
+    assert [fate["error_code"] for fate in record(tmp_path)["runs"]] == ["OUT_OF_MEMORY", ""]
+
+
+def test_an_interrupt_leaves_no_child_and_no_partial_output(demo, tmp_path):
+    job, child = start_job(demo, tmp_path)
+    os.kill(job.pid, signal.SIGTERM)
+    assert "Run the same command again" in job.communicate()[1]
+    assert job.returncode == 130
+    assert not child.is_running()
+    assert not [*tmp_path.rglob(".partial*"), *tmp_path.glob("*.parquet")]

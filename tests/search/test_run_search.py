@@ -1,0 +1,138 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import rng, shared, texts
+
+from phosdia.chemistry.isomers import phospho_isomers
+from phosdia.formats.library import Library, peptides_of
+from phosdia.formats.runs.reader import read_run
+from phosdia.formats.runs.scans import Run
+from phosdia.formats.transitions import read_transitions
+from phosdia.library.assembly import assemble, with_copied_decoys
+from phosdia.search.run_search import search_run
+from phosdia.simulation.instrument import Method, acquire
+
+
+@pytest.fixture(scope="module")
+def searchable(library):
+    return assemble([with_copied_decoys(library)])
+
+
+@pytest.fixture(scope="module")
+def present(sample):
+    return rng(4).random(len(sample.peptides)) < 0.6
+
+
+def record(sample, present, method=None):
+    method = method or Method()
+    analytes = sample.analytes
+    return acquire(
+        sample,
+        method.gradient_s * analytes.retention.to_numpy(),
+        analytes.ions.to_numpy() * present,
+        method,
+        rng(5),
+    )
+
+
+@pytest.fixture(scope="module")
+def scans(sample, present):
+    return record(sample, present)
+
+
+def found(result):
+    peptides = peptides_of(result.peaks)
+    table = result.peaks.select(["rt_s", "confidence"]).to_pandas()
+    return table.assign(text=texts(peptides), sequence=peptides.sequences().to_pylist())
+
+
+def planted(sample, present):
+    table = pd.DataFrame(
+        {"text": texts(sample.peptides), "sequence": sample.peptides.sequences().to_pylist()}
+    )
+    return table.assign(apex_s=300 * sample.analytes.retention)[
+        present & Method().covers(sample.analytes.mz.to_numpy())
+    ]
+
+
+def assert_sound(result, truth, share=0.85):
+    rows = found(result).merge(truth, "left", "sequence")
+    is_true = (rows.rt_s - rows.apex_s).abs() < 8
+    assert is_true.sum() >= share * len(truth)
+    assert is_true.mean() > 0.975
+
+
+@pytest.mark.parametrize("method", [Method(), Method(offset_ppm=-45), Method(scatter_ppm=7, sigma_s=4)])
+def test_a_run_calibrates_itself_and_yields_what_was_planted(sample, present, searchable, method):
+    result = search_run(Run.from_scans(record(sample, present, method)), searchable, "run", threads=2)
+    assert_sound(result, planted(sample, present))
+    assert result.summary["mass_offset_ppm"] == pytest.approx(method.offset_ppm, abs=1)
+    assert result.summary["peak_width_s"] == pytest.approx(2.355 * method.sigma_s, rel=0.2)
+
+
+def test_a_run_without_ms1_and_with_gaps(sample, present, searchable, scans):
+    random = rng()
+    kept = [scan for scan in scans if scan.level == 2 and random.random() < 0.9]
+    assert_sound(search_run(Run.from_scans(kept), searchable, "run"), planted(sample, present))
+
+
+def test_a_sliver_of_the_gradient(sample, present, searchable, scans):
+    result = search_run(Run.from_scans([scan for scan in scans if 100 < scan.rt_s < 150]), searchable, "run")
+    assert_sound(result, planted(sample, present).query("95 < apex_s < 155"), share=0.7)
+
+
+def test_a_blank_yields_nothing_and_says_so(sample, present, searchable, caplog):
+    result = search_run(Run.from_scans(record(sample, 0 * present)), searchable, "run")
+    assert (result.peaks.num_rows, result.summary["calibrated"]) == (0, False)
+    assert "Nothing passed 1% FDR" in caplog.text
+
+
+@pytest.mark.parametrize("size", [1, 30])
+def test_a_tiny_library_cannot_reach_one_percent(library, scans, size, caplog):
+    result = search_run(
+        Run.from_scans(scans), assemble([with_copied_decoys(library.take(np.arange(size)))]), "run"
+    )
+    assert result.peaks.num_rows == 0
+    assert "at least 100 identifications" in caplog.text
+
+
+def test_sites_are_right_though_the_library_lists_another_isomer(sample, present, library, scans):
+    isomers, parents = phospho_isomers(library.peptides)
+    wrong = library.moved_to(isomers.take(np.searchsorted(parents, np.arange(len(library)))))
+    result = search_run(Run.from_scans(scans), assemble([with_copied_decoys(wrong)]), "run")
+    rows = found(result).merge(planted(sample, present), on="sequence").query("confidence >= 0.99")
+    moved = rows[~rows.text_y.isin(texts(wrong.peptides))]
+    assert len(moved) > 150
+    assert (moved.text_x == moved.text_y).mean() > 0.98
+    totals = [sum(row) for row in result.peaks["site_probabilities"].to_pylist()]
+    assert totals == pytest.approx(peptides_of(result.peaks).phosphate_counts(), abs=1e-6)
+
+
+def test_a_peptide_that_only_borrows_anothers_ions_is_not_reported(sample, present, library, scans):
+    """Each impostor is a planted peptide with another first residue, so all its y ions are there."""
+    rows = np.flatnonzero(present & (library.peptides.residues[library.peptides.starts[:-1]] == ord("L")))
+    impostors = library.take(rows)
+    impostors.peptides.residues[impostors.peptides.starts[:-1]] = ord("D")
+    impostors = impostors.moved_to(impostors.peptides)
+    mz = impostors.peptides.mz(impostors.precursors.charge.to_numpy())
+    both = Library.concatenate([library, replace(impostors, precursors=impostors.precursors.assign(mz=mz))])
+    result = search_run(Run.from_scans(scans), assemble([with_copied_decoys(both)]), "run")
+    assert len(rows) > 50
+    assert found(result).sequence.isin(impostors.peptides.sequences().to_pylist()).sum() <= 0.1 * len(rows)
+
+
+def test_the_thread_count_changes_nothing(searchable, scans):
+    one, three = (search_run(Run.from_scans(scans), searchable, "run", threads=n) for n in (1, 3))
+    assert one.peaks.equals(three.peaks)
+
+
+def test_the_real_runs_yield_most_of_what_comet_finds():
+    library = assemble([with_copied_decoys(read_transitions(shared("bench/pan_human_library.parquet")))])
+    for name in ("hela_orbitrap_staggered.mzML", "three_species_ttof6600.mzXML"):
+        path = shared(f"data/dia/{name}")
+        ours = set(found(search_run(read_run(path), library, name, threads=2)).sequence)
+        comet = pd.read_csv(path.with_suffix(".comet.tsv"), sep="\t").query("q <= 0.01")
+        assert len(ours) >= 500
+        assert comet.plain_peptide[comet.protein.str.contains("HUMAN")].isin(ours).mean() > 0.8

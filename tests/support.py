@@ -1,0 +1,48 @@
+"""What several test modules share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+from phosdia.chemistry.masses import STANDARD_RESIDUES
+from phosdia.chemistry.notation import format_peptides
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"../shared/{name} is absent")
+    return SHARED / name
+
+
+def phosdia(*arguments):
+    command = [sys.executable, "-m", "phosdia", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=900)
+
+
+def texts(peptides):
+    return format_peptides(peptides).to_pylist()
+
+
+def rng(seed=0):
+    return np.random.default_rng(seed)
+
+
+_RESIDUES = [
+    *STANDARD_RESIDUES,
+    "S(UniMod:21)",
+    "T(UniMod:21)",
+    "Y(UniMod:21)",
+    "M(UniMod:35)",
+    "C(UniMod:4)",
+]
+peptidoforms = st.builds(
+    lambda cap, residues: cap + "".join(residues),
+    st.sampled_from(["", "", "(UniMod:1)"]),
+    st.lists(st.sampled_from(_RESIDUES), min_size=5, max_size=18),
+)
