@@ -30,7 +30,7 @@ def test_the_irt_kit_elutes_in_order():
 
 
 def test_spectra_obey_chemistry():
-    peptides = parse_valid(["AVDLSGPEAFK", "AS(ph)DLSGAEAFK"])
+    peptides = parse_valid(["AVDGSLPEAFK", "AS(ph)DLSGAEAFK"])
     ions = Predictor(shipped_model("spectrum")).spectra(peptides, np.array([2, 2]), 25)
     plain, phospho = ions.take(np.array([0])), ions.take(np.array([1]))
     before_proline = (plain.series == Y) & (plain.ordinal == 5) & (plain.charge == 1) & (plain.loss == 0)

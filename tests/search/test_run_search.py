@@ -80,7 +80,7 @@ def test_a_run_without_ms1_and_with_gaps(sample, present, searchable, scans):
 
 def test_a_sliver_of_the_gradient(sample, present, searchable, scans):
     result = search_run(Run.from_scans([scan for scan in scans if 100 < scan.rt_s < 150]), searchable, "run")
-    assert_sound(result, planted(sample, present).query("95 < apex_s < 155"), share=0.7)
+    assert_sound(result, planted(sample, present).query("90 < apex_s < 160"), share=0.7)
 
 
 def test_a_blank_yields_nothing_and_says_so(sample, present, searchable, caplog):

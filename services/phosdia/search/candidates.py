@@ -40,6 +40,16 @@ class Candidates:
             + self.features[:, F.correlation_top]
         )
 
+    def explained(self) -> np.ndarray:
+        """How much signal each peak accounts for, in log odds, less what it takes from others' isotopes.
+
+        This decides between two peptides that share ions. A classifier cannot: both are far from any decoy.
+        """
+        own = [F.log_odds_capped, F.other_log_odds, F.short_log_odds, F.double_log_odds, F.heavy_log_odds]
+        own += [F.ms1_log_odds, F.ms1_heavy_log_odds]
+        borrowed = 20 * self.features[:, F.light_share] + 8 * self.features[:, F.ms1_light_ratio]
+        return self.features[:, own].sum(axis=1) - borrowed
+
 
 def find_candidates(
     run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: np.ndarray, most: int

@@ -51,17 +51,18 @@ def _without_shadows(
         candidates.peaks[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s")
     )
     winners, q = candidates.labels.winners(scores)
+    rank = candidates.explained()
     claimants = np.flatnonzero(scores >= scores[winners[q <= _CLAIMING_Q]].min(initial=np.inf))
 
     def claim(lane: int, part: slice) -> None:
         own = claimants[part]
         claim_peaks(
-            run.lanes[lane], accuracy, sigma_s, backbones, backbone[own], rows[own], rt_s[own], scores[own]
+            run.lanes[lane], accuracy, sigma_s, backbones, backbone[own], rows[own], rt_s[own], rank[own]
         )
 
     def weigh(lane: int, part: slice) -> np.ndarray:
         return unshared_evidence(
-            run.lanes[lane], accuracy, sigma_s, backbones, rows[part], rt_s[part], scores[part]
+            run.lanes[lane], accuracy, sigma_s, backbones, rows[part], rt_s[part], rank[part]
         )
 
     # A whole lane to a thread, because claims are written.
