@@ -23,7 +23,7 @@ def kernel(function: Function) -> Function:
 
 def leaf_kernel(function: Function) -> Function:
     """A kernel for inner loops. It counts no references, so it must neither allocate nor return arrays."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def _compile(function: Any, **options: Any) -> Any:
