@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint stubs benchmark models clean
+.PHONY: install demo test test-integration triton lint stubs benchmark models clean
 
 install: $(INSTALLED)
 
@@ -17,6 +17,18 @@ demo: install
 test: install
 	$(BIN)/pytest
 
+test-integration: install triton
+	$(BIN)/pytest -m triton
+
+triton: build/triton/installed
+
+# Triton's Python backend returns empty tensors under NumPy 2, so NumPy 1 is laid over the environment.
+build/triton/installed: | $(INSTALLED)
+	rm -rf build/triton
+	$(BIN)/pip install --quiet --no-deps --target build/triton/server nvidia-pytriton==0.7.0
+	$(BIN)/pip install --quiet --no-deps --target build/triton/overlay numpy==1.26.4 pyarrow==21.0.0
+	touch $@
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,6 +41,7 @@ stubs: install
 
 benchmark: install
 	$(BIN)/python benchmarks/search.py
+	$(BIN)/python benchmarks/prediction.py
 
 models: install
 	$(BIN)/python scripts/train_models.py spectrum

@@ -7,29 +7,24 @@ from pathlib import Path
 import torch
 from training_data import SOURCES, TRAINING_FOLDS, VALIDATION_FOLD, read_table, to_examples
 
-from phosdia.prediction.model import SHIPPED, Model, save_model
-from phosdia.prediction.network import Architecture
+from phosdia.prediction.architectures import architecture_of
+from phosdia.prediction.model import Model, save_model
+from phosdia.prediction.registry import SHIPPED
 from phosdia.prediction.training import Schedule, fit
 
-RECIPES = {
-    "spectrum": (
-        Architecture(recurrent_layers=2, transformer_layers=2, dropout=0.1, sees_ladders=True),
-        Schedule(epochs=36, weight_decay=0.2, default_source_share=0.1),
-    ),
-    "irt": (
-        Architecture(recurrent_layers=2, transformer_layers=1),
-        Schedule(epochs=14, batch_residues=3600, default_source_share=0.15),
-    ),
+SCHEDULES = {
+    "spectrum": Schedule(epochs=36, weight_decay=0.2, default_source_share=0.1),
+    "irt": Schedule(epochs=14, batch_residues=3600, default_source_share=0.15),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", choices=RECIPES)
+    parser.add_argument("task", choices=SCHEDULES)
     parser.add_argument("--checkpoints", type=Path, default=Path("build/checkpoints"))
     arguments = parser.parse_args()
     task = arguments.task
-    architecture, schedule = RECIPES[task]
+    architecture, schedule = architecture_of(task), SCHEDULES[task]
     torch.set_num_threads(1)
     torch.manual_seed(schedule.seed)
     table = read_table(task)

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,28 @@ def shared(name):
 def phosdia(*arguments):
     command = [sys.executable, "-m", "phosdia", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=900)
+
+
+@contextmanager
+def served(service, store, *flags, **peers):
+    command = [
+        sys.executable,
+        "-m",
+        "phosdia",
+        "serve",
+        service,
+        "--listen",
+        "127.0.0.1:0",
+        "--store",
+        str(store),
+    ]
+    command += [*flags] + [f"--peer={name}={address}" for name, address in peers.items()]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield server.stdout.readline().split()[-1]
+        finally:
+            server.terminate()
+    assert server.returncode == 0
 
 
 def texts(peptides):

@@ -44,5 +44,7 @@ def loess(x: np.ndarray, y: np.ndarray, neighbours: int, bounds: tuple[float, fl
         slope = (weights * centred) @ y / ((weights * centred**2).sum(axis=1) + 1e-7)
         curve = Curve(knots, mean_y - slope * mean_x)
         residuals = y - curve(x)
-        trust = (1 - np.minimum(np.abs(residuals) / (4 * robust_sigma(residuals) + 0.01 * y.std() + 1e-9), 1) ** 2) ** 2 + 1e-6
+        trust = (
+            1 - np.minimum(np.abs(residuals) / (4 * robust_sigma(residuals) + 0.01 * y.std() + 1e-9), 1) ** 2
+        ) ** 2 + 1e-6
     return curve

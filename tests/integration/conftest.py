@@ -1,5 +1,8 @@
+import numpy as np
 import pytest
 from support import phosdia
+
+from phosdia.formats.transitions import write_transitions
 
 
 @pytest.fixture(scope="session")
@@ -9,3 +12,15 @@ def demo(tmp_path_factory):
     result = phosdia("demo", "--out", out)
     assert result.returncode == 0, result.stderr
     return out, result.stdout
+
+
+@pytest.fixture(scope="session")
+def tuned(library, tmp_path_factory):
+    """A store that holds the model `mine@1`."""
+    folder = tmp_path_factory.mktemp("tuned")
+    write_transitions(library.take(np.arange(500)), folder / "library.tsv")
+    result = phosdia(
+        "train", folder / "library.tsv", "--name", "mine", "--epochs", 2, "--store", folder / "store"
+    )
+    assert "Stored as mine@1" in result.stdout, result.stderr
+    return folder / "store"

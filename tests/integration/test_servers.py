@@ -1,14 +1,12 @@
 import json
-import subprocess
-import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import grpc
 import pytest
 from google.longrunning import operations_pb2, operations_pb2_grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
-from support import phosdia
+from support import phosdia, served
 
 from phosdia.runtime.serving import open_channel
 from phosdia_client import ServiceError, call
@@ -16,28 +14,6 @@ from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobRespons
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 from phosdia_client.v1.simulation_pb2 import SimulateCohortRequest
 from phosdia_client.v1.simulation_pb2_grpc import SimulationServiceStub
-
-
-@contextmanager
-def served(service, store, **peers):
-    command = [
-        sys.executable,
-        "-m",
-        "phosdia",
-        "serve",
-        service,
-        "--listen",
-        "127.0.0.1:0",
-        "--store",
-        str(store),
-    ]
-    command += [f"--peer={name}={address}" for name, address in peers.items()]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            yield server.stdout.readline().split()[-1]
-        finally:
-            server.terminate()
-    assert server.returncode == 0
 
 
 @pytest.fixture(scope="module")

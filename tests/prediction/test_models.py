@@ -8,10 +8,11 @@ from phosdia import ragged
 from phosdia.chemistry.fragments import H3PO4_LOSS, Y
 from phosdia.chemistry.notation import parse_valid
 from phosdia.errors import InputError
+from phosdia.prediction.architectures import architecture_of
 from phosdia.prediction.examples import Examples
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.libraries import predict_library
-from phosdia.prediction.model import Model, load_model, shipped_model
+from phosdia.prediction.model import Model, load_model, save_model, shipped_model
 from phosdia.prediction.network import Architecture
 from phosdia.prediction.training import Schedule, fit, validation_loss
 
@@ -90,3 +91,43 @@ def test_a_pickle_is_not_loaded_as_a_model(tmp_path):
     torch.save({"weights": torch.zeros(1)}, tmp_path / "model.pt")
     with pytest.raises(InputError, match="is not a phosdia model"):
         load_model(tmp_path / "model.pt")
+
+
+@pytest.mark.parametrize("preset", ["default", "paper", "bilstm", "transformer", "cnn-transformer"])
+def test_every_architecture_learns_and_survives_its_file(library, tmp_path, preset):
+    rows = np.flatnonzero(library.peptides.lengths == 9)
+    charges, nothing = library.precursors.charge.to_numpy(), np.zeros(len(library), int)
+    for task, measured in (("spectrum", library.fragments), ("irt", library.precursors.irt.to_numpy())):
+        torch.manual_seed(0)
+        examples = Examples(library.peptides, charges, nothing, measured).take(rows)
+        model = Model.untrained(
+            task, architecture_of(task, preset, width=32, depth=2, ensemble=2), ["general"]
+        )
+        before = validation_loss(model.network, examples)
+        fit(model, examples, examples, Schedule(epochs=2, batch_residues=400))
+        save_model(model, tmp_path / "model")
+        after = validation_loss(load_model(tmp_path / "model").network, examples)
+        assert after == pytest.approx(validation_loss(model.network, examples), rel=0.02)
+        assert after < before
+
+
+def test_the_paper_preset_has_the_published_shape():
+    encoder = Model.untrained("spectrum", architecture_of("spectrum", "paper"), ["general"]).network.encoder
+    assert (encoder.residue.embedding_dim, encoder.charge.embedding_dim, len(encoder.layers)) == (192, 64, 8)
+    assert (encoder.recurrent.hidden_size, encoder.recurrent.num_layers, encoder.layers[0].heads) == (
+        512,
+        2,
+        8,
+    )
+
+
+def test_an_unseen_modification_changes_a_spectrum_gently():
+    peptides = parse_valid(["AVDGNLPEAFK", "AVDGN[Deamidated]LPEAFK", "AVDGNLPEAFK[Label:13C(6)15N(2)]"])
+    [(_, dense)] = Predictor(shipped_model("spectrum")).map_batches(
+        peptides,
+        np.full(3, 2),
+        np.arange(3),
+        lambda rows, output: np.maximum(output[:, 2:-2, :, 0, 0], 0).reshape(3, -1),
+    )
+    assert np.corrcoef(dense)[0, 1] > 0.8
+    assert np.corrcoef(dense)[0, 2] == pytest.approx(1, abs=1e-3)

@@ -3,8 +3,11 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from phosdia_client.v1 import common_pb2 as _common_pb2
 import builtins as _builtins
 import sys
@@ -17,6 +20,30 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _LibraryFormat:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _LibraryFormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LibraryFormat.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    LIBRARY_FORMAT_UNSPECIFIED: _LibraryFormat.ValueType  # 0
+    """The same as TSV."""
+    LIBRARY_FORMAT_TSV: _LibraryFormat.ValueType  # 1
+    """DIA-NN's columns, separated by tabs."""
+    LIBRARY_FORMAT_PARQUET: _LibraryFormat.ValueType  # 2
+    """The same columns as Parquet."""
+
+class LibraryFormat(_LibraryFormat, metaclass=_LibraryFormatEnumTypeWrapper):
+    """A file format for libraries."""
+
+LIBRARY_FORMAT_UNSPECIFIED: LibraryFormat.ValueType  # 0
+"""The same as TSV."""
+LIBRARY_FORMAT_TSV: LibraryFormat.ValueType  # 1
+"""DIA-NN's columns, separated by tabs."""
+LIBRARY_FORMAT_PARQUET: LibraryFormat.ValueType  # 2
+"""The same columns as Parquet."""
+Global___LibraryFormat: _TypeAlias = LibraryFormat  # noqa: Y015
+
 @_typing.final
 class PredictLibraryRequest(_message.Message):
     """The request of PredictLibrary."""
@@ -27,6 +54,7 @@ class PredictLibraryRequest(_message.Message):
     PEPTIDES_URI_FIELD_NUMBER: _builtins.int
     FRAGMENTS_FIELD_NUMBER: _builtins.int
     THREADS_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     peptides_uri: _builtins.str
@@ -35,6 +63,8 @@ class PredictLibraryRequest(_message.Message):
     """The fragments kept for each precursor; 25 if zero."""
     threads: _builtins.int
     """The threads to use; all cores if zero. They change no result."""
+    model: _builtins.str
+    """A stored model, as "name" for its newest version or as "name@2". Empty for the shipped one."""
     def __init__(
         self,
         *,
@@ -42,10 +72,11 @@ class PredictLibraryRequest(_message.Message):
         peptides_uri: _builtins.str = ...,
         fragments: _builtins.int = ...,
         threads: _builtins.int = ...,
+        model: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fragments", b"fragments", "peptides_uri", b"peptides_uri", "request_id", b"request_id", "threads", b"threads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fragments", b"fragments", "model", b"model", "peptides_uri", b"peptides_uri", "request_id", b"request_id", "threads", b"threads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -82,3 +113,481 @@ class PredictLibraryResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PredictLibraryResponse: _TypeAlias = PredictLibraryResponse  # noqa: Y015
+
+@_typing.final
+class PredictPeptidesRequest(_message.Message):
+    """The request of PredictPeptides."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    TABLE_URI_FIELD_NUMBER: _builtins.int
+    FRAGMENTS_FIELD_NUMBER: _builtins.int
+    THREADS_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    FORMAT_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """A repeated request with the same ID gets the first one's operation."""
+    table_uri: _builtins.str
+    """A table with the columns peptide and charge. Peptides are predicted as they are written."""
+    fragments: _builtins.int
+    """The fragments kept for each precursor; 25 if zero."""
+    threads: _builtins.int
+    """The threads to use; all cores if zero. They change no result."""
+    model: _builtins.str
+    """As in PredictLibraryRequest."""
+    format: Global___LibraryFormat.ValueType
+    """How to write the library; TSV if unspecified."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        table_uri: _builtins.str = ...,
+        fragments: _builtins.int = ...,
+        threads: _builtins.int = ...,
+        model: _builtins.str = ...,
+        format: Global___LibraryFormat.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["format", b"format", "fragments", b"fragments", "model", b"model", "request_id", b"request_id", "table_uri", b"table_uri", "threads", b"threads"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PredictPeptidesRequest: _TypeAlias = PredictPeptidesRequest  # noqa: Y015
+
+@_typing.final
+class PredictPeptidesResponse(_message.Message):
+    """The result of PredictPeptides."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LIBRARY_URI_FIELD_NUMBER: _builtins.int
+    PRECURSORS_FIELD_NUMBER: _builtins.int
+    REJECTED_URI_FIELD_NUMBER: _builtins.int
+    REJECTED_FIELD_NUMBER: _builtins.int
+    PROVENANCE_FIELD_NUMBER: _builtins.int
+    library_uri: _builtins.str
+    """The library."""
+    precursors: _builtins.int
+    """The distinct precursors in it."""
+    rejected_uri: _builtins.str
+    """A TSV of the rows that got no prediction, each with its reason."""
+    rejected: _builtins.int
+    """How many such rows there are."""
+    @_builtins.property
+    def provenance(self) -> _common_pb2.Provenance:
+        """How the library came about."""
+
+    def __init__(
+        self,
+        *,
+        library_uri: _builtins.str = ...,
+        precursors: _builtins.int = ...,
+        rejected_uri: _builtins.str = ...,
+        rejected: _builtins.int = ...,
+        provenance: _common_pb2.Provenance | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["library_uri", b"library_uri", "precursors", b"precursors", "provenance", b"provenance", "rejected", b"rejected", "rejected_uri", b"rejected_uri"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PredictPeptidesResponse: _TypeAlias = PredictPeptidesResponse  # noqa: Y015
+
+@_typing.final
+class TrainModelRequest(_message.Message):
+    """The request of TrainModel."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    DATA_URIS_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    BASE_MODEL_FIELD_NUMBER: _builtins.int
+    ARCHITECTURE_FIELD_NUMBER: _builtins.int
+    FRAGMENTATION_FIELD_NUMBER: _builtins.int
+    EPOCHS_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """A repeated request with the same ID gets the first one's operation."""
+    name: _builtins.str
+    """Lower-case letters, digits, hyphens and underscores."""
+    base_model: _builtins.str
+    """A stored model to fine-tune, as in PredictLibraryRequest."""
+    fragmentation: _builtins.str
+    """"HCD", "CID", "MSA" or "ETD"; the base model's if empty. ETD means c and z ions, the others b and y."""
+    epochs: _builtins.int
+    """The most passes over the data; if zero, 12 for fine-tuning and 40 from scratch."""
+    @_builtins.property
+    def data_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Measured libraries, or the output folders of jobs."""
+
+    @_builtins.property
+    def architecture(self) -> Global___Architecture:
+        """New networks to train from scratch."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        data_uris: _abc.Iterable[_builtins.str] | None = ...,
+        name: _builtins.str = ...,
+        base_model: _builtins.str = ...,
+        architecture: Global___Architecture | None = ...,
+        fragmentation: _builtins.str = ...,
+        epochs: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["architecture", b"architecture", "base_model", b"base_model", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["architecture", b"architecture", "base_model", b"base_model", "data_uris", b"data_uris", "epochs", b"epochs", "fragmentation", b"fragmentation", "name", b"name", "request_id", b"request_id", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_start: _TypeAlias = _typing.Literal["base_model", "architecture"]  # noqa: Y015
+    _WhichOneofArgType_start: _TypeAlias = _typing.Literal["start", b"start"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_start) -> _WhichOneofReturnType_start | None: ...
+
+Global___TrainModelRequest: _TypeAlias = TrainModelRequest  # noqa: Y015
+
+@_typing.final
+class Architecture(_message.Message):
+    """The shape of new networks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRESET_FIELD_NUMBER: _builtins.int
+    WIDTH_FIELD_NUMBER: _builtins.int
+    DEPTH_FIELD_NUMBER: _builtins.int
+    ENSEMBLE_FIELD_NUMBER: _builtins.int
+    preset: _builtins.str
+    """"default", "paper", "bilstm", "transformer" or "cnn-transformer"."""
+    width: _builtins.int
+    """The Transformer's width, a multiple of 16, with which the other widths scale; the preset's if zero."""
+    depth: _builtins.int
+    """The Transformer's layers; the preset's if zero."""
+    ensemble: _builtins.int
+    """The iRT networks to average, each a layer shallower than the last; the preset's if zero."""
+    def __init__(
+        self,
+        *,
+        preset: _builtins.str = ...,
+        width: _builtins.int = ...,
+        depth: _builtins.int = ...,
+        ensemble: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["depth", b"depth", "ensemble", b"ensemble", "preset", b"preset", "width", b"width"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Architecture: _TypeAlias = Architecture  # noqa: Y015
+
+@_typing.final
+class TrainModelResponse(_message.Message):
+    """The result of TrainModel."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODEL_FIELD_NUMBER: _builtins.int
+    OUTCOMES_FIELD_NUMBER: _builtins.int
+    PROVENANCE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def model(self) -> Global___Model:
+        """The stored model. Unset if neither network became better, in which case nothing is stored."""
+
+    @_builtins.property
+    def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrainingOutcome]:
+        """One for the spectrum network and one for the iRT network."""
+
+    @_builtins.property
+    def provenance(self) -> _common_pb2.Provenance:
+        """How the model came about."""
+
+    def __init__(
+        self,
+        *,
+        model: Global___Model | None = ...,
+        outcomes: _abc.Iterable[Global___TrainingOutcome] | None = ...,
+        provenance: _common_pb2.Provenance | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "provenance", b"provenance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "outcomes", b"outcomes", "provenance", b"provenance"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrainModelResponse: _TypeAlias = TrainModelResponse  # noqa: Y015
+
+@_typing.final
+class Model(_message.Message):
+    """A stored pair of networks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REFERENCE_FIELD_NUMBER: _builtins.int
+    BASE_MODEL_FIELD_NUMBER: _builtins.int
+    FRAGMENTATION_FIELD_NUMBER: _builtins.int
+    ION_SERIES_FIELD_NUMBER: _builtins.int
+    OUTCOMES_FIELD_NUMBER: _builtins.int
+    FORMAT_VERSION_FIELD_NUMBER: _builtins.int
+    reference: _builtins.str
+    """Its name and version, as in "name@2"."""
+    base_model: _builtins.str
+    """The model that it was tuned from: a reference, "shipped", or empty if it was trained from scratch."""
+    fragmentation: _builtins.str
+    """"HCD", "CID", "MSA" or "ETD"."""
+    ion_series: _builtins.str
+    """The N-terminal and the C-terminal ion series, as in "by"."""
+    format_version: _builtins.int
+    """The version of this record's format."""
+    @_builtins.property
+    def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrainingOutcome]:
+        """What its training achieved."""
+
+    def __init__(
+        self,
+        *,
+        reference: _builtins.str = ...,
+        base_model: _builtins.str = ...,
+        fragmentation: _builtins.str = ...,
+        ion_series: _builtins.str = ...,
+        outcomes: _abc.Iterable[Global___TrainingOutcome] | None = ...,
+        format_version: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_model", b"base_model", "format_version", b"format_version", "fragmentation", b"fragmentation", "ion_series", b"ion_series", "outcomes", b"outcomes", "reference", b"reference"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Model: _TypeAlias = Model  # noqa: Y015
+
+@_typing.final
+class TrainingOutcome(_message.Message):
+    """What training did for one network, on peptides that it never saw."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class BeforeEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class AfterEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    TASK_FIELD_NUMBER: _builtins.int
+    TRAINED_ON_FIELD_NUMBER: _builtins.int
+    HELD_OUT_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    IMPROVED_FIELD_NUMBER: _builtins.int
+    task: _builtins.str
+    """"spectrum" or "irt"."""
+    trained_on: _builtins.int
+    """The examples that it learned from."""
+    held_out: _builtins.int
+    """The examples behind the figures."""
+    improved: _builtins.bool
+    """False if the new network was no better, and the old one was kept."""
+    @_builtins.property
+    def before(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The figures before training, such as "median_pcc"."""
+
+    @_builtins.property
+    def after(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The same figures after training."""
+
+    def __init__(
+        self,
+        *,
+        task: _builtins.str = ...,
+        trained_on: _builtins.int = ...,
+        held_out: _builtins.int = ...,
+        before: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        after: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        improved: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "held_out", b"held_out", "improved", b"improved", "task", b"task", "trained_on", b"trained_on"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrainingOutcome: _TypeAlias = TrainingOutcome  # noqa: Y015
+
+@_typing.final
+class EvaluateModelRequest(_message.Message):
+    """The request of EvaluateModel."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    DATA_URI_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """A repeated request with the same ID gets the first one's operation."""
+    data_uri: _builtins.str
+    """A measured library, or the output folder of a job."""
+    model: _builtins.str
+    """As in PredictLibraryRequest."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        data_uri: _builtins.str = ...,
+        model: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data_uri", b"data_uri", "model", b"model", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EvaluateModelRequest: _TypeAlias = EvaluateModelRequest  # noqa: Y015
+
+@_typing.final
+class EvaluateModelResponse(_message.Message):
+    """The result of EvaluateModel."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class FiguresEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    FIGURES_FIELD_NUMBER: _builtins.int
+    LIKELY_FALSE_FIELD_NUMBER: _builtins.int
+    FILES_FIELD_NUMBER: _builtins.int
+    PROVENANCE_FIELD_NUMBER: _builtins.int
+    likely_false: _builtins.int
+    """The entries whose PCC with the prediction is under 0.3."""
+    @_builtins.property
+    def figures(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The figures over all precursors, such as "median_pcc"."""
+
+    @_builtins.property
+    def files(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.OutputFile]:
+        """The figures by group, those entries, and mirror plots."""
+
+    @_builtins.property
+    def provenance(self) -> _common_pb2.Provenance:
+        """How the files came about."""
+
+    def __init__(
+        self,
+        *,
+        figures: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        likely_false: _builtins.int = ...,
+        files: _abc.Iterable[_common_pb2.OutputFile] | None = ...,
+        provenance: _common_pb2.Provenance | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["figures", b"figures", "files", b"files", "likely_false", b"likely_false", "provenance", b"provenance"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EvaluateModelResponse: _TypeAlias = EvaluateModelResponse  # noqa: Y015
+
+@_typing.final
+class ListModelsRequest(_message.Message):
+    """The request of ListModels."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    """The most models to return; 50 if zero."""
+    page_token: _builtins.str
+    """From the previous response."""
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListModelsRequest: _TypeAlias = ListModelsRequest  # noqa: Y015
+
+@_typing.final
+class ListModelsResponse(_message.Message):
+    """The result of ListModels."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODELS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def models(self) -> _containers.RepeatedCompositeFieldContainer[Global___Model]:
+        """In order of name, then version."""
+
+    def __init__(
+        self,
+        *,
+        models: _abc.Iterable[Global___Model] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["models", b"models", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListModelsResponse: _TypeAlias = ListModelsResponse  # noqa: Y015

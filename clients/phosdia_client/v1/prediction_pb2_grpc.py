@@ -41,6 +41,26 @@ class PredictionServiceStub:
                 request_serializer=phosdia_dot_v1_dot_prediction__pb2.PredictLibraryRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.PredictPeptides = channel.unary_unary(
+                '/phosdia.v1.PredictionService/PredictPeptides',
+                request_serializer=phosdia_dot_v1_dot_prediction__pb2.PredictPeptidesRequest.SerializeToString,
+                response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
+        self.TrainModel = channel.unary_unary(
+                '/phosdia.v1.PredictionService/TrainModel',
+                request_serializer=phosdia_dot_v1_dot_prediction__pb2.TrainModelRequest.SerializeToString,
+                response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
+        self.EvaluateModel = channel.unary_unary(
+                '/phosdia.v1.PredictionService/EvaluateModel',
+                request_serializer=phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.SerializeToString,
+                response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
+        self.ListModels = channel.unary_unary(
+                '/phosdia.v1.PredictionService/ListModels',
+                request_serializer=phosdia_dot_v1_dot_prediction__pb2.ListModelsRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_prediction__pb2.ListModelsResponse.FromString,
+                _registered_method=True)
 
 
 class PredictionServiceServicer:
@@ -54,6 +74,34 @@ class PredictionServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PredictPeptides(self, request, context):
+        """Predicts a library for a user's table of peptides and charges. Each row gets a prediction or a reason.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def TrainModel(self, request, context):
+        """Fine-tunes or trains a model, and stores it as the next version of its name.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EvaluateModel(self, request, context):
+        """Compares a model's predictions with measured spectra and retention times.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListModels(self, request, context):
+        """Lists the stored models, by name and version.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PredictionServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -61,6 +109,26 @@ def add_PredictionServiceServicer_to_server(servicer, server):
                     servicer.PredictLibrary,
                     request_deserializer=phosdia_dot_v1_dot_prediction__pb2.PredictLibraryRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'PredictPeptides': grpc.unary_unary_rpc_method_handler(
+                    servicer.PredictPeptides,
+                    request_deserializer=phosdia_dot_v1_dot_prediction__pb2.PredictPeptidesRequest.FromString,
+                    response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'TrainModel': grpc.unary_unary_rpc_method_handler(
+                    servicer.TrainModel,
+                    request_deserializer=phosdia_dot_v1_dot_prediction__pb2.TrainModelRequest.FromString,
+                    response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'EvaluateModel': grpc.unary_unary_rpc_method_handler(
+                    servicer.EvaluateModel,
+                    request_deserializer=phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.FromString,
+                    response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'ListModels': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListModels,
+                    request_deserializer=phosdia_dot_v1_dot_prediction__pb2.ListModelsRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_prediction__pb2.ListModelsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -91,6 +159,114 @@ class PredictionService:
             '/phosdia.v1.PredictionService/PredictLibrary',
             phosdia_dot_v1_dot_prediction__pb2.PredictLibraryRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PredictPeptides(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.PredictionService/PredictPeptides',
+            phosdia_dot_v1_dot_prediction__pb2.PredictPeptidesRequest.SerializeToString,
+            google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TrainModel(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.PredictionService/TrainModel',
+            phosdia_dot_v1_dot_prediction__pb2.TrainModelRequest.SerializeToString,
+            google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EvaluateModel(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.PredictionService/EvaluateModel',
+            phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.SerializeToString,
+            google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListModels(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.PredictionService/ListModels',
+            phosdia_dot_v1_dot_prediction__pb2.ListModelsRequest.SerializeToString,
+            phosdia_dot_v1_dot_prediction__pb2.ListModelsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -137,6 +137,7 @@ class LibrarySettings(_message.Message):
     MAX_ISOMERS_FIELD_NUMBER: _builtins.int
     FRAGMENTS_FIELD_NUMBER: _builtins.int
     MAX_PRECURSORS_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
     enzyme: _builtins.str
     """"trypsin", "trypsin/p", or another of pyteomics' enzyme names."""
     missed_cleavages: _builtins.int
@@ -169,6 +170,8 @@ class LibrarySettings(_message.Message):
     """The fragments kept for each precursor."""
     max_precursors: _builtins.int
     """A larger search space is refused before it is predicted."""
+    model: _builtins.str
+    """A stored model to predict with, as "name" or "name@2". Empty for the shipped one."""
     def __init__(
         self,
         *,
@@ -188,10 +191,11 @@ class LibrarySettings(_message.Message):
         max_isomers: _builtins.int | None = ...,
         fragments: _builtins.int | None = ...,
         max_precursors: _builtins.int | None = ...,
+        model: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_enzyme", b"_enzyme", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_variable_modifications", b"_variable_modifications", "enzyme", b"enzyme", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "variable_modifications", b"variable_modifications"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_enzyme", b"_enzyme", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_variable_modifications", b"_variable_modifications", "enzyme", b"enzyme", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "variable_modifications", b"variable_modifications"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_enzyme", b"_enzyme", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_variable_modifications", b"_variable_modifications", "enzyme", b"enzyme", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "variable_modifications", b"variable_modifications"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_enzyme", b"_enzyme", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_variable_modifications", b"_variable_modifications", "enzyme", b"enzyme", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "variable_modifications", b"variable_modifications"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__enzyme: _TypeAlias = _typing.Literal["enzyme"]  # noqa: Y015
     _WhichOneofArgType__enzyme: _TypeAlias = _typing.Literal["_enzyme", b"_enzyme"]  # noqa: Y015
@@ -223,6 +227,8 @@ class LibrarySettings(_message.Message):
     _WhichOneofArgType__min_phosphates: _TypeAlias = _typing.Literal["_min_phosphates", b"_min_phosphates"]  # noqa: Y015
     _WhichOneofReturnType__missed_cleavages: _TypeAlias = _typing.Literal["missed_cleavages"]  # noqa: Y015
     _WhichOneofArgType__missed_cleavages: _TypeAlias = _typing.Literal["_missed_cleavages", b"_missed_cleavages"]  # noqa: Y015
+    _WhichOneofReturnType__model: _TypeAlias = _typing.Literal["model"]  # noqa: Y015
+    _WhichOneofArgType__model: _TypeAlias = _typing.Literal["_model", b"_model"]  # noqa: Y015
     _WhichOneofReturnType__variable_modifications: _TypeAlias = _typing.Literal["variable_modifications"]  # noqa: Y015
     _WhichOneofArgType__variable_modifications: _TypeAlias = _typing.Literal["_variable_modifications", b"_variable_modifications"]  # noqa: Y015
     @_typing.overload
@@ -255,6 +261,8 @@ class LibrarySettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_phosphates) -> _WhichOneofReturnType__min_phosphates | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__missed_cleavages) -> _WhichOneofReturnType__missed_cleavages | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__model) -> _WhichOneofReturnType__model | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__variable_modifications) -> _WhichOneofReturnType__variable_modifications | None: ...
 

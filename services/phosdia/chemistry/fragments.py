@@ -59,6 +59,11 @@ class Fragments:
         starts, index = ragged.select(self.starts, rows)
         return Fragments(starts, **{name: values[index] for name, values in self.columns().items()})
 
+    def main_series(self) -> str:
+        """The N-terminal and the C-terminal series that most ions belong to: "by" or "cz"."""
+        is_etd = (self.series == SERIES.index("c")) | (self.series == SERIES.index("z"))
+        return "cz" if 2 * is_etd.sum() > len(is_etd) else "by"
+
     def keep(self, wanted: np.ndarray) -> "Fragments":
         """The same spectra with only the wanted ions."""
         if wanted.all():
@@ -109,3 +114,22 @@ class Ladders:
         # No residue is lighter than 50 Da, so the first sum above the wanted one less 25 Da is the nearest.
         cut = np.clip(np.searchsorted(self._running, wanted - 25 * 10**9), first + 1, stop - 1)
         return stop - cut if FROM_C_TERMINUS[series] else cut - first
+
+
+def ion_labels(ions: Fragments) -> np.ndarray:
+    """Such as `y7+2` and `b5+1-H3PO4`."""
+    kinds, kind = np.unique(pack_kinds(ions), return_inverse=True)
+    labels = [
+        f"{SERIES[series]}{ordinal}+{charge}" + (f"-{LOSS_NAMES[loss]}" if loss else "")
+        for series, ordinal, charge, loss in zip(*unpack_kinds(kinds))
+    ]
+    return np.array(labels, object)[kind]
+
+
+def pack_kinds(ions: Fragments) -> np.ndarray:
+    """Series, ordinal, charge and loss as the bytes of one integer, lowest first."""
+    return np.column_stack([ions.series, ions.ordinal, ions.charge, ions.loss]).view("<i4").ravel()
+
+
+def unpack_kinds(packed: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(packed.astype("<i4").view(np.uint8).reshape(-1, 4).T)

@@ -17,7 +17,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"phosdia {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_run, _demo, _serve):
+    for add in (_run, _demo, _predict, _train, _evaluate, _models, _serve):
         add(commands)
     return parser
 
@@ -41,12 +41,23 @@ def _positive(text: str) -> int:
 
 def _add_placement(parser: argparse.ArgumentParser, default_store: str) -> None:
     parser.add_argument("--threads", type=_positive, default=0, metavar="N", help="default: all cores")
-    where = parser.add_mutually_exclusive_group()
+    _add_store(parser, default_store)
+
+
+def _add_store(parser: argparse.ArgumentParser, default: str | None) -> None:
+    where = parser.add_mutually_exclusive_group(required=default is None)
+    purpose = "where finished steps and tuned models are kept"
     where.add_argument(
-        "--store", type=Path, metavar="DIR", help=f"where finished steps are kept; default: {default_store}"
+        "--store", type=Path, metavar="DIR", help=f"{purpose}; default: {default}" if default else purpose
     )
     where.add_argument(
         "--server", metavar="HOST:PORT", help="use a running `phosdia serve` that sees the same files"
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model", default="", metavar="NAME", help="a model from `phosdia train`, as NAME or NAME@2"
     )
 
 
@@ -77,6 +88,7 @@ def _run(commands: Any) -> None:
     parser.add_argument(
         "--passes", type=_positive, metavar="N", help="how often to search the runs; only 1 is supported"
     )
+    _add_model(parser)
     _add_placement(parser, "OUT/store")
 
 
@@ -90,6 +102,76 @@ def _demo(commands: Any) -> None:
     )
     parser.add_argument("--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo")
     _add_placement(parser, "OUT/store")
+
+
+def _predict(commands: Any) -> None:
+    parser = _command(
+        commands, "predict", "predict a library for a table of peptides", "peptides.csv --out library.tsv"
+    )
+    parser.add_argument(
+        "peptides", type=Path, metavar="PEPTIDES", help="a table with the columns peptide and charge"
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="the library, .tsv or .parquet"
+    )
+    parser.add_argument(
+        "--fragments", type=_positive, default=25, metavar="N", help="for each precursor; default: 25"
+    )
+    _add_model(parser)
+    _add_placement(parser, "a temporary folder")
+
+
+def _train(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "train",
+        "fine-tune the models on measured spectra, or train new ones",
+        "results --name orbitrap --store store",
+        "etd_library.tsv --name etd --fragmentation ETD --architecture paper --store store",
+    )
+    parser.add_argument(
+        "data", nargs="+", type=Path, metavar="DATA", help="a measured library, or a job's --out folder"
+    )
+    parser.add_argument("--name", required=True, help="the model is stored as the next version of this name")
+    parser.add_argument(
+        "--fragmentation", type=str.upper, choices=["HCD", "CID", "MSA", "ETD"], help="default: the base's"
+    )
+    parser.add_argument(
+        "--epochs", type=_positive, default=0, metavar="N", help="default: 12, or 40 from scratch"
+    )
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument(
+        "--base", default="", metavar="MODEL", help="the model to fine-tune; default: the shipped one"
+    )
+    start.add_argument(
+        "--architecture", choices=["default", "paper", "bilstm", "transformer", "cnn-transformer"],
+        help="train new networks of this kind from scratch",
+    )  # fmt: skip
+    for name, what in (
+        ("width", "the Transformer's width"),
+        ("depth", "its layers"),
+        ("ensemble", "iRT networks to average"),
+    ):
+        parser.add_argument(
+            f"--{name}", type=_positive, default=0, metavar="N", help=f"with --architecture: {what}"
+        )
+    _add_store(parser, None)
+
+
+def _evaluate(commands: Any) -> None:
+    parser = _command(
+        commands, "evaluate", "compare a model with measured spectra", "library.tsv --out evaluation"
+    )
+    parser.add_argument("data", type=Path, metavar="DATA", help="a measured library, or a job's --out folder")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder for the tables and plots"
+    )
+    _add_model(parser)
+    _add_store(parser, "a temporary folder")
+
+
+def _models(commands: Any) -> None:
+    _add_store(_command(commands, "models", "list the models in a store", "--store store"), None)
 
 
 def _serve(commands: Any) -> None:
@@ -111,6 +193,9 @@ def _serve(commands: Any) -> None:
         default=[],
         metavar="SERVICE=HOST:PORT",
         help="where another service is (repeatable)",
+    )
+    parser.add_argument(
+        "--triton", metavar="HOST:PORT", help="predict on this Triton server, not in this process"
     )
     parser.add_argument(
         "--no-authentication", action="store_true",

@@ -23,7 +23,10 @@ def load_services(names: Iterable[str]) -> dict[str, Register]:
 
 
 @contextmanager
-def connect(server: str | None, store: Path) -> Iterator[grpc.Channel]:
+def connect(
+    server: str | None, store: Path | None, services: Iterable[str] = SERVICES
+) -> Iterator[grpc.Channel]:
+    """Without a `store`, a temporary one lasts as long as the connection."""
     if server:
         with open_channel(server) as channel:
             try:
@@ -37,7 +40,7 @@ def connect(server: str | None, store: Path) -> Iterator[grpc.Channel]:
     parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER else "/tmp"
     with (
         tempfile.TemporaryDirectory(prefix="phosdia-", dir=parent) as folder,
-        serve(load_services(SERVICES), f"unix:{folder}/grpc", Store(store), {}) as address,
+        serve(load_services(services), f"unix:{folder}/grpc", Store(store or Path(folder)), {}) as address,
         open_channel(address) as channel,
     ):
         yield channel

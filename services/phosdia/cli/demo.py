@@ -1,7 +1,6 @@
 """`phosdia demo`."""
 
 import argparse
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import parse_valid
 from phosdia.cli.connection import connect
 from phosdia.cli.display import show_progress
-from phosdia.cli.outputs import check_folder, replacing
+from phosdia.cli.outputs import check_folder, fetch
 from phosdia.cli.run import run_job
 from phosdia.runtime.uris import to_path, to_uri
 from phosdia_client import call
@@ -25,25 +24,22 @@ def execute(arguments: argparse.Namespace) -> int:
     out = arguments.out
     check_folder(out, [])
 
-    def fetch(uri: str) -> str:
-        path = out / "input" / to_path(uri).name
-        with replacing(path) as partial:
-            shutil.copyfile(to_path(uri), partial)
-        return to_uri(path)
+    def keep(uri: str) -> str:
+        return to_uri(fetch(uri, out / "input" / to_path(uri).name))
 
     with connect(arguments.server, arguments.store or out / "store") as channel:
         with show_progress("simulation") as on_progress:
             simulate = SimulationServiceStub(channel).SimulateCohort
             cohort = call(channel, simulate, SimulateCohortRequest(), SimulateCohortResponse, on_progress)
         request = SubmitJobRequest(
-            run_uris=map(fetch, cohort.run_uris),
-            sources=LibrarySources(fasta_uris=[fetch(cohort.fasta_uri)]),
-            design_uri=fetch(cohort.design_uri),
+            run_uris=map(keep, cohort.run_uris),
+            sources=LibrarySources(fasta_uris=[keep(cohort.fasta_uri)]),
+            design_uri=keep(cohort.design_uri),
             threads=arguments.threads,
         )
         code = run_job(channel, request, out)
     print("\nFound against planted (simulated data):")
-    for label, figure in _compare(out / "report.parquet", to_path(fetch(cohort.truth_uri))):
+    for label, figure in _compare(out / "report.parquet", to_path(keep(cohort.truth_uri))):
         print(f"  {label:<44}{figure}")
     return code
 

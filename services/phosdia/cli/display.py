@@ -1,6 +1,7 @@
 """Progress on standard error: bars on a terminal, and a line for each new stage elsewhere."""
 
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 
 from rich import progress as bars
@@ -9,6 +10,11 @@ from rich.console import Console
 from phosdia_client.v1.common_pb2 import Progress, StepProgress
 
 _MOST_BARS = 16
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)
 
 
 @contextmanager

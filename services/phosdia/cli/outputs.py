@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from google.protobuf import json_format
 
 from phosdia.errors import InputError
 from phosdia.runtime.uris import to_path
+from phosdia_client.v1.common_pb2 import OutputFile
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
 
 _RECORD = "job.json"
@@ -19,6 +20,7 @@ _TABLES = (
     "sites.tsv",
     "proteins.tsv",
     "library.parquet",
+    "spectra.parquet",
     "msstats_ptm.csv",
 )
 
@@ -35,6 +37,17 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def fetch(uri: str, path: Path) -> Path:
+    with replacing(path) as partial:
+        shutil.copyfile(to_path(uri), partial)
+    return path
+
+
+def fetch_all(files: Iterable[OutputFile], out: Path) -> None:
+    for file in files:
+        fetch(file.uri, _inside(out, file.name))
+
+
 def check_folder(out: Path, inputs: list[Path]) -> None:
     if out.exists() and not out.is_dir():
         raise InputError("BAD_OUTPUT", f"{out} is a file. Give --out a folder.")
@@ -48,9 +61,7 @@ def check_folder(out: Path, inputs: list[Path]) -> None:
 def deliver(job: SubmitJobResponse, out: Path) -> None:
     """Copy the job's files, remove those that only the folder's previous job made, and write the record last."""
     stale = _listed_in(out / _RECORD) - {file.name for file in job.files}
-    for file in job.files:
-        with replacing(_inside(out, file.name)) as partial:
-            shutil.copyfile(to_path(file.uri), partial)
+    fetch_all(job.files, out)
     for name in stale:
         _inside(out, name).unlink(missing_ok=True)
     record = json_format.MessageToDict(

@@ -8,7 +8,7 @@ import grpc
 
 from phosdia.cli.config import read_config
 from phosdia.cli.connection import connect
-from phosdia.cli.display import show_progress
+from phosdia.cli.display import show_notes, show_progress
 from phosdia.cli.main import SOME_RUNS_FAILED
 from phosdia.cli.outputs import check_folder, deliver
 from phosdia.runtime.uris import to_uri
@@ -23,6 +23,8 @@ def execute(arguments: argparse.Namespace) -> int:
     settings = read_config(arguments.config)
     if arguments.preset:
         settings.preset = Preset.Value(f"PRESET_{arguments.preset.upper()}")
+    if arguments.model:
+        settings.library.model = arguments.model
     if arguments.passes:
         settings.search.passes = arguments.passes
     check_folder(arguments.out, [*arguments.library, *filter(None, [arguments.peptides, arguments.design])])
@@ -47,8 +49,7 @@ def run_job(channel: grpc.Channel, request: SubmitJobRequest, out: Path) -> int:
             channel, CoordinatorServiceStub(channel).SubmitJob, request, SubmitJobResponse, on_progress
         )
     deliver(job, out)
-    for note in job.notes:
-        print(f"Note: {note}", file=sys.stderr)
+    show_notes(job.notes)
     failed = [fate for fate in job.runs if fate.error]
     for fate in failed:
         print(f"Run {fate.run} failed: {fate.error}", file=sys.stderr)

@@ -26,6 +26,8 @@ def execute(arguments: argparse.Namespace) -> int:
                 "BAD_ADDRESS", f"--peer {peer} must be SERVICE=HOST:PORT, with one of {', '.join(SERVICES)}."
             )
         peers[name] = address
+    if arguments.triton:
+        peers["triton"] = arguments.triton
     services = load_services(SERVICES if arguments.service == "all" else [arguments.service])
     with (
         serve(services, arguments.listen, Store(arguments.store), peers) as address,

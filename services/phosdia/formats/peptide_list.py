@@ -1,5 +1,6 @@
 """A user's list of peptides, with or without charges and proteins."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from phosdia.formats.transitions import GENE_HEADERS, MAX_CHARGE, PEPTIDE_HEADER
 
 _COLUMNS = (
     Column("peptide", ("peptide", *PEPTIDE_HEADERS, "proforma", "peptidoform", "sequence", "peptides")),
-    Column("charge", ("charge", "PrecursorCharge", "z"), is_number=True, required=False),
+    Column("charge", ("charge", "PrecursorCharge", "z"), required=False),
     Column("proteins", (*PROTEIN_HEADERS, "proteins", "accession"), required=False),
     Column("genes", GENE_HEADERS, required=False),
 )
@@ -23,9 +24,12 @@ def read_peptide_list(path: Path) -> pd.DataFrame:
     if not len(table):
         raise InputError("BAD_TABLE", f"{path} lists no peptide under its header. Add some.")
     rows = pd.DataFrame({name: table.texts(name) for name in ("peptide", "proteins", "genes")}, dtype="str")
-    charge = table.numbers("charge")
-    suffixed = np.flatnonzero(np.isnan(charge) & rows.peptide.str.contains(r"/\d+$"))
-    charge = charge.copy()
-    charge[suffixed] = [float(text.rpartition("/")[2]) for text in rows.peptide[suffixed]]
-    possible = np.isin(charge, range(1, MAX_CHARGE + 1))
-    return rows.assign(charge=np.where(possible, charge, np.where(np.isnan(charge), 0, -1)).astype(np.int8))
+    stated = pd.Series(table.texts("charge"), dtype="str")
+    stated = stated.where(stated != "", rows.peptide.str.extract(r"/(\d+)$", expand=False).fillna(""))
+    codes, texts = pd.factorize(stated)
+    return rows.assign(charge=np.array([_charge(text) for text in texts], np.int8)[codes])
+
+
+def _charge(text: str) -> int:
+    found = re.fullmatch(r"\+?(\d{1,2})([.,]0*)?\+?", text)
+    return int(found[1]) if found and 1 <= int(found[1]) <= MAX_CHARGE else -1 if text else 0

@@ -12,11 +12,11 @@ def write_spreadsheet(table: pd.DataFrame, path: Path, missing: str = "") -> Non
     safe = table.copy()
     for number, dtype in enumerate(table.dtypes):
         if pd.api.types.is_string_dtype(dtype):
-            safe.isetitem(number, _as_text(table.iloc[:, number]))
+            safe.isetitem(number, as_text(table.iloc[:, number]))
     safe.to_csv(
         path,
         sep="," if path.suffix == ".csv" else "\t",
-        header=_as_text(pd.Series(table.columns)).tolist(),
+        header=as_text(pd.Series(table.columns)).tolist(),
         index=False,
         float_format="%.6g",
         na_rep=missing,
@@ -24,6 +24,6 @@ def write_spreadsheet(table: pd.DataFrame, path: Path, missing: str = "") -> Non
     )
 
 
-def _as_text(cells: pd.Series) -> pd.Series:
+def as_text(cells: pd.Series) -> pd.Series:
     cells = cells.astype("str")
     return cells.where(~cells.str.startswith(_FORMULA_START), "'" + cells)

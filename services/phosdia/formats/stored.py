@@ -12,7 +12,6 @@ from phosdia.errors import InputError
 
 # A change to a table's columns or their meaning needs a new version here, and a migration in `read_stored`.
 VERSIONS = {
-    "confirmed-library": 1,
     "library": 1,
     "peaks": 1,
     "peptides": 1,
@@ -20,6 +19,7 @@ VERSIONS = {
     "report": 1,
     "site-quantities": 1,
     "sites": 1,
+    "transitions": 1,
     "truth": 1,
     "winners": 1,
 }

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.csv
 
 from phosdia import ragged
 from phosdia.chemistry.annotation import annotate
@@ -16,6 +17,8 @@ from phosdia.chemistry.notation import format_peptides, parse_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
 from phosdia.formats.library import Library
+from phosdia.formats.spreadsheet import as_text
+from phosdia.formats.stored import write_stored
 from phosdia.formats.tables import Column, Table, read_table
 
 log = logging.getLogger(__name__)
@@ -52,13 +55,17 @@ _COLUMNS = (
     Column("proteins", (*PROTEIN_HEADERS, "ProteinName"), required=False),
     Column("genes", GENE_HEADERS, required=False),
     Column("decoy", ("Decoy", "IsDecoy"), required=False),
+    Column("interfered", ("Interfered",), required=False),
 )
 MAX_CHARGE = 20
 _PRECURSOR_TOLERANCE_MZ = 0.05
 
 
-def read_transitions(path: Path) -> Library:
-    """The library's targets, with every m/z recomputed from its peptidoform and checked against the file's."""
+def read_transitions(path: Path, with_interfered: bool = False) -> Library:
+    """The library's targets, with every m/z recomputed from its peptidoform and checked against the file's.
+
+    Fragments that the file marks as interfered are left out, or else come last with a NaN intensity.
+    """
     table = _without_decoys(read_table(path, _COLUMNS))
     if not len(table):
         raise InputError("BAD_LIBRARY", f"{path} holds no target fragments. Export the library again.")
@@ -66,7 +73,10 @@ def read_transitions(path: Path) -> Library:
     charges = _checked(table, "precursor charge", 1, MAX_CHARGE, whole=True).astype(np.uint8)
     precursor, _ = pd.factorize(peptide_codes.astype(np.int64) * 256 + charges)
     intensity = _checked(table, "intensity", 0, np.inf).astype(np.float32)
+    interfered = _flags(table, "interfered")
+    intensity[interfered] = 0
     rows = _by_precursor_and_intensity(precursor, intensity)
+    intensity[interfered & with_interfered] = np.nan
     starts = ragged.starts_of(np.bincount(precursor))
     firsts = rows[starts[:-1]]
 
@@ -110,27 +120,50 @@ def transition_table(library: Library) -> pa.Table:
         "PrecursorMz": pa.array(precursors.mz.round(5)),
         "Tr_recalibrated": pa.array(precursors.irt),
         "ProteinGroup": pa.array(precursors.proteins, pa.string()),
-        "Genes": pa.array(precursors.genes, pa.string()),
     }
+    if (precursors.genes != "").any():
+        by_precursor["Genes"] = pa.array(precursors.genes, pa.string())
+    interfered = np.isnan(fragments.intensity)
     return pa.table(
         {
             **{name: values.take(rows) for name, values in by_precursor.items()},
             "ProductMz": fragments.mz,
-            "LibraryIntensity": fragments.intensity,
+            "LibraryIntensity": np.nan_to_num(fragments.intensity),
             "FragmentType": pa.array(list(SERIES)).take(fragments.series),
             "FragmentSeriesNumber": fragments.ordinal.astype(np.int32),
             "FragmentCharge": fragments.charge.astype(np.int32),
             "FragmentLossType": pa.array(LOSS_NAMES).take(fragments.loss),
+            **({"Interfered": interfered} if interfered.any() else {}),
         }
     )
 
 
+def write_transitions(library: Library, path: Path) -> None:
+    """As Parquet for that suffix, otherwise as TSV."""
+    if path.suffix == ".parquet":
+        write_stored(transition_table(library), path, "transitions")
+        return
+    names = {
+        name: as_text(library.precursors[name]).str.replace(r'[\t\r\n"]', " ", regex=True)
+        for name in ("proteins", "genes")
+    }
+    table = transition_table(replace(library, precursors=library.precursors.assign(**names)))
+    with path.open("wb") as file:
+        file.write(("\t".join(table.column_names) + "\n").encode())
+        pyarrow.csv.write_csv(
+            table, file, pyarrow.csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
+        )
+
+
+def _flags(table: Table, name: str) -> np.ndarray:
+    codes, texts = table.categories(name)
+    return np.array([text.lower() in ("1", "1.0", "true", "yes") for text in texts.to_pylist()])[codes]
+
+
 def _without_decoys(table: Table) -> Table:
-    codes, texts = table.categories("decoy")
-    is_decoy = np.array([text.lower() in ("1", "1.0", "true", "yes") for text in texts.to_pylist()])
-    if not is_decoy.any():
+    kept = np.flatnonzero(~_flags(table, "decoy"))
+    if len(kept) == len(table):
         return table
-    kept = np.flatnonzero(~is_decoy[codes])
     return Table(table.path, table.data.take(kept), lambda row: table.place(kept[row]))
 
 
@@ -197,8 +230,10 @@ def _with_explained_fragments(table: Table, library: Library, rows: np.ndarray) 
         log.warning(
             "%s: left out %d fragments that fit no ion of their peptide, as on %s.", table.path, count, where
         )
-    ions = ions.keep(explained & (ions.intensity > 0))
-    filled = np.flatnonzero(np.diff(ions.starts))
+    ions = ions.keep(explained & (ions.intensity != 0))
+    filled = np.flatnonzero(ragged.sums(ions.intensity > 0, ions.starts))
+    if not len(filled):
+        raise InputError("BAD_LIBRARY", f"{table.path} has no fragment with an intensity. Export it again.")
     if len(filled) < len(library):
         log.warning(
             "%s: left out %d precursors that have no usable fragment.", table.path, len(library) - len(filled)
@@ -206,5 +241,5 @@ def _with_explained_fragments(table: Table, library: Library, rows: np.ndarray) 
     library = replace(library, fragments=ions)
     library = library if len(filled) == len(library) else library.take(filled)
     ions = library.fragments
-    base_peaks = np.repeat(ions.intensity[ions.starts[:-1]], np.diff(ions.starts))
+    base_peaks = np.repeat(np.fmax.reduceat(ions.intensity, ions.starts[:-1]), np.diff(ions.starts))
     return replace(library, fragments=replace(ions, intensity=ions.intensity / base_peaks))

@@ -106,7 +106,12 @@ class _Build:
             write_precursors(entries.peptides, entries.table, out / "peptides.arrow")
             return {"precursors": len(entries.table) // 2}
 
-        inputs = [None if self._libraries else proteins, self._peptides, self._settings]
+        inputs = [
+            None if self._libraries else proteins,
+            self._peptides,
+            repr(self._digestion),
+            repr(self._forms),
+        ]
         listed = self._host.store.produce("library/peptides", inputs, make)
         stage = f"predicting {building.describe_size(listed.summary['precursors'])}"
         response = self._predict(
@@ -129,7 +134,10 @@ class _Build:
     def _predict(self, peptides_uri: str, on_progress: Any) -> prediction_pb2.PredictLibraryResponse:
         channel = self._host.channel("prediction")
         request = prediction_pb2.PredictLibraryRequest(
-            peptides_uri=peptides_uri, fragments=self._settings.fragments, threads=self._threads
+            peptides_uri=peptides_uri,
+            fragments=self._settings.fragments,
+            threads=self._threads,
+            model=self._settings.model,
         )
         method = prediction_pb2_grpc.PredictionServiceStub(channel).PredictLibrary
         return call(channel, method, request, prediction_pb2.PredictLibraryResponse, on_progress)

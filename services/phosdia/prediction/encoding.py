@@ -130,3 +130,13 @@ def possible_ions(peptides: Peptides, rows: np.ndarray, charges: np.ndarray) -> 
     can_lose = (phosphates[..., None] >= PHOSPHATES_LOST[:ION_LOSSES]) & long_enough[..., None]
     can_carry = np.arange(1, ION_CHARGES + 1) <= charges[:, None]
     return can_lose[:, :, :, None, :] & can_carry[:, None, None, :, None]
+
+
+def out_of_range(peptides: Peptides, charges: np.ndarray) -> dict[int, str]:
+    """The reason for each precursor that the models cannot predict."""
+    lengths, reasons = peptides.lengths, {}
+    for row in np.flatnonzero((charges < 1) | (charges > MAX_CHARGE)).tolist():
+        reasons[row] = f"its charge is outside the models' range of 1 to {MAX_CHARGE}"
+    for row in np.flatnonzero((lengths < MIN_LENGTH) | (lengths > MAX_LENGTH)).tolist():
+        reasons[row] = f"its length is outside the models' range of {MIN_LENGTH} to {MAX_LENGTH}"
+    return reasons

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import torch
 
 from phosdia import ragged
 from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
-from phosdia.prediction.examples import Examples
+from phosdia.prediction.examples import Examples, comparable
 from phosdia.prediction.inference import Predictor
 
 
@@ -16,11 +17,15 @@ def score_spectra(predictor: Predictor, examples: Examples, masked: bool = True)
     """
 
     def compare(rows: np.ndarray, output: np.ndarray) -> np.ndarray:
-        measured, predicted = (
-            values[..., :2, :2].reshape(len(rows), -1) for values in (examples.targets(rows), output)
+        target = examples.targets(rows)
+        shown = (
+            comparable(torch.from_numpy(output), torch.from_numpy(target), examples.ceilings(rows))
+            .relu()
+            .numpy()
         )
+        measured, predicted = (values[..., :2, :2].reshape(len(rows), -1) for values in (target, shown))
         known = ~np.isnan(measured)
-        pair = np.stack([np.nan_to_num(measured), np.maximum(predicted, 0) * known]).astype(float)
+        pair = np.stack([np.nan_to_num(measured), predicted]).astype(float)
         counted = known if masked else np.ones_like(known)
         centred = (pair - pair.sum(axis=2, keepdims=True) / counted.sum(axis=1, keepdims=True)) * counted
         return np.column_stack([_cosine(*centred), 1 - 2 * np.arccos(np.minimum(_cosine(*pair), 1)) / np.pi])

@@ -1,44 +1,42 @@
 """Predict a whole library."""
 
 import logging
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from phosdia.chemistry.notation import format_peptides
+from phosdia.chemistry.fingerprints import precursor_fingerprints
+from phosdia.chemistry.fragments import Fragments
+from phosdia.chemistry.notation import format_peptides, parse_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import Library
 from phosdia.parallel import Progress, chunks, no_progress
 from phosdia.prediction import encoding
-from phosdia.prediction.inference import Predictor
 
 log = logging.getLogger(__name__)
 
 _PRECURSORS_A_SHARD = 40_000
 
 
-def out_of_range(peptides: Peptides, charges: np.ndarray) -> dict[int, str]:
-    """The reason for each precursor that the models cannot predict."""
-    lengths, reasons = peptides.lengths, {}
-    for row in np.flatnonzero((charges < 1) | (charges > encoding.MAX_CHARGE)).tolist():
-        reasons[row] = f"its charge is outside the models' range of 1 to {encoding.MAX_CHARGE}"
-    for row in np.flatnonzero((lengths < encoding.MIN_LENGTH) | (lengths > encoding.MAX_LENGTH)).tolist():
-        reasons[row] = (
-            f"its length is outside the models' range of {encoding.MIN_LENGTH} to {encoding.MAX_LENGTH}"
-        )
-    return reasons
+class Predicts(Protocol):
+    """A model in this process or on Triton."""
+
+    def irt(self, peptides: Peptides) -> np.ndarray: ...
+
+    def spectra(self, peptides: Peptides, charges: np.ndarray, fragments: int) -> Fragments: ...
 
 
 def predict_library(
     peptides: Peptides,
     table: pd.DataFrame,
-    spectra: Predictor,
-    irt: Predictor,
+    spectra: Predicts,
+    irt: Predicts,
     fragments: int,
     progress: Progress = no_progress,
 ) -> Library:
     """For the precursors that the models cover, in their order. `table` has their `charge`, and is kept."""
-    reasons = out_of_range(peptides, table.charge.to_numpy())
+    reasons = encoding.out_of_range(peptides, table.charge.to_numpy())
     for row, reason in list(reasons.items())[:1]:
         example = format_peptides(peptides.take(np.array([row])))[0]
         log.warning(
@@ -58,3 +56,21 @@ def predict_library(
         precursors = precursors.assign(charge=charges, mz=own.mz(charges), irt=irt.irt(own))
         shards.append(Library(own, precursors, spectra.spectra(own, charges, fragments)))
     return Library.concatenate(shards).take(np.argsort(order))
+
+
+def usable_rows(rows: pd.DataFrame) -> tuple[Peptides, pd.DataFrame, pd.DataFrame]:
+    """The distinct precursors of a user's peptide list that can be predicted, and its other rows with reasons."""
+    peptides, reasons = parse_peptides(rows.peptide.tolist())
+    charges = rows.charge.to_numpy()
+    for row in np.flatnonzero(charges < 1).tolist():
+        reasons.setdefault(
+            row, "it has no charge" if charges[row] == 0 else "its charge is not a possible one"
+        )
+    reasons = dict(sorted((encoding.out_of_range(peptides, charges) | reasons).items()))
+    rejected = pd.DataFrame(
+        {"row": [row + 1 for row in reasons], "peptide": rows.peptide.take(list(reasons)).tolist()}
+    )
+    usable = np.setdiff1d(np.arange(len(rows)), list(reasons))
+    _, firsts = np.unique(precursor_fingerprints(peptides.take(usable), charges[usable]), return_index=True)
+    usable = usable[np.sort(firsts)]
+    return peptides.take(usable), rows.take(usable), rejected.assign(reason=list(reasons.values()))

@@ -10,9 +10,9 @@ from torch import nn
 
 from phosdia.errors import InputError
 from phosdia.prediction.network import Architecture, Task, build_network
+from phosdia.prediction.registry import SHIPPED
 
 FORMAT_VERSION = 1
-SHIPPED = Path(__file__).parent / "weights"
 SERIES_OF_FRAGMENTATION = {"HCD": "by", "CID": "by", "MSA": "by", "ETD": "cz"}
 
 

@@ -1,7 +1,7 @@
 """DeepPhospho's network (Lou et al. 2021, Nat Commun 12:6685): embeddings, biLSTM, Transformer, linear head."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import torch
@@ -33,6 +33,10 @@ class Architecture:
     feedforward_width: int = 256
     dropout: float = 0.0
     sees_ladders: bool = False
+    charge_width: int = (
+        0  # of the embedding, set aside for the charge; if zero, the charge is added to it all
+    )
+    ensemble: int = 1  # iRT networks, each a Transformer layer shallower than the last
 
 
 class Dropout(nn.Dropout):
@@ -73,10 +77,10 @@ class Encoder(nn.Module):
     def __init__(self, shape: Architecture) -> None:
         super().__init__()
         width = shape.embedding_width
-        self.residue = nn.Embedding(encoding.RESIDUE_TOKENS, width)
-        self.form = nn.Embedding(encoding.FORM_TOKENS, width, padding_idx=0)
-        self.atoms = nn.Linear(len(encoding.ATOMS), width, bias=False)
-        self.charge = nn.Embedding(encoding.MAX_CHARGE + 1, width, padding_idx=0)
+        self.residue = nn.Embedding(encoding.RESIDUE_TOKENS, width - shape.charge_width)
+        self.form = nn.Embedding(encoding.FORM_TOKENS, width - shape.charge_width, padding_idx=0)
+        self.atoms = nn.Linear(len(encoding.ATOMS), width - shape.charge_width, bias=False)
+        self.charge = nn.Embedding(encoding.MAX_CHARGE + 1, shape.charge_width or width, padding_idx=0)
         self.source = nn.Embedding(MAX_SOURCES, width)
         nn.init.zeros_(self.source.weight)
         self.ladders = nn.Linear(encoding.LADDER_FEATURES, width) if shape.sees_ladders else None
@@ -96,9 +100,11 @@ class Encoder(nn.Module):
         self.register_buffer("positions", _sinusoids(encoding.MAX_LENGTH + 1, shape.width // 2), False)
 
     def forward(self, batch: Batch) -> torch.Tensor:
-        context = self.charge(batch.charges) + self.source(batch.sources)
-        x = self.residue(batch.residues) + self.form(batch.forms) + context[:, None]
+        x = self.residue(batch.residues) + self.form(batch.forms)
         x = x + self.atoms(batch.atoms.to(x.dtype))
+        charge = self.charge(batch.charges)[:, None].expand(-1, x.shape[1], -1)
+        x = x + charge if x.shape[2] == self.source.embedding_dim else torch.cat([x, charge], dim=2)
+        x = x + self.source(batch.sources)[:, None]
         if self.ladders is not None:
             x = x + self.ladders(batch.ladders.to(x.dtype))
         x = self.dropout(x)
@@ -141,8 +147,23 @@ class IrtNetwork(nn.Module):
         return (weight.softmax(1) * value).sum(1) * IRT_SCALE + IRT_CENTRE
 
 
+class IrtEnsemble(nn.Module):
+    """The mean of its members. In training each answers for itself, so that they stay independent."""
+
+    def __init__(self, shape: Architecture) -> None:
+        super().__init__()
+        depths = (max(shape.transformer_layers - number, 0) for number in range(shape.ensemble))
+        self.members = nn.ModuleList(IrtNetwork(replace(shape, transformer_layers=depth)) for depth in depths)
+
+    def forward(self, batch: Batch) -> torch.Tensor:
+        answers = torch.stack([member(batch) for member in self.members])
+        return answers if self.training else answers.mean(0)
+
+
 def build_network(task: Task, shape: Architecture) -> nn.Module:
-    return SpectrumNetwork(shape) if task == "spectrum" else IrtNetwork(shape)
+    if task == "spectrum":
+        return SpectrumNetwork(shape)
+    return IrtEnsemble(shape) if shape.ensemble > 1 else IrtNetwork(shape)
 
 
 def _sinusoids(count: int, width: int) -> torch.Tensor:

@@ -1,5 +1,6 @@
-"""The Prediction service's RPCs."""
+"""The Prediction service's RPCs. torch is imported only once there is something to compute."""
 
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -7,13 +8,21 @@ import grpc
 from google.longrunning.operations_pb2 import Operation
 
 from phosdia.errors import InputError
+from phosdia.formats.library import Library, write_library
+from phosdia.formats.peptide_list import read_peptide_list
+from phosdia.formats.precursor_list import read_precursors
+from phosdia.formats.spreadsheet import write_spreadsheet
+from phosdia.formats.transitions import write_transitions
 from phosdia.parallel import thread_count
-from phosdia.runtime.operations import Task, Work
+from phosdia.prediction.registry import NETWORKS, Registry, check_name
+from phosdia.runtime.operations import Task, Work, page_size
 from phosdia.runtime.serving import Host
 from phosdia.runtime.uris import existing_path
-from phosdia_client.v1 import prediction_pb2, prediction_pb2_grpc
+from phosdia_client.v1 import prediction_pb2 as messages
+from phosdia_client.v1 import prediction_pb2_grpc
 
-_DEFAULT_FRAGMENTS, _MOST_FRAGMENTS = 25, 250
+_DEFAULT_FRAGMENTS, _MOST_FRAGMENTS = 25, 100
+_EVALUATION_FILES = ("evaluation.tsv", "likely_false.tsv", "mirror_plots.html")
 
 
 def register(server: grpc.Server, host: Host) -> None:
@@ -22,41 +31,191 @@ def register(server: grpc.Server, host: Host) -> None:
 
 class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
     def __init__(self, host: Host) -> None:
-        self._host = host
+        self._host, self._registry = host, Registry(host.store.root)
+        # torch has one random generator, and two equal trainings would share their checkpoints.
+        self._training = threading.Lock()
 
     def PredictLibrary(
-        self, request: prediction_pb2.PredictLibraryRequest, context: grpc.ServicerContext
+        self, request: messages.PredictLibraryRequest, context: grpc.ServicerContext
     ) -> Operation:
         return self._host.operations.start(request, context, lambda: self._predict_library(request))
 
-    def _predict_library(self, request: prediction_pb2.PredictLibraryRequest) -> Work:
-        source, fragments = existing_path(request.peptides_uri), request.fragments or _DEFAULT_FRAGMENTS
-        if not 1 <= fragments <= _MOST_FRAGMENTS:
-            raise InputError(
-                "BAD_SETTING", f"fragments is {fragments}, but must be from 1 to {_MOST_FRAGMENTS}."
-            )
+    def PredictPeptides(
+        self, request: messages.PredictPeptidesRequest, context: grpc.ServicerContext
+    ) -> Operation:
+        return self._host.operations.start(request, context, lambda: self._predict_peptides(request))
 
-        def work(task: Task) -> prediction_pb2.PredictLibraryResponse:
-            def predict(out: Path) -> dict[str, Any]:
-                task.report("loading the models", 0.0)
-                from phosdia.formats.library import write_library
-                from phosdia.formats.precursor_list import read_precursors
-                from phosdia.prediction.inference import Predictor
-                from phosdia.prediction.libraries import predict_library
-                from phosdia.prediction.model import shipped_model
+    def TrainModel(self, request: messages.TrainModelRequest, context: grpc.ServicerContext) -> Operation:
+        return self._host.operations.start(request, context, lambda: self._train_model(request))
 
-                threads = thread_count(request.threads)
-                spectra, irt = (
-                    Predictor(shipped_model("spectrum"), None, threads),
-                    Predictor(shipped_model("irt"), None, threads),
-                )
-                library = predict_library(*read_precursors(source), spectra, irt, fragments, task.report)
+    def EvaluateModel(
+        self, request: messages.EvaluateModelRequest, context: grpc.ServicerContext
+    ) -> Operation:
+        return self._host.operations.start(request, context, lambda: self._evaluate_model(request))
+
+    def ListModels(
+        self, request: messages.ListModelsRequest, context: grpc.ServicerContext
+    ) -> messages.ListModelsResponse:
+        folders = self._registry.folders()
+        references = [self._registry.reference(folder) for folder in folders]
+        first = references.index(request.page_token) + 1 if request.page_token in references else 0
+        stop = first + page_size(request)
+        return messages.ListModelsResponse(
+            models=[messages.Model(**self._registry.card(folder)) for folder in folders[first:stop]],
+            next_page_token=references[stop - 1] if stop < len(folders) else "",
+        )
+
+    def _predict_library(self, request: messages.PredictLibraryRequest) -> Work:
+        source, prediction = (
+            existing_path(request.peptides_uri),
+            _Prediction(self._host, self._registry, request),
+        )
+
+        def work(task: Task) -> messages.PredictLibraryResponse:
+            def make(out: Path) -> dict[str, Any]:
+                library = prediction.run(*read_precursors(source), task)
                 write_library(library, out / "library.arrow")
                 return {"precursors": len(library)}
 
-            output = self._host.store.produce("prediction/library", [source, fragments], predict)
-            return prediction_pb2.PredictLibraryResponse(
+            output = self._host.store.produce("prediction/library", [source, prediction.identity], make)
+            return messages.PredictLibraryResponse(
                 library_uri=output.uri("library.arrow"), provenance=output.provenance, **output.summary
             )
 
         return work
+
+    def _predict_peptides(self, request: messages.PredictPeptidesRequest) -> Work:
+        source, prediction = (
+            existing_path(request.table_uri),
+            _Prediction(self._host, self._registry, request),
+        )
+        name = "library.parquet" if request.format == messages.LIBRARY_FORMAT_PARQUET else "library.tsv"
+
+        def work(task: Task) -> messages.PredictPeptidesResponse:
+            def make(out: Path) -> dict[str, Any]:
+                rows = read_peptide_list(source)
+                from phosdia.prediction.libraries import usable_rows
+
+                peptides, table, rejected = usable_rows(rows)
+                write_transitions(prediction.run(peptides, table, task), out / name)
+                write_spreadsheet(rejected, out / "rejected.tsv")
+                return {"precursors": len(peptides), "rejected": len(rejected)}
+
+            output = self._host.store.produce(
+                "prediction/peptides", [source, prediction.identity, name], make
+            )
+            uris: dict[str, Any] = {"library_uri": output.uri(name), "rejected_uri": output.uri("rejected.tsv")}
+            return messages.PredictPeptidesResponse(provenance=output.provenance, **(uris | output.summary))
+
+        return work
+
+    def _train_model(self, request: messages.TrainModelRequest) -> Work:
+        check_name(request.name)
+        if not request.data_uris or request.epochs < 0:
+            raise InputError(
+                "BAD_SETTING", "Training needs a library or a job's folder, and a positive number of epochs."
+            )
+        data, base = (
+            [_measurements(uri) for uri in request.data_uris],
+            self._registry.find(request.base_model),
+        )
+        shape = None
+        if request.HasField("architecture"):
+            sizes = {name: getattr(request.architecture, name) for name in ("width", "depth", "ensemble")}
+            shape = {"preset": request.architecture.preset or "default", **sizes}
+        inputs = [data, [base / file for file in NETWORKS], shape, request.fragmentation, request.epochs]
+
+        def work(task: Task) -> messages.TrainModelResponse:
+            def make(out: Path) -> dict[str, Any]:
+                from phosdia.prediction.tuning import Recipe, tune_models
+
+                recipe = Recipe(base, shape, request.fragmentation, request.epochs)
+                return tune_models(
+                    data, recipe, out, self._host.store.place("prediction/checkpoints", inputs), task.report
+                )
+
+            task.report("waiting", 0.0)
+            with self._training:
+                output = self._host.store.produce("prediction/training", inputs, make)
+            response = messages.TrainModelResponse(
+                outcomes=output.summary["outcomes"], provenance=output.provenance
+            )
+            if any(outcome.improved for outcome in response.outcomes):
+                card = output.summary | {"base_model": "" if shape else self._registry.reference(base)}
+                response.model.CopyFrom(
+                    messages.Model(
+                        **self._registry.card(self._registry.add(request.name, output.folder, card))
+                    )
+                )
+            return response
+
+        return work
+
+    def _evaluate_model(self, request: messages.EvaluateModelRequest) -> Work:
+        data, model = _measurements(request.data_uri), self._registry.find(request.model)
+
+        def make(out: Path) -> dict[str, Any]:
+            from phosdia.prediction.assessment import assess_model
+
+            return assess_model(data, model, out)
+
+        def work(task: Task) -> messages.EvaluateModelResponse:
+            task.report("comparing", 0.1)
+            output = self._host.store.produce(
+                "prediction/evaluation", [data, [model / file for file in NETWORKS]], make
+            )
+            return messages.EvaluateModelResponse(
+                files=output.files(_EVALUATION_FILES), provenance=output.provenance, **output.summary
+            )
+
+        return work
+
+
+class _Prediction:
+    """The model that a request names, in this process or on Triton. `identity` is what decides its output."""
+
+    def __init__(
+        self,
+        host: Host,
+        registry: Registry,
+        request: messages.PredictLibraryRequest | messages.PredictPeptidesRequest,
+    ) -> None:
+        self._fragments, self._threads = (
+            request.fragments or _DEFAULT_FRAGMENTS,
+            thread_count(request.threads),
+        )
+        if not 1 <= self._fragments <= _MOST_FRAGMENTS:
+            raise InputError(
+                "BAD_SETTING", f"fragments is {self._fragments}, but must be from 1 to {_MOST_FRAGMENTS}."
+            )
+        self._networks = [registry.find(request.model) / file for file in NETWORKS]
+        self._triton = host.addresses.get("triton")
+        self.identity = [self._networks, self._fragments, bool(self._triton)]
+
+    def run(self, peptides: Any, table: Any, task: Task) -> Library:
+        task.report("loading the models", 0.0)
+        from phosdia.prediction.libraries import predict_library
+
+        spectra, irt = map(self._predictor, self._networks)
+        return predict_library(peptides, table, spectra, irt, self._fragments, task.report)
+
+    def _predictor(self, weights: Path) -> Any:
+        if self._triton:
+            from phosdia.prediction.triton_client import TritonPredictor
+
+            return TritonPredictor(self._triton, weights)
+        from phosdia.prediction.inference import Predictor
+        from phosdia.prediction.model import load_model
+
+        return Predictor(load_model(weights), threads=self._threads)
+
+
+def _measurements(uri: str) -> Path:
+    """A job's folder stands for the spectra that it measured."""
+    path = existing_path(uri)
+    if path.is_dir() and not (path / "spectra.parquet").is_file():
+        raise InputError(
+            "FILE_NOT_FOUND",
+            f"{path} has no spectra.parquet. Give the --out of a finished job, or a library.",
+        )
+    return path / "spectra.parquet" if path.is_dir() else path

@@ -14,7 +14,7 @@ from torch import nn
 
 from phosdia.prediction import encoding
 from phosdia.prediction.devices import best_device, has_fast_bfloat16
-from phosdia.prediction.examples import Examples
+from phosdia.prediction.examples import Examples, comparable
 from phosdia.prediction.model import Model
 from phosdia.prediction.network import IRT_SCALE
 
@@ -39,17 +39,19 @@ def fit(
     schedule: Schedule,
     checkpoint: Path | None = None,
     on_epoch: Callable[[int, float], None] = lambda epoch, loss: None,
+    on_step: Callable[[float], None] = lambda epochs: None,
 ) -> None:
     """Train `model` in place, ending on the weights with the best validation loss.
 
-    `checkpoint` is rewritten after each epoch; if it exists, training goes on from it.
+    `checkpoint` is rewritten after each epoch; if it exists, training goes on from it. `on_step` is told
+    how many epochs are done.
     """
     device = best_device()
     state = _State(model.network.to(device), schedule)
     if checkpoint and checkpoint.exists():
         state.load(checkpoint)
     while len(state.losses) < schedule.epochs and not state.has_stalled(schedule.patience):
-        _train_epoch(state, training, schedule, device)
+        _train_epoch(state, training, schedule, device, on_step)
         state.record(validation_loss(model.network, validation))
         if checkpoint:
             state.save(checkpoint)
@@ -67,7 +69,13 @@ def validation_loss(network: nn.Module, examples: Examples) -> float:
     return total / len(examples)
 
 
-def _train_epoch(state: "_State", examples: Examples, schedule: Schedule, device: torch.device) -> None:
+def _train_epoch(
+    state: "_State",
+    examples: Examples,
+    schedule: Schedule,
+    device: torch.device,
+    on_step: Callable[[float], None],
+) -> None:
     epoch = len(state.losses)
     rng = np.random.default_rng([schedule.seed, epoch])
     torch.manual_seed(int(rng.integers(2**31)))
@@ -76,6 +84,7 @@ def _train_epoch(state: "_State", examples: Examples, schedule: Schedule, device
     state.network.train()
     for step, number in enumerate(rng.permutation(len(batches))):
         done = (epoch + (step + 0.5) / len(batches)) / schedule.epochs
+        on_step(done * schedule.epochs)
         rows = batches[number]
         sources = examples.sources[rows] * (rng.random(len(rows)) >= schedule.default_source_share)
         (_loss(state.network, examples, rows, sources, device) * len(batches) / len(examples)).backward()
@@ -95,10 +104,11 @@ def _loss(
     with torch.autocast(device.type, torch.bfloat16, enabled=has_fast_bfloat16(device)):
         predicted = network(batch)
     if target.ndim == 1:
-        return nn.functional.smooth_l1_loss(predicted, target, reduction="sum", beta=0.5) / IRT_SCALE
-    # An absent ion may be predicted below zero at no cost; a present one keeps its gradient there.
-    predicted = torch.where(target > 0, predicted, predicted.relu()) * ~target.isnan()
-    target = target.nan_to_num()
+        errors = nn.functional.smooth_l1_loss(
+            predicted, target.expand_as(predicted), reduction="none", beta=0.5
+        )
+        return errors.mean() * len(rows) / IRT_SCALE
+    predicted, target = comparable(predicted, target, examples.ceilings(rows).to(device)), target.nan_to_num()
     main = (..., slice(2), slice(2))  # charges 1 and 2, intact or less H3PO4
     return (_angle(predicted, target) + _angle(predicted[main], target[main])).sum() / 2
 

@@ -66,6 +66,10 @@ class Task:
 Work = Callable[[Task], Message]
 
 
+def page_size(request: Any) -> int:
+    return min(request.page_size if request.page_size > 0 else _DEFAULT_PAGE, _LARGEST_PAGE)
+
+
 def abort(context: grpc.ServicerContext, error: Exception) -> NoReturn:
     context.abort_with_status(rpc_status.to_status(to_status(error)))
     raise error
@@ -137,7 +141,7 @@ class Operations(operations_pb2_grpc.OperationsServicer):
     def ListOperations(
         self, request: Any, context: grpc.ServicerContext
     ) -> operations_pb2.ListOperationsResponse:
-        size = min(request.page_size if request.page_size > 0 else _DEFAULT_PAGE, _LARGEST_PAGE)
+        size = page_size(request)
         with self._lock:
             tasks = [self._tasks[name] for name in sorted(self._tasks) if name > request.page_token]
         return operations_pb2.ListOperationsResponse(

@@ -24,7 +24,7 @@ class Host:
     """What a server gives its services. `addresses` says where each service is, this server's own included."""
 
     store: Store
-    addresses: dict[str, str]
+    addresses: dict[str, str]  # "triton" among them, if the models run there
     operations: Operations = field(default_factory=Operations)
     channels: dict[str, grpc.Channel] = field(default_factory=dict)
 

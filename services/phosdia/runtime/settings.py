@@ -30,6 +30,7 @@ _DEFAULTS = {
         "max_isomers": 32,
         "fragments": 16,
         "max_precursors": 6_000_000,
+        "model": "",
     },
     "search": {"fdr": 0.01, "passes": 1},
     "cohort": {"normalisation": "NORMALISATION_RETENTION_TIME", "min_site_probability": 0.75},

@@ -55,16 +55,20 @@ class Store:
     def __init__(self, root: Path) -> None:
         self.root = root.absolute()
 
+    def place(self, step: str, inputs: Any) -> Path:
+        """The folder that belongs to a step with these inputs, whether it exists or not."""
+        described = json.dumps(
+            [step, code_version(step.split("/")[0]), inputs], default=_identity, sort_keys=True
+        )
+        return self.root / step / hashlib.sha256(described.encode()).hexdigest()[:32]
+
     def produce(self, step: str, inputs: Any, make: Callable[[Path], dict[str, Any]]) -> Output:
         """The output of `step`, such as "search/run", which `make` writes into a folder unless it is here.
 
         `inputs` holds all that decides it: JSON values, messages, and paths, which count by their content.
         `make` returns a summary in JSON values.
         """
-        described = json.dumps(
-            [step, code_version(step.split("/")[0]), inputs], default=_identity, sort_keys=True
-        )
-        folder = self.root / step / hashlib.sha256(described.encode()).hexdigest()[:32]
+        folder = self.place(step, inputs)
         reused = _is_whole(folder)
         if not reused:
             self._make(folder, make)

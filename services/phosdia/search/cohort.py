@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 
 from phosdia import ragged
 from phosdia.chemistry.notation import format_peptides
-from phosdia.formats.library import Library, peptides_of
+from phosdia.formats.library import Library, peptides_of, read_library
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.formats.stored import read_stored, write_stored
-from phosdia.formats.transitions import transition_table
+from phosdia.formats.transitions import write_transitions
 from phosdia.search.fdr import best_of_each, picked, q_values
+from phosdia.search.measured_spectra import clearest_of
 from phosdia.search.quantities import Normalisation, normalise, precursor_quantities, roll_up
 from phosdia.search.sites import SITE_COLUMNS, occupancy_texts, site_quantities, site_table
 
@@ -28,6 +29,7 @@ class Cohort:
     site_quantities: pd.DataFrame
     protein_quantities: pd.DataFrame
     library: Library
+    spectra: Library
 
 
 def combine_runs(
@@ -71,6 +73,9 @@ def combine_runs(
         site_quantities(sites, min_site_probability),
         roll_up(report[report["PG.Q.Value"] <= fdr], ["Protein.Group", "Genes"], top=3),
         _confirmed_library(peaks, library),
+        clearest_of(
+            (read_library(results[run] / "spectra.arrow") for run in runs), peaks["precursor"].to_numpy()
+        ),
     )
 
 
@@ -79,7 +84,8 @@ def write_cohort(cohort: Cohort, folder: Path) -> dict[str, int]:
     write_stored(cohort.report, folder / "report.parquet", "report", runs=cohort.runs)
     write_stored(cohort.sites, folder / "sites.parquet", "sites")
     write_stored(cohort.site_quantities, folder / "site_quantities.parquet", "site-quantities")
-    write_stored(transition_table(cohort.library), folder / "library.parquet", "confirmed-library")
+    write_transitions(cohort.library, folder / "library.parquet")
+    write_transitions(cohort.spectra, folder / "spectra.parquet")
     sites = _by_run(cohort.site_quantities, [*SITE_COLUMNS, "Best.Probability"], cohort.runs)
     proteins = _by_run(cohort.protein_quantities, ["Protein.Group", "Genes"], cohort.runs)
     write_spreadsheet(sites, folder / "sites.tsv")

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from phosdia.parallel import thread_map
 from phosdia.search.backbones import Backbones
 from phosdia.search.candidates import Candidates, find_candidates
 from phosdia.search.classifier import boosted_scores, linear_scores
 from phosdia.search.fdr import posterior_errors
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.interference import claim_peaks, unshared_evidence
+from phosdia.search.windows import shared_scans
 
 _CLAIMING_Q = 0.02
 _LEAST_UNSHARED = 0.5
@@ -54,19 +56,18 @@ def _without_shadows(
     rank = candidates.explained()
     claimants = np.flatnonzero(scores >= scores[winners[q <= _CLAIMING_Q]].min(initial=np.inf))
 
-    def claim(lane: int, part: slice) -> None:
-        own = claimants[part]
-        claim_peaks(
-            run.lanes[lane], accuracy, sigma_s, backbones, backbone[own], rows[own], rt_s[own], rank[own]
-        )
+    def claim(lane: int) -> None:
+        shares = shared_scans(run.coverage, lane)[lanes[claimants]]
+        own = claimants[shares > 0]
+        found = (backbone[own], rows[own], rt_s[own], rank[own], shares[shares > 0])
+        claim_peaks(run.lanes[lane], accuracy, sigma_s, backbones, *found)
 
     def weigh(lane: int, part: slice) -> np.ndarray:
         return unshared_evidence(
             run.lanes[lane], accuracy, sigma_s, backbones, rows[part], rt_s[part], rank[part]
         )
 
-    # A whole lane to a thread, because claims are written.
-    run.by_lane(lanes[claimants], claim, size=len(lanes) + 1)
+    thread_map(claim, range(len(run.lanes)), run.threads)
     whole, unshared = np.concatenate(run.by_lane(lanes, weigh)).T
     share = (unshared + 1e-3) / (whole + 1e-3)
     described = Candidates(

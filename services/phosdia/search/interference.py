@@ -35,16 +35,21 @@ def claim_peaks(
     rows: np.ndarray,
     rt_s: np.ndarray,
     scores: np.ndarray,
+    scan_shares: np.ndarray,
 ) -> None:
-    """Mark the peaks that each identification explains with its score: its listed ions and its ladders."""
+    """Mark the peaks that each identification explains with its score: its listed ions and its ladders.
+
+    One from a neighbouring lane shows only in the share of this lane's scans that the two have in common.
+    """
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
     for number, row in enumerate(rows):
         elution, score = bell_at(lane, rt_s[number], sigma_s, profile), scores[number]
+        share = scan_shares[number]
         tallest = 0.0
         for fragment in range(backbones.fragment_starts[row], backbones.fragment_starts[row + 1]):
             mz, charge = backbones.fragment_mz[fragment], backbones.fragment_charge[fragment]
             tallest = max(
-                tallest, _claim(lane, accuracy, elution, float(mz), int(charge), np.inf, score, trace)
+                tallest, _claim(lane, accuracy, elution, np.float64(mz), np.int64(charge), np.inf, score, share, trace)
             )
         masses = backbones.residue_mass[backbones.residue_starts[row] : backbones.residue_starts[row + 1]]
         whole, prefix = WATER, 0.0
@@ -56,7 +61,7 @@ def claim_peaks(
                 for charge in range(1, min(backbones.charge[chosen[number]], 2) + 1):
                     for lost in range(1 + (backbones.phosphates[row] > 0)):
                         mz = (mass - lost * _PHOSPHORIC_ACID) / charge + PROTON
-                        _claim(lane, accuracy, elution, mz, charge, tallest, score, trace)
+                        _claim(lane, accuracy, elution, mz, charge, tallest, score, share, trace)
 
 
 @leaf_kernel
@@ -68,14 +73,16 @@ def _claim(
     charge: int,
     ceiling: float,
     score: float,
+    scan_share: float,
     trace: np.ndarray,
 ) -> float:
     """Claim an ion that co-elutes, and its isotopes, as far as its height accounts for them."""
     if extract(lane, accuracy, mz, elution.first, elution.scans, trace) < 0:
         return 0.0
     height, cosine, _ = fit_trace(trace, elution)
-    if cosine < 0.6:
+    if cosine < 0.6 * scan_share**0.5:
         return 0.0
+    height /= scan_share
     expected = min(height, ceiling)
     for isotope in range(3):
         centre = mz + isotope * ISOTOPE_STEP / charge

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from phosdia import ragged
-from phosdia.chemistry.fragments import SERIES
 from phosdia.chemistry.isomers import count_placements, phospho_isomers, phospho_sites
 from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peptides import Peptides
@@ -60,7 +59,7 @@ def _node_odds(peaks: AcceptedPeaks, library: Library, lattice: Lattice) -> np.n
     starts, rows = ragged.select(peaks.backbones.isomer_starts, peaks.backbone)
     spectra = library.fragments.take(rows)
     expected = lattice.expected(library.peptides.take(rows), ragged.owners(starts), spectra)
-    series = "cz" if np.isin(spectra.series, [SERIES.index("c"), SERIES.index("z")]).mean() > 0.5 else "by"
+    series = spectra.main_series()
 
     is_open = np.bincount(lattice.peak[~lattice.is_certain], minlength=len(peaks)) > 0
     is_example = np.arange(len(peaks)) % (len(peaks) // _TRAINING_PEAKS + 1) == 0

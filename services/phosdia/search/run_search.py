@@ -21,9 +21,12 @@ from phosdia.search.fdr import best_of_each
 from phosdia.search.identification import identify
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.localisation import localise
+from phosdia.search.measured_spectra import measure_spectra
 from phosdia.search.windows import find_coverage
 
 log = logging.getLogger(__name__)
+
+_SURE_ENOUGH_TO_LEARN = 0.9
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class RunResult:
 
     peaks: pa.Table
     winners: pd.DataFrame
+    spectra: Library
     summary: dict[str, Any]
 
 
@@ -65,18 +69,18 @@ def search_run(
             np.ceil(1 / fdr),
         )
     progress("localising sites", 0.8)
-    peaks = _describe(AcceptedPeaks(indexed, backbones, accepted), accepted, library)
+    peaks, spectra = _describe(AcceptedPeaks(indexed, backbones, accepted), accepted, library)
     winners = scored.loc[scored.is_best, ["backbone", "score"]].sort_values("backbone")
-    return RunResult(peaks, winners, _summarise(indexed, peaks, int(accepted.is_best.sum())))
+    return RunResult(peaks, winners, spectra, _summarise(indexed, peaks, int(accepted.is_best.sum())))
 
 
-def _describe(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> pa.Table:
+def _describe(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> tuple[pa.Table, Library]:
     sites = localise(peaks, library)
     charges = peaks.backbones.charge[peaks.backbone]
     names = precursor_fingerprints(sites.isomers, charges)
     rows = _template_rows(names, peaks.backbone, peaks.backbones, library)
-    ions = library.take(rows).moved_to(sites.isomers).fragments
-    ions = ions.keep(ragged.positions(ions.starts) < FRAGMENTS_AN_ISOMER)
+    called = library.take(rows).moved_to(sites.isomers)
+    ions = called.fragments.keep(ragged.positions(called.fragments.starts) < FRAGMENTS_AN_ISOMER)
     measures = peaks.measure(ragged.owners(ions.starts), ions.mz, ions.charge)
     table = pa.table(
         {
@@ -95,7 +99,10 @@ def _describe(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> p
         }
     )
     # A backbone's lesser peaks stand only as other isomers.
-    return table.take(best_of_each(np.unique(names, return_inverse=True)[1], scored.score.to_numpy()))
+    kept = best_of_each(np.unique(names, return_inverse=True)[1], scored.score.to_numpy())
+    return table.take(kept), measure_spectra(
+        peaks, called, kept[sites.confidence[kept] >= _SURE_ENOUGH_TO_LEARN]
+    )
 
 
 def _template_rows(

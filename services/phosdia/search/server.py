@@ -16,7 +16,14 @@ from phosdia.runtime.uris import existing_path
 from phosdia.search.child import search_in_child
 from phosdia_client.v1 import search_pb2, search_pb2_grpc, settings_pb2
 
-_FILES = ("report.parquet", "sites.parquet", "sites.tsv", "proteins.tsv", "library.parquet")
+_FILES = (
+    "report.parquet",
+    "sites.parquet",
+    "sites.tsv",
+    "proteins.tsv",
+    "library.parquet",
+    "spectra.parquet",
+)
 
 
 def register(server: grpc.Server, host: Host) -> None:

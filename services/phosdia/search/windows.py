@@ -40,6 +40,17 @@ def find_coverage(run: Run, source: str) -> list[Coverage]:
     return coverage
 
 
+def shared_scans(coverage: list[Coverage], number: int) -> np.ndarray:
+    """The share of one range's scans that each range has too. Those that have any are its neighbours."""
+    shares, scans = np.zeros(len(coverage)), coverage[number].scans
+    for onwards in (range(number, len(coverage)), range(number - 1, -1, -1)):
+        for other in onwards:
+            shares[other] = np.isin(scans, coverage[other].scans).mean()
+            if not shares[other]:
+                break
+    return shares
+
+
 def survey_scans(run: Run, faims_v: float) -> np.ndarray:
     scans = np.flatnonzero((run.level == 1) & (run.faims_v == faims_v) & (np.diff(run.starts) > 0))
     return scans[np.argsort(run.rt_s[scans], kind="stable")]

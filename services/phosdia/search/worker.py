@@ -7,7 +7,7 @@ from typing import Any
 
 from google.protobuf import json_format
 
-from phosdia.formats.library import read_library
+from phosdia.formats.library import read_library, write_library
 from phosdia.formats.runs.reader import read_run
 from phosdia.formats.stored import write_stored
 from phosdia.kernels import on_first_compile
@@ -31,6 +31,7 @@ def _search(run: str, library: str, out: str, fdr: float, threads: int) -> dict[
         )
     write_stored(result.peaks, Path(out) / "peaks.parquet", "peaks")
     write_stored(result.winners, Path(out) / "winners.parquet", "winners")
+    write_library(result.spectra, Path(out) / "spectra.arrow")
     return result.summary
 
 

@@ -1,0 +1,154 @@
+"""The shipped models' accuracy on the test fold, their speed, and what fine-tuning gains."""
+
+import argparse
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+from harness import ROOT, SHARED, WORK, phosdia, show, yardstick_s
+
+from phosdia.chemistry.fragments import Fragments, Ladders
+from phosdia.formats.library import Library
+from phosdia.formats.transitions import write_transitions
+from phosdia.prediction import evaluation
+from phosdia.prediction.architectures import architecture_of
+from phosdia.prediction.inference import Predictor
+from phosdia.prediction.libraries import predict_library, usable_rows
+from phosdia.prediction.model import Model, load_model, save_model, shipped_model
+from phosdia.prediction.network import Task
+from phosdia.prediction.registry import Registry
+from phosdia.prediction.training import Schedule, fit
+
+sys.path.append(str(ROOT / "scripts"))
+from training_data import (
+    DATA_SETS,
+    SOURCES,
+    TEST_FOLD,
+    TRAINING_FOLDS,
+    VALIDATION_FOLD,
+    read_table,
+    to_examples,
+)
+
+TASKS: tuple[Task, ...] = ("spectrum", "irt")
+LEFT_OUT, TUNING_PRECURSORS = "RPE1_DDA", 5000
+BASE_EPOCHS = {"spectrum": 4, "irt": 2}
+
+
+def accuracy() -> None:
+    for task in TASKS:
+        model, table = shipped_model(task), read_table(task)
+        table = table[table.fold == TEST_FOLD]
+        for name in DATA_SETS:
+            examples = to_examples(task, table[table.dataset == name], model.sources)
+            scores = evaluation.score(Predictor(model, name, 2), examples)
+            general = evaluation.summarise(evaluation.score(Predictor(model, None, 2), examples))
+            figures = evaluation.summarise(scores) | {
+                f"{key}, not told the data set": value for key, value in general.items()
+            }
+            show(f"{task}, {name}, {len(examples):,} of fold {TEST_FOLD}", figures)
+            if name == "RPE1_DIA":
+                print(evaluation.summarise_by_group(scores, examples).round(3).to_string(index=False))
+        if task == "spectrum":
+            # The paper's test split, less the sequences that our model learned from.
+            own = table[(table.dataset == "RPE1_DIA") & (table.authors_split != "train")]
+            examples, predictor = to_examples(task, own, model.sources), Predictor(model, "RPE1_DIA", 2)
+            for masked in (True, False):
+                scores = evaluation.score_spectra(predictor, examples, masked)
+                show(
+                    f"{len(own)} of the paper's held-out RPE1_DIA spectra, masked: {masked}",
+                    evaluation.summarise(scores),
+                )
+
+
+def speed() -> None:
+    """On every isomer and charge of a quarter of the benchmark library's sequences."""
+    rows = pd.read_parquet(
+        SHARED / "bench" / "library.parquet",
+        columns=["ModifiedPeptide", "PrecursorCharge", "PeptideSequence"],
+    )
+    rows = rows[rows.PeptideSequence.isin(rows.PeptideSequence.unique()[::4])].drop_duplicates(
+        ignore_index=True
+    )
+    rows = pd.DataFrame(
+        {"peptide": rows.ModifiedPeptide, "charge": rows.PrecursorCharge, "proteins": "", "genes": ""}
+    )
+    peptides, table, _ = usable_rows(rows)
+    spectra, irt = (Predictor(shipped_model(task), threads=2) for task in TASKS)
+    started = time.monotonic()
+    predict_library(peptides, table, spectra, irt, 25)
+    rate = len(peptides) / (time.monotonic() - started)
+    figures = {
+        "precursors": len(peptides),
+        "mean_length": float(peptides.lengths.mean()),
+        "precursors_a_second": round(rate),
+    }
+    show("Spectra and iRT on 2 threads", figures | {"yardstick_s": yardstick_s()})
+
+
+def fine_tuning() -> None:
+    """Briefly train a base without one data set, tune it on a sample of that set, and test on its test fold."""
+    torch.set_num_threads(1)
+    folder, tables = WORK / "fine_tuning", {task: read_table(task) for task in TASKS}
+    folder.mkdir(parents=True, exist_ok=True)
+    for task, table in tables.items():
+        torch.manual_seed(0)
+        others = table[~table.dataset.isin([LEFT_OUT, "PanHuman"])]
+        model = Model.untrained(task, architecture_of(task), SOURCES[task])
+        parts = (
+            to_examples(task, others[others.fold.isin(f)], model.sources)
+            for f in (TRAINING_FOLDS, [VALIDATION_FOLD])
+        )
+        schedule = Schedule(epochs=BASE_EPOCHS[task], default_source_share=0.5)
+        fit(model, next(parts), next(parts), schedule, folder / f"{task}.checkpoint")
+        save_model(model, folder / f"{task}.safetensors")
+    store, own = (
+        folder / f"store{time.time_ns()}",
+        {task: t[t.dataset == LEFT_OUT] for task, t in tables.items()},
+    )
+    base = Registry(store).add("base", folder, {})
+    write_transitions(sample_library(own["spectrum"], own["irt"]), folder / "sample.tsv")
+    cost = phosdia("train", folder / "sample.tsv", "--name", "tuned", "--base", "base", "--store", store)
+    for name, models in (("before", base), ("after", Registry(store).find("tuned"))):
+        figures: dict[str, float] = {}
+        for task, table in own.items():
+            examples = to_examples(task, table[table.fold == TEST_FOLD], SOURCES[task])
+            predictor = Predictor(load_model(models / f"{task}.safetensors"))
+            if task == "irt":
+                # A search calibrates the scale, so only what a line cannot mend counts as error.
+                line = np.polyfit(
+                    predicted := predictor.irt(examples.peptides), np.asarray(examples.measured), 1
+                )
+                figures |= evaluation.summarise(
+                    pd.DataFrame({"irt_error": np.polyval(line, predicted) - examples.measured})
+                )
+            else:
+                figures |= evaluation.summarise(evaluation.score(predictor, examples))
+        show(f"{LEFT_OUT}, fold {TEST_FOLD}, {name} tuning", figures)
+    show("phosdia train", {"precursors": TUNING_PRECURSORS, "wall_s": cost.wall_s})
+
+
+def sample_library(spectra: pd.DataFrame, irt: pd.DataFrame) -> Library:
+    rows = spectra[spectra.fold.isin(TRAINING_FOLDS)].merge(
+        irt.groupby("proforma").irt.median(), on="proforma"
+    )
+    rows = rows.sample(TUNING_PRECURSORS, random_state=0).reset_index(drop=True)
+    examples = to_examples("spectrum", rows, [])
+    assert isinstance(examples.measured, Fragments)
+    ions = examples.measured.keep(examples.measured.loss < 6)
+    precursors = rows[["charge", "irt"]].assign(
+        mz=examples.peptides.mz(examples.charges), proteins="", genes=""
+    )
+    return Library(examples.peptides, precursors, replace(ions, mz=Ladders(examples.peptides).mz_of(ions)))
+
+
+PARTS = {"accuracy": accuracy, "speed": speed, "fine-tuning": fine_tuning}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
+    for part in parser.parse_args().parts or PARTS:
+        PARTS[part]()

@@ -1,0 +1,3 @@
+from phosdia.prediction.triton_backend import IntensityWithLosses
+
+TritonPythonModel = IntensityWithLosses

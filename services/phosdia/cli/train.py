@@ -1,0 +1,50 @@
+"""`phosdia train`."""
+
+import argparse
+
+from phosdia.cli.connection import connect
+from phosdia.cli.display import show_notes, show_progress
+from phosdia.errors import InputError
+from phosdia.runtime.uris import to_uri
+from phosdia_client import call
+from phosdia_client.v1.prediction_pb2 import Architecture, TrainModelRequest, TrainModelResponse
+from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    request = TrainModelRequest(
+        data_uris=map(to_uri, arguments.data),
+        name=arguments.name,
+        base_model=arguments.base,
+        fragmentation=arguments.fragmentation,
+        epochs=arguments.epochs,
+    )
+    sizes = {name: getattr(arguments, name) for name in ("width", "depth", "ensemble")}
+    if arguments.architecture:
+        request.architecture.CopyFrom(Architecture(preset=arguments.architecture, **sizes))
+    elif any(sizes.values()):
+        raise InputError(
+            "BAD_SETTING", "Fine-tuning cannot change a network's size. Add --architecture to train new ones."
+        )
+    with (
+        connect(arguments.server, arguments.store, ["prediction"]) as channel,
+        show_progress("training") as on_progress,
+    ):
+        result = call(
+            channel, PredictionServiceStub(channel).TrainModel, request, TrainModelResponse, on_progress
+        )
+    show_notes(result.provenance.notes)
+    for outcome in result.outcomes:
+        verdict = "the new network is better" if outcome.improved else "no better, so the old network stays"
+        print(
+            f"{outcome.task}: trained on {outcome.trained_on:,}, judged on {outcome.held_out:,} held out: {verdict}"
+        )
+        for name in sorted(outcome.before):
+            print(f"  {name:<24}{outcome.before[name]:8.3f} -> {outcome.after[name]:.3f}")
+    reference = result.model.reference
+    print(
+        f"Stored as {reference}. Use it with --model {reference} and the same store."
+        if reference
+        else "Nothing was stored."
+    )
+    return 0

@@ -1,0 +1,88 @@
+"""A user's measured libraries as examples for the networks."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from phosdia import ragged
+from phosdia.chemistry.fingerprints import precursor_fingerprints
+from phosdia.chemistry.fragments import FROM_C_TERMINUS, SERIES
+from phosdia.curves import loess
+from phosdia.errors import InputError
+from phosdia.formats.library import Library
+from phosdia.formats.transitions import read_transitions
+from phosdia.prediction import encoding
+from phosdia.prediction.examples import Examples
+from phosdia.prediction.inference import Predictor
+
+log = logging.getLogger(__name__)
+
+_FEWEST_IONS = 3
+_CURVE_POINTS = 8000
+
+
+def read_measurements(paths: Sequence[Path], series: str, scale: Predictor) -> Library:
+    """The precursors that the networks cover, with their ions of `series`, on the iRT scale of `scale`."""
+    return Library.concatenate([_on_scale(_read(path, series), scale) for path in paths])
+
+
+def spectrum_examples(library: Library) -> Examples:
+    ions, kinds = library.fragments, np.zeros(encoding.ION_SHAPE, bool)
+    kinds[FROM_C_TERMINUS[ions.series].astype(int), ions.charge - 1, ions.loss] = True
+    charges = library.precursors.charge.to_numpy()
+    return Examples(
+        library.peptides, charges, np.zeros(len(library), int), ions, is_truncated=True, kinds=kinds
+    )
+
+
+def irt_examples(library: Library) -> Examples:
+    nothing = np.zeros(len(library), int)
+    return Examples(library.peptides, nothing, nothing, library.precursors.irt.to_numpy())
+
+
+def distinct(examples: Examples) -> Examples:
+    """The first example of each precursor; for iRT, of each peptidoform."""
+    return examples.take(
+        np.sort(np.unique(precursor_fingerprints(examples.peptides, examples.charges), return_index=True)[1])
+    )
+
+
+def _read(path: Path, series: str) -> Library:
+    library = read_transitions(path, with_interfered=True)
+    ions = library.fragments
+    if ions.main_series() != series:
+        raise InputError(
+            "WRONG_FRAGMENTATION",
+            f"{path} holds mostly {'/'.join(ions.main_series())} ions, and the model predicts {'/'.join(series)}. "
+            "Give the fragmentation, or a model, that fits.",
+        )
+    wanted = np.isin(ions.series, [SERIES.index(letter) for letter in series]) & (
+        ions.ordinal >= encoding.FIRST_ORDINAL
+    )
+    ions = ions.keep(wanted & (ions.charge <= encoding.ION_CHARGES) & (ions.loss < encoding.ION_LOSSES))
+    usable = ragged.sums(ions.intensity > 0, ions.starts) >= _FEWEST_IONS
+    usable[list(encoding.out_of_range(library.peptides, library.precursors.charge.to_numpy()))] = False
+    if not usable.any():
+        raise InputError(
+            "TOO_LITTLE_DATA",
+            f"{path} has no precursor with {_FEWEST_IONS} ions that the models predict. Use another library.",
+        )
+    if not usable.all():
+        log.warning(
+            "%s: left out %d precursors with too few ions, or beyond the models' range.",
+            path,
+            (~usable).sum(),
+        )
+    return replace(library, fragments=ions).take(np.flatnonzero(usable))
+
+
+def _on_scale(library: Library, scale: Predictor) -> Library:
+    """Retention times may be in any unit and on any gradient; only their order and spacing are kept."""
+    stated = library.precursors.irt.to_numpy(float)
+    sample = np.arange(0, len(library), len(library) // _CURVE_POINTS + 1)
+    predicted = scale.irt(library.peptides.take(sample)).astype(float)
+    curve = loess(stated[sample], predicted, max(len(sample) // 4, 200), (stated.min(), stated.max()))
+    return replace(library, precursors=library.precursors.assign(irt=curve(stated).astype(np.float32)))

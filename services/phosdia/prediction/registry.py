@@ -1,0 +1,83 @@
+"""Named, versioned models in the store: `models/NAME/VERSION/` holds both networks and their card."""
+
+import json
+import re
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+from phosdia.errors import InputError
+
+SHIPPED = Path(__file__).parent / "weights"
+NETWORKS = ("spectrum.safetensors", "irt.safetensors")
+_CARD, _CARD_VERSION = "card.json", 1
+_NAME = r"[a-z0-9][a-z0-9_-]{0,62}"
+
+
+def check_name(name: str) -> None:
+    if not re.fullmatch(_NAME, name) or name == "shipped":
+        raise InputError(
+            "BAD_MODEL_NAME", f"{name!r} cannot name a model. Use lower-case letters, digits, - and _."
+        )
+
+
+class Registry:
+    def __init__(self, store_root: Path) -> None:
+        self._root = store_root / "models"
+
+    def find(self, reference: str) -> Path:
+        """The folder of `name`, `name@version`, or of the shipped model if `reference` is empty."""
+        if reference in ("", "shipped"):
+            return SHIPPED
+        name, _, version = reference.partition("@")
+        versions = self._versions(name) if re.fullmatch(_NAME, name) else []
+        for folder in reversed(versions):
+            if version in ("", folder.name):
+                return folder
+        known = ", ".join(self.reference(folder) for folder in self.folders()[:20]) or "none"
+        message = f"{self._root.parent} holds no model {reference!r} (it has: {known}). Check --store."
+        raise InputError("MODEL_NOT_FOUND", message)
+
+    def folders(self) -> list[Path]:
+        return [folder for name in sorted(self._root.glob("*")) for folder in self._versions(name.name)]
+
+    @staticmethod
+    def reference(folder: Path) -> str:
+        return "shipped" if folder == SHIPPED else f"{folder.parent.name}@{folder.name}"
+
+    def card(self, folder: Path) -> dict[str, Any]:
+        card = json.loads((folder / _CARD).read_text())
+        if card["format_version"] > _CARD_VERSION:
+            raise InputError("NEWER_FORMAT", f"{folder} was written by a newer phosdia. Upgrade to use it.")
+        return card | {"reference": self.reference(folder)}
+
+    def add(self, name: str, networks: Path, card: dict[str, Any]) -> Path:
+        """Store the networks as the next version, unless the newest one is the same. No version ever changes."""
+        partial = self._root / name / f".partial-{uuid.uuid4().hex}"
+        partial.mkdir(parents=True)
+        try:
+            for file in NETWORKS:
+                shutil.copyfile(networks / file, partial / file)
+            (partial / _CARD).write_text(json.dumps(card | {"format_version": _CARD_VERSION}, indent=1))
+            while True:
+                newest = self._versions(name)[-1:]
+                if newest and all(
+                    (newest[0] / f).read_bytes() == (partial / f).read_bytes() for f in NETWORKS
+                ):
+                    return newest[0]
+                folder = partial.with_name(str(int(newest[0].name) + 1 if newest else 1))
+                try:
+                    return partial.rename(folder)
+                except OSError:
+                    # Another training took this version first.
+                    if not folder.is_dir():
+                        raise
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+    def _versions(self, name: str) -> list[Path]:
+        folders = [
+            folder for folder in (self._root / name).glob("*") if folder.name.isdecimal() and folder.is_dir()
+        ]
+        return sorted(folders, key=lambda folder: int(folder.name))

@@ -1,0 +1,134 @@
+"""Our models inside Triton's Python backend, speaking Koina's contract. `deploy/triton` refers to these.
+
+Triton's Python needs NumPy 1, so this module and what it imports must work with that too.
+"""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from phosdia import ragged
+from phosdia.chemistry.fragments import NO_LOSS, B, Ladders, Y, ion_labels, pack_kinds
+from phosdia.chemistry.notation import parse_peptides
+from phosdia.chemistry.peptides import Peptides
+from phosdia.prediction import encoding
+from phosdia.prediction.inference import Predictor
+from phosdia.prediction.model import load_model, shipped_model
+from phosdia.prediction.network import Task
+
+IONS_WITH_LOSSES = 100
+ABSENT = -1
+
+
+class _Backend:
+    """Answers all requests of a dynamic batch with one prediction. A bad request fails alone."""
+
+    task: ClassVar[Task]
+
+    def initialize(self, arguments: dict[str, str]) -> None:
+        if arguments["model_instance_kind"] == "GPU":
+            torch.cuda.set_device(int(arguments["model_instance_device_id"]))
+        weights = Path(arguments["model_repository"], arguments["model_version"], "weights.safetensors")
+        self.predictor = Predictor(load_model(weights) if weights.exists() else shipped_model(self.task))
+
+    def predict(self, peptides: Peptides, charges: np.ndarray) -> dict[str, Any]:
+        """Each output as an array, or as a function that makes it if it is costly."""
+        return {"irt": self.predictor.irt(peptides)[:, None]}
+
+    def execute(self, requests: list[Any]) -> list[Any]:
+        import triton_python_backend_utils as triton
+
+        responses, sound = {}, {}
+        for number, request in enumerate(requests):
+            inputs = {tensor.name(): tensor.as_numpy().ravel() for tensor in request.inputs()}
+            try:
+                sound[number] = _read(inputs)
+            except ValueError as reason:
+                error = triton.TritonError(str(reason), triton.TritonError.INVALID_ARG)
+                responses[number] = triton.InferenceResponse(error=error)
+        if sound:
+            peptides, charges = zip(*sound.values())
+            outputs = self.predict(Peptides.concatenate(peptides), np.concatenate(charges))
+            wanted = {name for number in sound for name in requests[number].requested_output_names()}
+            arrays = {
+                name: values() if callable(values) else values
+                for name, values in outputs.items()
+                if name in wanted
+            }
+            starts = ragged.starts_of(np.array([len(own) for own in charges]))
+            for number, first, stop in zip(sound, starts, starts[1:]):
+                names = requests[number].requested_output_names()
+                responses[number] = triton.InferenceResponse(
+                    [triton.Tensor(n, arrays[n][first:stop].copy()) for n in names]
+                )
+        return [responses[number] for number in range(len(requests))]
+
+
+class Irt(_Backend):
+    task = "irt"
+
+
+class IntensityWithLosses(_Backend):
+    """The strongest ions of all kinds, strongest first. `ions` is `annotation` as `pack_kinds` gives it."""
+
+    task = "spectrum"
+
+    def predict(self, peptides: Peptides, charges: np.ndarray) -> dict[str, Any]:
+        ions = self.predictor.spectra(peptides, charges, IONS_WITH_LOSSES)
+        filled = np.arange(IONS_WITH_LOSSES) < np.diff(ions.starts)[:, None]
+
+        def padded(values: np.ndarray, filler: Any) -> np.ndarray:
+            table = np.full(filled.shape, filler, values.dtype)
+            table[filled] = values
+            return table
+
+        return {
+            "intensities": padded(ions.intensity, ABSENT),
+            "mz": padded(ions.mz, ABSENT),
+            "ions": padded(pack_kinds(ions), ABSENT),
+            "annotation": lambda: padded(ion_labels(ions), ""),
+        }
+
+
+class Intensity(_Backend):
+    """Prosit's 174 slots: for each ordinal from 1 to 29, y and then b at charges 1 to 3, with no losses."""
+
+    task = "spectrum"
+    _ORDINAL, _IS_B, _CHARGE = np.indices((29, 2, 3)).reshape(3, -1) + np.array([[1], [0], [1]])
+    _LABELS = np.array([f"{'yb'[b]}{n}+{z}" for n, b, z in zip(_ORDINAL, _IS_B, _CHARGE)], object)
+
+    def predict(self, peptides: Peptides, charges: np.ndarray) -> dict[str, Any]:
+        def slots(rows: np.ndarray, output: np.ndarray) -> np.ndarray:
+            dense = np.maximum(output * encoding.possible_ions(peptides, rows, charges[rows]), 0)
+            bond = np.clip(
+                np.where(self._IS_B, self._ORDINAL - 1, dense.shape[1] - self._ORDINAL), 0, dense.shape[1] - 1
+            )
+            return dense[:, bond, 1 - self._IS_B, self._CHARGE - 1, NO_LOSS]
+
+        possible = (peptides.lengths[:, None] > self._ORDINAL) & (charges[:, None] >= self._CHARGE)
+        intensities, mz = np.zeros(possible.shape, np.float32), np.full(possible.shape, ABSENT, np.float32)
+        for rows, values in self.predictor.map_batches(peptides, charges, np.arange(len(peptides)), slots):
+            intensities[rows] = values * possible[rows]
+        intensities /= np.maximum(intensities.max(axis=1, keepdims=True), 1e-9)
+        intensities[~possible] = ABSENT
+        rows, slot = np.nonzero(possible)
+        series = np.where(self._IS_B[slot], B, Y)
+        mz[possible] = Ladders(peptides).mz(
+            rows, series, self._ORDINAL[slot], self._CHARGE[slot], np.zeros_like(slot)
+        )
+        return {
+            "intensities": intensities,
+            "mz": mz,
+            "annotation": lambda: np.tile(self._LABELS, (len(peptides), 1)),
+        }
+
+
+def _read(inputs: dict[str, np.ndarray]) -> tuple[Peptides, np.ndarray]:
+    texts = [text.decode(errors="replace") for text in inputs["peptide_sequences"]]
+    peptides, problems = parse_peptides(texts)
+    charges = inputs.get("precursor_charges", np.ones(len(texts), np.int32))
+    for row, reason in sorted((encoding.out_of_range(peptides, charges) | problems).items()):
+        raise ValueError(f"Row {row}, {texts[row][:100]!r}: {reason}.")
+    return peptides, charges

@@ -1,0 +1,122 @@
+"""Predict on a Triton server that holds the repository of `deploy/triton`."""
+
+import hashlib
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import grpc
+import numpy as np
+from tritonclient import grpc as triton
+
+from phosdia import ragged
+from phosdia.chemistry.fragments import Fragments, unpack_kinds
+from phosdia.chemistry.notation import format_peptides
+from phosdia.chemistry.peptides import Peptides
+from phosdia.parallel import chunks, thread_map
+from phosdia.prediction.registry import SHIPPED
+from phosdia_client import ServiceError
+
+_STOCK = {"spectrum": ("phosdia_intensity_losses", "IntensityWithLosses"), "irt": ("phosdia_irt", "Irt")}
+_REQUESTS_AT_ONCE = 4
+_TIMEOUT_S = 300.0
+_RETRY_DELAYS_S = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+_PASSING = {
+    str(code)
+    for code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.NOT_FOUND)
+}
+
+
+class TritonPredictor:
+    """A tuned network is published under the hash of its weights whenever the server is found to lack it."""
+
+    def __init__(self, address: str, weights: Path) -> None:
+        self._address, self._weights = address, weights
+        self._stock, self._backend = _STOCK[weights.stem]
+        self._name = self._stock
+        if weights.parent != SHIPPED:
+            self._name += "_" + hashlib.sha256(weights.read_bytes()).hexdigest()[:16]
+        options = [("grpc.enable_http_proxy", 0), ("grpc.max_reconnect_backoff_ms", 1000)]
+        options += [("grpc.max_send_message_length", -1), ("grpc.max_receive_message_length", -1)]
+        self._client = triton.InferenceServerClient(address, channel_args=options)
+
+    def irt(self, peptides: Peptides) -> np.ndarray:
+        texts = format_peptides(peptides).dictionary_encode()
+        [irt] = self._infer({"peptide_sequences": texts.dictionary.to_numpy(False)}, {"irt": np.float32})
+        return irt.ravel()[texts.indices.to_numpy()]
+
+    def spectra(self, peptides: Peptides, charges: np.ndarray, fragments: int) -> Fragments:
+        inputs = {
+            "peptide_sequences": format_peptides(peptides).to_numpy(False),
+            "precursor_charges": charges.astype(np.int32),
+        }
+        outputs = self._infer(inputs, {"mz": np.float32, "intensities": np.float32, "ions": np.int32})
+        mz, intensity, kinds = (values[:, :fragments] for values in outputs)
+        present = intensity > 0
+        return Fragments(
+            ragged.starts_of(present.sum(axis=1)),
+            mz[present],
+            intensity[present],
+            *unpack_kinds(kinds[present]),
+        )
+
+    def _infer(self, inputs: dict[str, np.ndarray], outputs: dict[str, type]) -> list[np.ndarray]:
+        count = len(inputs["peptide_sequences"])
+        if not count:
+            return [np.zeros((0, 1), dtype) for dtype in outputs.values()]
+
+        def send(part: slice) -> list[np.ndarray]:
+            tensors = []
+            for name, values in inputs.items():
+                tensor = triton.InferInput(
+                    name, [part.stop - part.start, 1], "BYTES" if values.dtype == object else "INT32"
+                )
+                tensors.append(tensor.set_data_from_numpy(values[part, None]))
+            wanted = [triton.InferRequestedOutput(name) for name in outputs]
+            result = self._retrying(
+                lambda: self._client.infer(self._name, tensors, outputs=wanted, client_timeout=_TIMEOUT_S)
+            )
+            return [result.as_numpy(name) for name in outputs]
+
+        largest = self._retrying(
+            lambda: self._client.get_model_config(self._name, client_timeout=_TIMEOUT_S)
+        ).config.max_batch_size
+        return [
+            np.concatenate(parts)
+            for parts in zip(*thread_map(send, chunks(count, largest), _REQUESTS_AT_ONCE))
+        ]
+
+    def _retrying(self, action: Any) -> Any:
+        for delay_s in _RETRY_DELAYS_S:
+            time.sleep(delay_s)
+            try:
+                if self._name != self._stock and not self._client.is_model_ready(
+                    self._name, client_timeout=_TIMEOUT_S
+                ):
+                    self._publish()
+                return action()
+            except triton.InferenceServerException as error:
+                reason = error.message()
+                if error.status() not in _PASSING:
+                    break
+        message = f"Triton at {self._address} could not predict: {reason}. Check that it runs as docs/models.md says."
+        raise ServiceError(grpc.StatusCode.UNAVAILABLE, "TRITON_FAILED", message)
+
+    def _publish(self) -> None:
+        config = self._client.get_model_config(self._stock, as_json=True, client_timeout=_TIMEOUT_S)["config"]
+        config |= {"name": self._name, "instance_group": []}
+        # The JSON form writes 64-bit numbers as strings, which Triton does not read back.
+        text = json.dumps(json.loads(json.dumps(config), object_hook=_with_numbers))
+        source = f"from phosdia.prediction.triton_backend import {self._backend} as TritonPythonModel\n"
+        files = {"file:1/model.py": source.encode(), "file:1/weights.safetensors": self._weights.read_bytes()}
+        self._client.load_model(self._name, config=text, files=files, client_timeout=_TIMEOUT_S)
+
+
+def _with_numbers(values: dict[str, Any]) -> dict[str, Any]:
+    def convert(value: Any) -> Any:
+        if isinstance(value, list):
+            return [convert(item) for item in value]
+        return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+    return {name: convert(value) for name, value in values.items()}

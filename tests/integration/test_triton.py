@@ -1,0 +1,156 @@
+"""Against a real Triton server on loopback."""
+
+import socket
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from koinapy.grpc import Koina
+from support import phosdia, served, texts
+from tritonclient.grpc import InferenceServerClient, InferenceServerException
+
+from phosdia import ragged
+from phosdia.chemistry.fragments import ion_labels
+from phosdia.prediction.inference import Predictor
+from phosdia.prediction.model import load_model, shipped_model
+from phosdia.prediction.registry import Registry
+from phosdia.prediction.triton_client import TritonPredictor
+
+pytestmark = pytest.mark.triton
+
+# Batches of other sizes may round differently in bfloat16.
+INTENSITY_TOLERANCE, IRT_TOLERANCE = 0.03, 0.5
+
+
+class Triton:
+    def __init__(self, log):
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self.port = free.getsockname()[1]
+        self.address, self.log = f"127.0.0.1:{self.port}", log
+
+    def start(self):
+        script = Path(__file__).parents[2] / "scripts" / "triton.sh"
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen([script, str(self.port)], stdout=log, stderr=log)
+        deadline = time.monotonic() + 180
+        while "Started GRPCInferenceService" not in self.log.read_text():
+            assert self.process.poll() is None and time.monotonic() < deadline, self.log.read_text()
+            time.sleep(0.2)
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait()
+
+
+@pytest.fixture(scope="module")
+def triton(tmp_path_factory):
+    server = Triton(tmp_path_factory.mktemp("triton") / "log")
+    try:
+        server.start()
+        yield server
+    finally:
+        server.stop()
+
+
+@pytest.fixture(scope="module")
+def precursors(library):
+    """More than one of Triton's batches holds."""
+    return library.peptides.take(np.tile(np.arange(len(library)), 2)), np.repeat([2, 3], len(library))
+
+
+def as_series(ions):
+    return pd.Series(
+        ions.intensity, pd.MultiIndex.from_arrays([ragged.owners(ions.starts), ion_labels(ions)])
+    )
+
+
+def assert_agree(ours, theirs):
+    assert len(theirs) > 0.95 * len(ours) > 0
+    assert ours.sub(theirs, fill_value=0).abs().max() < INTENSITY_TOLERANCE
+
+
+def koina(triton, model, peptides, charges):
+    sequences = [text.replace("(UniMod:", "[UNIMOD:").replace(")", "]") for text in texts(peptides)]
+    inputs = pd.DataFrame(
+        {"peptide_sequences": sequences, "precursor_charges": charges, "collision_energies": 25}
+    )
+    return Koina(model, server_url=triton.address, ssl=False).predict(inputs, df_output=False)
+
+
+def test_koinapy_gets_the_embedded_models_answers(triton, precursors):
+    peptides, charges = precursors
+    irt = koina(triton, "phosdia_irt", *precursors)["irt"]
+    np.testing.assert_allclose(irt.ravel(), Predictor(shipped_model("irt")).irt(peptides), atol=IRT_TOLERANCE)
+    ions = Predictor(shipped_model("spectrum")).spectra(peptides, charges, 100)
+    intact = as_series(ions.keep(ions.loss == 0))
+    for model, expected in (
+        ("phosdia_intensity_losses", as_series(ions)),
+        ("phosdia_intensity", intact / intact.groupby(level=0).transform("max")),
+    ):
+        answer = koina(triton, model, *precursors)
+        present = answer["intensities"] > 0
+        index = pd.MultiIndex.from_arrays([np.nonzero(present)[0], answer["annotation"][present].astype(str)])
+        assert_agree(expected, pd.Series(answer["intensities"][present], index))
+        mz = pd.Series(answer["mz"][present], index) - pd.Series(ions.mz, as_series(ions).index)
+        assert mz.abs().max() < 1e-3
+    assert answer["annotation"][0, :7].tolist() == [
+        b"y1+1",
+        b"y1+2",
+        b"y1+3",
+        b"b1+1",
+        b"b1+2",
+        b"b1+3",
+        b"y2+1",
+    ]
+    impossible = answer["intensities"] == -1
+    assert np.array_equal((~impossible).sum(axis=1), 2 * charges * (peptides.lengths - 1))
+    assert np.array_equal(answer["mz"] == -1, impossible)
+
+
+def test_a_bad_peptide_is_named(triton):
+    inputs = pd.DataFrame({"peptide_sequences": ["AAAAAAK", "AAAS[UNIMOD:99999]K"]})
+    with pytest.raises(InferenceServerException, match=r"Row 1.*unknown modification"):
+        Koina("phosdia_irt", server_url=triton.address, ssl=False).predict(inputs, mode="sync")
+
+
+@pytest.mark.parametrize("model", ["shipped", "mine"])
+def test_the_service_predicts_on_triton_as_it_does_embedded(triton, precursors, tuned, tmp_path, model):
+    pd.DataFrame({"peptide": texts(precursors[0]), "charge": precursors[1]}).to_csv(tmp_path / "in.csv")
+    command = ("predict", tmp_path / "in.csv", "--model", model, "--fragments", 100, "--out")
+    assert phosdia(*command, tmp_path / "embedded.parquet", "--store", tuned).returncode == 0
+    with served("prediction", tuned, "--triton", triton.address) as address:
+        result = phosdia(*command, tmp_path / "triton.parquet", "--server", address)
+    assert result.returncode == 0, result.stderr
+    keys = [
+        "ModifiedPeptide",
+        "PrecursorCharge",
+        "FragmentType",
+        "FragmentSeriesNumber",
+        "FragmentCharge",
+        "FragmentLossType",
+    ]
+    ours, theirs = (
+        pd.read_parquet(tmp_path / f"{name}.parquet").set_index(keys) for name in ("embedded", "triton")
+    )
+    assert_agree(ours.LibraryIntensity, theirs.LibraryIntensity)
+    assert (ours.Tr_recalibrated - theirs.Tr_recalibrated).abs().max() < IRT_TOLERANCE
+    statistics = InferenceServerClient(triton.address).get_inference_statistics().model_stats
+    used = [s.name for s in statistics if s.inference_count and s.name.startswith("phosdia_irt")]
+    assert any((name == "phosdia_irt") == (model == "shipped") for name in used)
+
+
+def test_a_prediction_outlasts_a_restart_that_loses_the_tuned_model(triton, precursors, tuned):
+    weights = Registry(tuned).find("mine") / "irt.safetensors"
+    predictor = TritonPredictor(triton.address, weights)
+    predictor.irt(precursors[0])
+    triton.stop()
+    with ThreadPoolExecutor() as pool:
+        answer = pool.submit(predictor.irt, precursors[0])
+        triton.start()
+        np.testing.assert_allclose(
+            answer.result(), Predictor(load_model(weights)).irt(precursors[0]), atol=IRT_TOLERANCE
+        )
