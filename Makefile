@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+SITE := import site; print(site.getsitepackages()[0])
 
 .PHONY: install demo test test-integration triton lint stubs benchmark models clean
 
@@ -22,11 +23,14 @@ test-integration: install triton
 
 triton: build/triton/installed
 
-# Triton's Python backend returns empty tensors under NumPy 2, so NumPy 1 is laid over the environment.
+# Triton's Python backend garbles tensors under NumPy 2. It gets a venv with NumPy 1, and the rest from ours.
 build/triton/installed: | $(INSTALLED)
 	rm -rf build/triton
 	$(BIN)/pip install --quiet --no-deps --target build/triton/server nvidia-pytriton==0.7.0
-	$(BIN)/pip install --quiet --no-deps --target build/triton/overlay numpy==1.26.4 pyarrow==21.0.0
+	$(BIN)/python -m venv build/triton/venv
+	build/triton/venv/bin/pip install --quiet --no-deps numpy==1.26.4 pyarrow==21.0.0
+	echo "import site; site.addsitedir('$$($(BIN)/python -c '$(SITE)')')" \
+		> "$$(build/triton/venv/bin/python -c '$(SITE)')/rest.pth"
 	touch $@
 
 lint: install

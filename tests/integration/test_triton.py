@@ -86,15 +86,15 @@ def test_koinapy_gets_the_embedded_models_answers(triton, precursors):
     irt = koina(triton, "phosdia_irt", *precursors)["irt"]
     np.testing.assert_allclose(irt.ravel(), Predictor(shipped_model("irt")).irt(peptides), atol=IRT_TOLERANCE)
     ions = Predictor(shipped_model("spectrum")).spectra(peptides, charges, 100)
-    intact = as_series(ions.keep(ions.loss == 0))
     for model, expected in (
         ("phosdia_intensity_losses", as_series(ions)),
-        ("phosdia_intensity", intact / intact.groupby(level=0).transform("max")),
+        ("phosdia_intensity", as_series(ions.keep(ions.loss == 0))),
     ):
         answer = koina(triton, model, *precursors)
         present = answer["intensities"] > 0
         index = pd.MultiIndex.from_arrays([np.nonzero(present)[0], answer["annotation"][present].astype(str)])
-        assert_agree(expected, pd.Series(answer["intensities"][present], index))
+        base_peaks = expected.groupby(level=0).max().reindex(range(len(peptides)), fill_value=0).to_numpy()
+        assert_agree(expected, pd.Series((answer["intensities"] * base_peaks[:, None])[present], index))
         mz = pd.Series(answer["mz"][present], index) - pd.Series(ions.mz, as_series(ions).index)
         assert mz.abs().max() < 1e-3
     assert answer["annotation"][0, :7].tolist() == [

@@ -19,13 +19,16 @@ _FOLDER_OR_EXTENSION = re.compile(r"^.*[/\\]|\.(mzml|mzxml|raw|wiff|d)(\.gz)?$",
 def read_design(path: Path, runs: Sequence[str]) -> dict[str, str]:
     """Each run's condition, in the table's order. The table must name exactly `runs`."""
     table = read_table(path, _COLUMNS)
-    # macOS stores the accents of file names decomposed.
-    known = {unicodedata.normalize("NFC", run): run for run in runs}
+    known = {_plain(run): run for run in runs}
     conditions: dict[str, str] = {}
     spellings: dict[str, str] = {}
     for row, (text, condition) in enumerate(zip(table.texts("run"), table.texts("condition"))):
-        name = unicodedata.normalize("NFC", text)
-        run = known.get(name) or known.get(_FOLDER_OR_EXTENSION.sub("", name))
+        name = _plain(text)
+        run = (
+            (text if text in runs else None)
+            or known.get(name)
+            or known.get(_FOLDER_OR_EXTENSION.sub("", name))
+        )
         if run is None:
             nearest = difflib.get_close_matches(name, known, 1, 0.4)
             cure = (
@@ -36,7 +39,7 @@ def read_design(path: Path, runs: Sequence[str]) -> dict[str, str]:
             raise table.error(row, f"the run {text!r} is listed twice. Remove one row.", "BAD_DESIGN")
         if not condition:
             raise table.error(row, f"the run {text!r} has no condition. Fill it in.", "BAD_DESIGN")
-        condition = unicodedata.normalize("NFC", " ".join(condition.split()))
+        condition = _plain(condition)
         if (first := spellings.setdefault(condition.casefold(), condition)) != condition:
             reason = (
                 f"the conditions {first!r} and {condition!r} differ only in case. Spell them alike or apart."
@@ -48,3 +51,8 @@ def read_design(path: Path, runs: Sequence[str]) -> dict[str, str]:
             "BAD_DESIGN", f"{path} has no row for {', '.join(missing[:5])}. Give each run a row."
         )
     return conditions
+
+
+def _plain(text: str) -> str:
+    """With ordinary spaces, and accents composed: macOS stores those of file names decomposed."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))

@@ -1,6 +1,5 @@
 """A user's list of peptides, with or without charges and proteins."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -31,5 +30,8 @@ def read_peptide_list(path: Path) -> pd.DataFrame:
 
 
 def _charge(text: str) -> int:
-    found = re.fullmatch(r"\+?(\d{1,2})([.,]0*)?\+?", text)
-    return int(found[1]) if found and 1 <= int(found[1]) <= MAX_CHARGE else -1 if text else 0
+    try:
+        charge = float(text.removesuffix("+").replace(",", "."))
+    except ValueError:
+        return -1 if text else 0
+    return int(charge) if charge in range(1, MAX_CHARGE + 1) else -1

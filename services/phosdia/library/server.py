@@ -78,7 +78,9 @@ class _Build:
                 "backbones": (int(library.precursors.backbone.max()) + 1) // 2,
             }
 
-        output = self._host.store.produce("library/assembled", [self._libraries, predicted, proteins], make)
+        output = self._host.store.produce(
+            "library/assembled", [self._libraries, predicted, proteins, self._settings.model], make
+        )
         return library_pb2.BuildLibraryResponse(
             library_uri=output.uri("library.arrow"),
             proteins_uri=to_uri(proteins) if self._fastas else "",

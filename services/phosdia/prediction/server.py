@@ -104,7 +104,10 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
             output = self._host.store.produce(
                 "prediction/peptides", [source, prediction.identity, name], make
             )
-            uris: dict[str, Any] = {"library_uri": output.uri(name), "rejected_uri": output.uri("rejected.tsv")}
+            uris: dict[str, Any] = {
+                "library_uri": output.uri(name),
+                "rejected_uri": output.uri("rejected.tsv"),
+            }
             return messages.PredictPeptidesResponse(provenance=output.provenance, **(uris | output.summary))
 
         return work

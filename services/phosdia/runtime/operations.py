@@ -14,6 +14,7 @@ from google.protobuf.message import Message
 from grpc_status import rpc_status
 
 from phosdia.errors import InputError
+from phosdia.runtime.memory import release_memory
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.status import Cancelled, to_status
 from phosdia_client.v1.common_pb2 import Progress
@@ -52,6 +53,7 @@ class Task:
             self._progress.stage, self._progress.done = "done", 1.0
         except Exception as error:
             ended.error.CopyFrom(to_status(error))
+        release_memory()
         self._operation = ended
         self.finished.set()
 

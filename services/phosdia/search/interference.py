@@ -49,7 +49,10 @@ def claim_peaks(
         for fragment in range(backbones.fragment_starts[row], backbones.fragment_starts[row + 1]):
             mz, charge = backbones.fragment_mz[fragment], backbones.fragment_charge[fragment]
             tallest = max(
-                tallest, _claim(lane, accuracy, elution, np.float64(mz), np.int64(charge), np.inf, score, share, trace)
+                tallest,
+                _claim(
+                    lane, accuracy, elution, np.float64(mz), np.int64(charge), np.inf, score, share, trace
+                ),
             )
         masses = backbones.residue_mass[backbones.residue_starts[row] : backbones.residue_starts[row + 1]]
         whole, prefix = WATER, 0.0
