@@ -35,7 +35,7 @@ def architecture_of(
     if width % 16 or not (
         0 <= width <= _WIDEST and 0 <= depth <= _DEEPEST and 0 <= ensemble <= _LARGEST_ENSEMBLE
     ):
-        message = f"width is a multiple of 16 up to {_WIDEST}; depth goes to {_DEEPEST}, ensemble to {_LARGEST_ENSEMBLE}."
+        message = f"width goes by 16s to {_WIDEST}, depth to {_DEEPEST}, and ensemble to {_LARGEST_ENSEMBLE}."
         raise InputError("BAD_SETTING", message)
     shape = presets[preset]
     widths = ("embedding_width", "recurrent_width", "width", "feedforward_width", "charge_width")

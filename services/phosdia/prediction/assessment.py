@@ -17,7 +17,7 @@ from phosdia.prediction.model import load_model
 
 # DeepPhospho's threshold.
 LIKELY_FALSE_PCC = 0.3
-_PLOTS, _PLOTTED_FRAGMENTS, _LABELS = 6, 25, 8
+_PLOTS, _PLOTTED_FRAGMENTS = 6, 25
 
 
 def assess_model(data: Path, model: Path, out: Path) -> dict[str, Any]:
@@ -60,17 +60,19 @@ def _mirror(measured: Fragments, predicted: Fragments) -> dict[str, Any]:
     measured = measured.keep(measured.intensity > 0)
     both = np.concatenate([measured.mz, predicted.mz])
     lowest, highest = int(both.min() // 100 * 100), int(both.max() // 100 * 100 + 100)
-    sticks = [
-        {
-            "x": (mz - lowest) / (highest - lowest),
-            "y": sign * intensity / ions.intensity[0],
-            "side": "c" if FROM_C_TERMINUS[series] else "n",
-            "label": label,
-            "is_labelled": rank < _LABELS,
-        }
-        for sign, ions in ((1, measured), (-1, predicted))
-        for rank, (mz, intensity, series, label) in enumerate(
-            zip(ions.mz, ions.intensity, ions.series, ion_labels(ions))
-        )
-    ]
+    sticks: list[dict[str, Any]] = []
+    for sign, ions in ((1, measured), (-1, predicted)):
+        for mz, intensity, series, label in zip(ions.mz, ions.intensity, ions.series, ion_labels(ions)):
+            x, y = (mz - lowest) / (highest - lowest), sign * intensity / ions.intensity[0]
+            # The stronger ion comes first, and keeps its label.
+            is_crowded = any(
+                other["is_labelled"]
+                and abs(other["y"] - y) < 0.12
+                and abs(other["x"] - x) < 0.007 * len(label + other["label"])
+                for other in sticks
+            )
+            side = "c" if FROM_C_TERMINUS[series] else "n"
+            sticks.append(
+                {"x": x, "y": y, "side": side, "label": label, "is_labelled": abs(y) > 0.1 and not is_crowded}
+            )
     return {"lowest": lowest, "highest": highest, "sticks": sticks}

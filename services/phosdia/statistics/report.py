@@ -60,7 +60,7 @@ def _describe(comparison: Comparison, alpha: float) -> dict[str, Any]:
         tests["Log2.Fold.Change"].to_numpy(),
         -np.log10(np.maximum(tests["P.Value"].to_numpy(), 1e-300)),
     )
-    widest, highest = int(np.abs(change).max(initial=0)) + 1, int(evidence.max(initial=0)) + 1
+    widest, highest = int(np.abs(change).max(initial=0)) + 1, int(evidence.max(initial=0)) // 4 * 4 + 4
     is_changed = tests["Adjusted.P.Value"].to_numpy() <= alpha
     points = pd.DataFrame(
         {
