@@ -46,6 +46,7 @@ stubs: install
 benchmark: install
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/prediction.py
+	$(BIN)/python benchmarks/simulation.py
 
 models: install
 	$(BIN)/python scripts/train_models.py spectrum

@@ -1,9 +1,11 @@
 """The search's depth, error rates and cost: on the simulated cohort, other instruments, and two real runs."""
 
 import argparse
+import importlib
 import json
 import shutil
 import statistics
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +45,26 @@ def search_simulated(cohort: Path, runs: list[str], name: str, *more: object) ->
     figures = (
         json.loads(bench_script("score.py", out / "report.parquet", out / "truth.parquet")) if rows else {}
     )
+    figures |= localisation(out) if rows else {}
     return figures | {"rows": rows, "wall_s": cost.wall_s, "peak_gb": cost.peak_gb}
+
+
+def localisation(out: Path) -> dict[str, Any]:
+    """The job's own error rates beside the true ones, and how the isomers of mixed peaks fare."""
+    sys.path.append(str(SHARED / "bench"))
+    scorer = importlib.import_module("score")
+    report, truth = pd.read_parquet(out / "report.parquet"), pd.read_parquet(out / "truth.parquet")
+    rows = scorer.judge(scorer.with_backbone(report.assign(FWHM=float("nan"))), scorer.with_backbone(truth))
+    calls, figures = rows[rows.ambiguous & rows.real], {}
+    for rate in (0.01, 0.05):
+        accepted = calls[calls["PTM.Site.FLR"] <= rate]
+        figures[f"true_flr_at_estimated_{rate}"] = f"{1 - accepted.exact.mean():.4f} of {len(accepted)}"
+    mixed = calls[calls["PTM.Isomer.Share"] < 1]
+    figures["right_isomers_of_mixed_peaks"] = f"{mixed.exact.sum()} of {len(mixed)}"
+    of_mixed = rows[rows["Precursor.Id"].isin(mixed["Precursor.Id"])]
+    return figures | {
+        f"mixed_{name}": value for name, value in scorer.quantification(of_mixed, truth).items()
+    }
 
 
 def single_run() -> None:

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import peptidoforms, rng, texts
 
+from phosdia.chemistry.decoys import shuffle
 from phosdia.chemistry.isomers import phospho_isomers
 from phosdia.chemistry.notation import parse_valid
 from phosdia.errors import InputError
 from phosdia.library.assembly import assemble, with_copied_decoys
 from phosdia.library.building import on_one_scale, precursors_to_predict, with_protein_names
-from phosdia.library.decoys import shuffle
 from phosdia.library.recipe import digestion_of, forms_of
 from phosdia.runtime.settings import parse_settings, resolve
 

@@ -54,6 +54,8 @@ def test_sites_get_their_protein_position_and_window():
             "Stripped.Sequence": peptides.sequences().to_pylist(),
             "Protein.Group": ["P2;P1", "P1", "P9"],
             "Genes": "",
+            "PTM.Site.FLR": [0.04, np.nan, 0.0],
+            "PTM.Site.From.Other.Runs": False,
             **dict.fromkeys(["RT", "Precursor.Quantity", "Precursor.Normalised"], 5.0),
         }
     )
@@ -69,6 +71,7 @@ def test_sites_get_their_protein_position_and_window():
         2,
     ]
     assert site_quantities(sites, 0.75).Site.tolist() == ["P2_S4", "P9_GGSGK_S3"]
+    assert site_quantities(sites, 0.75, max_flr=0.01).Site.tolist() == ["P9_GGSGK_S3"]
     assert occupancy_texts(peptides, probabilities, forms)[:2] == [
         "AS(UniMod:21){1.000}GT(UniMod:21){0.600}Y{0.400}K",
         None,

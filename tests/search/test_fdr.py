@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import rng
 
+from phosdia.fdr import picked, posterior_errors, q_values
 from phosdia.search.classifier import FOLDS, Labels, boosted_scores, linear_scores
-from phosdia.search.fdr import picked, posterior_errors, q_values
 
 
 @given(st.lists(st.tuples(st.integers(0, 8), st.booleans()), max_size=40))

@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 from support import rng, shared, texts
 
+from phosdia import ragged
+from phosdia.chemistry.fragments import Fragments
 from phosdia.chemistry.isomers import phospho_isomers
+from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import Library, peptides_of
 from phosdia.formats.runs.reader import read_run
 from phosdia.formats.runs.scans import Run
@@ -13,6 +16,7 @@ from phosdia.formats.transitions import read_transitions
 from phosdia.library.assembly import assemble, with_copied_decoys
 from phosdia.search.run_search import search_run
 from phosdia.simulation.instrument import Method, acquire
+from phosdia.simulation.sample import Sample, spectra_of
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +47,8 @@ def scans(sample, present):
 
 
 def found(result):
-    peptides = peptides_of(result.peaks)
-    table = result.peaks.select(["rt_s", "confidence"]).to_pandas()
+    called = result.peaks.filter(result.peaks["is_called"])
+    peptides, table = peptides_of(called), called.select(["rt_s", "confidence", "share"]).to_pandas()
     return table.assign(text=texts(peptides), sequence=peptides.sequences().to_pylist())
 
 
@@ -121,6 +125,37 @@ def test_a_peptide_that_only_borrows_anothers_ions_is_not_reported(sample, prese
     result = search_run(Run.from_scans(scans), assemble([with_copied_decoys(both)]), "run")
     assert len(rows) > 50
     assert found(result).sequence.isin(impostors.peptides.sequences().to_pylist()).sum() <= 0.1 * len(rows)
+
+
+def test_isomers_that_co_elute_are_unmixed_and_those_apart_are_separate_rows(sample, present, library):
+    """Some peptides get a second isomer a third as strong, with its phosphate far from the first's."""
+    isomers, parents = phospho_isomers(library.peptides)
+    place = np.zeros(len(isomers), int)
+    carried = np.flatnonzero(isomers.modifications == 21)
+    place[ragged.owners(isomers.starts)[carried]] = ragged.positions(isomers.starts)[carried]
+    own = dict(zip(texts(isomers), place))
+    first = np.array([own[text] for text in texts(library.peptides)])
+    is_strong = present & (sample.analytes.ions > 80) & Method().covers(sample.analytes.mz)
+    far = np.flatnonzero((np.abs(place - first[parents]) > 4) & is_strong.to_numpy()[parents])
+    far = far[np.unique(parents[far], return_index=True)[1]]
+    seconds, delay = isomers.take(far), np.arange(len(far)) % 2 * 0.05
+    analytes = sample.analytes.take(parents[far])
+    analytes = analytes.assign(ions=analytes.ions / 3, retention=analytes.retention + delay)
+    both = Sample(
+        Peptides.concatenate([sample.peptides, seconds]),
+        pd.concat([sample.analytes, analytes], ignore_index=True),
+        Fragments.concatenate([sample.spectra, spectra_of(seconds, analytes.charge.to_numpy(), rng(6))]),
+    )
+    listed = Library(
+        both.peptides, library.precursors.take([*range(len(library)), *parents[far]]), both.spectra
+    )
+    scans = record(both, np.append(present, np.ones(len(far))))
+    rows = found(search_run(Run.from_scans(scans), assemble([with_copied_decoys(listed)]), "run"))
+    rows = pd.DataFrame({"text": texts(seconds), "delay": delay}).merge(rows.query("confidence > 0.75"))
+    together, apart = rows[rows.delay == 0], rows[rows.delay > 0]
+    assert min(len(together), len(apart)) > 0.5 * len(far) / 2
+    assert together.share.median() == pytest.approx(0.25, abs=0.08)
+    assert apart.share.median() == 1
 
 
 def test_the_thread_count_changes_nothing(searchable, scans):

@@ -309,28 +309,44 @@ class CohortSettings(_message.Message):
 
     NORMALISATION_FIELD_NUMBER: _builtins.int
     MIN_SITE_PROBABILITY_FIELD_NUMBER: _builtins.int
+    MAX_FLR_FIELD_NUMBER: _builtins.int
+    POOL_SITES_FIELD_NUMBER: _builtins.int
     normalisation: Global___Normalisation.ValueType
     """How quantities are made comparable between runs."""
     min_site_probability: _builtins.float
     """The probability that a site needs in a run to be quantified there."""
+    max_flr: _builtins.float
+    """The highest estimated false localisation rate at which a site is quantified; 1 for no limit."""
+    pool_sites: _builtins.bool
+    """Whether site evidence is pooled over charges and runs."""
     def __init__(
         self,
         *,
         normalisation: Global___Normalisation.ValueType | None = ...,
         min_site_probability: _builtins.float | None = ...,
+        max_flr: _builtins.float | None = ...,
+        pool_sites: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_flr: _TypeAlias = _typing.Literal["max_flr"]  # noqa: Y015
+    _WhichOneofArgType__max_flr: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr"]  # noqa: Y015
     _WhichOneofReturnType__min_site_probability: _TypeAlias = _typing.Literal["min_site_probability"]  # noqa: Y015
     _WhichOneofArgType__min_site_probability: _TypeAlias = _typing.Literal["_min_site_probability", b"_min_site_probability"]  # noqa: Y015
     _WhichOneofReturnType__normalisation: _TypeAlias = _typing.Literal["normalisation"]  # noqa: Y015
     _WhichOneofArgType__normalisation: _TypeAlias = _typing.Literal["_normalisation", b"_normalisation"]  # noqa: Y015
+    _WhichOneofReturnType__pool_sites: _TypeAlias = _typing.Literal["pool_sites"]  # noqa: Y015
+    _WhichOneofArgType__pool_sites: _TypeAlias = _typing.Literal["_pool_sites", b"_pool_sites"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_flr) -> _WhichOneofReturnType__max_flr | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_site_probability) -> _WhichOneofReturnType__min_site_probability | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__normalisation) -> _WhichOneofReturnType__normalisation | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pool_sites) -> _WhichOneofReturnType__pool_sites | None: ...
 
 Global___CohortSettings: _TypeAlias = CohortSettings  # noqa: Y015
 

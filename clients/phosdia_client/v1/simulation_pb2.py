@@ -26,7 +26,7 @@ from google.longrunning import operations_pb2 as google_dot_longrunning_dot_oper
 from phosdia_client.v1 import common_pb2 as phosdia_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bphosdia/v1/simulation.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\"_\n\x15SimulateCohortRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x12\n\nreplicates\x18\x02 \x01(\x05\x12\x10\n\x08proteins\x18\x03 \x01(\x05\x12\x0c\n\x04seed\x18\x04 \x01(\r\"\x90\x01\n\x16SimulateCohortResponse\x12\x10\n\x08run_uris\x18\x01 \x03(\t\x12\x11\n\tfasta_uri\x18\x02 \x01(\t\x12\x12\n\ndesign_uri\x18\x03 \x01(\t\x12\x11\n\ttruth_uri\x18\x04 \x01(\t\x12*\n\nprovenance\x18\x05 \x01(\x0b\x32\x16.phosdia.v1.Provenance2\x8e\x01\n\x11SimulationService\x12y\n\x0eSimulateCohort\x12!.phosdia.v1.SimulateCohortRequest\x1a\x1d.google.longrunning.Operation\"%\xca\x41\"\n\x16SimulateCohortResponse\x12\x08Progressb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bphosdia/v1/simulation.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\"_\n\x15SimulateCohortRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x12\n\nreplicates\x18\x02 \x01(\x05\x12\x10\n\x08proteins\x18\x03 \x01(\x05\x12\x0c\n\x04seed\x18\x04 \x01(\r\"\x90\x01\n\x16SimulateCohortResponse\x12\x10\n\x08run_uris\x18\x01 \x03(\t\x12\x11\n\tfasta_uri\x18\x02 \x01(\t\x12\x12\n\ndesign_uri\x18\x03 \x01(\t\x12\x11\n\ttruth_uri\x18\x04 \x01(\t\x12*\n\nprovenance\x18\x05 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"\xfe\x01\n\x16SimulateSpectraRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0bsource_uris\x18\x02 \x03(\t\x12\x1b\n\x13identifications_uri\x18\x03 \x01(\t\x12\x16\n\x0emax_phosphates\x18\x04 \x01(\x05\x12\x17\n\nloss_ratio\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x0cintact_ratio\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x0f\n\x07\x66it_uri\x18\x07 \x01(\t\x12\x0b\n\x03\x65td\x18\x08 \x01(\x08\x12\x14\n\x0ctolerance_mz\x18\t \x01(\x01\x42\r\n\x0b_loss_ratioB\x0f\n\r_intact_ratio\"\xc2\x01\n\x17SimulateSpectraResponse\x12%\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12\x19\n\x11\x63onsensus_spectra\x18\x02 \x01(\x03\x12\x0f\n\x07isomers\x18\x03 \x01(\x03\x12\x12\n\nloss_ratio\x18\x04 \x01(\x01\x12\x14\n\x0cintact_ratio\x18\x05 \x01(\x01\x12*\n\nprovenance\x18\x06 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"\xa1\x01\n\x16LocalizeSpectraRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x14\n\x0cspectra_uris\x18\x02 \x03(\t\x12\x13\n\x0blibrary_uri\x18\x03 \x01(\t\x12\x1b\n\x13identifications_uri\x18\x04 \x01(\t\x12\x14\n\x0ctolerance_mz\x18\x05 \x01(\x01\x12\x15\n\rprecursor_ppm\x18\x06 \x01(\x01\"\x90\x01\n\x17LocalizeSpectraResponse\x12\x13\n\x0bmatches_uri\x18\x01 \x01(\t\x12\x0f\n\x07matched\x18\x02 \x01(\x03\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x03 \x01(\x03\x12\x11\n\tlocalised\x18\x04 \x01(\x03\x12*\n\nprovenance\x18\x05 \x01(\x0b\x32\x16.phosdia.v1.Provenance2\x8a\x03\n\x11SimulationService\x12y\n\x0eSimulateCohort\x12!.phosdia.v1.SimulateCohortRequest\x1a\x1d.google.longrunning.Operation\"%\xca\x41\"\n\x16SimulateCohortResponse\x12\x08Progress\x12|\n\x0fSimulateSpectra\x12\".phosdia.v1.SimulateSpectraRequest\x1a\x1d.google.longrunning.Operation\"&\xca\x41#\n\x17SimulateSpectraResponse\x12\x08Progress\x12|\n\x0fLocalizeSpectra\x12\".phosdia.v1.LocalizeSpectraRequest\x1a\x1d.google.longrunning.Operation\"&\xca\x41#\n\x17LocalizeSpectraResponse\x12\x08Progressb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,10 +35,22 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SIMULATIONSERVICE'].methods_by_name['SimulateCohort']._loaded_options = None
   _globals['_SIMULATIONSERVICE'].methods_by_name['SimulateCohort']._serialized_options = b'\312A\"\n\026SimulateCohortResponse\022\010Progress'
+  _globals['_SIMULATIONSERVICE'].methods_by_name['SimulateSpectra']._loaded_options = None
+  _globals['_SIMULATIONSERVICE'].methods_by_name['SimulateSpectra']._serialized_options = b'\312A#\n\027SimulateSpectraResponse\022\010Progress'
+  _globals['_SIMULATIONSERVICE'].methods_by_name['LocalizeSpectra']._loaded_options = None
+  _globals['_SIMULATIONSERVICE'].methods_by_name['LocalizeSpectra']._serialized_options = b'\312A#\n\027LocalizeSpectraResponse\022\010Progress'
   _globals['_SIMULATECOHORTREQUEST']._serialized_start=105
   _globals['_SIMULATECOHORTREQUEST']._serialized_end=200
   _globals['_SIMULATECOHORTRESPONSE']._serialized_start=203
   _globals['_SIMULATECOHORTRESPONSE']._serialized_end=347
-  _globals['_SIMULATIONSERVICE']._serialized_start=350
-  _globals['_SIMULATIONSERVICE']._serialized_end=492
+  _globals['_SIMULATESPECTRAREQUEST']._serialized_start=350
+  _globals['_SIMULATESPECTRAREQUEST']._serialized_end=604
+  _globals['_SIMULATESPECTRARESPONSE']._serialized_start=607
+  _globals['_SIMULATESPECTRARESPONSE']._serialized_end=801
+  _globals['_LOCALIZESPECTRAREQUEST']._serialized_start=804
+  _globals['_LOCALIZESPECTRAREQUEST']._serialized_end=965
+  _globals['_LOCALIZESPECTRARESPONSE']._serialized_start=968
+  _globals['_LOCALIZESPECTRARESPONSE']._serialized_end=1112
+  _globals['_SIMULATIONSERVICE']._serialized_start=1115
+  _globals['_SIMULATIONSERVICE']._serialized_end=1509
 # @@protoc_insertion_point(module_scope)

@@ -94,3 +94,196 @@ class SimulateCohortResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SimulateCohortResponse: _TypeAlias = SimulateCohortResponse  # noqa: Y015
+
+@_typing.final
+class SimulateSpectraRequest(_message.Message):
+    """The request of SimulateSpectra."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    SOURCE_URIS_FIELD_NUMBER: _builtins.int
+    IDENTIFICATIONS_URI_FIELD_NUMBER: _builtins.int
+    MAX_PHOSPHATES_FIELD_NUMBER: _builtins.int
+    LOSS_RATIO_FIELD_NUMBER: _builtins.int
+    INTACT_RATIO_FIELD_NUMBER: _builtins.int
+    FIT_URI_FIELD_NUMBER: _builtins.int
+    ETD_FIELD_NUMBER: _builtins.int
+    TOLERANCE_MZ_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """A repeated request with the same ID gets the first one's operation."""
+    identifications_uri: _builtins.str
+    """A table of each spectrum's peptide, unless the sources name them."""
+    max_phosphates: _builtins.int
+    """The most phosphates on a peptide; 1 if zero."""
+    loss_ratio: _builtins.float
+    """The height of an ion less H3PO4, against the unphosphorylated ion's; 1 if unset."""
+    intact_ratio: _builtins.float
+    """The height of an ion that keeps its pS or pT, against the same; 0.1 if unset."""
+    fit_uri: _builtins.str
+    """A measured library that holds peptides both with and without a phosphate, to fit both ratios to."""
+    etd: _builtins.bool
+    """Simulate c and z ions, which keep their phosphates."""
+    tolerance_mz: _builtins.float
+    """How near a peak must be to an ion; 0.05 if zero."""
+    @_builtins.property
+    def source_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """MGF or mzML files, or libraries."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        source_uris: _abc.Iterable[_builtins.str] | None = ...,
+        identifications_uri: _builtins.str = ...,
+        max_phosphates: _builtins.int = ...,
+        loss_ratio: _builtins.float | None = ...,
+        intact_ratio: _builtins.float | None = ...,
+        fit_uri: _builtins.str = ...,
+        etd: _builtins.bool = ...,
+        tolerance_mz: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_intact_ratio", b"_intact_ratio", "_loss_ratio", b"_loss_ratio", "intact_ratio", b"intact_ratio", "loss_ratio", b"loss_ratio"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_intact_ratio", b"_intact_ratio", "_loss_ratio", b"_loss_ratio", "etd", b"etd", "fit_uri", b"fit_uri", "identifications_uri", b"identifications_uri", "intact_ratio", b"intact_ratio", "loss_ratio", b"loss_ratio", "max_phosphates", b"max_phosphates", "request_id", b"request_id", "source_uris", b"source_uris", "tolerance_mz", b"tolerance_mz"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__intact_ratio: _TypeAlias = _typing.Literal["intact_ratio"]  # noqa: Y015
+    _WhichOneofArgType__intact_ratio: _TypeAlias = _typing.Literal["_intact_ratio", b"_intact_ratio"]  # noqa: Y015
+    _WhichOneofReturnType__loss_ratio: _TypeAlias = _typing.Literal["loss_ratio"]  # noqa: Y015
+    _WhichOneofArgType__loss_ratio: _TypeAlias = _typing.Literal["_loss_ratio", b"_loss_ratio"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__intact_ratio) -> _WhichOneofReturnType__intact_ratio | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_ratio) -> _WhichOneofReturnType__loss_ratio | None: ...
+
+Global___SimulateSpectraRequest: _TypeAlias = SimulateSpectraRequest  # noqa: Y015
+
+@_typing.final
+class SimulateSpectraResponse(_message.Message):
+    """The result of SimulateSpectra."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FILES_FIELD_NUMBER: _builtins.int
+    CONSENSUS_SPECTRA_FIELD_NUMBER: _builtins.int
+    ISOMERS_FIELD_NUMBER: _builtins.int
+    LOSS_RATIO_FIELD_NUMBER: _builtins.int
+    INTACT_RATIO_FIELD_NUMBER: _builtins.int
+    PROVENANCE_FIELD_NUMBER: _builtins.int
+    consensus_spectra: _builtins.int
+    """The consensus spectra that were simulated from."""
+    isomers: _builtins.int
+    """The isomers simulated, decoys aside."""
+    loss_ratio: _builtins.float
+    """The loss ratio that was used."""
+    intact_ratio: _builtins.float
+    """The intact ratio that was used."""
+    @_builtins.property
+    def files(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.OutputFile]:
+        """The spectra with decoys as sptxt and as MSP, and their strongest ions as a DIA library."""
+
+    @_builtins.property
+    def provenance(self) -> _common_pb2.Provenance:
+        """How the files came about."""
+
+    def __init__(
+        self,
+        *,
+        files: _abc.Iterable[_common_pb2.OutputFile] | None = ...,
+        consensus_spectra: _builtins.int = ...,
+        isomers: _builtins.int = ...,
+        loss_ratio: _builtins.float = ...,
+        intact_ratio: _builtins.float = ...,
+        provenance: _common_pb2.Provenance | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consensus_spectra", b"consensus_spectra", "files", b"files", "intact_ratio", b"intact_ratio", "isomers", b"isomers", "loss_ratio", b"loss_ratio", "provenance", b"provenance"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SimulateSpectraResponse: _TypeAlias = SimulateSpectraResponse  # noqa: Y015
+
+@_typing.final
+class LocalizeSpectraRequest(_message.Message):
+    """The request of LocalizeSpectra."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    SPECTRA_URIS_FIELD_NUMBER: _builtins.int
+    LIBRARY_URI_FIELD_NUMBER: _builtins.int
+    IDENTIFICATIONS_URI_FIELD_NUMBER: _builtins.int
+    TOLERANCE_MZ_FIELD_NUMBER: _builtins.int
+    PRECURSOR_PPM_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """A repeated request with the same ID gets the first one's operation."""
+    library_uri: _builtins.str
+    """A library of all isomers: sptxt, MSP, one with a row for each fragment, or one from BuildLibrary."""
+    identifications_uri: _builtins.str
+    """Another engine's identifications. If given, each spectrum is compared with the isomers of its peptide only."""
+    tolerance_mz: _builtins.float
+    """How near two fragment peaks must be; 0.05 if zero."""
+    precursor_ppm: _builtins.float
+    """How near two precursors must be; 20 if zero."""
+    @_builtins.property
+    def spectra_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """MGF or mzML files."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        spectra_uris: _abc.Iterable[_builtins.str] | None = ...,
+        library_uri: _builtins.str = ...,
+        identifications_uri: _builtins.str = ...,
+        tolerance_mz: _builtins.float = ...,
+        precursor_ppm: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["identifications_uri", b"identifications_uri", "library_uri", b"library_uri", "precursor_ppm", b"precursor_ppm", "request_id", b"request_id", "spectra_uris", b"spectra_uris", "tolerance_mz", b"tolerance_mz"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LocalizeSpectraRequest: _TypeAlias = LocalizeSpectraRequest  # noqa: Y015
+
+@_typing.final
+class LocalizeSpectraResponse(_message.Message):
+    """The result of LocalizeSpectra."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MATCHES_URI_FIELD_NUMBER: _builtins.int
+    MATCHED_FIELD_NUMBER: _builtins.int
+    ACCEPTED_FIELD_NUMBER: _builtins.int
+    LOCALISED_FIELD_NUMBER: _builtins.int
+    PROVENANCE_FIELD_NUMBER: _builtins.int
+    matches_uri: _builtins.str
+    """A TSV with a row for each spectrum."""
+    matched: _builtins.int
+    """The spectra that had any candidate."""
+    accepted: _builtins.int
+    """Those at 1% FDR. With identifications, all that matched."""
+    localised: _builtins.int
+    """The accepted phosphopeptide spectra whose isomer stands out from all others."""
+    @_builtins.property
+    def provenance(self) -> _common_pb2.Provenance:
+        """How the table came about."""
+
+    def __init__(
+        self,
+        *,
+        matches_uri: _builtins.str = ...,
+        matched: _builtins.int = ...,
+        accepted: _builtins.int = ...,
+        localised: _builtins.int = ...,
+        provenance: _common_pb2.Provenance | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "localised", b"localised", "matched", b"matched", "matches_uri", b"matches_uri", "provenance", b"provenance"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LocalizeSpectraResponse: _TypeAlias = LocalizeSpectraResponse  # noqa: Y015

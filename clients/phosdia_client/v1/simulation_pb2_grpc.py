@@ -27,7 +27,7 @@ if _version_not_supported:
 
 
 class SimulationServiceStub:
-    """Simulates data whose truth is known.
+    """Simulates phosphopeptide spectra and whole cohorts, and searches DDA spectra against isomer libraries.
     """
 
     def __init__(self, channel):
@@ -41,14 +41,38 @@ class SimulationServiceStub:
                 request_serializer=phosdia_dot_v1_dot_simulation__pb2.SimulateCohortRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.SimulateSpectra = channel.unary_unary(
+                '/phosdia.v1.SimulationService/SimulateSpectra',
+                request_serializer=phosdia_dot_v1_dot_simulation__pb2.SimulateSpectraRequest.SerializeToString,
+                response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
+        self.LocalizeSpectra = channel.unary_unary(
+                '/phosdia.v1.SimulationService/LocalizeSpectra',
+                request_serializer=phosdia_dot_v1_dot_simulation__pb2.LocalizeSpectraRequest.SerializeToString,
+                response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
 
 
 class SimulationServiceServicer:
-    """Simulates data whose truth is known.
+    """Simulates phosphopeptide spectra and whole cohorts, and searches DDA spectra against isomer libraries.
     """
 
     def SimulateCohort(self, request, context):
         """Writes DIA runs of two conditions from a rule-based model that shares nothing with the predictor.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SimulateSpectra(self, request, context):
+        """Simulates every phospho-isomer from measured spectra of unphosphorylated peptides, by SimPhospho's rules.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def LocalizeSpectra(self, request, context):
+        """Finds the best isomer of a library for each DDA spectrum.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -62,6 +86,16 @@ def add_SimulationServiceServicer_to_server(servicer, server):
                     request_deserializer=phosdia_dot_v1_dot_simulation__pb2.SimulateCohortRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
             ),
+            'SimulateSpectra': grpc.unary_unary_rpc_method_handler(
+                    servicer.SimulateSpectra,
+                    request_deserializer=phosdia_dot_v1_dot_simulation__pb2.SimulateSpectraRequest.FromString,
+                    response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'LocalizeSpectra': grpc.unary_unary_rpc_method_handler(
+                    servicer.LocalizeSpectra,
+                    request_deserializer=phosdia_dot_v1_dot_simulation__pb2.LocalizeSpectraRequest.FromString,
+                    response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'phosdia.v1.SimulationService', rpc_method_handlers)
@@ -71,7 +105,7 @@ def add_SimulationServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class SimulationService:
-    """Simulates data whose truth is known.
+    """Simulates phosphopeptide spectra and whole cohorts, and searches DDA spectra against isomer libraries.
     """
 
     @staticmethod
@@ -90,6 +124,60 @@ class SimulationService:
             target,
             '/phosdia.v1.SimulationService/SimulateCohort',
             phosdia_dot_v1_dot_simulation__pb2.SimulateCohortRequest.SerializeToString,
+            google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SimulateSpectra(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.SimulationService/SimulateSpectra',
+            phosdia_dot_v1_dot_simulation__pb2.SimulateSpectraRequest.SerializeToString,
+            google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def LocalizeSpectra(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.SimulationService/LocalizeSpectra',
+            phosdia_dot_v1_dot_simulation__pb2.LocalizeSpectraRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
             options,
             channel_credentials,

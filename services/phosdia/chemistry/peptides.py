@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.masses import PROTON, RESIDUE_MASS, WATER
-from phosdia.chemistry.modifications import MODIFICATION_MASS, PHOSPHO
+from phosdia.chemistry.modifications import CARBAMIDOMETHYL, MODIFICATION_MASS, PHOSPHO
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,11 @@ class Peptides:
 
     def without_phosphates(self) -> "Peptides":
         return replace(self, modifications=self.modifications * (self.modifications != PHOSPHO))
+
+    def alkylated(self, wanted: np.ndarray) -> "Peptides":
+        """With carbamidomethyl on the bare cysteines of the wanted peptides; many tools leave it unwritten."""
+        bare = (self.residues == ord("C")) & (self.modifications == 0) & np.repeat(wanted, self.lengths)
+        return replace(self, modifications=np.where(bare, np.int16(CARBAMIDOMETHYL), self.modifications))
 
     def residue_masses(self) -> np.ndarray:
         """With their modifications; the first residue carries the N-terminal one too."""

@@ -17,7 +17,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"phosdia {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_run, _demo, _predict, _train, _evaluate, _models, _serve):
+    for add in (_run, _demo, _predict, _train, _evaluate, _models, _simulate, _localize, _serve):
         add(commands)
     return parser
 
@@ -172,6 +172,73 @@ def _evaluate(commands: Any) -> None:
 
 def _models(commands: Any) -> None:
     _add_store(_command(commands, "models", "list the models in a store", "--store store"), None)
+
+
+def _add_spectrum_flags(parser: argparse.ArgumentParser, identifications: str) -> None:
+    parser.add_argument(
+        "--identifications",
+        type=Path,
+        metavar="FILE",
+        help=f"msms.txt, PEPREC or a plain table: {identifications}",
+    )
+    parser.add_argument(
+        "--tolerance-mz", type=float, default=0.05, metavar="X", help="for fragments; default: 0.05"
+    )
+    _add_store(parser, "a temporary folder")
+
+
+def _simulate(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "simulate",
+        "simulate all phospho-isomers from spectra of unphosphorylated peptides",
+        "dephosphorylated.mgf --identifications msms.txt --out simulated",
+        "library.tsv --max-phosphates 2 --fit phospho_library.tsv --out simulated",
+    )
+    parser.add_argument("sources", nargs="+", type=Path, metavar="SOURCE", help="MGF, mzML, or a library")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the libraries")
+    parser.add_argument("--max-phosphates", type=_positive, default=1, metavar="N", help="default: 1")
+    parser.add_argument(
+        "--loss-ratio", type=float, metavar="X", help="the height of an ion less H3PO4; default: 1"
+    )
+    parser.add_argument(
+        "--intact-ratio",
+        type=float,
+        metavar="X",
+        help="the height of one that keeps its pS or pT; default: 0.1",
+    )
+    parser.add_argument("--fit", type=Path, metavar="FILE", help="fit both ratios to this measured library")
+    parser.add_argument("--etd", action="store_true", help="c and z ions, which keep their phosphates")
+    _add_spectrum_flags(parser, "each spectrum's peptide")
+
+
+def _localize(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "localize",
+        "find the phospho-isomer that fits each DDA spectrum best",
+        "run.mgf --library simulated/library.sptxt --out matches.tsv",
+        "run.mgf --identifications msms.txt --out matches.tsv",
+    )
+    parser.add_argument("spectra", nargs="+", type=Path, metavar="SPECTRA", help="MGF or mzML")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="a TSV with a row for each spectrum"
+    )
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--library", type=Path, metavar="FILE", help="of all isomers; default: predicted")
+    source.add_argument(
+        "--fasta",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="predict its isomers (repeatable)",
+    )
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help="library settings for the prediction, as YAML"
+    )
+    parser.add_argument("--precursor-ppm", type=float, default=20, metavar="X", help="default: 20")
+    _add_spectrum_flags(parser, "re-localise these")
 
 
 def _serve(commands: Any) -> None:

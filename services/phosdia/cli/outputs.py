@@ -48,11 +48,11 @@ def fetch_all(files: Iterable[OutputFile], out: Path) -> None:
         fetch(file.uri, _inside(out, file.name))
 
 
-def check_folder(out: Path, inputs: list[Path]) -> None:
+def check_folder(out: Path, inputs: list[Path], names: Iterable[str] = _TABLES) -> None:
     if out.exists() and not out.is_dir():
         raise InputError("BAD_OUTPUT", f"{out} is a file. Give --out a folder.")
     for path in inputs:
-        if path.name in _TABLES and path.resolve().parent == out.resolve():
+        if path.name in names and path.resolve().parent == out.resolve():
             raise InputError(
                 "BAD_OUTPUT", f"The results would overwrite the input {path}. Choose another --out."
             )

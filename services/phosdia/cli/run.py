@@ -11,7 +11,7 @@ from phosdia.cli.connection import connect
 from phosdia.cli.display import show_notes, show_progress
 from phosdia.cli.main import SOME_RUNS_FAILED
 from phosdia.cli.outputs import check_folder, deliver
-from phosdia.runtime.uris import to_uri
+from phosdia.runtime.uris import optional_uri, to_uri
 from phosdia_client import call
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
@@ -33,9 +33,9 @@ def execute(arguments: argparse.Namespace) -> int:
         sources=LibrarySources(
             fasta_uris=map(to_uri, arguments.fasta),
             library_uris=map(to_uri, arguments.library),
-            peptides_uri=to_uri(arguments.peptides) if arguments.peptides else "",
+            peptides_uri=optional_uri(arguments.peptides),
         ),
-        design_uri=to_uri(arguments.design) if arguments.design else "",
+        design_uri=optional_uri(arguments.design),
         settings=settings,
         threads=arguments.threads,
     )

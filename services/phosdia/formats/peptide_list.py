@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from phosdia.errors import InputError
-from phosdia.formats.tables import Column, read_table
+from phosdia.formats.tables import Column, Table, read_table
 from phosdia.formats.transitions import GENE_HEADERS, MAX_CHARGE, PEPTIDE_HEADERS, PROTEIN_HEADERS
 
-_COLUMNS = (
+PEPTIDE_COLUMNS = (
     Column("peptide", ("peptide", *PEPTIDE_HEADERS, "proforma", "peptidoform", "sequence", "peptides")),
     Column("charge", ("charge", "PrecursorCharge", "z"), required=False),
     Column("proteins", (*PROTEIN_HEADERS, "proteins", "accession"), required=False),
@@ -19,9 +19,13 @@ _COLUMNS = (
 
 def read_peptide_list(path: Path) -> pd.DataFrame:
     """Columns `peptide` (as written), `charge` (0 if not given, -1 if impossible), `proteins` and `genes`."""
-    table = read_table(path, _COLUMNS)
+    table = read_table(path, PEPTIDE_COLUMNS)
     if not len(table):
         raise InputError("BAD_TABLE", f"{path} lists no peptide under its header. Add some.")
+    return peptide_rows(table)
+
+
+def peptide_rows(table: Table) -> pd.DataFrame:
     rows = pd.DataFrame({name: table.texts(name) for name in ("peptide", "proteins", "genes")}, dtype="str")
     stated = pd.Series(table.texts("charge"), dtype="str")
     stated = stated.where(stated != "", rows.peptide.str.extract(r"/(\d+)$", expand=False).fillna(""))

@@ -12,6 +12,7 @@ from phosdia.errors import InputError
 
 # A change to a table's columns or their meaning needs a new version here, and a migration in `read_stored`.
 VERSIONS = {
+    "decoy-calls": 1,
     "library": 1,
     "peaks": 1,
     "peptides": 1,

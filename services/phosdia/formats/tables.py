@@ -102,7 +102,7 @@ class Table:
         return pc.if_else(valid, plain, None).cast(pa.float64()).to_numpy(zero_copy_only=False)[codes]
 
 
-def read_table(path: Path, columns: Sequence[Column]) -> Table:
+def read_table(path: Path, columns: Sequence[Column], separators: str = "\t,;|") -> Table:
     """Rows in which all wanted cells are empty are left out."""
     head = first_bytes(path)
     if head.startswith(b"PAR1"):
@@ -111,7 +111,7 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
         return _read_workbook(path, columns)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("BAD_TABLE", f"{path} is an old Excel file. Save it as .xlsx or as text.")
-    text = _DelimitedText(path, columns, head)
+    text = _DelimitedText(path, columns, head, separators)
     try:
         table = text.read_quickly()
     except (pa.ArrowInvalid, UnicodeError):
@@ -211,7 +211,7 @@ class _DelimitedText:
     # Below this size the careful reader is fast enough, and it forgives more.
     QUICK_ABOVE_BYTES = 1 << 20
 
-    def __init__(self, path: Path, columns: Sequence[Column], head: bytes) -> None:
+    def __init__(self, path: Path, columns: Sequence[Column], head: bytes, separators: str) -> None:
         self.path, self.encoding = path, sniff_encoding(head)
         text = head.decode(self.encoding, "replace").replace("\ufeff", "")
         if "\0" in text:
@@ -220,7 +220,7 @@ class _DelimitedText:
         options = [
             (at, separator, next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
             for at, line in enumerate(lines)
-            for separator in "\t,;|"
+            for separator in separators
         ]
         self.header_at, self.separator, self.header = max(
             options, key=lambda option: (len(_match(option[2], columns)), -option[0], len(option[2]))

@@ -12,7 +12,6 @@ import pyarrow.csv
 from phosdia import ragged
 from phosdia.chemistry.annotation import annotate
 from phosdia.chemistry.fragments import LOSS_NAMES, SERIES, Fragments
-from phosdia.chemistry.modifications import CARBAMIDOMETHYL
 from phosdia.chemistry.notation import format_peptides, parse_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
@@ -200,12 +199,7 @@ def _reconcile_masses(table: Table, peptides: Peptides, charges: np.ndarray, row
     differs = np.abs(peptides.mz(charges) - stated) > _PRECURSOR_TOLERANCE_MZ
     if not differs.any():
         return peptides
-    bare = (
-        (peptides.residues == ord("C"))
-        & (peptides.modifications == 0)
-        & differs[ragged.owners(peptides.starts)]
-    )
-    alkylated = replace(peptides, modifications=np.where(bare, CARBAMIDOMETHYL, peptides.modifications))
+    alkylated = peptides.alkylated(differs)
     for number in np.flatnonzero(np.abs(alkylated.mz(charges) - stated) > _PRECURSOR_TOLERANCE_MZ)[:1]:
         raise table.error(
             rows[number],

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from phosdia.chemistry.decoys import shuffle
 from phosdia.chemistry.fingerprints import (
     backbone_fingerprints,
     precursor_fingerprints,
     sequence_fingerprints,
 )
 from phosdia.formats.library import Library
-from phosdia.library.decoys import shuffle
 
 
 def with_copied_decoys(targets: Library) -> tuple[Library, Library]:

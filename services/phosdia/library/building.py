@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from phosdia.chemistry.decoys import shuffle
 from phosdia.chemistry.digestion import Digestion, locate
 from phosdia.curves import loess
 from phosdia.errors import InputError
 from phosdia.formats.library import Library
 from phosdia.formats.peptide_list import read_peptide_list
 from phosdia.library import search_space
-from phosdia.library.decoys import shuffle
 from phosdia.library.search_space import Entries, Forms
 
 log = logging.getLogger(__name__)

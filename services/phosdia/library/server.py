@@ -19,7 +19,7 @@ from phosdia.runtime.operations import Task
 from phosdia.runtime.serving import Host
 from phosdia.runtime.settings import resolve
 from phosdia.runtime.store import merged_provenance
-from phosdia.runtime.uris import existing_path, to_path, to_uri
+from phosdia.runtime.uris import existing_path, optional_path, to_path, to_uri
 from phosdia_client import call
 from phosdia_client.v1 import library_pb2, library_pb2_grpc, prediction_pb2, prediction_pb2_grpc
 from phosdia_client.v1.common_pb2 import Provenance
@@ -47,7 +47,7 @@ class _Build:
         self._host, self._threads, self._settings = host, request.threads, resolve(request.settings).library
         self._fastas = [existing_path(uri) for uri in sources.fasta_uris]
         self._libraries = [existing_path(uri) for uri in sources.library_uris]
-        self._peptides = existing_path(sources.peptides_uri) if sources.peptides_uri else None
+        self._peptides = optional_path(sources.peptides_uri)
         if not (self._fastas or self._libraries or self._peptides):
             raise InputError(
                 "NO_SOURCES", "There is nothing to search for. Give a FASTA, a peptide list or a library."

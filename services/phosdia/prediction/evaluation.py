@@ -51,7 +51,11 @@ def summarise(scores: pd.DataFrame) -> dict[str, float]:
     if "irt_error" not in scores:
         return {f"median_{name}": float(values.median()) for name, values in scores.items()}
     errors = scores.irt_error.abs()
-    return {"median_irt_error": float(errors.median()), "delta_t95": 2 * float(errors.quantile(0.95))}
+    return {
+        "median_irt_error": float(errors.median()),
+        "mean_irt_error": float(errors.mean()),
+        "delta_t95": 2 * float(errors.quantile(0.95)),
+    }
 
 
 def summarise_by_group(scores: pd.DataFrame, examples: Examples) -> pd.DataFrame:

@@ -93,4 +93,5 @@ def split_by_sequence(examples: Examples) -> tuple[Examples, Examples, Examples]
 
 
 def _merit(figures: dict[str, float]) -> float:
-    return -figures["median_irt_error"] if "median_irt_error" in figures else figures["median_spectral_angle"]
+    """The median iRT error of a few hundred peptides is too noisy to decide by."""
+    return -figures["mean_irt_error"] if "mean_irt_error" in figures else figures["median_spectral_angle"]

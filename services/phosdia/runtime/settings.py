@@ -33,7 +33,12 @@ _DEFAULTS = {
         "model": "",
     },
     "search": {"fdr": 0.01, "passes": 1},
-    "cohort": {"normalisation": "NORMALISATION_RETENTION_TIME", "min_site_probability": 0.75},
+    "cohort": {
+        "normalisation": "NORMALISATION_RETENTION_TIME",
+        "min_site_probability": 0.75,
+        "max_flr": 1,
+        "pool_sites": True,
+    },
     "statistics": {"min_replicates": 2, "alpha": 0.05},
 }
 _PROTEOME = {"library": {"max_phosphates": 0, "fragments": 12}}
@@ -54,6 +59,7 @@ _LIMITS = {
     "search.fdr": (0.0001, 0.5),
     "search.passes": (1, 1),
     "cohort.min_site_probability": (0, 1),
+    "cohort.max_flr": (0, 1),
     "statistics.min_replicates": (1, 1000),
     "statistics.alpha": (0, 1),
 }
@@ -128,7 +134,11 @@ def _set(message: Message, field: Any, value: Any, where: str) -> None:
             raise TypeError
         json_format.ParseDict({field.name: value}, message)
     except (json_format.ParseError, TypeError, ValueError):
-        kinds = {FieldDescriptor.TYPE_STRING: "text", FieldDescriptor.TYPE_DOUBLE: "a number, such as 0.5"}
+        kinds = {
+            FieldDescriptor.TYPE_STRING: "text",
+            FieldDescriptor.TYPE_BOOL: "true or false",
+            FieldDescriptor.TYPE_DOUBLE: "a number, such as 0.5",
+        }
         raise InputError(
             "BAD_SETTING", f"{where} is {value!r}, but must be {kinds.get(field.type, 'a whole number')}."
         ) from None

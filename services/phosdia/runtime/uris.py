@@ -11,6 +11,10 @@ def to_uri(path: Path) -> str:
     return path.absolute().as_uri()
 
 
+def optional_uri(path: Path | None) -> str:
+    return to_uri(path) if path else ""
+
+
 def to_path(uri: str) -> Path:
     parts = urlsplit(uri)
     if parts.scheme != "file" or parts.netloc not in ("", "localhost") or not parts.path.startswith("/"):
@@ -23,3 +27,7 @@ def existing_path(uri: str) -> Path:
     if not path.exists():
         raise InputError("FILE_NOT_FOUND", f"{path} does not exist. Check the path.")
     return path
+
+
+def optional_path(uri: str) -> Path | None:
+    return existing_path(uri) if uri else None

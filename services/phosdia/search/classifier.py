@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from phosdia.fdr import best_of_each, picked, q_values
 from phosdia.parallel import thread_map
-from phosdia.search.fdr import best_of_each, picked, q_values
 from phosdia.search.learning import fit_boosted, fit_logistic
 
 FOLDS = 4

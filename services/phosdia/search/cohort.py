@@ -11,14 +11,24 @@ import pyarrow.compute as pc
 
 from phosdia import ragged
 from phosdia.chemistry.notation import format_peptides
+from phosdia.fdr import best_of_each, picked, q_values
 from phosdia.formats.library import Library, peptides_of, read_library
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.formats.stored import read_stored, write_stored
 from phosdia.formats.transitions import write_transitions
-from phosdia.search.fdr import best_of_each, picked, q_values
 from phosdia.search.measured_spectra import clearest_of
 from phosdia.search.quantities import Normalisation, normalise, precursor_quantities, roll_up
+from phosdia.search.site_calls import call_sites
 from phosdia.search.sites import SITE_COLUMNS, occupancy_texts, site_quantities, site_table
+
+
+@dataclass(frozen=True)
+class Rules:
+    fdr: float
+    normalisation: Normalisation
+    pool_sites: bool
+    min_site_probability: float
+    max_flr: float
 
 
 @dataclass(frozen=True)
@@ -36,28 +46,30 @@ def combine_runs(
     results: Mapping[str, Path],
     library: Library,
     proteins: pd.DataFrame,
-    fdr: float,
-    normalisation: Normalisation,
-    min_site_probability: float,
+    rules: Rules,
 ) -> Cohort:
     """`results` has each run's folder by its name. Their order does not matter."""
-    runs = sorted(results)
+    runs, fdr = sorted(results), rules.fdr
     best_scores = np.full(int(library.precursors.backbone.max()) + 1, -np.inf)
-    tables = []
+    tables, decoy_calls = [], []
     for number, run in enumerate(runs):
         winners = read_stored(results[run] / "winners.parquet", "winners")
         np.maximum.at(best_scores, winners["backbone"].to_numpy(), winners["score"].to_numpy())
         peaks = read_stored(results[run] / "peaks.parquet", "peaks")
         tables.append(peaks.append_column("run", pa.array(np.full(peaks.num_rows, number))))
+        decoy_calls.append(
+            read_stored(results[run] / "decoy_calls.parquet", "decoy-calls").to_pandas().assign(run=number)
+        )
     peaks = pa.concat_tables(tables)
     target_scores, decoy_scores = best_scores.reshape(2, -1)
     global_q = _picked_q_values(target_scores, decoy_scores)
-    peaks = peaks.filter(global_q[peaks["backbone"].to_numpy()] <= fdr)
+    peaks = peaks.filter(global_q[peaks["backbone"].to_numpy()] <= fdr).combine_chunks()
+    peaks = call_sites(peaks, pd.concat(decoy_calls), rules.pool_sites)
     peaks = peaks.append_column("text", format_peptides(peptides_of(peaks)))
     peaks = peaks.sort_by([(name, "ascending") for name in ("run", "text", "backbone")]).combine_chunks()
 
     backbone = peaks["backbone"].to_numpy()
-    report = _report(peaks, runs, library, normalisation)
+    report = _report(peaks, runs, library, rules.normalisation)
     report.insert(report.columns.get_loc("PEP"), "Global.Q.Value", global_q[backbone])
     protein_q = _protein_q_values(library, target_scores, decoy_scores)[backbone]
     report.insert(
@@ -70,7 +82,7 @@ def combine_runs(
         runs,
         report,
         sites,
-        site_quantities(sites, min_site_probability),
+        site_quantities(sites, rules.min_site_probability, rules.max_flr),
         roll_up(report[report["PG.Q.Value"] <= fdr], ["Protein.Group", "Genes"], top=3),
         _confirmed_library(peaks, library),
         clearest_of(
@@ -144,6 +156,12 @@ def _report(peaks: pa.Table, runs: list[str], library: Library, normalisation: N
             "PTM.Site.Confidence": np.where(
                 peptides.phosphate_counts() > 0, peaks["confidence"].to_numpy(), np.nan
             ),
+            "PTM.Site.Confidence.Own": np.where(
+                peptides.phosphate_counts() > 0, peaks["own_confidence"].to_numpy(), np.nan
+            ),
+            "PTM.Site.From.Other.Runs": peaks["leans_on_other_runs"].to_numpy(),
+            "PTM.Site.FLR": peaks["flr"].to_numpy(),
+            "PTM.Isomer.Share": peaks["share"].to_numpy(),
             "Site.Occupancy.Probabilities": pd.array(occupancies, "str") + listed.charge.astype(str),
         }
     )

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from phosdia.fdr import posterior_errors
 from phosdia.parallel import thread_map
 from phosdia.search.backbones import Backbones
 from phosdia.search.candidates import Candidates, find_candidates
 from phosdia.search.classifier import boosted_scores, linear_scores
-from phosdia.search.fdr import posterior_errors
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.interference import claim_peaks, unshared_evidence
 from phosdia.search.windows import shared_scans

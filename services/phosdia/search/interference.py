@@ -50,9 +50,7 @@ def claim_peaks(
             mz, charge = backbones.fragment_mz[fragment], backbones.fragment_charge[fragment]
             tallest = max(
                 tallest,
-                _claim(
-                    lane, accuracy, elution, np.float64(mz), np.int64(charge), np.inf, score, share, trace
-                ),
+                _claim(lane, accuracy, elution, mz, charge, np.inf, score, share, trace),
             )
         masses = backbones.residue_mass[backbones.residue_starts[row] : backbones.residue_starts[row + 1]]
         whole, prefix = WATER, 0.0

@@ -5,13 +5,13 @@ node, and an isomer is a path with one node at each bond. A bond with a single n
 the others determine the sites.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from phosdia import ragged
 from phosdia.chemistry.fragments import FROM_C_TERMINUS, PHOSPHATES_LOST, SERIES, Fragments, Ladders
-from phosdia.chemistry.isomers import phospho_sites
+from phosdia.chemistry.isomers import free_sites, phospho_sites
 from phosdia.chemistry.masses import PHOSPHATE
 from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peptides import Peptides
@@ -38,15 +38,19 @@ class Ions:
     def take(self, rows: np.ndarray) -> "Ions":
         return Ions(*(values[rows] for values in vars(self).values()))
 
+    def of_peaks(self, rows: np.ndarray) -> "Ions":
+        """With the lattice's peak i known as `rows[i]`."""
+        return replace(self, peak=rows[self.peak])
+
 
 class Lattice:
     """Bonds are numbered like the residues that they follow, so a peptide's last one has no node."""
 
-    def __init__(self, peptides: Peptides, charges: np.ndarray) -> None:
+    def __init__(self, peptides: Peptides, charges: np.ndarray, decoy_sites: str = "") -> None:
         self.peptides, self._charges = peptides, charges
         owner = ragged.owners(peptides.starts)
         self._phosphates = peptides.phosphate_counts()
-        is_site = phospho_sites(peptides)
+        is_site = self.is_site = phospho_sites(peptides) | free_sites(peptides, decoy_sites)
         before = _running_counts(is_site, peptides.starts)
         after = ragged.sums(is_site, peptides.starts)[owner] - before
         self._fewest = np.maximum(self._phosphates[owner] - after, 0)
@@ -61,12 +65,7 @@ class Lattice:
         """The nodes of each isomer, bond by bond, as starts and values. Isomer i is of `peaks[i]`."""
         _, bonds = ragged.select(self.peptides.starts, peaks)
         carried = _running_counts(isomers.modifications == PHOSPHO, isomers.starts)
-        # A library may hold an isomer on a residue that is no site here; it takes the nearest nodes.
-        nodes = np.clip(
-            self._node_starts[bonds] + carried - self._fewest[bonds],
-            self._node_starts[bonds],
-            self._node_starts[bonds + 1] - 1,
-        )
+        nodes = self._node_starts[bonds] + carried - self._fewest[bonds]
         return isomers.starts - np.arange(len(isomers.starts)), np.delete(nodes, isomers.starts[1:] - 1)
 
     def ions(self, nodes: np.ndarray, series: str) -> Ions:
@@ -89,24 +88,24 @@ class Lattice:
         mz += phosphates[possible] * PHOSPHATE / charge
         return Ions(peak[row], nodes[row], kind.astype(np.uint8), ordinal, charge, mz.astype(np.float32))
 
-    def expected(self, isomers: Peptides, peaks: np.ndarray, spectra: Fragments) -> np.ndarray:
-        """Intensity by node and kind: the mean of the given isomers that pass the node, or else its bond."""
-        starts, nodes = self.paths(isomers, peaks)
+    def expected(self, peaks: np.ndarray, spectra: Fragments) -> np.ndarray:
+        """Intensity by node and kind: the mean at its bond over the library's isomers. Spectrum i is of `peaks[i]`.
+
+        All nodes of a bond expect the same. Were each to expect its own isomer's intensities, a missing ion
+        would favour whichever isomer was predicted to be fainter, in every run alike.
+        """
         spectra = spectra.keep((spectra.charge <= KIND_SHAPE[1]) & (spectra.loss < KIND_SHAPE[2]))
-        isomer, terminus = ragged.owners(spectra.starts), FROM_C_TERMINUS[spectra.series]
-        node = nodes[
-            np.where(terminus, starts[isomer + 1] - spectra.ordinal, starts[isomer] + spectra.ordinal - 1)
-        ]
+        peak, terminus, starts = (
+            peaks[ragged.owners(spectra.starts)],
+            FROM_C_TERMINUS[spectra.series],
+            self.peptides.starts,
+        )
+        bond = np.where(terminus, starts[peak + 1] - spectra.ordinal, starts[peak] + spectra.ordinal) - 1
         kind = np.ravel_multi_index((terminus, spectra.charge - 1, spectra.loss), KIND_SHAPE)
-        count = len(self.bond)
-        totals = np.bincount(node * KINDS + kind, spectra.intensity, count * KINDS).reshape(count, KINDS)
-        passing = np.bincount(nodes, minlength=count)
-        means = (totals / np.maximum(passing, 1)[:, None]).astype(np.float32)
-        lacking = np.flatnonzero(passing == 0)
-        sibling_starts, siblings = ragged.select(self._node_starts, self.bond[lacking])
-        if len(lacking):
-            means[lacking] = np.maximum.reduceat(means[siblings], sibling_starts[:-1])
-        return means
+        means = np.bincount(
+            bond * KINDS + kind, spectra.intensity / np.bincount(peaks)[peak], starts[-1] * KINDS
+        )
+        return means.astype(np.float32).reshape(-1, KINDS)[self.bond]
 
 
 def _running_counts(flags: np.ndarray, starts: np.ndarray) -> np.ndarray:

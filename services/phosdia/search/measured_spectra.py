@@ -7,10 +7,10 @@ import numpy as np
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import SERIES, Fragments
+from phosdia.fdr import best_of_each
 from phosdia.formats.library import Library
 from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.columns import Measure as M
-from phosdia.search.fdr import best_of_each
 from phosdia.search.lattice import KIND_SHAPE, Lattice
 
 _MOST_SPECTRA = 6000
@@ -18,15 +18,15 @@ _LOWEST_BASE_PEAK = 4.0  # times the noise floor
 _CLEAN_COSINE, _FEWEST_CLEAN_IONS = 0.7, 5
 
 
-def measure_spectra(peaks: AcceptedPeaks, called: Library, rows: np.ndarray) -> Library:
+def measure_spectra(peaks: AcceptedPeaks, rows: np.ndarray, called: Library) -> Library:
     """For the tallest of the peaks `rows`, whose isomers `called` holds, with the iRT that their time implies.
 
     An ion that does not follow its peak, or is another ion's isotope, gets a NaN intensity.
     """
-    irt_at = peaks.run.calibration.irt_at
-    rows = rows[(peaks.heights[rows] >= _LOWEST_BASE_PEAK) & (irt_at is not None)]
-    rows = np.sort(rows[np.argsort(-peaks.heights[rows], kind="stable")[:_MOST_SPECTRA]])
-    chosen = called.take(rows)
+    irt_at, heights = peaks.run.calibration.irt_at, peaks.heights[rows]
+    tallest = np.sort(np.argsort(-heights, kind="stable")[:_MOST_SPECTRA])
+    tallest = tallest[(heights[tallest] >= _LOWEST_BASE_PEAK) & (irt_at is not None)]
+    rows, chosen = rows[tallest], called.take(tallest)
     lattice, series = (
         Lattice(chosen.peptides, chosen.precursors.charge.to_numpy()),
         chosen.fragments.main_series(),

@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import precursor_fingerprints
+from phosdia.chemistry.fragments import Ladders
+from phosdia.fdr import best_of_each
 from phosdia.formats.library import Library, peptide_columns
 from phosdia.formats.runs.scans import Run
 from phosdia.parallel import Progress, no_progress
@@ -17,11 +19,12 @@ from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, Backbones, group_backbones
 from phosdia.search.calibration import FEWEST, calibrate
 from phosdia.search.columns import Measure as M
-from phosdia.search.fdr import best_of_each
+from phosdia.search.decoy_sites import DECOY_SITES, describe_decoy_calls
 from phosdia.search.identification import identify
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.localisation import localise
 from phosdia.search.measured_spectra import measure_spectra
+from phosdia.search.site_evidence import SiteEvidence, learn_ion_odds
 from phosdia.search.windows import find_coverage
 
 log = logging.getLogger(__name__)
@@ -31,9 +34,10 @@ _SURE_ENOUGH_TO_LEARN = 0.9
 
 @dataclass(frozen=True)
 class RunResult:
-    """`peaks` has a row for each accepted isomer; `winners` the best score of each target and decoy pair."""
+    """`peaks` has the likeliest isomers of each accepted peak; `winners` the best score of each decoy pair."""
 
     peaks: pa.Table
+    decoy_calls: pd.DataFrame
     winners: pd.DataFrame
     spectra: Library
     summary: dict[str, Any]
@@ -69,39 +73,57 @@ def search_run(
             np.ceil(1 / fdr),
         )
     progress("localising sites", 0.8)
-    peaks, spectra = _describe(AcceptedPeaks(indexed, backbones, accepted), accepted, library)
+    peaks, decoy_calls, spectra = _describe(AcceptedPeaks(indexed, backbones, accepted), accepted, library)
     winners = scored.loc[scored.is_best, ["backbone", "score"]].sort_values("backbone")
-    return RunResult(peaks, winners, spectra, _summarise(indexed, peaks, int(accepted.is_best.sum())))
+    return RunResult(
+        peaks, decoy_calls, winners, spectra, _summarise(indexed, peaks, int(accepted.is_best.sum()))
+    )
 
 
-def _describe(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> tuple[pa.Table, Library]:
-    sites = localise(peaks, library)
-    charges = peaks.backbones.charge[peaks.backbone]
-    names = precursor_fingerprints(sites.isomers, charges)
-    rows = _template_rows(names, peaks.backbone, peaks.backbones, library)
-    called = library.take(rows).moved_to(sites.isomers)
-    ions = called.fragments.keep(ragged.positions(called.fragments.starts) < FRAGMENTS_AN_ISOMER)
-    measures = peaks.measure(ragged.owners(ions.starts), ions.mz, ions.charge)
+def _describe(
+    peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library
+) -> tuple[pa.Table, pd.DataFrame, Library]:
+    weigh = learn_ion_odds(peaks, library)
+    evidence = SiteEvidence(peaks, library, weigh, np.arange(len(peaks)))
+    sites = localise(evidence)
+    scored, backbone = scored.take(sites.peak), peaks.backbone[sites.peak]
+    names = precursor_fingerprints(sites.isomers, peaks.backbones.charge[backbone])
+    rows = _template_rows(names, backbone, peaks.backbones, library)
+    isomers = library.take(rows).moved_to(sites.isomers)
+    ions = isomers.fragments.keep(ragged.positions(isomers.fragments.starts) < FRAGMENTS_AN_ISOMER)
+    owner = ragged.owners(ions.starts)
+    measures = peaks.measure(sites.peak[owner], ions.mz, ions.charge)
+    # An ion that both isomers of a peak give is divided between them.
+    in_partner = Ladders(sites.isomers.take(sites.partner)).mz_of(ions)
+    shares = np.where(np.abs(in_partner - ions.mz) < 0.01, sites.share[owner], 1.0)
+    areas = (measures[:, M.area] * peaks.run.noise * shares).astype(np.float32)
     table = pa.table(
         {
             **peptide_columns(sites.isomers),
             "precursor": names,
             "row": rows,
             **{name: scored[name].to_numpy() for name in ("backbone", "rt_s", "score", "q", "pep")},
-            "confidence": sites.confidence,
+            **{name: getattr(sites, name) for name in ("peak", "is_called", "confidence", "share")},
+            "width_s": np.full(len(rows), peaks.run.calibration.fwhm_s),
+            "isomers": evidence.counts[sites.peak],
             "site_probabilities": pa.LargeListArray.from_arrays(
                 sites.isomers.starts, sites.site_probabilities
             ),
-            "areas": pa.LargeListArray.from_arrays(
-                ions.starts, measures[:, M.area] * np.float32(peaks.run.noise)
-            ),
+            "areas": pa.LargeListArray.from_arrays(ions.starts, areas),
             "cosines": pa.LargeListArray.from_arrays(ions.starts, measures[:, M.cosine].copy()),
         }
     )
-    # A backbone's lesser peaks stand only as other isomers.
-    kept = best_of_each(np.unique(names, return_inverse=True)[1], scored.score.to_numpy())
-    return table.take(kept), measure_spectra(
-        peaks, called, kept[sites.confidence[kept] >= _SURE_ENOUGH_TO_LEARN]
+    clear = np.flatnonzero((sites.confidence >= _SURE_ENOUGH_TO_LEARN) & (sites.share == 1))
+    spectra = measure_spectra(peaks, sites.peak[clear], isomers.take(clear))
+
+    ambiguous = np.flatnonzero(evidence.counts > 1)
+    calls = sites.isomers.take(best_of_each(sites.peak, sites.confidence)[ambiguous])
+    with_decoys = SiteEvidence(peaks, library, weigh, ambiguous, DECOY_SITES)
+    decoy_calls = describe_decoy_calls(localise(with_decoys), calls)
+    return (
+        table,
+        decoy_calls.assign(isomers=with_decoys.counts[decoy_calls.peak], peak=ambiguous[decoy_calls.peak]),
+        spectra,
     )
 
 
@@ -122,7 +144,7 @@ def _summarise(run: IndexedRun, peaks: pa.Table, backbones: int) -> dict[str, An
     fragments = calibration.fragments
     return {
         "backbones": backbones,
-        "precursors": peaks.num_rows,
+        "precursors": len(peaks.filter(peaks["is_called"])["precursor"].unique()),
         "length_s": run.span_s[1] - run.span_s[0],
         "cycle_s": run.cycle_s,
         "calibrated": calibration.irt_at is not None,

@@ -12,7 +12,7 @@ from phosdia.parallel import available_cores, thread_count
 from phosdia.runtime.operations import Task, Work
 from phosdia.runtime.serving import Host
 from phosdia.runtime.settings import resolve
-from phosdia.runtime.uris import existing_path
+from phosdia.runtime.uris import existing_path, optional_path
 from phosdia.search.child import search_in_child
 from phosdia_client.v1 import search_pb2, search_pb2_grpc, settings_pb2
 
@@ -64,27 +64,24 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
             raise InputError("NO_RUNS", "result_uris is empty. Give the result of at least one SearchRun.")
         results = {name: existing_path(uri) for name, uri in request.result_uris.items()}
         library = existing_path(request.library_uri)
-        proteins = existing_path(request.proteins_uri) if request.proteins_uri else None
+        proteins = optional_path(request.proteins_uri)
         settings = resolve(request.settings)
 
         def combine(out: Path) -> dict[str, Any]:
             from phosdia.formats.fasta import read_fasta
             from phosdia.formats.library import read_library
             from phosdia.formats.stored import read_stored
-            from phosdia.search.cohort import combine_runs, write_cohort
+            from phosdia.search.cohort import Rules, combine_runs, write_cohort
 
             method: Any = (
                 settings_pb2.Normalisation.Name(settings.cohort.normalisation).partition("_")[2].lower()
             )
             sequences = read_stored(proteins, "proteins").to_pandas() if proteins else read_fasta([])
-            cohort = combine_runs(
-                results,
-                read_library(library),
-                sequences,
-                settings.search.fdr,
-                method,
-                settings.cohort.min_site_probability,
+            given = settings.cohort
+            rules = Rules(
+                settings.search.fdr, method, given.pool_sites, given.min_site_probability, given.max_flr
             )
+            cohort = combine_runs(results, read_library(library), sequences, rules)
             return write_cohort(cohort, out)
 
         def work(task: Task) -> search_pb2.CombineRunsResponse:

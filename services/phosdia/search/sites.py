@@ -43,6 +43,8 @@ def site_table(
     measured = [
         "Probability",
         "Is.Called",
+        "PTM.Site.FLR",
+        "PTM.Site.From.Other.Runs",
         "Precursor.Id",
         "RT",
         "Precursor.Quantity",
@@ -51,10 +53,12 @@ def site_table(
     return rows[["Run", *SITE_COLUMNS, *measured]]
 
 
-def site_quantities(sites: pd.DataFrame, min_probability: float) -> pd.DataFrame:
+def site_quantities(sites: pd.DataFrame, min_probability: float, max_flr: float = 1.0) -> pd.DataFrame:
     """The SITE_COLUMNS, `Best.Probability`, `Run` and `Quantity` of each site that is localised in a run."""
     keys = ["Site", "Multiplicity"]
-    localised = sites[sites["Is.Called"] & (sites.Probability >= min_probability)]
+    localised = sites[
+        sites["Is.Called"] & (sites.Probability >= min_probability) & ~(sites["PTM.Site.FLR"] > max_flr)
+    ]
     best = localised.sort_values("Probability", ascending=False, kind="stable").drop_duplicates(keys)
     described = best[[*SITE_COLUMNS, "Probability"]].rename(columns={"Probability": "Best.Probability"})
     return described.merge(roll_up(localised, keys), on=keys).sort_values([*keys, "Run"], ignore_index=True)

@@ -30,6 +30,7 @@ def _search(run: str, library: str, out: str, fdr: float, threads: int) -> dict[
             read_run(Path(run), threads), read_library(Path(library)), run, fdr, threads, progress
         )
     write_stored(result.peaks, Path(out) / "peaks.parquet", "peaks")
+    write_stored(result.decoy_calls, Path(out) / "decoy_calls.parquet", "decoy-calls")
     write_stored(result.winners, Path(out) / "winners.parquet", "winners")
     write_library(result.spectra, Path(out) / "spectra.arrow")
     return result.summary

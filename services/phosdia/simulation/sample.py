@@ -77,10 +77,10 @@ def invent_sample(proteins: list[str], rng: np.random.Generator) -> Sample:
             "ratio": np.where(rng.random(count) < _CHANGED_SHARE, rng.choice(_RATIOS, count), 1.0),
         }
     )
-    return Sample(peptides, analytes, _spectra(peptides, charges, rng))
+    return Sample(peptides, analytes, spectra_of(peptides, charges, rng))
 
 
-def _spectra(peptides: Peptides, charges: np.ndarray, rng: np.random.Generator) -> Fragments:
+def spectra_of(peptides: Peptides, charges: np.ndarray, rng: np.random.Generator) -> Fragments:
     """y ions beat b ions, bonds break readily before proline and hardly after it, and pS and pT shed H3PO4."""
     bonds = np.delete(np.arange(len(peptides.residues)), peptides.starts[1:] - 1)
     owner, prefix = ragged.owners(peptides.starts)[bonds], ragged.positions(peptides.starts)[bonds] + 1

@@ -1,5 +1,7 @@
 """The Simulation service's RPCs."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,11 @@ from google.longrunning.operations_pb2 import Operation
 from phosdia.errors import InputError
 from phosdia.runtime.operations import Task, Work
 from phosdia.runtime.serving import Host
+from phosdia.runtime.uris import existing_path, optional_path
 from phosdia_client.v1 import simulation_pb2, simulation_pb2_grpc
 
 _MOST_REPLICATES, _MOST_PROTEINS = 500, 5000
+_LIBRARIES = ("library.sptxt", "library.msp", "library.tsv")
 
 
 def register(server: grpc.Server, host: Host) -> None:
@@ -26,6 +30,84 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self, request: simulation_pb2.SimulateCohortRequest, context: grpc.ServicerContext
     ) -> Operation:
         return self._host.operations.start(request, context, lambda: self._simulate_cohort(request))
+
+    def SimulateSpectra(
+        self, request: simulation_pb2.SimulateSpectraRequest, context: grpc.ServicerContext
+    ) -> Operation:
+        return self._host.operations.start(request, context, lambda: self._simulate_spectra(request))
+
+    def LocalizeSpectra(
+        self, request: simulation_pb2.LocalizeSpectraRequest, context: grpc.ServicerContext
+    ) -> Operation:
+        return self._host.operations.start(request, context, lambda: self._localize_spectra(request))
+
+    def _simulate_spectra(self, request: simulation_pb2.SimulateSpectraRequest) -> Work:
+        sources, fit = _paths(request.source_uris), optional_path(request.fit_uri)
+        identifications, tolerance_mz = (
+            optional_path(request.identifications_uri),
+            _within(request, "tolerance_mz", 0.05, 1),
+        )
+        phosphates = int(_within(request, "max_phosphates", 1, 4))
+        stated = [field.name for field, _ in request.ListFields() if field.name.endswith("_ratio")]
+        given = {name.removesuffix("_ratio"): _within(request, name, 0, 100) for name in stated}
+        if fit and given:
+            raise InputError(
+                "BAD_SETTING", "The ratios are either given or fitted. Leave out one or the other."
+            )
+
+        def work(task: Task) -> simulation_pb2.SimulateSpectraResponse:
+            def simulate(out: Path) -> dict[str, Any]:
+                from phosdia.formats.transitions import read_transitions
+                from phosdia.simulation.simphospho import ETD_RATIOS, Ratios, fit_ratios
+                from phosdia.simulation.workflows import simulate_library
+
+                ratios = replace(ETD_RATIOS if request.etd else Ratios(), **given)
+                if fit:
+                    ratios = fit_ratios(read_transitions(fit), str(fit))
+                return simulate_library(
+                    sources, identifications, phosphates, ratios, request.etd, tolerance_mz, out, task.report
+                )
+
+            inputs = [
+                sources,
+                [path.name for path in sources],
+                identifications,
+                phosphates,
+                given,
+                fit,
+                request.etd,
+                tolerance_mz,
+            ]
+            output = self._host.store.produce("simulation/spectra", inputs, simulate)
+            return simulation_pb2.SimulateSpectraResponse(
+                files=output.files(_LIBRARIES), provenance=output.provenance, **output.summary
+            )
+
+        return work
+
+    def _localize_spectra(self, request: simulation_pb2.LocalizeSpectraRequest) -> Work:
+        spectra = _paths(request.spectra_uris)
+        arguments = (
+            existing_path(request.library_uri),
+            optional_path(request.identifications_uri),
+            _within(request, "tolerance_mz", 0.05, 1),
+            _within(request, "precursor_ppm", 20, 5000),
+        )
+
+        def work(task: Task) -> simulation_pb2.LocalizeSpectraResponse:
+            def search(out: Path) -> dict[str, Any]:
+                from phosdia.simulation.workflows import localise_spectra
+
+                return localise_spectra(spectra, *arguments, out, task.report)
+
+            output = self._host.store.produce(
+                "simulation/matches", [spectra, [path.name for path in spectra], arguments], search
+            )
+            return simulation_pb2.LocalizeSpectraResponse(
+                matches_uri=output.uri("matches.tsv"), provenance=output.provenance, **output.summary
+            )
+
+        return work
 
     def _simulate_cohort(self, request: simulation_pb2.SimulateCohortRequest) -> Work:
         size = (request.replicates or 3, request.proteins or 150)
@@ -51,3 +133,15 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             )
 
         return work
+
+
+def _paths(uris: Sequence[str]) -> list[Path]:
+    if not uris:
+        raise InputError("NO_SOURCES", "The request names no spectra. Give at least one file.")
+    return [existing_path(uri) for uri in uris]
+
+
+def _within(request: Any, name: str, default: float, highest: float) -> float:
+    if not 0 <= (value := getattr(request, name) or default) <= highest:
+        raise InputError("BAD_SETTING", f"{name} is {value:g}, but must be from 0 to {highest}.")
+    return value

@@ -29,7 +29,8 @@ def analyse_cohort(
         )
     sites = read_stored(cohort / "sites.parquet", "sites").to_pandas()
     write_spreadsheet(
-        msstats_ptm_table(sites, conditions, settings.cohort.min_site_probability), out / "msstats_ptm.csv"
+        msstats_ptm_table(sites, conditions, settings.cohort.min_site_probability, settings.cohort.max_flr),
+        out / "msstats_ptm.csv",
     )
     report = read_stored(cohort / "report.parquet", "report").to_pandas()
     page = render_report(report, quantities, runs, conditions, comparisons, settings)

@@ -6,14 +6,16 @@ import pandas as pd
 
 
 def msstats_ptm_table(
-    sites: pd.DataFrame, conditions: Mapping[str, str], min_probability: float
+    sites: pd.DataFrame, conditions: Mapping[str, str], min_probability: float, max_flr: float
 ) -> pd.DataFrame:
     """MSstatsPTM's PTM input: the precursors whose sites are all localised, with their raw quantities.
 
     A precursor with several sites is one feature of one `ProteinName`, such as `P12345_S10_T14`. Each run
     is its own biological replicate; without a design it is its own condition too.
     """
-    called = sites[sites["Is.Called"] & (sites["Precursor.Quantity"] > 0)]
+    called = sites[
+        sites["Is.Called"] & (sites["Precursor.Quantity"] > 0) & ~(sites["PTM.Site.FLR"] > max_flr)
+    ]
     keys = ["Run", "Precursor.Id"]
     called = called[called.groupby(keys).Probability.transform("min") >= min_probability]
     places = called.drop_duplicates(["Precursor.Id", "Site"])

@@ -42,6 +42,10 @@ def render_report(
         precursors_by_run=by_run.size().to_dict(),
         phospho_by_run=by_run.count().to_dict(),
         sites_by_run=quantities.groupby("Run").Site.nunique().to_dict(),
+        flr=report["PTM.Site.FLR"][report["PTM.Site.Confidence"] >= settings.cohort.min_site_probability]
+        .fillna(0)
+        .to_numpy()
+        .max(initial=0),
         cvs=_median_cvs(report, conditions),
         comparisons=[_describe(comparison, settings.statistics.alpha) for comparison in comparisons],
         width=_PLOT_WIDTH,

@@ -16,13 +16,13 @@ def reference_scans(path: Path, is_mzml: bool) -> Iterator[Scan]:
 
     with open_bytes(path) as file:
         if is_mzml:
-            scans = map(_from_mzml, mzml.MzML(file, use_index=False, cv=_bundled_vocabulary()))
+            scans = map(_from_mzml, mzml.MzML(file, use_index=False, cv=bundled_vocabulary()))
         else:
             scans = map(_from_mzxml, mzxml.MzXML(file, use_index=False))
         yield from (scan for scan in scans if scan.level in (1, 2))
 
 
-def _bundled_vocabulary() -> Any:
+def bundled_vocabulary() -> Any:
     """Left to itself, pyteomics downloads the PSI-MS vocabulary."""
     from psims.controlled_vocabulary import ControlledVocabulary
     from psims.controlled_vocabulary.vendor import _use_vendored_psims_obo
@@ -31,11 +31,11 @@ def _bundled_vocabulary() -> Any:
         return ControlledVocabulary.from_obo(obo, import_resolver=lambda url: None)
 
 
-def _seconds(time: Any) -> float:
+def seconds(time: Any) -> float:
     return float(time) * (1 if time.unit_info == "second" else 60)
 
 
-def _peaks(spectrum: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+def peaks_of(spectrum: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     return spectrum.get("m/z array", np.zeros(0)), spectrum.get("intensity array", np.zeros(0))
 
 
@@ -49,9 +49,9 @@ def _from_mzml(spectrum: dict[str, Any]) -> Scan:
         centre = window.get("isolation window target m/z", math.nan)
         lower_mz = centre - window.get("isolation window lower offset", math.nan)
         upper_mz = centre + window.get("isolation window upper offset", math.nan)
-    rt_s = _seconds(spectrum["scanList"]["scan"][0]["scan start time"])
+    rt_s = seconds(spectrum["scanList"]["scan"][0]["scan start time"])
     faims_v = float(spectrum.get("FAIMS compensation voltage", 0.0))
-    return Scan(level, rt_s, *_peaks(spectrum), lower_mz, upper_mz, faims_v, "profile spectrum" in spectrum)
+    return Scan(level, rt_s, *peaks_of(spectrum), lower_mz, upper_mz, faims_v, "profile spectrum" in spectrum)
 
 
 def _from_mzxml(spectrum: dict[str, Any]) -> Scan:
@@ -62,5 +62,5 @@ def _from_mzxml(spectrum: dict[str, Any]) -> Scan:
         lower_mz, upper_mz = precursor["precursorMz"] - half, precursor["precursorMz"] + half
     is_profile = spectrum.get("centroided") is False
     return Scan(
-        level, _seconds(spectrum["retentionTime"]), *_peaks(spectrum), lower_mz, upper_mz, 0.0, is_profile
+        level, seconds(spectrum["retentionTime"]), *peaks_of(spectrum), lower_mz, upper_mz, 0.0, is_profile
     )

@@ -1,0 +1,87 @@
+"""Whole spectra, annotated or not, with what is known of their precursors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from phosdia import ragged
+from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.library import Library
+
+
+@dataclass(frozen=True)
+class PeakLists:
+    """Spectrum i owns `starts[i]:starts[i + 1]` and row i of `table`."""
+
+    table: pd.DataFrame
+    starts: np.ndarray
+    mz: np.ndarray
+    intensity: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, peaks: Sequence[tuple[np.ndarray, np.ndarray]]) -> "PeakLists":
+        """With each spectrum's peaks sorted by m/z, and those without intensity dropped."""
+        owner = ragged.owners(ragged.starts_of(np.array([len(mz) for mz, _ in peaks], np.int64)))
+        mz, intensity = (np.concatenate([np.zeros(0), *(pair[side] for pair in peaks)]) for side in (0, 1))
+        order = np.lexsort((mz, owner))
+        order = order[(intensity[order] > 0) & np.isfinite(mz[order] + intensity[order])]
+        starts = np.searchsorted(owner[order], np.arange(len(table) + 1))
+        return cls(table.reset_index(drop=True), starts, mz[order], intensity[order])
+
+    def peaks(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        own = slice(self.starts[row], self.starts[row + 1])
+        return self.mz[own], self.intensity[own]
+
+    def take(self, rows: np.ndarray) -> "PeakLists":
+        starts, index = ragged.select(self.starts, rows)
+        return PeakLists(
+            self.table.take(rows).reset_index(drop=True), starts, self.mz[index], self.intensity[index]
+        )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["PeakLists"]) -> "PeakLists":
+        starts = ragged.starts_of(np.concatenate([np.diff(part.starts) for part in parts]))
+        mz, intensity = np.concatenate([p.mz for p in parts]), np.concatenate([p.intensity for p in parts])
+        return cls(pd.concat([part.table for part in parts], ignore_index=True), starts, mz, intensity)
+
+
+@dataclass(frozen=True)
+class Identified:
+    """Spectra with their peptides. The table has `charge`, `rt` (NaN if unknown), `proteins` and `decoy`."""
+
+    peptides: Peptides
+    spectra: PeakLists
+
+    def __len__(self) -> int:
+        return len(self.peptides)
+
+    @property
+    def charges(self) -> np.ndarray:
+        return self.spectra.table.charge.to_numpy(np.int64)
+
+    @classmethod
+    def from_library(cls, library: Library) -> "Identified":
+        precursors, ions = library.precursors, library.fragments
+        table = precursors[["charge", "proteins"]].assign(
+            rt=precursors.irt, decoy=precursors.get("decoy", False)
+        )
+        order = np.lexsort((ions.mz, ragged.owners(ions.starts)))
+        return cls(
+            library.peptides,
+            PeakLists(table, ions.starts, ions.mz[order].astype(float), ions.intensity[order].astype(float)),
+        )
+
+    def take(self, rows: np.ndarray) -> "Identified":
+        return Identified(self.peptides.take(rows), self.spectra.take(rows))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Identified"]) -> "Identified":
+        return cls(
+            Peptides.concatenate([p.peptides for p in parts]),
+            PeakLists.concatenate([p.spectra for p in parts]),
+        )

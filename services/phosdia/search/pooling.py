@@ -1,0 +1,84 @@
+"""Pool the site evidence of peaks that are one analyte: other charges, and other runs at the same time."""
+
+import numpy as np
+import pandas as pd
+
+from phosdia.curves import loess
+
+# Peaks belong together while the gaps between their aligned apexes stay under this share of a peak's width.
+_GAP_WIDTHS = 0.6
+_FEWEST_TO_ALIGN, _MOST_TO_ALIGN = 30, 5000
+# The chance that a peak holds another isomer than the rest of its group.
+_STRANGER = 0.01
+# Replicates repeat an interference, and a wrong prediction, so their evidence is not independent.
+_CORRELATION = 0.7
+
+
+def group_peaks(peaks: pd.DataFrame) -> np.ndarray:
+    """A number for each row of `run`, `backbone`, `form`, `score`, `rt_s` and `width_s`.
+
+    Runs are aligned to the one with the most peaks. A run that shares too few with it stays by itself.
+    """
+    if peaks.empty:
+        return np.zeros(0, int)
+    best = peaks.sort_values("score", ascending=False, kind="stable").drop_duplicates(["run", "backbone"])
+    reference_run = np.bincount(best.run).argmax()
+    reference = best[best.run == reference_run].set_index("backbone").rt_s
+    rt_s, frame = peaks.rt_s.to_numpy(copy=True), np.full(len(peaks), reference_run)
+    anchors = best[best.backbone.isin(reference.index)].sort_values("backbone").groupby("run")
+    for run, rows in peaks.groupby("run").indices.items():
+        if run not in anchors.groups or len(shared := anchors.get_group(run)) < _FEWEST_TO_ALIGN:
+            frame[rows] = run
+            continue
+        shared = shared[:: len(shared) // _MOST_TO_ALIGN + 1]
+        own = shared.rt_s.to_numpy()
+        rt_s[rows] += loess(own, reference[shared.backbone].to_numpy() - own, max(len(own) // 20, 60))(
+            rt_s[rows]
+        )
+    form = peaks.form.to_numpy()
+    order = np.lexsort((rt_s, frame, form))
+    is_apart = np.diff(rt_s[order]) > _GAP_WIDTHS * peaks.width_s.to_numpy()[order][1:]
+    is_new = is_apart | (form[order][1:] != form[order][:-1]) | (np.diff(frame[order]) != 0)
+    group = np.empty(len(peaks), int)
+    group[order] = np.append(0, np.cumsum(is_new))
+    return group
+
+
+def pool(candidates: pd.DataFrame, group: np.ndarray, isomers: np.ndarray) -> pd.DataFrame:
+    """Each peak's posterior with the other peaks of its group as the prior.
+
+    `candidates` has `peak`, `isomer` and `confidence`; `group` and the count of `isomers` are by peak. The
+    result has `peak` and `confidence` for every isomer that any peak of the group lists. `source` is a row
+    of `candidates` with that isomer, and `is_own` says whether it is this peak's.
+    """
+    listed = candidates[["peak", "isomer", "confidence"]].assign(source=np.arange(len(candidates)))
+    listed["group"] = group[listed.peak]
+    known = listed.drop_duplicates(["group", "isomer"])[["group", "isomer", "source"]]
+    table = listed.drop_duplicates("peak")[["peak", "group"]].merge(known, on="group")
+    table = table.merge(listed.drop(columns="group"), "left", ["peak", "isomer"], suffixes=("", "_own"))
+    peak, is_own = table.peak.to_numpy(), table.source_own.notna().to_numpy()
+
+    size = len(group)
+    unlisted = np.maximum(1 - np.bincount(listed.peak, listed.confidence, size), 1e-9)
+    each_unlisted = unlisted / np.maximum(isomers - np.bincount(listed.peak, minlength=size), 1)
+    # One more row for each peak stands for the isomers that nobody lists.
+    present = np.unique(peak)
+    own = np.append(np.where(is_own, table.confidence, each_unlisted[peak]), each_unlisted[present])
+    copies = np.append(
+        np.ones(len(peak)), np.maximum(isomers - np.bincount(peak, minlength=size), 0)[present]
+    )
+    kind = np.append(table.source, len(listed) + group[present])
+    owner = np.append(peak, present)
+
+    evidence = np.log((1 - _STRANGER) * own + _STRANGER / isomers[owner])
+    others = np.bincount(group[present])[group[owner]] - 1
+    log_prior = (np.bincount(kind, evidence)[kind] - evidence) / (
+        1 + _CORRELATION * np.maximum(others - 1, 0)
+    )
+    prior = np.exp(log_prior - pd.Series(log_prior).groupby(owner).transform("max").to_numpy())
+    prior = (1 - _STRANGER) * prior / np.bincount(owner, prior * copies)[owner] + _STRANGER / isomers[owner]
+    posterior = own * prior / np.bincount(owner, own * prior * copies)[owner]
+    source = np.where(is_own, table.source_own, table.source).astype(int)
+    return pd.DataFrame(
+        {"peak": peak, "source": source, "is_own": is_own, "confidence": posterior[: len(peak)]}
+    )

@@ -1,0 +1,46 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from phosdia.chemistry.notation import parse_valid
+from phosdia.search.decoy_sites import false_localisation_rates
+from phosdia.search.pooling import group_peaks, pool
+
+
+def test_peaks_are_grouped_across_drifting_runs_but_not_across_times():
+    first = pd.DataFrame({"backbone": np.arange(200), "rt_s": np.arange(200) * 3.0, "run": 0, "score": 1.0})
+    late = first[:1].assign(rt_s=20.0, score=0.0)
+    peaks = pd.concat([first, late, first.assign(run=1, rt_s=first.rt_s * 1.05 + 30)], ignore_index=True)
+    group = group_peaks(peaks.assign(form=peaks.backbone, width_s=6.0))
+    assert np.array_equal(group[:200], group[201:])
+    assert len(set(group)) == 201
+
+
+def pooled(*first_isomers_probability):
+    rows = [
+        (peak, isomer, abs(isomer - p))
+        for peak, p in enumerate(first_isomers_probability)
+        for isomer in (0, 1)
+    ]
+    candidates, count = (
+        pd.DataFrame(rows, columns=["peak", "isomer", "confidence"]),
+        len(first_isomers_probability),
+    )
+    posterior = pool(candidates, np.zeros(count, int), np.full(count, 2.0))
+    assert posterior.groupby("peak").confidence.sum().tolist() == pytest.approx([1] * count)
+    return posterior.confidence[::2].tolist()
+
+
+def test_a_clear_run_settles_an_unclear_one_but_does_not_overrule_a_clear_one():
+    assert pooled(0.45, 0.999, 0.999)[0] > 0.98
+    assert pooled(0.5, 0.5) == pytest.approx([0.5, 0.5])
+    assert pooled(1e-5, 0.999, 0.999)[0] < 0.01
+
+
+def test_a_decoy_call_counts_for_the_real_sites_that_it_stands_for():
+    calls = parse_valid(["SS(ph)SGGGK"] * 100 + ["GS(ph)AGGGK"] * 100)
+    decoy_calls = pd.DataFrame(
+        {"peak": [100, 101, 102], "confidence": [0.8, 0.8, 1.0], "distance": [1, 1, 0]}
+    )
+    rates = false_localisation_rates(decoy_calls, calls, np.repeat([0.99, 0.75], 100))
+    assert (rates[0], rates[-1]) == pytest.approx((1 / 100, (2 * 2 + 1) / 200))
