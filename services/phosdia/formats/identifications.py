@@ -30,12 +30,17 @@ _PRECURSOR_TOLERANCE_MZ = 0.1
 def read_identifications(path: Path) -> pd.DataFrame:
     """A peptide list's columns, and `title`, `scan` (or -1) and `file`. MaxQuant's decoys are left out."""
     table = read_table(path, _COLUMNS, separators="\t,; ")
+    if not len(table):
+        raise InputError("BAD_TABLE", f"{path} lists no identification under its header. Export it again.")
     if "title" not in table and "scan" not in table:
         raise InputError(
             "MISSING_COLUMN", f"{path} does not say which spectrum a row is. Add a column scan or title."
         )
     rows = peptide_rows(table).assign(title=table.texts("title"), file=table.texts("file"))
-    rows["scan"] = np.nan_to_num(table.numbers("scan"), nan=-1).astype(np.int64)
+    scans = np.nan_to_num(table.numbers("scan"), nan=-1)
+    for row in np.flatnonzero(scans != np.rint(scans))[:1]:
+        raise table.error(row, f"the scan {scans[row]:g} is not a whole number. Write it with no separator.")
+    rows["scan"] = scans.astype(np.int64)
     rows["peptide"] = [_with_peprec(*pair) for pair in zip(rows.peptide, table.texts("modifications"))]
     return rows[[text != "+" for text in table.texts("reverse")]].reset_index(drop=True)
 
@@ -53,6 +58,8 @@ def identify_spectra(spectra: PeakLists, path: Path | None) -> Identified:
             )
         stated = rows.drop_duplicates(keys)[[*keys, "peptide", "charge", "proteins"]]
         table = table.drop(columns=["peptide", "proteins"]).merge(stated, on=keys, suffixes=("_seen", ""))
+        if len(table) < len(rows):
+            log.warning("%s: %d rows name no given spectrum, or repeat one.", path, len(rows) - len(table))
         table["charge"] = table.charge.where(table.charge > 0, table.pop("charge_seen"))
     table = table[table.peptide != ""].reset_index(drop=True)
     peptides, problems = parse_peptides(table.peptide.tolist())

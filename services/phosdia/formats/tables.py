@@ -221,6 +221,7 @@ class _DelimitedText:
             (at, separator, next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
             for at, line in enumerate(lines)
             for separator in separators
+            if separator != " " or not re.search("[\t,;]", line)
         ]
         self.header_at, self.separator, self.header = max(
             options, key=lambda option: (len(_match(option[2], columns)), -option[0], len(option[2]))

@@ -59,7 +59,7 @@ def call_sites(candidates: pa.Table, decoy_calls: pd.DataFrame, pooled: bool) ->
         )
         sites[residues] = np.minimum(known + is_site * np.repeat(rest, own.lengths), 1.0)
 
-    called = once_each(np.flatnonzero(is_called), rows.assign(precursor=candidates["precursor"].to_numpy()))
+    called = _once_each(np.flatnonzero(is_called), rows.assign(precursor=candidates["precursor"].to_numpy()))
     flr, ambiguous = np.full(len(rows), np.nan), called[rows.isomers.to_numpy()[called] > 1]
     decoy_calls = decoy_calls[np.isin(_keys(decoy_calls), keys)]
     decoy_calls = _pool_decoy_calls(
@@ -80,7 +80,7 @@ def call_sites(candidates: pa.Table, decoy_calls: pd.DataFrame, pooled: bool) ->
     return pa.table(dict(zip(candidates.column_names, candidates.columns)) | columns).take(called)
 
 
-def once_each(called: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
+def _once_each(called: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
     """An isomer is reported once in a run: at its best peak, among those that it leads if there are any."""
     own = rows.take(called)
     merit = own.score.to_numpy(float) + 1e6 * (own.share.to_numpy() >= 0.5)
