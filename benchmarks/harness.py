@@ -48,7 +48,7 @@ def phosdia(*arguments: object) -> Cost:
             peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
         except psutil.Error:
             continue
-        time.sleep(0.05)
+        time.sleep(0.2)
     if process.returncode:
         sys.exit(f"{' '.join(command)} failed")
     return Cost(time.monotonic() - started, peak / 1e9)

@@ -218,7 +218,7 @@ class TrainModelRequest(_message.Message):
     fragmentation: _builtins.str
     """"HCD", "CID", "MSA" or "ETD"; the base model's if empty. ETD means c and z ions, the others b and y."""
     epochs: _builtins.int
-    """The most passes over the data; if zero, 12 for fine-tuning and 40 from scratch."""
+    """The most passes over the data; if zero, 5 for fine-tuning and 40 from scratch."""
     @_builtins.property
     def data_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Measured libraries, or the output folders of jobs."""

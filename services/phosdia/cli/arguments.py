@@ -137,7 +137,7 @@ def _train(commands: Any) -> None:
         "--fragmentation", type=str.upper, choices=["HCD", "CID", "MSA", "ETD"], help="default: the base's"
     )
     parser.add_argument(
-        "--epochs", type=_positive, default=0, metavar="N", help="default: 12, or 40 from scratch"
+        "--epochs", type=_positive, default=0, metavar="N", help="default: 5, or 40 from scratch"
     )
     start = parser.add_mutually_exclusive_group()
     start.add_argument(

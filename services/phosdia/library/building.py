@@ -20,7 +20,7 @@ from phosdia.library.search_space import Entries, Forms
 log = logging.getLogger(__name__)
 
 # Rough, for the estimate that precedes a build; docs/benchmarks.md has the measurements.
-_PRECURSORS_A_CORE_SECOND, _BYTES_A_PRECURSOR = 1800, 2000
+_PRECURSORS_A_CORE_SECOND, _BYTES_A_PRECURSOR = 1200, 2000
 _ALIGNMENT_SAMPLE = 5000
 
 
