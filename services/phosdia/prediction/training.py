@@ -29,6 +29,7 @@ class Schedule:
     batch_residues: int = 2400
     patience: int | None = None  # stop after this many epochs without a better validation loss
     default_source_share: float = 0.0  # of examples shown as the default source, which thus learns them all
+    mixed_precision: bool = True
     seed: int = 0
 
 
@@ -52,7 +53,7 @@ def fit(
         state.load(checkpoint)
     while len(state.losses) < schedule.epochs and not state.has_stalled(schedule.patience):
         _train_epoch(state, training, schedule, device, on_step)
-        state.record(validation_loss(model.network, validation))
+        state.record(validation_loss(model.network, validation, schedule.mixed_precision))
         if checkpoint:
             state.save(checkpoint)
         on_epoch(len(state.losses), state.losses[-1])
@@ -61,11 +62,14 @@ def fit(
 
 
 @torch.no_grad()
-def validation_loss(network: nn.Module, examples: Examples) -> float:
+def validation_loss(network: nn.Module, examples: Examples, mixed_precision: bool = False) -> float:
     network.eval()
     device = next(network.parameters()).device
     batches = encoding.batches_by_length(examples.peptides.lengths, np.arange(len(examples)), 4000)
-    total = sum(float(_loss(network, examples, rows, examples.sources[rows], device)) for rows in batches)
+    total = sum(
+        float(_loss(network, examples, rows, examples.sources[rows], device, mixed_precision))
+        for rows in batches
+    )
     return total / len(examples)
 
 
@@ -87,7 +91,11 @@ def _train_epoch(
         on_step(done * schedule.epochs)
         rows = batches[number]
         sources = examples.sources[rows] * (rng.random(len(rows)) >= schedule.default_source_share)
-        (_loss(state.network, examples, rows, sources, device) * len(batches) / len(examples)).backward()
+        (
+            _loss(state.network, examples, rows, sources, device, schedule.mixed_precision)
+            * len(batches)
+            / len(examples)
+        ).backward()
         nn.utils.clip_grad_norm_(state.network.parameters(), 1.0)
         for optimiser in state.optimisers:
             optimiser.param_groups[0]["lr"] = schedule.learning_rate * min(done / 0.02, 1 - done)
@@ -96,12 +104,17 @@ def _train_epoch(
 
 
 def _loss(
-    network: nn.Module, examples: Examples, rows: np.ndarray, sources: np.ndarray, device: torch.device
+    network: nn.Module,
+    examples: Examples,
+    rows: np.ndarray,
+    sources: np.ndarray,
+    device: torch.device,
+    mixed_precision: bool,
 ) -> torch.Tensor:
     """Summed over the batch."""
     batch = encoding.encode(examples.peptides, rows, examples.charges[rows], sources).to(device)
     target = torch.from_numpy(examples.targets(rows)).to(device)
-    with torch.autocast(device.type, torch.bfloat16, enabled=has_fast_bfloat16(device)):
+    with torch.autocast(device.type, torch.bfloat16, enabled=mixed_precision and has_fast_bfloat16(device)):
         predicted = network(batch)
     if target.ndim == 1:
         errors = nn.functional.smooth_l1_loss(

@@ -22,7 +22,10 @@ from phosdia.prediction.model import SERIES_OF_FRAGMENTATION, Model, load_model,
 from phosdia.prediction.network import Task
 from phosdia.prediction.training import Schedule, fit
 
-_FINE_TUNING = Schedule(epochs=5, learning_rate=8e-4, weight_decay=0.0, batch_residues=1600, patience=2)
+# A training this short is faster in 32 bits, on a CPU with bfloat16 too.
+_FINE_TUNING = Schedule(
+    epochs=5, learning_rate=8e-4, weight_decay=0.0, batch_residues=1600, patience=2, mixed_precision=False
+)
 _FROM_SCRATCH = Schedule(epochs=40, patience=10)
 _FEWEST_HELD_OUT = 15
 
