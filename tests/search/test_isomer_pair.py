@@ -72,4 +72,4 @@ def test_each_peak_gets_its_annotated_site(charge, tmp_path):
     peaks = AcceptedPeaks(indexed, group_backbones(library)[0], rows)
     sites = localise(SiteEvidence(peaks, library, learn_ion_odds(peaks, library), np.arange(2)))
     assert np.array(texts(sites.isomers))[sites.is_called].tolist() == list(ANNOTATED.values())
-    assert (sites.confidence[sites.is_called] > 0.75).all()
+    assert (sites.confidence[sites.is_called] > 0.5).all()

@@ -22,6 +22,7 @@ _UNLISTED_INTENSITY = 0.02
 # Most ions leave no trace. Thinning those alike among real ones and ghosts keeps their ratio.
 _THINNING = 6
 _FEWEST_EXAMPLES = 2000
+_HAZE = 0.1  # of the base peak
 _OBSERVED = [M.cosine, M.seen, M.log_odds, M.log_chance, M.mass_misfit, M.heavy_log_odds, M.light_ratio]
 
 
@@ -59,7 +60,10 @@ class IonOdds:
         if trees := self._trees:
             parts, threads = chunks(len(features), 1 << 16), self._peaks.run.threads
             odds = np.concatenate(thread_map(lambda part: trees(features[part], odds[part]), parts, threads))
-        return odds[index], measures[:, M.height]
+            return odds[index], measures[:, M.height]
+        # Unlearned odds do not know that a tall peak brings a haze of faint ions that follow it, at any m/z.
+        prominence = measures[:, M.height] / (_HAZE * self._peaks.heights[ions.peak] + 1e-6)
+        return np.minimum(odds[index], odds[index] * np.minimum(prominence, 1)), measures[:, M.height]
 
     def _context(self, ions: Ions, expected: np.ndarray) -> np.ndarray:
         """Small whole numbers: log base height, log library intensity, kind and ordinal."""
