@@ -55,9 +55,9 @@ def false_localisation_rates(
     reached = (on_decoys.confidence / (on_decoys.confidence + of_real)).to_numpy()
     order, cuts = np.argsort(-reached, kind="stable"), np.sort(confidence)[::-1]
     wrong = np.append(0, np.cumsum(weights[on_decoys.distance.to_numpy()[order]]))
-    rates = (wrong[np.searchsorted(-reached[order], -cuts, "right")] + 1) / np.searchsorted(
-        -cuts, -cuts, "right"
-    )
+    by_decoys = wrong[np.searchsorted(-reached[order], -cuts, "right")] + 1
+    accepted = np.searchsorted(-cuts, -cuts, "right")
+    rates = (by_decoys + np.cumsum(1 - cuts)[accepted - 1]) / 2 / accepted
     rates = np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1.0)
     return rates[np.searchsorted(-cuts, -confidence)]
 

@@ -11,7 +11,7 @@ _FEWEST_TO_ALIGN, _MOST_TO_ALIGN = 30, 5000
 # The chance that a peak holds another isomer than the rest of its group.
 _STRANGER = 0.01
 # Replicates repeat an interference, and a wrong prediction, so their evidence is not independent.
-_CORRELATION = 0.7
+_CORRELATION = 0.55
 
 
 def group_peaks(peaks: pd.DataFrame) -> np.ndarray:
@@ -45,7 +45,7 @@ def group_peaks(peaks: pd.DataFrame) -> np.ndarray:
 
 
 def pool(candidates: pd.DataFrame, group: np.ndarray, isomers: np.ndarray) -> pd.DataFrame:
-    """Each peak's posterior with the other peaks of its group as the prior.
+    """Each peak's posterior: its group's consensus, or its own in as far as it looks like a stranger there.
 
     `candidates` has `peak`, `isomer` and `confidence`; `group` and the count of `isomers` are by peak. The
     result has `peak` and `confidence` for every isomer that any peak of the group lists. `source` is a row
@@ -71,13 +71,17 @@ def pool(candidates: pd.DataFrame, group: np.ndarray, isomers: np.ndarray) -> pd
     owner = np.append(peak, present)
 
     evidence = np.log((1 - _STRANGER) * own + _STRANGER / isomers[owner])
-    others = np.bincount(group[present])[group[owner]] - 1
-    log_prior = (np.bincount(kind, evidence)[kind] - evidence) / (
-        1 + _CORRELATION * np.maximum(others - 1, 0)
-    )
-    prior = np.exp(log_prior - pd.Series(log_prior).groupby(owner).transform("max").to_numpy())
-    prior = (1 - _STRANGER) * prior / np.bincount(owner, prior * copies)[owner] + _STRANGER / isomers[owner]
-    posterior = own * prior / np.bincount(owner, own * prior * copies)[owner]
+    peaks = np.bincount(group[present])[group[owner]]
+
+    def consensus(log_odds: np.ndarray, count: np.ndarray) -> np.ndarray:
+        log_odds = log_odds / (1 + _CORRELATION * np.maximum(count - 1, 0))
+        weights = np.exp(log_odds - pd.Series(log_odds).groupby(owner).transform("max").to_numpy())
+        return weights / np.bincount(owner, weights * copies)[owner]
+
+    total = np.bincount(kind, evidence)[kind]
+    agreement = np.bincount(owner, own * consensus(total - evidence, peaks - 1) * copies)[owner]
+    stranger = _STRANGER / (_STRANGER + (1 - _STRANGER) * agreement * isomers[owner])
+    posterior = (1 - stranger) * consensus(total, peaks) + stranger * own
     source = np.where(is_own, table.source_own, table.source).astype(int)
     return pd.DataFrame(
         {"peak": peak, "source": source, "is_own": is_own, "confidence": posterior[: len(peak)]}

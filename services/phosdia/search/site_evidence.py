@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from phosdia import ragged
+from phosdia.chemistry.fingerprints import scramble
 from phosdia.chemistry.isomers import count_placements, place
 from phosdia.chemistry.modifications import PHOSPHO
+from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import Library
 from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.ion_odds import IonOdds
@@ -61,6 +64,7 @@ class SiteEvidence:
         self.ions = ions.take(np.flatnonzero(~_coincides(ions, certain, self._tolerance_ppm)))
         self.ion_odds, self.heights = weigh(self.ions.of_peaks(rows), layout.expected)
         self.log_odds = ragged.sums(self._by_node(self.ion_odds)[self._nodes], self._starts) / TEMPERATURE
+        self.log_odds += _retention_log_odds(peaks, library, rows, self.isomers, self.peak)
 
     def total_unshared(self, by_ion: np.ndarray, isomers: np.ndarray, others: np.ndarray) -> np.ndarray:
         """The sum over the ions that each of `isomers` has and its counterpart in `others` lacks."""
@@ -78,6 +82,35 @@ class SiteEvidence:
 
     def _by_node(self, by_ion: np.ndarray) -> np.ndarray:
         return np.bincount(self.ions.node, by_ion, len(self._lattice.peak)).astype(float)
+
+
+def _retention_log_odds(
+    peaks: AcceptedPeaks, library: Library, rows: np.ndarray, isomers: Peptides, peak: np.ndarray
+) -> np.ndarray:
+    """How well each isomer's library iRT fits its peak, against the mean of the listed ones; 0 if unlisted."""
+    calibration = peaks.run.calibration
+    if calibration.irt_at is None:
+        return np.zeros(len(peak))
+    starts, listed = ragged.select(peaks.backbones.isomer_starts, peaks.backbone[rows])
+    owner = ragged.owners(starts)
+    error = (
+        peaks.backbones.irt[listed] - calibration.irt_at(peaks.rt_s[rows])[owner]
+    ) / calibration.irt_sigma
+    # Half the log density of Student's t with 3 degrees of freedom: a library's iRT errors have long tails.
+    fit = -np.log1p(error**2 / 3)
+    fit -= (ragged.sums(fit, starts) / np.diff(starts))[owner]
+    place = pd.Index(_placements(library.peptides.take(listed), owner)).get_indexer(
+        _placements(isomers, peak)
+    )
+    return np.append(fit, 0.0)[place]
+
+
+def _placements(isomers: Peptides, peak: np.ndarray) -> np.ndarray:
+    """A hash of each isomer's peak and phosphate positions."""
+    carried = np.flatnonzero(isomers.modifications == PHOSPHO)
+    starts = np.searchsorted(carried, isomers.starts)
+    positions = carried - isomers.starts[ragged.owners(starts)]
+    return ragged.sums(scramble(positions).view(np.int64), starts) + peak
 
 
 def _lay_out(peaks: AcceptedPeaks, library: Library, rows: np.ndarray, decoy_sites: str) -> _Layout:
