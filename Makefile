@@ -49,8 +49,8 @@ benchmark: install
 	$(BIN)/python benchmarks/simulation.py
 
 models: install
-	$(BIN)/python scripts/train_models.py spectrum
-	$(BIN)/python scripts/train_models.py irt
+	for model in default fast; do for task in spectrum irt; do \
+		$(BIN)/python scripts/train_models.py $$model $$task || exit; done; done
 
 clean:
 	rm -rf build demo

@@ -11,15 +11,15 @@ import torch
 from harness import ROOT, SHARED, WORK, phosdia, show, yardstick_s
 
 from phosdia.chemistry.fragments import Fragments, Ladders
+from phosdia.formats.libraries.dialects import write_transitions
 from phosdia.formats.library import Library
-from phosdia.formats.transitions import write_transitions
 from phosdia.prediction import evaluation
 from phosdia.prediction.architectures import architecture_of
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.libraries import predict_library, usable_rows
 from phosdia.prediction.model import Model, load_model, save_model, shipped_model
 from phosdia.prediction.network import Task
-from phosdia.prediction.registry import Registry
+from phosdia.prediction.registry import BUILT_IN, Registry
 from phosdia.prediction.training import Schedule, fit
 
 sys.path.append(str(ROOT / "scripts"))
@@ -42,13 +42,14 @@ def accuracy() -> None:
     for task in TASKS:
         model, table = shipped_model(task), read_table(task)
         table = table[table.fold == TEST_FOLD]
+        fast = Predictor(shipped_model(task, "fast"), None, 2)
         for name in DATA_SETS:
             examples = to_examples(task, table[table.dataset == name], model.sources)
             scores = evaluation.score(Predictor(model, name, 2), examples)
-            general = evaluation.summarise(evaluation.score(Predictor(model, None, 2), examples))
-            figures = evaluation.summarise(scores) | {
-                f"{key}, not told the data set": value for key, value in general.items()
-            }
+            figures = evaluation.summarise(scores)
+            for label, predictor in (("as general", Predictor(model, None, 2)), ("fast", fast)):
+                others = evaluation.summarise(evaluation.score(predictor, examples))
+                figures |= {f"{key}, {label}": value for key, value in others.items()}
             show(f"{task}, {name}, {len(examples):,} of fold {TEST_FOLD}", figures)
             if name == "RPE1_DIA":
                 print(evaluation.summarise_by_group(scores, examples).round(3).to_string(index=False))
@@ -77,15 +78,12 @@ def speed() -> None:
         {"peptide": rows.ModifiedPeptide, "charge": rows.PrecursorCharge, "proteins": "", "genes": ""}
     )
     peptides, table, _ = usable_rows(rows)
-    spectra, irt = (Predictor(shipped_model(task), threads=2) for task in TASKS)
-    started = time.monotonic()
-    predict_library(peptides, table, spectra, irt, 25)
-    rate = len(peptides) / (time.monotonic() - started)
-    figures = {
-        "precursors": len(peptides),
-        "mean_length": float(peptides.lengths.mean()),
-        "precursors_a_second": round(rate),
-    }
+    figures = {"precursors": len(peptides), "mean_length": float(peptides.lengths.mean())}
+    for name in BUILT_IN:
+        spectra, irt = (Predictor(shipped_model(task, name), threads=2) for task in TASKS)
+        started = time.monotonic()
+        predict_library(peptides, table, spectra, irt, 25)
+        figures[f"precursors_a_second, {name}"] = round(len(peptides) / (time.monotonic() - started))
     show("Spectra and iRT on 2 threads", figures | {"yardstick_s": yardstick_s()})
 
 

@@ -30,6 +30,10 @@ _LOSSES = {
 }
 
 
+def fold_of(sequence: str) -> int:
+    return zlib.crc32(sequence.replace("I", "L").encode()) % 10
+
+
 def read_table(task: Task) -> pd.DataFrame:
     table = pd.read_parquet(FOLDER / ("spectra.parquet" if task == "spectrum" else "irt.parquet"))
     if task == "irt":
@@ -57,7 +61,7 @@ def _unmodified_irt(reference: pd.DataFrame) -> list[pd.DataFrame]:
     ):
         table = pd.read_csv(FOLDER / file, sep=separator, header=0, names=["sequence", "irt"])
         table["proforma"] = table.sequence.str.replace("C", "C[Carbamidomethyl]")
-        table["fold"] = [zlib.crc32(s.replace("I", "L").encode()) % 10 for s in table.sequence]
+        table["fold"] = table.sequence.map(fold_of)
         shared = table[table.proforma.isin(known.index)]
         line = np.polyfit(shared.irt, known[shared.proforma], 1)
         tables.append(table.assign(irt=np.polyval(line, table.irt), dataset=name, n_phospho=0))

@@ -34,6 +34,17 @@ class ServiceError(Exception):
         return cls(code, info.reason or code.name, status.message)
 
 
+def ask(method: Callable[..., Response], request: Message) -> Response:
+    """Call a stub's `method` that answers at once. A refusal becomes a ServiceError."""
+    try:
+        return method(request)
+    except grpc.RpcError as error:
+        status = rpc_status.from_call(error)
+        raise ServiceError.from_status(
+            status or status_pb2.Status(code=error.code().value[0], message=error.details())
+        ) from None
+
+
 def call(
     channel: grpc.Channel,
     method: Callable[..., operations_pb2.Operation],
@@ -45,13 +56,8 @@ def call(
 
     If the wait is interrupted, or `on_progress` raises, the operation is cancelled.
     """
-    try:
-        operation = _wait(operations_pb2_grpc.OperationsStub(channel), method(request), on_progress)
-    except grpc.RpcError as error:
-        status = rpc_status.from_call(error)
-        raise ServiceError.from_status(
-            status or status_pb2.Status(code=error.code().value[0], message=error.details())
-        ) from None
+    stub = operations_pb2_grpc.OperationsStub(channel)
+    operation = ask(lambda request: _wait(stub, method(request), on_progress), request)
     if operation.HasField("error"):
         raise ServiceError.from_status(operation.error)
     return response_type.FromString(operation.response.value)

@@ -4,8 +4,9 @@ import pytest
 from support import shared, texts
 
 from phosdia.errors import InputError
+from phosdia.formats.libraries.dialects import transition_table
+from phosdia.formats.libraries.transitions import read_transitions
 from phosdia.formats.library import read_library, write_library
-from phosdia.formats.transitions import read_transitions, transition_table
 
 
 def assert_same_library(ours, theirs):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import phosdia
 
-from phosdia.formats.transitions import write_transitions
+from phosdia.formats.libraries.dialects import write_transitions
 
 
 @pytest.fixture(scope="session")

@@ -41,7 +41,7 @@ def test_a_model_tuned_on_a_jobs_own_runs_serves_a_later_job(demo, tmp_path):
     out, store = demo[0], ("--store", demo[0] / "store")
     trained = phosdia("train", out, "--name", "demo", "--epochs", 3, *store)
     assert trained.stdout.count("the new network is better") == 2, trained.stderr
-    assert phosdia("models", *store).stdout.splitlines()[1].startswith("demo@1\tHCD\tshipped")
+    assert phosdia("models", *store).stdout.splitlines()[1].startswith("demo@1\tHCD\tdefault")
     job = (
         "run",
         out / "input" / "control_1.mzML",

@@ -117,7 +117,7 @@ def test_a_bad_peptide_is_named(triton):
         Koina("phosdia_irt", server_url=triton.address, ssl=False).predict(inputs, mode="sync")
 
 
-@pytest.mark.parametrize("model", ["shipped", "mine"])
+@pytest.mark.parametrize("model", ["default", "fast", "mine"])
 def test_the_service_predicts_on_triton_as_it_does_embedded(triton, precursors, tuned, tmp_path, model):
     pd.DataFrame({"peptide": texts(precursors[0]), "charge": precursors[1]}).to_csv(tmp_path / "in.csv")
     command = ("predict", tmp_path / "in.csv", "--model", model, "--fragments", 100, "--out")
@@ -140,7 +140,7 @@ def test_the_service_predicts_on_triton_as_it_does_embedded(triton, precursors, 
     assert (ours.Tr_recalibrated - theirs.Tr_recalibrated).abs().max() < IRT_TOLERANCE
     statistics = InferenceServerClient(triton.address).get_inference_statistics().model_stats
     used = [s.name for s in statistics if s.inference_count and s.name.startswith("phosdia_irt")]
-    assert any((name == "phosdia_irt") == (model == "shipped") for name in used)
+    assert any((name == "phosdia_irt") == (model == "default") for name in used)
 
 
 def test_a_prediction_outlasts_a_restart_that_loses_the_tuned_model(triton, precursors, tuned):

@@ -8,14 +8,14 @@ from support import rng, texts
 from phosdia import ragged
 from phosdia.chemistry.fragments import SERIES
 from phosdia.errors import InputError
-from phosdia.formats.transitions import write_transitions
+from phosdia.formats.libraries.dialects import write_transitions
 from phosdia.prediction.assessment import assess_model
 from phosdia.prediction.evaluation import score_spectra
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.libraries import predict_library
 from phosdia.prediction.measurements import read_measurements, spectrum_examples
 from phosdia.prediction.model import load_model, shipped_model
-from phosdia.prediction.registry import NETWORKS, SHIPPED, Registry
+from phosdia.prediction.registry import BUILT_IN, NETWORKS, Registry
 from phosdia.prediction.tuning import Recipe, split_by_sequence, tune_models
 
 
@@ -56,10 +56,15 @@ def test_interfered_and_unlisted_ions_are_not_held_against_the_model(predicted, 
 
 def test_a_network_that_got_no_better_is_not_kept(predicted, tmp_path):
     card = tune_models(
-        [saved(predicted, tmp_path)], Recipe(SHIPPED, epochs=1), tmp_path, tmp_path / "checkpoints"
+        [saved(predicted, tmp_path)],
+        Recipe(BUILT_IN["default"], epochs=1),
+        tmp_path,
+        tmp_path / "checkpoints",
     )
     assert not card["outcomes"][0]["improved"]
-    old, kept = (load_model(folder / NETWORKS[0]).network.state_dict() for folder in (SHIPPED, tmp_path))
+    old, kept = (
+        load_model(folder / NETWORKS[0]).network.state_dict() for folder in (BUILT_IN["default"], tmp_path)
+    )
     assert all(old[name].equal(kept[name]) for name in old)
 
 
@@ -69,8 +74,13 @@ def test_c_and_z_ions_need_and_give_an_etd_model(library, tmp_path):
         small.peptides
     )
     with pytest.raises(InputError, match="mostly c/z ions"):
-        tune_models([saved(etd, tmp_path)], Recipe(SHIPPED), tmp_path, tmp_path / "checkpoints")
-    tune_models([saved(etd, tmp_path)], Recipe(SHIPPED, None, "ETD", 1), tmp_path, tmp_path / "checkpoints")
+        tune_models([saved(etd, tmp_path)], Recipe(BUILT_IN["default"]), tmp_path, tmp_path / "checkpoints")
+    tune_models(
+        [saved(etd, tmp_path)],
+        Recipe(BUILT_IN["default"], None, "ETD", 1),
+        tmp_path,
+        tmp_path / "checkpoints",
+    )
     model = load_model(tmp_path / NETWORKS[0])
     ions = Predictor(model).spectra(small.peptides, small.precursors.charge.to_numpy(), 10)
     assert (model.fragmentation, {SERIES[series] for series in ions.series}) == ("ETD", {"c", "z"})
@@ -82,7 +92,7 @@ def test_evaluation_lists_entries_whose_spectra_are_scrambled(predicted, tmp_pat
         owners < 20, (ions.intensity < 0.05) * rng().random(len(owners)) + 0.01, ions.intensity
     )
     library = replace(predicted, fragments=replace(ions, intensity=inverted.astype(np.float32)))
-    figures = assess_model(saved(library, tmp_path), SHIPPED, tmp_path)["figures"]
+    figures = assess_model(saved(library, tmp_path), BUILT_IN["default"], tmp_path)["figures"]
     listed = pd.read_csv(tmp_path / "likely_false.tsv", sep="\t").peptide
     assert len(listed) >= 15
     assert listed.isin(texts(predicted.peptides)[:20]).all()

@@ -10,8 +10,8 @@ import pynumpress
 import pytest
 from support import shared, texts
 
+from phosdia.formats.libraries.transitions import read_transitions
 from phosdia.formats.runs.scans import Run, Scan
-from phosdia.formats.transitions import read_transitions
 from phosdia.library.assembly import assemble, with_copied_decoys
 from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.backbones import group_backbones

@@ -9,10 +9,10 @@ from phosdia import ragged
 from phosdia.chemistry.fragments import Fragments
 from phosdia.chemistry.isomers import phospho_isomers
 from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.libraries.transitions import read_transitions
 from phosdia.formats.library import Library, peptides_of
 from phosdia.formats.runs.reader import read_run
 from phosdia.formats.runs.scans import Run
-from phosdia.formats.transitions import read_transitions
 from phosdia.library.assembly import assemble, with_copied_decoys
 from phosdia.search.run_search import search_run
 from phosdia.simulation.instrument import Method, acquire

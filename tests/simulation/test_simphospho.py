@@ -8,10 +8,11 @@ from support import rng, shared, texts
 
 from phosdia.chemistry.notation import parse_valid
 from phosdia.errors import InputError
+from phosdia.formats.libraries.dialects import write_transitions
+from phosdia.formats.libraries.msp import read_msp, write_msp
+from phosdia.formats.libraries.transitions import read_transitions
 from phosdia.formats.library import Library
-from phosdia.formats.msp import read_msp, write_msp
 from phosdia.formats.peak_lists import Identified, PeakLists
-from phosdia.formats.transitions import read_transitions, write_transitions
 from phosdia.simulation.annotated import annotate_peaks
 from phosdia.simulation.consensus import consensus_spectra
 from phosdia.simulation.simphospho import (

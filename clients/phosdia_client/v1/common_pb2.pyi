@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -17,6 +18,54 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _LibraryFormat:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _LibraryFormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LibraryFormat.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    LIBRARY_FORMAT_UNSPECIFIED: _LibraryFormat.ValueType  # 0
+    """Whichever the RPC names."""
+    LIBRARY_FORMAT_TSV: _LibraryFormat.ValueType  # 1
+    """DIA-NN's columns, separated by tabs."""
+    LIBRARY_FORMAT_PARQUET: _LibraryFormat.ValueType  # 2
+    """The same columns as Parquet."""
+    LIBRARY_FORMAT_SPECTRONAUT: _LibraryFormat.ValueType  # 3
+    """Spectronaut's columns, separated by tabs."""
+    LIBRARY_FORMAT_OPENSWATH: _LibraryFormat.ValueType  # 4
+    """OpenSWATH's columns, separated by tabs."""
+    LIBRARY_FORMAT_TRANSITIONS: _LibraryFormat.ValueType  # 5
+    """A CSV for SRM and PRM, with the site-determining ions marked."""
+    LIBRARY_FORMAT_MSP: _LibraryFormat.ValueType  # 6
+    """NIST's MSP."""
+    LIBRARY_FORMAT_SPTXT: _LibraryFormat.ValueType  # 7
+    """SpectraST's sptxt."""
+    LIBRARY_FORMAT_MZSPECLIB: _LibraryFormat.ValueType  # 8
+    """HUPO-PSI's mzSpecLib, as text."""
+
+class LibraryFormat(_LibraryFormat, metaclass=_LibraryFormatEnumTypeWrapper):
+    """A file format for libraries."""
+
+LIBRARY_FORMAT_UNSPECIFIED: LibraryFormat.ValueType  # 0
+"""Whichever the RPC names."""
+LIBRARY_FORMAT_TSV: LibraryFormat.ValueType  # 1
+"""DIA-NN's columns, separated by tabs."""
+LIBRARY_FORMAT_PARQUET: LibraryFormat.ValueType  # 2
+"""The same columns as Parquet."""
+LIBRARY_FORMAT_SPECTRONAUT: LibraryFormat.ValueType  # 3
+"""Spectronaut's columns, separated by tabs."""
+LIBRARY_FORMAT_OPENSWATH: LibraryFormat.ValueType  # 4
+"""OpenSWATH's columns, separated by tabs."""
+LIBRARY_FORMAT_TRANSITIONS: LibraryFormat.ValueType  # 5
+"""A CSV for SRM and PRM, with the site-determining ions marked."""
+LIBRARY_FORMAT_MSP: LibraryFormat.ValueType  # 6
+"""NIST's MSP."""
+LIBRARY_FORMAT_SPTXT: LibraryFormat.ValueType  # 7
+"""SpectraST's sptxt."""
+LIBRARY_FORMAT_MZSPECLIB: LibraryFormat.ValueType  # 8
+"""HUPO-PSI's mzSpecLib, as text."""
+Global___LibraryFormat: _TypeAlias = LibraryFormat  # noqa: Y015
 
 @_typing.final
 class Progress(_message.Message):

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from phosdia_client.v1 import common_pb2 as _common_pb2
 from phosdia_client.v1 import library_pb2 as _library_pb2
+from phosdia_client.v1 import prediction_pb2 as _prediction_pb2
 from phosdia_client.v1 import search_pb2 as _search_pb2
 from phosdia_client.v1 import settings_pb2 as _settings_pb2
 from phosdia_client.v1 import statistics_pb2 as _statistics_pb2
@@ -152,6 +153,7 @@ class SubmitJobResponse(_message.Message):
     CONTRASTS_FIELD_NUMBER: _builtins.int
     FILES_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    TUNED_MODEL_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this record's format."""
     @_builtins.property
@@ -190,6 +192,10 @@ class SubmitJobResponse(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What the user should know, from all steps."""
 
+    @_builtins.property
+    def tuned_model(self) -> _prediction_pb2.Model:
+        """The model that the job tuned and stored, if any."""
+
     def __init__(
         self,
         *,
@@ -203,11 +209,152 @@ class SubmitJobResponse(_message.Message):
         contrasts: _abc.Iterable[_statistics_pb2.Contrast] | None = ...,
         files: _abc.Iterable[_common_pb2.OutputFile] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        tuned_model: _prediction_pb2.Model | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "settings", b"settings", "tuned_model", b"tuned_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "notes", b"notes", "runs", b"runs", "settings", b"settings", "steps", b"steps", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "notes", b"notes", "runs", b"runs", "settings", b"settings", "steps", b"steps", "tuned_model", b"tuned_model", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SubmitJobResponse: _TypeAlias = SubmitJobResponse  # noqa: Y015
+
+@_typing.final
+class CompareLibrariesRequest(_message.Message):
+    """The request of CompareLibraries."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    RUN_URI_FIELD_NUMBER: _builtins.int
+    SOURCES_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    VARIANTS_FIELD_NUMBER: _builtins.int
+    THREADS_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """A repeated request with the same ID gets the first one's operation."""
+    run_uri: _builtins.str
+    """An mzML or mzXML file."""
+    threads: _builtins.int
+    """The threads to use; all cores if zero. They change no result."""
+    @_builtins.property
+    def sources(self) -> _library_pb2.LibrarySources:
+        """What to search for."""
+
+    @_builtins.property
+    def settings(self) -> _settings_pb2.Settings:
+        """What the variants start from. Without a model, all use the fast one."""
+
+    @_builtins.property
+    def variants(self) -> _containers.RepeatedCompositeFieldContainer[Global___LibraryVariant]:
+        """At most 100."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        run_uri: _builtins.str = ...,
+        sources: _library_pb2.LibrarySources | None = ...,
+        settings: _settings_pb2.Settings | None = ...,
+        variants: _abc.Iterable[Global___LibraryVariant] | None = ...,
+        threads: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings", "sources", b"sources"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request_id", b"request_id", "run_uri", b"run_uri", "settings", b"settings", "sources", b"sources", "threads", b"threads", "variants", b"variants"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CompareLibrariesRequest: _TypeAlias = CompareLibrariesRequest  # noqa: Y015
+
+@_typing.final
+class LibraryVariant(_message.Message):
+    """One library of a comparison."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    LIBRARY_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What to call it."""
+    @_builtins.property
+    def library(self) -> _settings_pb2.LibrarySettings:
+        """The settings that differ."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        library: _settings_pb2.LibrarySettings | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["library", b"library"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["library", b"library", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LibraryVariant: _TypeAlias = LibraryVariant  # noqa: Y015
+
+@_typing.final
+class CompareLibrariesResponse(_message.Message):
+    """The result of CompareLibraries."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTCOMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___LibraryOutcome]:
+        """In the order of the variants."""
+
+    def __init__(
+        self,
+        *,
+        outcomes: _abc.Iterable[Global___LibraryOutcome] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcomes", b"outcomes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CompareLibrariesResponse: _TypeAlias = CompareLibrariesResponse  # noqa: Y015
+
+@_typing.final
+class LibraryOutcome(_message.Message):
+    """What one library of a comparison found."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    LIBRARY_PRECURSORS_FIELD_NUMBER: _builtins.int
+    SUMMARY_FIELD_NUMBER: _builtins.int
+    SEARCH_S_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The variant's name."""
+    library_precursors: _builtins.int
+    """The target precursors in its library."""
+    search_s: _builtins.float
+    """The wall time of its search."""
+    error: _builtins.str
+    """Why its library was refused, as empty or too large; else empty."""
+    @_builtins.property
+    def summary(self) -> _search_pb2.RunSummary:
+        """The figures of its search."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        library_precursors: _builtins.int = ...,
+        summary: _search_pb2.RunSummary | None = ...,
+        search_s: _builtins.float = ...,
+        error: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["summary", b"summary"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "library_precursors", b"library_precursors", "name", b"name", "search_s", b"search_s", "summary", b"summary"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LibraryOutcome: _TypeAlias = LibraryOutcome  # noqa: Y015

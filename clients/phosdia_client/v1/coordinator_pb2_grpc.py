@@ -41,6 +41,11 @@ class CoordinatorServiceStub:
                 request_serializer=phosdia_dot_v1_dot_coordinator__pb2.SubmitJobRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.CompareLibraries = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/CompareLibraries',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.CompareLibrariesRequest.SerializeToString,
+                response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
 
 
 class CoordinatorServiceServicer:
@@ -54,12 +59,24 @@ class CoordinatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CompareLibraries(self, request, context):
+        """Searches one run once with each of several libraries that differ in their settings.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CoordinatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
             'SubmitJob': grpc.unary_unary_rpc_method_handler(
                     servicer.SubmitJob,
                     request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.SubmitJobRequest.FromString,
+                    response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'CompareLibraries': grpc.unary_unary_rpc_method_handler(
+                    servicer.CompareLibraries,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.CompareLibrariesRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
             ),
     }
@@ -90,6 +107,33 @@ class CoordinatorService:
             target,
             '/phosdia.v1.CoordinatorService/SubmitJob',
             phosdia_dot_v1_dot_coordinator__pb2.SubmitJobRequest.SerializeToString,
+            google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CompareLibraries(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/CompareLibraries',
+            phosdia_dot_v1_dot_coordinator__pb2.CompareLibrariesRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
             options,
             channel_credentials,

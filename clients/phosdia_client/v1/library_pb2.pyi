@@ -29,15 +29,31 @@ class LibrarySources(_message.Message):
     FASTA_URIS_FIELD_NUMBER: _builtins.int
     LIBRARY_URIS_FIELD_NUMBER: _builtins.int
     PEPTIDES_URI_FIELD_NUMBER: _builtins.int
+    SITES_URI_FIELD_NUMBER: _builtins.int
+    FOREIGN_FASTA_URIS_FIELD_NUMBER: _builtins.int
+    IRT_KIT_URI_FIELD_NUMBER: _builtins.int
+    RUN_URIS_FIELD_NUMBER: _builtins.int
     peptides_uri: _builtins.str
     """A table of peptides to predict."""
+    sites_uri: _builtins.str
+    """A table of sites. The FASTA's peptides that hold one are predicted."""
+    irt_kit_uri: _builtins.str
+    """A table of peptides and their iRT, which sets the library's scale."""
     @_builtins.property
     def fasta_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """FASTA files. They are digested unless a library is given, and always name proteins and sites."""
+        """FASTA files. They are digested unless a library or a site list is given, and always name proteins and sites."""
 
     @_builtins.property
     def library_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Libraries with a row for each fragment. The first one that has a precursor supplies it."""
+        """Libraries and search results, in any format that phosdia reads. What they lack is predicted."""
+
+    @_builtins.property
+    def foreign_fasta_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """FASTA files of species that are not in the sample. Their peptides are added as entrapments."""
+
+    @_builtins.property
+    def run_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """DIA runs. Nothing is predicted outside the m/z range that they isolate."""
 
     def __init__(
         self,
@@ -45,10 +61,14 @@ class LibrarySources(_message.Message):
         fasta_uris: _abc.Iterable[_builtins.str] | None = ...,
         library_uris: _abc.Iterable[_builtins.str] | None = ...,
         peptides_uri: _builtins.str = ...,
+        sites_uri: _builtins.str = ...,
+        foreign_fasta_uris: _abc.Iterable[_builtins.str] | None = ...,
+        irt_kit_uri: _builtins.str = ...,
+        run_uris: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fasta_uris", b"fasta_uris", "library_uris", b"library_uris", "peptides_uri", b"peptides_uri"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fasta_uris", b"fasta_uris", "foreign_fasta_uris", b"foreign_fasta_uris", "irt_kit_uri", b"irt_kit_uri", "library_uris", b"library_uris", "peptides_uri", b"peptides_uri", "run_uris", b"run_uris", "sites_uri", b"sites_uri"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -65,12 +85,18 @@ class BuildLibraryRequest(_message.Message):
     SETTINGS_FIELD_NUMBER: _builtins.int
     THREADS_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    FORMAT_FIELD_NUMBER: _builtins.int
+    ESTIMATE_ONLY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     threads: _builtins.int
     """The threads to use; all cores if zero. They change no result."""
     validate_only: _builtins.bool
     """Check the settings and that the files are there, and build nothing."""
+    format: _common_pb2.LibraryFormat.ValueType
+    """A format for other tools, without decoys. If unspecified, the library is ready to search."""
+    estimate_only: _builtins.bool
+    """Give the size and the cost, and predict nothing."""
     @_builtins.property
     def sources(self) -> Global___LibrarySources:
         """At least one source."""
@@ -87,10 +113,12 @@ class BuildLibraryRequest(_message.Message):
         settings: _settings_pb2.Settings | None = ...,
         threads: _builtins.int = ...,
         validate_only: _builtins.bool = ...,
+        format: _common_pb2.LibraryFormat.ValueType = ...,
+        estimate_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings", "sources", b"sources"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["request_id", b"request_id", "settings", b"settings", "sources", b"sources", "threads", b"threads", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimate_only", b"estimate_only", "format", b"format", "request_id", b"request_id", "settings", b"settings", "sources", b"sources", "threads", b"threads", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -107,14 +135,20 @@ class BuildLibraryResponse(_message.Message):
     PRECURSORS_FIELD_NUMBER: _builtins.int
     BACKBONES_FIELD_NUMBER: _builtins.int
     PROVENANCE_FIELD_NUMBER: _builtins.int
+    CORE_MINUTES_FIELD_NUMBER: _builtins.int
+    DISK_GB_FIELD_NUMBER: _builtins.int
     library_uri: _builtins.str
-    """A stored "library" table, with decoys."""
+    """A stored "library" table with decoys, or a file in the format that was asked for."""
     proteins_uri: _builtins.str
     """A stored "proteins" table; empty without a FASTA."""
     precursors: _builtins.int
     """The target precursors, each isomer counted."""
     backbones: _builtins.int
-    """The target backbones."""
+    """The target backbones, for a library that is ready to search."""
+    core_minutes: _builtins.float
+    """With estimate_only: about how long one core would predict."""
+    disk_gb: _builtins.float
+    """With estimate_only: about how much the store would grow."""
     @_builtins.property
     def provenance(self) -> _common_pb2.Provenance:
         """How the library came about."""
@@ -127,11 +161,93 @@ class BuildLibraryResponse(_message.Message):
         precursors: _builtins.int = ...,
         backbones: _builtins.int = ...,
         provenance: _common_pb2.Provenance | None = ...,
+        core_minutes: _builtins.float = ...,
+        disk_gb: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backbones", b"backbones", "library_uri", b"library_uri", "precursors", b"precursors", "proteins_uri", b"proteins_uri", "provenance", b"provenance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backbones", b"backbones", "core_minutes", b"core_minutes", "disk_gb", b"disk_gb", "library_uri", b"library_uri", "precursors", b"precursors", "proteins_uri", b"proteins_uri", "provenance", b"provenance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___BuildLibraryResponse: _TypeAlias = BuildLibraryResponse  # noqa: Y015
+
+@_typing.final
+class FocusLibraryRequest(_message.Message):
+    """The request of FocusLibrary."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    LIBRARY_URI_FIELD_NUMBER: _builtins.int
+    RANKING_URI_FIELD_NUMBER: _builtins.int
+    TUNED_MODEL_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    THREADS_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """A repeated request with the same ID gets the first one's operation."""
+    library_uri: _builtins.str
+    """The library of the first pass."""
+    ranking_uri: _builtins.str
+    """From the first pass's CombineRuns."""
+    tuned_model: _builtins.str
+    """A model that was tuned on the first pass, if any. It replaces all entries but the measured ones."""
+    threads: _builtins.int
+    """The threads to use; all cores if zero. They change no result."""
+    @_builtins.property
+    def settings(self) -> _settings_pb2.Settings:
+        """The library and search settings are used."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        library_uri: _builtins.str = ...,
+        ranking_uri: _builtins.str = ...,
+        tuned_model: _builtins.str = ...,
+        settings: _settings_pb2.Settings | None = ...,
+        threads: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["library_uri", b"library_uri", "ranking_uri", b"ranking_uri", "request_id", b"request_id", "settings", b"settings", "threads", b"threads", "tuned_model", b"tuned_model"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FocusLibraryRequest: _TypeAlias = FocusLibraryRequest  # noqa: Y015
+
+@_typing.final
+class FocusLibraryResponse(_message.Message):
+    """The result of FocusLibrary."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LIBRARY_URI_FIELD_NUMBER: _builtins.int
+    PRECURSORS_FIELD_NUMBER: _builtins.int
+    BACKBONES_FIELD_NUMBER: _builtins.int
+    PROVENANCE_FIELD_NUMBER: _builtins.int
+    library_uri: _builtins.str
+    """A stored "library" table, with decoys."""
+    precursors: _builtins.int
+    """The target precursors, each isomer counted."""
+    backbones: _builtins.int
+    """The target backbones."""
+    @_builtins.property
+    def provenance(self) -> _common_pb2.Provenance:
+        """How the library came about."""
+
+    def __init__(
+        self,
+        *,
+        library_uri: _builtins.str = ...,
+        precursors: _builtins.int = ...,
+        backbones: _builtins.int = ...,
+        provenance: _common_pb2.Provenance | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backbones", b"backbones", "library_uri", b"library_uri", "precursors", b"precursors", "provenance", b"provenance"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FocusLibraryResponse: _TypeAlias = FocusLibraryResponse  # noqa: Y015

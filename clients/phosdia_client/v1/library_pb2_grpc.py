@@ -41,6 +41,11 @@ class LibraryServiceStub:
                 request_serializer=phosdia_dot_v1_dot_library__pb2.BuildLibraryRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.FocusLibrary = channel.unary_unary(
+                '/phosdia.v1.LibraryService/FocusLibrary',
+                request_serializer=phosdia_dot_v1_dot_library__pb2.FocusLibraryRequest.SerializeToString,
+                response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
 
 
 class LibraryServiceServicer:
@@ -54,12 +59,24 @@ class LibraryServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def FocusLibrary(self, request, context):
+        """Narrows a library to what a first pass found promising, targets and decoys alike, and adds all isomers.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_LibraryServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
             'BuildLibrary': grpc.unary_unary_rpc_method_handler(
                     servicer.BuildLibrary,
                     request_deserializer=phosdia_dot_v1_dot_library__pb2.BuildLibraryRequest.FromString,
+                    response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'FocusLibrary': grpc.unary_unary_rpc_method_handler(
+                    servicer.FocusLibrary,
+                    request_deserializer=phosdia_dot_v1_dot_library__pb2.FocusLibraryRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
             ),
     }
@@ -90,6 +107,33 @@ class LibraryService:
             target,
             '/phosdia.v1.LibraryService/BuildLibrary',
             phosdia_dot_v1_dot_library__pb2.BuildLibraryRequest.SerializeToString,
+            google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FocusLibrary(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.LibraryService/FocusLibrary',
+            phosdia_dot_v1_dot_library__pb2.FocusLibraryRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
             options,
             channel_credentials,

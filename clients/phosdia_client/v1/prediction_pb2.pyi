@@ -7,7 +7,6 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
-from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from phosdia_client.v1 import common_pb2 as _common_pb2
 import builtins as _builtins
 import sys
@@ -19,30 +18,6 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
-
-class _LibraryFormat:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
-
-class _LibraryFormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LibraryFormat.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
-    LIBRARY_FORMAT_UNSPECIFIED: _LibraryFormat.ValueType  # 0
-    """The same as TSV."""
-    LIBRARY_FORMAT_TSV: _LibraryFormat.ValueType  # 1
-    """DIA-NN's columns, separated by tabs."""
-    LIBRARY_FORMAT_PARQUET: _LibraryFormat.ValueType  # 2
-    """The same columns as Parquet."""
-
-class LibraryFormat(_LibraryFormat, metaclass=_LibraryFormatEnumTypeWrapper):
-    """A file format for libraries."""
-
-LIBRARY_FORMAT_UNSPECIFIED: LibraryFormat.ValueType  # 0
-"""The same as TSV."""
-LIBRARY_FORMAT_TSV: LibraryFormat.ValueType  # 1
-"""DIA-NN's columns, separated by tabs."""
-LIBRARY_FORMAT_PARQUET: LibraryFormat.ValueType  # 2
-"""The same columns as Parquet."""
-Global___LibraryFormat: _TypeAlias = LibraryFormat  # noqa: Y015
 
 @_typing.final
 class PredictLibraryRequest(_message.Message):
@@ -64,7 +39,7 @@ class PredictLibraryRequest(_message.Message):
     threads: _builtins.int
     """The threads to use; all cores if zero. They change no result."""
     model: _builtins.str
-    """A stored model, as "name" for its newest version or as "name@2". Empty for the shipped one."""
+    """"default" (also if empty), "fast", or a stored model, as "name" for its newest version or as "name@2"."""
     def __init__(
         self,
         *,
@@ -92,7 +67,7 @@ class PredictLibraryResponse(_message.Message):
     PRECURSORS_FIELD_NUMBER: _builtins.int
     PROVENANCE_FIELD_NUMBER: _builtins.int
     library_uri: _builtins.str
-    """A stored "library" table, without decoys."""
+    """A stored "library" table without decoys, whose column "row" says which precursor each entry is."""
     precursors: _builtins.int
     """The precursors that were predicted."""
     @_builtins.property
@@ -136,7 +111,7 @@ class PredictPeptidesRequest(_message.Message):
     """The threads to use; all cores if zero. They change no result."""
     model: _builtins.str
     """As in PredictLibraryRequest."""
-    format: Global___LibraryFormat.ValueType
+    format: _common_pb2.LibraryFormat.ValueType
     """How to write the library; TSV if unspecified."""
     def __init__(
         self,
@@ -146,7 +121,7 @@ class PredictPeptidesRequest(_message.Message):
         fragments: _builtins.int = ...,
         threads: _builtins.int = ...,
         model: _builtins.str = ...,
-        format: Global___LibraryFormat.ValueType = ...,
+        format: _common_pb2.LibraryFormat.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
@@ -209,6 +184,7 @@ class TrainModelRequest(_message.Message):
     ARCHITECTURE_FIELD_NUMBER: _builtins.int
     FRAGMENTATION_FIELD_NUMBER: _builtins.int
     EPOCHS_FIELD_NUMBER: _builtins.int
+    MAX_PRECURSORS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     name: _builtins.str
@@ -219,9 +195,11 @@ class TrainModelRequest(_message.Message):
     """"HCD", "CID", "MSA" or "ETD"; the base model's if empty. ETD means c and z ions, the others b and y."""
     epochs: _builtins.int
     """The most passes over the data; if zero, 5 for fine-tuning and 40 from scratch."""
+    max_precursors: _builtins.int
+    """Use a sample of at most this many precursors; all if zero."""
     @_builtins.property
     def data_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Measured libraries, or the output folders of jobs."""
+        """Measured libraries, search results, or the output folders of jobs."""
 
     @_builtins.property
     def architecture(self) -> Global___Architecture:
@@ -237,10 +215,11 @@ class TrainModelRequest(_message.Message):
         architecture: Global___Architecture | None = ...,
         fragmentation: _builtins.str = ...,
         epochs: _builtins.int = ...,
+        max_precursors: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["architecture", b"architecture", "base_model", b"base_model", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["architecture", b"architecture", "base_model", b"base_model", "data_uris", b"data_uris", "epochs", b"epochs", "fragmentation", b"fragmentation", "name", b"name", "request_id", b"request_id", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["architecture", b"architecture", "base_model", b"base_model", "data_uris", b"data_uris", "epochs", b"epochs", "fragmentation", b"fragmentation", "max_precursors", b"max_precursors", "name", b"name", "request_id", b"request_id", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_start: _TypeAlias = _typing.Literal["base_model", "architecture"]  # noqa: Y015
     _WhichOneofArgType_start: _TypeAlias = _typing.Literal["start", b"start"]  # noqa: Y015
@@ -259,7 +238,7 @@ class Architecture(_message.Message):
     DEPTH_FIELD_NUMBER: _builtins.int
     ENSEMBLE_FIELD_NUMBER: _builtins.int
     preset: _builtins.str
-    """"default", "paper", "bilstm", "transformer" or "cnn-transformer"."""
+    """"default", "fast", "paper", "bilstm", "transformer" or "cnn-transformer"."""
     width: _builtins.int
     """The Transformer's width, a multiple of 16, with which the other widths scale; the preset's if zero."""
     depth: _builtins.int
@@ -330,16 +309,19 @@ class Model(_message.Message):
     ION_SERIES_FIELD_NUMBER: _builtins.int
     OUTCOMES_FIELD_NUMBER: _builtins.int
     FORMAT_VERSION_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
     reference: _builtins.str
     """Its name and version, as in "name@2"."""
     base_model: _builtins.str
-    """The model that it was tuned from: a reference, "shipped", or empty if it was trained from scratch."""
+    """The model that it was tuned from: a reference, or empty if it was trained from scratch."""
     fragmentation: _builtins.str
     """"HCD", "CID", "MSA" or "ETD"."""
     ion_series: _builtins.str
     """The N-terminal and the C-terminal ion series, as in "by"."""
     format_version: _builtins.int
     """The version of this record's format."""
+    fingerprint: _builtins.str
+    """From GetModel: a hash that changes whenever its predictions might."""
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrainingOutcome]:
         """What its training achieved."""
@@ -353,10 +335,11 @@ class Model(_message.Message):
         ion_series: _builtins.str = ...,
         outcomes: _abc.Iterable[Global___TrainingOutcome] | None = ...,
         format_version: _builtins.int = ...,
+        fingerprint: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_model", b"base_model", "format_version", b"format_version", "fragmentation", b"fragmentation", "ion_series", b"ion_series", "outcomes", b"outcomes", "reference", b"reference"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_model", b"base_model", "fingerprint", b"fingerprint", "format_version", b"format_version", "fragmentation", b"fragmentation", "ion_series", b"ion_series", "outcomes", b"outcomes", "reference", b"reference"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -537,6 +520,28 @@ class EvaluateModelResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EvaluateModelResponse: _TypeAlias = EvaluateModelResponse  # noqa: Y015
+
+@_typing.final
+class GetModelRequest(_message.Message):
+    """The request of GetModel."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REFERENCE_FIELD_NUMBER: _builtins.int
+    reference: _builtins.str
+    """As in PredictLibraryRequest."""
+    def __init__(
+        self,
+        *,
+        reference: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reference", b"reference"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetModelRequest: _TypeAlias = GetModelRequest  # noqa: Y015
 
 @_typing.final
 class ListModelsRequest(_message.Message):

@@ -56,6 +56,11 @@ class PredictionServiceStub:
                 request_serializer=phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.GetModel = channel.unary_unary(
+                '/phosdia.v1.PredictionService/GetModel',
+                request_serializer=phosdia_dot_v1_dot_prediction__pb2.GetModelRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_prediction__pb2.Model.FromString,
+                _registered_method=True)
         self.ListModels = channel.unary_unary(
                 '/phosdia.v1.PredictionService/ListModels',
                 request_serializer=phosdia_dot_v1_dot_prediction__pb2.ListModelsRequest.SerializeToString,
@@ -95,6 +100,13 @@ class PredictionServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetModel(self, request, context):
+        """Describes one model, stored or built in.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListModels(self, request, context):
         """Lists the stored models, by name and version.
         """
@@ -124,6 +136,11 @@ def add_PredictionServiceServicer_to_server(servicer, server):
                     servicer.EvaluateModel,
                     request_deserializer=phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'GetModel': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetModel,
+                    request_deserializer=phosdia_dot_v1_dot_prediction__pb2.GetModelRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_prediction__pb2.Model.SerializeToString,
             ),
             'ListModels': grpc.unary_unary_rpc_method_handler(
                     servicer.ListModels,
@@ -240,6 +257,33 @@ class PredictionService:
             '/phosdia.v1.PredictionService/EvaluateModel',
             phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetModel(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.PredictionService/GetModel',
+            phosdia_dot_v1_dot_prediction__pb2.GetModelRequest.SerializeToString,
+            phosdia_dot_v1_dot_prediction__pb2.Model.FromString,
             options,
             channel_credentials,
             insecure,

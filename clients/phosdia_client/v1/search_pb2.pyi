@@ -174,11 +174,32 @@ class CombineRunsRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class FirstPassUrisEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     RESULT_URIS_FIELD_NUMBER: _builtins.int
     LIBRARY_URI_FIELD_NUMBER: _builtins.int
     PROTEINS_URI_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
+    FIRST_PASS_URIS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     library_uri: _builtins.str
@@ -193,6 +214,10 @@ class CombineRunsRequest(_message.Message):
     def settings(self) -> _settings_pb2.Settings:
         """The search and cohort settings are used."""
 
+    @_builtins.property
+    def first_pass_uris(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """After a second pass: the results of the first, by the run's name, to mark what only the second found."""
+
     def __init__(
         self,
         *,
@@ -201,10 +226,11 @@ class CombineRunsRequest(_message.Message):
         library_uri: _builtins.str = ...,
         proteins_uri: _builtins.str = ...,
         settings: _settings_pb2.Settings | None = ...,
+        first_pass_uris: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["library_uri", b"library_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_pass_uris", b"first_pass_uris", "library_uri", b"library_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -220,8 +246,11 @@ class CombineRunsResponse(_message.Message):
     FILES_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
     PROVENANCE_FIELD_NUMBER: _builtins.int
+    RANKING_URI_FIELD_NUMBER: _builtins.int
     cohort_uri: _builtins.str
     """The cohort's tables in the store, for AnalyseCohort."""
+    ranking_uri: _builtins.str
+    """The library's pairs of target and decoy in order of their best score, for FocusLibrary."""
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.OutputFile]:
         """The tables for users."""
@@ -241,10 +270,11 @@ class CombineRunsResponse(_message.Message):
         files: _abc.Iterable[_common_pb2.OutputFile] | None = ...,
         summary: Global___CohortSummary | None = ...,
         provenance: _common_pb2.Provenance | None = ...,
+        ranking_uri: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort_uri", b"cohort_uri", "files", b"files", "provenance", b"provenance", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort_uri", b"cohort_uri", "files", b"files", "provenance", b"provenance", "ranking_uri", b"ranking_uri", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -259,23 +289,81 @@ class CohortSummary(_message.Message):
     PRECURSORS_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
     PROTEIN_GROUPS_FIELD_NUMBER: _builtins.int
+    CLEAR_SPECTRA_FIELD_NUMBER: _builtins.int
+    ENTRAPMENT_FIELD_NUMBER: _builtins.int
     precursors: _builtins.int
     """The distinct precursors accepted, each isomer counted."""
     sites: _builtins.int
     """The distinct sites quantified."""
     protein_groups: _builtins.int
     """The protein groups accepted."""
+    clear_spectra: _builtins.int
+    """The precursors with a spectrum that is clear enough to learn from."""
+    @_builtins.property
+    def entrapment(self) -> Global___EntrapmentSummary:
+        """Unset unless the library has entrapments."""
+
     def __init__(
         self,
         *,
         precursors: _builtins.int = ...,
         sites: _builtins.int = ...,
         protein_groups: _builtins.int = ...,
+        clear_spectra: _builtins.int = ...,
+        entrapment: Global___EntrapmentSummary | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entrapment", b"entrapment"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["precursors", b"precursors", "protein_groups", b"protein_groups", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clear_spectra", b"clear_spectra", "entrapment", b"entrapment", "precursors", b"precursors", "protein_groups", b"protein_groups", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CohortSummary: _TypeAlias = CohortSummary  # noqa: Y015
+
+@_typing.final
+class EntrapmentSummary(_message.Message):
+    """The share of false backbones that entrapments show (Wen et al. 2025). They are left out of the tables."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRAPMENTS_FIELD_NUMBER: _builtins.int
+    TARGETS_FIELD_NUMBER: _builtins.int
+    SIZE_RATIO_FIELD_NUMBER: _builtins.int
+    LOWER_BOUND_FIELD_NUMBER: _builtins.int
+    UPPER_BOUND_FIELD_NUMBER: _builtins.int
+    UPPER_BOUND_IN_A_RUN_FIELD_NUMBER: _builtins.int
+    PAIRED_BOUND_FIELD_NUMBER: _builtins.int
+    entrapments: _builtins.int
+    """The entrapment backbones accepted over the cohort."""
+    targets: _builtins.int
+    """The other backbones accepted."""
+    size_ratio: _builtins.float
+    """The library's entrapment backbones for each other one."""
+    lower_bound: _builtins.float
+    """The share of the entrapments themselves."""
+    upper_bound: _builtins.float
+    """The combined estimate, which adds the false targets that they stand for."""
+    upper_bound_in_a_run: _builtins.float
+    """The same within a run, on average."""
+    paired_bound: _builtins.float
+    """The tighter paired estimate; unset unless each target has its own entrapment."""
+    def __init__(
+        self,
+        *,
+        entrapments: _builtins.int = ...,
+        targets: _builtins.int = ...,
+        size_ratio: _builtins.float = ...,
+        lower_bound: _builtins.float = ...,
+        upper_bound: _builtins.float = ...,
+        upper_bound_in_a_run: _builtins.float = ...,
+        paired_bound: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_paired_bound", b"_paired_bound", "paired_bound", b"paired_bound"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_paired_bound", b"_paired_bound", "entrapments", b"entrapments", "lower_bound", b"lower_bound", "paired_bound", b"paired_bound", "size_ratio", b"size_ratio", "targets", b"targets", "upper_bound", b"upper_bound", "upper_bound_in_a_run", b"upper_bound_in_a_run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__paired_bound: _TypeAlias = _typing.Literal["paired_bound"]  # noqa: Y015
+    _WhichOneofArgType__paired_bound: _TypeAlias = _typing.Literal["_paired_bound", b"_paired_bound"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__paired_bound) -> _WhichOneofReturnType__paired_bound | None: ...
+
+Global___EntrapmentSummary: _TypeAlias = EntrapmentSummary  # noqa: Y015

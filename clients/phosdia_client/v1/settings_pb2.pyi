@@ -41,6 +41,102 @@ PRESET_PROTEOME: Preset.ValueType  # 2
 """Whole proteomes: no phosphates are added."""
 Global___Preset: _TypeAlias = Preset  # noqa: Y015
 
+class _Decoys:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _DecoysEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Decoys.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    DECOYS_UNSPECIFIED: _Decoys.ValueType  # 0
+    """The same as shuffle."""
+    DECOYS_SHUFFLE: _Decoys.ValueType  # 1
+    """Shuffled, but for the C-terminal residue and the possible phosphosites."""
+    DECOYS_REVERSE: _Decoys.ValueType  # 2
+    """Reversed."""
+    DECOYS_PSEUDO_REVERSE: _Decoys.ValueType  # 3
+    """Reversed, but for the C-terminal residue."""
+    DECOYS_MUTATE: _Decoys.ValueType  # 4
+    """With a residue changed near each end."""
+    DECOYS_SHIFT: _Decoys.ValueType  # 5
+    """With a fixed mass added to every fragment."""
+    DECOYS_LIBRARY: _Decoys.ValueType  # 6
+    """Those that the given libraries hold, and shuffled ones for the rest."""
+
+class Decoys(_Decoys, metaclass=_DecoysEnumTypeWrapper):
+    """A way to make decoys."""
+
+DECOYS_UNSPECIFIED: Decoys.ValueType  # 0
+"""The same as shuffle."""
+DECOYS_SHUFFLE: Decoys.ValueType  # 1
+"""Shuffled, but for the C-terminal residue and the possible phosphosites."""
+DECOYS_REVERSE: Decoys.ValueType  # 2
+"""Reversed."""
+DECOYS_PSEUDO_REVERSE: Decoys.ValueType  # 3
+"""Reversed, but for the C-terminal residue."""
+DECOYS_MUTATE: Decoys.ValueType  # 4
+"""With a residue changed near each end."""
+DECOYS_SHIFT: Decoys.ValueType  # 5
+"""With a fixed mass added to every fragment."""
+DECOYS_LIBRARY: Decoys.ValueType  # 6
+"""Those that the given libraries hold, and shuffled ones for the rest."""
+Global___Decoys: _TypeAlias = Decoys  # noqa: Y015
+
+class _Entrapment:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _EntrapmentEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Entrapment.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ENTRAPMENT_UNSPECIFIED: _Entrapment.ValueType  # 0
+    """The same as none."""
+    ENTRAPMENT_NONE: _Entrapment.ValueType  # 1
+    """None."""
+    ENTRAPMENT_PAIRED: _Entrapment.ValueType  # 2
+    """Shuffled targets."""
+    ENTRAPMENT_REVERSED: _Entrapment.ValueType  # 3
+    """Targets reversed but for their C-terminal residue, as in Lou et al. 2021."""
+
+class Entrapment(_Entrapment, metaclass=_EntrapmentEnumTypeWrapper):
+    """Peptides that cannot be in the sample, one for each target, searched as if they were targets."""
+
+ENTRAPMENT_UNSPECIFIED: Entrapment.ValueType  # 0
+"""The same as none."""
+ENTRAPMENT_NONE: Entrapment.ValueType  # 1
+"""None."""
+ENTRAPMENT_PAIRED: Entrapment.ValueType  # 2
+"""Shuffled targets."""
+ENTRAPMENT_REVERSED: Entrapment.ValueType  # 3
+"""Targets reversed but for their C-terminal residue, as in Lou et al. 2021."""
+Global___Entrapment: _TypeAlias = Entrapment  # noqa: Y015
+
+class _Preference:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PreferenceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Preference.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PREFERENCE_UNSPECIFIED: _Preference.ValueType  # 0
+    """The same as measured."""
+    PREFERENCE_MEASURED: _Preference.ValueType  # 1
+    """Measured or of unknown origin, then predicted, then simulated."""
+    PREFERENCE_PREDICTED: _Preference.ValueType  # 2
+    """Predicted, then measured or of unknown origin, then simulated."""
+    PREFERENCE_FIRST: _Preference.ValueType  # 3
+    """The origin does not matter."""
+
+class Preference(_Preference, metaclass=_PreferenceEnumTypeWrapper):
+    """Which entry wins where sources share a precursor. Among equals, the first source does."""
+
+PREFERENCE_UNSPECIFIED: Preference.ValueType  # 0
+"""The same as measured."""
+PREFERENCE_MEASURED: Preference.ValueType  # 1
+"""Measured or of unknown origin, then predicted, then simulated."""
+PREFERENCE_PREDICTED: Preference.ValueType  # 2
+"""Predicted, then measured or of unknown origin, then simulated."""
+PREFERENCE_FIRST: Preference.ValueType  # 3
+"""The origin does not matter."""
+Global___Preference: _TypeAlias = Preference  # noqa: Y015
+
 class _Normalisation:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -117,7 +213,7 @@ Global___Settings: _TypeAlias = Settings  # noqa: Y015
 
 @_typing.final
 class LibrarySettings(_message.Message):
-    """Which precursors are predicted from a FASTA or a peptide list. A given library is searched as it is."""
+    """Which precursors are predicted from a FASTA, a site list or a peptide list, and how sources are combined."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -138,6 +234,11 @@ class LibrarySettings(_message.Message):
     FRAGMENTS_FIELD_NUMBER: _builtins.int
     MAX_PRECURSORS_FIELD_NUMBER: _builtins.int
     MODEL_FIELD_NUMBER: _builtins.int
+    EXCISE_METHIONINE_FIELD_NUMBER: _builtins.int
+    DIGEST_FASTA_FIELD_NUMBER: _builtins.int
+    DECOYS_FIELD_NUMBER: _builtins.int
+    ENTRAPMENT_FIELD_NUMBER: _builtins.int
+    PREFER_FIELD_NUMBER: _builtins.int
     enzyme: _builtins.str
     """"trypsin", "trypsin/p", or another of pyteomics' enzyme names."""
     missed_cleavages: _builtins.int
@@ -165,13 +266,23 @@ class LibrarySettings(_message.Message):
     max_variable_modifications: _builtins.int
     """The most variable modifications on a peptide, phosphates aside."""
     max_isomers: _builtins.int
-    """The most isomers of a backbone to predict. Localisation weighs the others too."""
+    """The most isomers of a backbone to predict; if zero, 32 or, in a large library, 1. Localisation weighs all."""
     fragments: _builtins.int
     """The fragments kept for each precursor."""
     max_precursors: _builtins.int
     """A larger search space is refused before it is predicted."""
     model: _builtins.str
-    """A stored model to predict with, as "name" or "name@2". Empty for the shipped one."""
+    """"default", "fast", or a stored model, as "name" or "name@2". If empty, the library's size decides."""
+    excise_methionine: _builtins.bool
+    """Whether a protein's first peptide also comes without its methionine."""
+    digest_fasta: _builtins.bool
+    """Whether the whole FASTA is digested even though a library or a site list is given."""
+    decoys: Global___Decoys.ValueType
+    """How decoys are made."""
+    entrapment: Global___Entrapment.ValueType
+    """Which entrapments are added, so that the job can measure its error rate."""
+    prefer: Global___Preference.ValueType
+    """Which source supplies a precursor that several have."""
     def __init__(
         self,
         *,
@@ -192,13 +303,26 @@ class LibrarySettings(_message.Message):
         fragments: _builtins.int | None = ...,
         max_precursors: _builtins.int | None = ...,
         model: _builtins.str | None = ...,
+        excise_methionine: _builtins.bool | None = ...,
+        digest_fasta: _builtins.bool | None = ...,
+        decoys: Global___Decoys.ValueType | None = ...,
+        entrapment: Global___Entrapment.ValueType | None = ...,
+        prefer: Global___Preference.ValueType | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_enzyme", b"_enzyme", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_variable_modifications", b"_variable_modifications", "enzyme", b"enzyme", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "variable_modifications", b"variable_modifications"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "variable_modifications", b"variable_modifications"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_enzyme", b"_enzyme", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_variable_modifications", b"_variable_modifications", "enzyme", b"enzyme", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "variable_modifications", b"variable_modifications"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "variable_modifications", b"variable_modifications"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__decoys: _TypeAlias = _typing.Literal["decoys"]  # noqa: Y015
+    _WhichOneofArgType__decoys: _TypeAlias = _typing.Literal["_decoys", b"_decoys"]  # noqa: Y015
+    _WhichOneofReturnType__digest_fasta: _TypeAlias = _typing.Literal["digest_fasta"]  # noqa: Y015
+    _WhichOneofArgType__digest_fasta: _TypeAlias = _typing.Literal["_digest_fasta", b"_digest_fasta"]  # noqa: Y015
+    _WhichOneofReturnType__entrapment: _TypeAlias = _typing.Literal["entrapment"]  # noqa: Y015
+    _WhichOneofArgType__entrapment: _TypeAlias = _typing.Literal["_entrapment", b"_entrapment"]  # noqa: Y015
     _WhichOneofReturnType__enzyme: _TypeAlias = _typing.Literal["enzyme"]  # noqa: Y015
     _WhichOneofArgType__enzyme: _TypeAlias = _typing.Literal["_enzyme", b"_enzyme"]  # noqa: Y015
+    _WhichOneofReturnType__excise_methionine: _TypeAlias = _typing.Literal["excise_methionine"]  # noqa: Y015
+    _WhichOneofArgType__excise_methionine: _TypeAlias = _typing.Literal["_excise_methionine", b"_excise_methionine"]  # noqa: Y015
     _WhichOneofReturnType__fixed_modifications: _TypeAlias = _typing.Literal["fixed_modifications"]  # noqa: Y015
     _WhichOneofArgType__fixed_modifications: _TypeAlias = _typing.Literal["_fixed_modifications", b"_fixed_modifications"]  # noqa: Y015
     _WhichOneofReturnType__fragments: _TypeAlias = _typing.Literal["fragments"]  # noqa: Y015
@@ -229,10 +353,20 @@ class LibrarySettings(_message.Message):
     _WhichOneofArgType__missed_cleavages: _TypeAlias = _typing.Literal["_missed_cleavages", b"_missed_cleavages"]  # noqa: Y015
     _WhichOneofReturnType__model: _TypeAlias = _typing.Literal["model"]  # noqa: Y015
     _WhichOneofArgType__model: _TypeAlias = _typing.Literal["_model", b"_model"]  # noqa: Y015
+    _WhichOneofReturnType__prefer: _TypeAlias = _typing.Literal["prefer"]  # noqa: Y015
+    _WhichOneofArgType__prefer: _TypeAlias = _typing.Literal["_prefer", b"_prefer"]  # noqa: Y015
     _WhichOneofReturnType__variable_modifications: _TypeAlias = _typing.Literal["variable_modifications"]  # noqa: Y015
     _WhichOneofArgType__variable_modifications: _TypeAlias = _typing.Literal["_variable_modifications", b"_variable_modifications"]  # noqa: Y015
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__decoys) -> _WhichOneofReturnType__decoys | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__digest_fasta) -> _WhichOneofReturnType__digest_fasta | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__entrapment) -> _WhichOneofReturnType__entrapment | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__enzyme) -> _WhichOneofReturnType__enzyme | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__excise_methionine) -> _WhichOneofReturnType__excise_methionine | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fixed_modifications) -> _WhichOneofReturnType__fixed_modifications | None: ...
     @_typing.overload
@@ -264,6 +398,8 @@ class LibrarySettings(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__model) -> _WhichOneofReturnType__model | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__prefer) -> _WhichOneofReturnType__prefer | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__variable_modifications) -> _WhichOneofReturnType__variable_modifications | None: ...
 
 Global___LibrarySettings: _TypeAlias = LibrarySettings  # noqa: Y015
@@ -276,26 +412,50 @@ class SearchSettings(_message.Message):
 
     FDR_FIELD_NUMBER: _builtins.int
     PASSES_FIELD_NUMBER: _builtins.int
+    FINE_TUNE_FIELD_NUMBER: _builtins.int
+    FOCUS_FDR_FIELD_NUMBER: _builtins.int
+    LIBRARY_RUNS_FIELD_NUMBER: _builtins.int
     fdr: _builtins.float
     """The false discovery rate at which precursors are accepted, in a run and over the cohort."""
     passes: _builtins.int
-    """How many times the runs are searched. Only 1 is supported."""
+    """1 searches the library as it is. 2 then searches again, with a library that is focused on the cohort."""
+    fine_tune: _builtins.bool
+    """Whether the models are fine-tuned on the first pass."""
+    focus_fdr: _builtins.float
+    """The first pass's cohort q-value up to which a backbone is searched again."""
+    library_runs: _builtins.int
+    """The most runs that the first of two passes searches."""
     def __init__(
         self,
         *,
         fdr: _builtins.float | None = ...,
         passes: _builtins.int | None = ...,
+        fine_tune: _builtins.bool | None = ...,
+        focus_fdr: _builtins.float | None = ...,
+        library_runs: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_passes", b"_passes", "fdr", b"fdr", "passes", b"passes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "passes", b"passes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_passes", b"_passes", "fdr", b"fdr", "passes", b"passes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "passes", b"passes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__fdr: _TypeAlias = _typing.Literal["fdr"]  # noqa: Y015
     _WhichOneofArgType__fdr: _TypeAlias = _typing.Literal["_fdr", b"_fdr"]  # noqa: Y015
+    _WhichOneofReturnType__fine_tune: _TypeAlias = _typing.Literal["fine_tune"]  # noqa: Y015
+    _WhichOneofArgType__fine_tune: _TypeAlias = _typing.Literal["_fine_tune", b"_fine_tune"]  # noqa: Y015
+    _WhichOneofReturnType__focus_fdr: _TypeAlias = _typing.Literal["focus_fdr"]  # noqa: Y015
+    _WhichOneofArgType__focus_fdr: _TypeAlias = _typing.Literal["_focus_fdr", b"_focus_fdr"]  # noqa: Y015
+    _WhichOneofReturnType__library_runs: _TypeAlias = _typing.Literal["library_runs"]  # noqa: Y015
+    _WhichOneofArgType__library_runs: _TypeAlias = _typing.Literal["_library_runs", b"_library_runs"]  # noqa: Y015
     _WhichOneofReturnType__passes: _TypeAlias = _typing.Literal["passes"]  # noqa: Y015
     _WhichOneofArgType__passes: _TypeAlias = _typing.Literal["_passes", b"_passes"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fdr) -> _WhichOneofReturnType__fdr | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fine_tune) -> _WhichOneofReturnType__fine_tune | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__focus_fdr) -> _WhichOneofReturnType__focus_fdr | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__library_runs) -> _WhichOneofReturnType__library_runs | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__passes) -> _WhichOneofReturnType__passes | None: ...
 

@@ -68,6 +68,7 @@ class AnalyseCohortRequest(_message.Message):
     SAMPLES_FIELD_NUMBER: _builtins.int
     RUNS_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
+    COHORT_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     cohort_uri: _builtins.str
@@ -84,6 +85,10 @@ class AnalyseCohortRequest(_message.Message):
     def settings(self) -> _settings_pb2.Settings:
         """The statistics settings are used, and the report states the others."""
 
+    @_builtins.property
+    def cohort(self) -> _search_pb2.CohortSummary:
+        """From CombineRuns, for the report."""
+
     def __init__(
         self,
         *,
@@ -92,10 +97,11 @@ class AnalyseCohortRequest(_message.Message):
         samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
         runs: _abc.Iterable[Global___RunFate] | None = ...,
         settings: _settings_pb2.Settings | None = ...,
+        cohort: _search_pb2.CohortSummary | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort_uri", b"cohort_uri", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "cohort_uri", b"cohort_uri", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

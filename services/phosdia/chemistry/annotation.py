@@ -11,6 +11,7 @@ from phosdia.chemistry.masses import PROTON
 from phosdia.chemistry.peptides import Peptides
 
 _TOLERANCE_MZ, _TOLERANCE_PPM = 0.006, 20
+_MEASURED_TOLERANCE_MZ = 0.05
 
 
 def annotate(peptides: Peptides, charges: np.ndarray, stated: Fragments) -> tuple[Fragments, np.ndarray]:
@@ -46,6 +47,8 @@ def annotate(peptides: Peptides, charges: np.ndarray, stated: Fragments) -> tupl
     for loss, charge, series in product(range(len(LOSS_MASS)), (1, 2, 3, 4), (Y, B)):
         mass = (stated.mz[open_].astype(float) - PROTON) * charge - SERIES_OFFSET[series] + LOSS_MASS[loss]
         open_ = attempt(open_, series, ladders.nearest_ordinal(rows[open_], series, mass), charge, loss)
+    # Some libraries give the measured m/z.
+    explained[open_[np.abs(mz[open_] - stated.mz[open_]) <= _MEASURED_TOLERANCE_MZ]] = True
     return replace(ions, mz=mz), explained
 
 

@@ -1,4 +1,4 @@
-"""Decoy peptides."""
+"""Peptides that are not in the sample: decoys, and entrapments."""
 
 from dataclasses import replace
 
@@ -12,16 +12,17 @@ from phosdia.chemistry.peptides import Peptides
 
 _SHUFFLES = 4
 _MOST_SHARED_BONDS = 0.6
+# A possible phosphosite stays one, so that a decoy has as many isomers as its target.
 _MUTATION = np.arange(256, dtype=np.uint8)
-_MUTATION[list(b"GAVLIFMPWSCTYHKRQENDU")] = list(b"LLLVVLLLLTASFNRKNDQEA")
+_MUTATION[list(b"GAVLIFMPWSCTYHKRQENDU")] = list(b"LLLVVLLLLTASSNRKNDQEA")
 
 
-def shuffle(peptides: Peptides) -> Peptides:
+def shuffle(peptides: Peptides, avoid: np.ndarray | None = None, seed: int = 0) -> Peptides:
     """A decoy for each peptide, row for row, that equals none of them (I = L).
 
     All forms of one sequence share one shuffle, so the decoys of isomers are isomers too. The C-terminal
     residue stays, and so does every residue that can carry one of the sequence's phosphates: each decoy
-    ion then holds as many phosphates as its target ion.
+    ion then holds as many phosphates as its target ion. `avoid` has the sorted fingerprints of more targets.
     """
     families = sequence_fingerprints(peptides, i_equals_l=True)
     distinct, firsts, family = np.unique(families, return_index=True, return_inverse=True)
@@ -34,42 +35,60 @@ def shuffle(peptides: Peptides) -> Peptides:
     stays = phosphorylated | (has_phosphate & is_one_of(sequences.residues, PHOSPHO_ACCEPTORS))
     stays[sequences.starts[1:] - 1] = True
 
-    moves, too_alike = _least_alike_shuffles(sequences, stays, distinct)
-    source = np.arange(len(in_family)) + moves[in_family]
-    decoys = replace(
-        peptides, residues=peptides.residues[source], modifications=peptides.modifications[source]
-    )
-    _mutate_ends(decoys, np.flatnonzero(too_alike[family]))
-    return decoys
-
-
-def _least_alike_shuffles(
-    sequences: Peptides, stays: np.ndarray, families: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """How far each residue's replacement lies from it, and the sequences that no shuffle sets apart."""
     movable = np.flatnonzero(~stays)
     owners = ragged.owners(sequences.starts)
     owner = owners[movable].astype(np.uint64)
-    seeds = families[owner] + ragged.positions(sequences.starts)[movable].astype(np.uint64)
-    masses = np.rint(RESIDUE_MASS[sequences.residues] * 50).astype(np.int64)
-    best_moves, best_shared = np.zeros(len(stays), np.int64), np.full(len(sequences), np.inf)
+    seeds = distinct[owner] + (ragged.positions(sequences.starts)[movable] + 1000 * seed).astype(np.uint64)
+    moves, least_shared = np.zeros(len(stays), np.int64), np.full(len(sequences), np.inf)
     for _ in range(_SHUFFLES):
         seeds = scramble(seeds)
         source = np.arange(len(stays))
         source[movable] = movable[
             np.argsort((owner << np.uint64(32)) | (seeds >> np.uint64(32)), kind="stable")
         ]
-        same_prefix = np.abs(np.cumsum(masses[source] - masses)) <= 1
-        shared = (ragged.sums(same_prefix, sequences.starts) - 1) / (sequences.lengths - 1)
-        shuffled = replace(sequences, residues=sequences.residues[source])
-        shared[np.isin(sequence_fingerprints(shuffled, i_equals_l=True), families)] = 1.0
-        better = (shared < best_shared)[owners]
-        best_moves[better] = (source - np.arange(len(stays)))[better]
-        best_shared = np.minimum(shared, best_shared)
-    return best_moves, best_shared > _MOST_SHARED_BONDS
+        shared = _likeness(sequences, source, [distinct, avoid])
+        better = (shared < least_shared)[owners]
+        moves[better] = (source - np.arange(len(stays)))[better]
+        least_shared = np.minimum(shared, least_shared)
+    return _rearranged(peptides, np.arange(len(in_family)) + moves[in_family], least_shared[family])
 
 
-def _mutate_ends(decoys: Peptides, rows: np.ndarray) -> None:
+def reverse(peptides: Peptides, avoid: np.ndarray | None = None, keep_last: bool = False) -> Peptides:
+    """Each residue takes its modification along. With `keep_last`, the C-terminal residue stays."""
+    position, lengths = ragged.positions(peptides.starts), np.repeat(peptides.lengths, peptides.lengths)
+    mirrored = (lengths - 1 - keep_last - position) % lengths
+    source = np.arange(len(position)) - position + mirrored
+    own = np.unique(sequence_fingerprints(peptides, i_equals_l=True))
+    return _rearranged(peptides, source, _likeness(peptides, source, [own, avoid]))
+
+
+def mutate(peptides: Peptides, rows: np.ndarray | None = None) -> Peptides:
     """Changing a residue near each end moves nearly every ion, as in DIA-NN's decoys."""
-    for place in (decoys.starts[rows], decoys.starts[rows + 1] - 2):
-        decoys.residues[place] = _MUTATION[decoys.residues[place]]
+    rows, residues = np.arange(len(peptides)) if rows is None else rows, peptides.residues.copy()
+    for place in (peptides.starts[rows], peptides.starts[rows + 1] - 2):
+        residues[place] = _MUTATION[residues[place]]
+    return replace(peptides, residues=residues)
+
+
+def is_among(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """`known` must be sorted."""
+    return np.searchsorted(known, values) < np.searchsorted(known, values, "right")
+
+
+def _likeness(peptides: Peptides, source: np.ndarray, targets: list[np.ndarray | None]) -> np.ndarray:
+    """The share of its bonds at which a rearranged sequence keeps its mass; 1 if it is one of the `targets`."""
+    masses = np.rint(RESIDUE_MASS[peptides.residues] * 50).astype(np.int64)
+    same_prefix = np.abs(np.cumsum(masses[source] - masses)) <= 1
+    shared = (ragged.sums(same_prefix, peptides.starts) - 1) / (peptides.lengths - 1)
+    names = sequence_fingerprints(replace(peptides, residues=peptides.residues[source]), i_equals_l=True)
+    for known in targets:
+        if known is not None:
+            shared[is_among(names, known)] = 1.0
+    return shared
+
+
+def _rearranged(peptides: Peptides, source: np.ndarray, likeness: np.ndarray) -> Peptides:
+    moved = replace(
+        peptides, residues=peptides.residues[source], modifications=peptides.modifications[source]
+    )
+    return mutate(moved, np.flatnonzero(likeness > _MOST_SHARED_BONDS))

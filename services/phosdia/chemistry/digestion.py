@@ -1,8 +1,9 @@
 """From proteins to peptides, and back."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -22,15 +23,36 @@ class Digestion:
     excise_methionine: bool = True
 
 
-def digest(protein: str, digestion: Digestion) -> Iterator[tuple[str, bool]]:
-    """Each peptide, and whether it begins the mature protein."""
-    cuts = sorted({0, len(protein), *(found.end() for found in re.finditer(digestion.rule, protein))})
-    for number, cut in enumerate(cuts):
-        excised = cut == 0 and digestion.excise_methionine and protein.startswith("M")
-        for start in (0, 1) if excised else (cut,):
-            for stop in cuts[number + 1 : number + 2 + digestion.missed_cleavages]:
-                if digestion.min_length <= stop - start <= digestion.max_length:
-                    yield protein[start:stop], cut == 0
+def digest(proteins: Sequence[str], digestion: Digestion) -> list[str]:
+    """The distinct peptides, in order of their first place."""
+    places = sorted(zip(*(values.tolist() for values in digest_all(proteins, digestion)[:3])))
+    return list(dict.fromkeys(proteins[protein][start:stop] for protein, start, stop in places))
+
+
+def digest_all(proteins: Sequence[str], digestion: Digestion) -> tuple[np.ndarray, ...]:
+    """Each peptide's protein, start and stop, and whether it begins the mature protein."""
+    rule = re.compile(digestion.rule)
+    each = [
+        sorted({0, len(protein), *(found.end() for found in rule.finditer(protein))}) for protein in proteins
+    ]
+    cuts = np.fromiter(chain.from_iterable(each), np.int64)
+    owner = ragged.owners(ragged.starts_of(np.array([len(own) for own in each], np.int64)))
+    loses_first = np.array(
+        [digestion.excise_methionine and protein.startswith("M") for protein in proteins], bool
+    )
+    first = np.append(np.arange(len(cuts)), np.flatnonzero((cuts == 0) & loses_first[owner]))
+    start = cuts[first] + (np.arange(len(first)) >= len(cuts))
+    row = np.tile(np.arange(len(first)), digestion.missed_cleavages + 1)
+    last = first[row] + 1 + np.repeat(np.arange(digestion.missed_cleavages + 1), len(first))
+    row, last = row[last < len(cuts)], last[last < len(cuts)]
+    lengths = cuts[last] - start[row]
+    fits = (
+        (owner[last] == owner[first[row]])
+        & (lengths >= digestion.min_length)
+        & (lengths <= digestion.max_length)
+    )
+    row, last = row[fits], last[fits]
+    return owner[last], start[row], cuts[last], cuts[first[row]] == 0
 
 
 def locate(peptides: Sequence[str], proteins: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -52,6 +52,15 @@ class Fragments:
     charge: np.ndarray  # uint8
     loss: np.ndarray  # uint8, position in LOSSES
 
+    @classmethod
+    def empty(cls, spectra: int) -> "Fragments":
+        return cls(
+            np.zeros(spectra + 1, np.int64), *np.zeros((2, 0), np.float32), *np.zeros((4, 0), np.uint8)
+        )
+
+    def strongest(self, count: int) -> "Fragments":
+        return self.keep(ragged.positions(self.starts) < count)
+
     def columns(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 

@@ -1,5 +1,6 @@
 """Variable modifications, and the positional isomers of a phosphopeptide."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations
 from math import comb
@@ -7,6 +8,7 @@ from math import comb
 import numpy as np
 
 from phosdia import ragged
+from phosdia.chemistry.fragments import FROM_C_TERMINUS, Fragments
 from phosdia.chemistry.masses import is_one_of
 from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
 from phosdia.chemistry.peptides import Peptides
@@ -53,6 +55,40 @@ def phospho_sites(peptides: Peptides) -> np.ndarray:
 def phospho_isomers(peptides: Peptides, limit: int | None = None) -> tuple[Peptides, np.ndarray]:
     return place(
         peptides.without_phosphates(), phospho_sites(peptides), PHOSPHO, peptides.phosphate_counts(), limit
+    )
+
+
+def central_isomers(peptides: Peptides, is_site: np.ndarray, counts: np.ndarray) -> Peptides:
+    """One isomer to stand for all: its phosphates sit at the quantiles of the sites, weighted by how usual they are.
+
+    Whichever isomer is the true one then tends to share most of its ions with this one.
+    """
+    places = np.flatnonzero(is_site)
+    residues, position = np.append(peptides.residues, 0), ragged.positions(peptides.starts)[places]
+    weights = np.select([residues[places] == ord(letter) for letter in "TY"], [6, 2], 20)
+    weights *= 1 + 3 * (residues[places + 1] == ord("P")) * ~np.isin(places + 1, peptides.starts)
+    weights *= 1 + (residues[places - np.minimum(position, 3)] == ord("R")) * (position >= 3)
+    running, starts = ragged.starts_of(weights), np.searchsorted(places, peptides.starts)
+    modifications, last = peptides.without_phosphates().modifications, starts[:-1] - 1
+    for number in range(counts.max(initial=0)):
+        rows = np.flatnonzero(counts > number)
+        first, stop = starts[rows], starts[rows + 1]
+        wanted = running[first] + (running[stop] - running[first]) * (number + 0.5) / counts[rows]
+        last[rows] = np.clip(
+            np.searchsorted(running, wanted) - 1, last[rows] + 1, stop - counts[rows] + number
+        )
+        modifications[places[last[rows]]] = PHOSPHO
+    return replace(peptides, modifications=modifications)
+
+
+def determines_site(peptides: Peptides, ions: Fragments) -> np.ndarray:
+    """True for the ions that have another m/z in some other isomer of their peptide."""
+    row, sites = ragged.owners(ions.starts), ragged.starts_of(phospho_sites(peptides))
+    first, stop = peptides.starts[row], peptides.starts[row + 1]
+    cut = np.where(FROM_C_TERMINUS[ions.series], stop - ions.ordinal, first + ions.ordinal)
+    phosphates = peptides.phosphate_counts()[row]
+    return np.minimum(phosphates, sites[cut] - sites[first]) > np.maximum(
+        phosphates - (sites[stop] - sites[cut]), 0
     )
 
 

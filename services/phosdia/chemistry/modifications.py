@@ -1,15 +1,19 @@
 """The modifications that we know, by their UniMod accession (www.unimod.org)."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from phosdia.chemistry.masses import ELEMENTS, RESIDUE_MASS, formula_mass
+from phosdia.chemistry.masses import ELEMENTS, RESIDUE_MASS, STANDARD_RESIDUES, composition, formula_mass
+from phosdia.chemistry.unimod import unimod_entries
 
 N_TERMINUS = "^"
 ACETYL, CARBAMIDOMETHYL, PHOSPHO, OXIDATION = 1, 4, 21, 35
 PHOSPHO_ACCEPTORS = "STY"
+ATOMS = "CHNOPS"
 
 
 @dataclass(frozen=True)
@@ -24,12 +28,13 @@ class Modification:
 
     @property
     def mass(self) -> float:
-        return formula_mass(self.formula)
+        return float(MODIFICATION_MASS[self.unimod])
 
 
+# The common ones. Only these can be told by their mass; the rest of UniMod goes by name or accession.
 MODIFICATIONS = (
     Modification(1, "Acetyl", "C2H2O", "^KST", ("ac", "acetylation")),
-    Modification(2, "Amidated", "HNO-1", ""),
+    Modification(2, "Amidated", "HNO-1", STANDARD_RESIDUES),
     Modification(4, "Carbamidomethyl", "C2H3NO", "^C", ("cam", "carbamidomethylation")),
     Modification(5, "Carbamyl", "CHNO", "^KR"),
     Modification(7, "Deamidated", "H-1N-1O", "NQR", ("de", "deamidation")),
@@ -63,11 +68,43 @@ MODIFICATIONS = (
     Modification(2016, "TMTpro", "C8[13C]7H25N[15N]2O3", "^K"),
 )
 
-# Indexed by accession; accession 0 is "not modified".
-MODIFICATION_MASS = np.zeros(max(m.unimod for m in MODIFICATIONS) + 1)
-MODIFICATION_MASS[[m.unimod for m in MODIFICATIONS]] = [m.mass for m in MODIFICATIONS]
+# Indexed by accession; accession 0 is "not modified". Heavy isotopes count as their element.
+MODIFICATION_MASS = np.append(0.0, np.full(4095, np.nan))
+MODIFICATION_ATOMS = np.zeros((len(MODIFICATION_MASS), len(ATOMS)), np.float32)
+MODIFICATION_NAMES: dict[int, str] = {}
+_BY_NAME: dict[str, Modification] = {}
 
-_BY_NAME = {name.lower(): m for m in MODIFICATIONS for name in (m.name, f"unimod:{m.unimod}", *m.aliases)}
+
+def _add(modification: Modification, mass: float, atoms: Counter[str]) -> None:
+    unimod = modification.unimod
+    MODIFICATION_ATOMS[unimod], MODIFICATION_NAMES[unimod] = (
+        [atoms[symbol] for symbol in ATOMS],
+        modification.name,
+    )
+    MODIFICATION_MASS[unimod] = mass
+    for name in (modification.name, f"unimod:{unimod}", *modification.aliases):
+        _BY_NAME.setdefault(name.lower(), modification)
+
+
+for _common in MODIFICATIONS:
+    _atoms = Counter[str]()
+    for _symbol, _count in composition(_common.formula).items():
+        _atoms[_symbol.strip("[]0123456789")] += _count
+    _add(_common, formula_mass(_common.formula), _atoms)
+
+
+@cache
+def _add_rest_of_unimod() -> None:
+    common = {modification.unimod for modification in MODIFICATIONS}
+    for unimod, name, mass, atoms in unimod_entries():
+        if unimod not in common and unimod < len(MODIFICATION_MASS):
+            _add(Modification(unimod, name, "", ""), mass, atoms)
+
+
+def make_known(accessions: np.ndarray) -> None:
+    """For accessions that come from a stored table, and not through `find_modification`."""
+    if np.isnan(MODIFICATION_MASS[accessions[accessions > 0]]).any():
+        _add_rest_of_unimod()
 
 
 def find_modification(token: str, site: str) -> Modification:
@@ -76,6 +113,8 @@ def find_modification(token: str, site: str) -> Modification:
     if re.fullmatch(r"[+-]?\d+(\.\d*)?", text):
         return _find_by_mass(text, site)
     without_sites = re.sub(r"\s*\([a-z -]+\)$", "", text)
+    if text not in _BY_NAME and without_sites not in _BY_NAME:
+        _add_rest_of_unimod()
     found = _BY_NAME.get(text) or _BY_NAME.get(without_sites)
     if found is None:
         raise ValueError(f"unknown modification {token!r}")

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
-from phosdia.chemistry.modifications import N_TERMINUS, find_modification
+from phosdia.chemistry.modifications import ACETYL, N_TERMINUS, find_modification
 from phosdia.chemistry.peptides import Peptides, string_array, string_bytes
 
 MAX_LENGTH = 255
@@ -157,5 +157,8 @@ def _resolve(token: str, site: str, on_first_residue: bool) -> tuple[int, bool]:
             return find_modification(token, N_TERMINUS).unimod, True
         except ValueError:
             raise reason from None
-    misplaced = on_first_residue and site not in found.sites and N_TERMINUS in found.sites
+    is_terminal = (
+        site not in found.sites or "n-term" in token.lower() or (found.unimod == ACETYL and site != "K")
+    )
+    misplaced = on_first_residue and is_terminal and N_TERMINUS in found.sites
     return found.unimod, site == N_TERMINUS or misplaced

@@ -17,17 +17,20 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"phosdia {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_run, _demo, _predict, _train, _evaluate, _models, _simulate, _localize, _serve):
+    for add in (_run, _demo, _predict, _library, _train, _evaluate, _models, _simulate, _localize, _serve):
         add(commands)
     return parser
 
 
-def _command(commands: Any, name: str, purpose: str, *examples: str) -> argparse.ArgumentParser:
+def _command(
+    commands: Any, name: str, purpose: str, *examples: str, within: str = ""
+) -> argparse.ArgumentParser:
     return commands.add_parser(
         name,
         help=purpose,
         description=purpose[0].upper() + purpose[1:] + ".",
-        epilog="examples:\n" + "\n".join(f"  phosdia {name} {example}".rstrip() for example in examples),
+        epilog="examples:\n"
+        + "\n".join(f"  phosdia {within}{name} {example}".rstrip() for example in examples),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -57,7 +60,10 @@ def _add_store(parser: argparse.ArgumentParser, default: str | None) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--model", default="", metavar="NAME", help="a model from `phosdia train`, as NAME or NAME@2"
+        "--model",
+        default="",
+        metavar="NAME",
+        help="default, fast, or a model from `phosdia train` as NAME or NAME@2",
     )
 
 
@@ -72,24 +78,93 @@ def _run(commands: Any) -> None:
     parser.add_argument("runs", nargs="+", type=Path, metavar="RUN", help="mzML or mzXML, gzipped or not")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument(
-        "--fasta", type=Path, action="append", default=[], metavar="FILE",
-        help="proteins to digest and predict; with --library, they only name the sites (repeatable)",
-    )  # fmt: skip
-    parser.add_argument(
-        "--library", type=Path, action="append", default=[], metavar="FILE",
-        help="a DIA-NN, Spectronaut or OpenSWATH library as TSV, CSV or Parquet (repeatable)",
-    )  # fmt: skip
-    parser.add_argument("--peptides", type=Path, metavar="FILE", help="a table of peptides to predict")
-    parser.add_argument(
         "--design", type=Path, metavar="FILE", help="a table with the columns run and condition"
     )
-    parser.add_argument("--preset", choices=["phospho", "proteome"], help="default: phospho")
-    parser.add_argument("--config", type=Path, metavar="FILE", help="settings as YAML; flags override it")
     parser.add_argument(
-        "--passes", type=_positive, metavar="N", help="how often to search the runs; only 1 is supported"
-    )
-    _add_model(parser)
+        "--passes", type=_positive, metavar="N",
+        help="1 searches the library as it is; 2, the default, fine-tunes, focuses it and searches again",
+    )  # fmt: skip
+    _add_sources(parser)
     _add_placement(parser, "OUT/store")
+
+
+def _add_sources(parser: argparse.ArgumentParser, with_libraries: bool = True) -> None:
+    repeatable: dict[str, Any] = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
+    single: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    parser.add_argument(
+        "--fasta",
+        **repeatable,
+        help="proteins to digest; beside a library they only name the sites (repeatable)",
+    )
+    if with_libraries:
+        parser.add_argument(
+            "--library", **repeatable, help="a library or search result of any tool (repeatable)"
+        )
+    parser.add_argument("--peptides", **single, help="a table of peptides to predict")
+    parser.add_argument(
+        "--sites", **single, help="a table of sites; only the FASTA's peptides with one are predicted"
+    )
+    parser.add_argument("--irt-kit", **single, help="a table of peptides and their iRT, which sets the scale")
+    parser.add_argument(
+        "--entrapment", action="store_true", help="add paired entrapments, to measure the error rate"
+    )
+    parser.add_argument(
+        "--foreign", **repeatable, help="a FASTA of an absent species, as entrapments (repeatable)"
+    )
+    parser.add_argument("--preset", choices=["phospho", "proteome"], help="default: phospho")
+    parser.add_argument("--config", **single, help="settings as YAML; flags override it")
+    _add_model(parser)
+
+
+def _add_format(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--format", choices=["tsv", "parquet", "spectronaut", "openswath", "transitions", "msp", "sptxt", "mzspeclib"],
+        help="default: by the name's ending; tsv has DIA-NN's columns",
+    )  # fmt: skip
+
+
+def _library(commands: Any) -> None:
+    purpose = "build, convert, merge or compare libraries"
+    actions = _command(commands, "library", purpose, "build --help").add_subparsers(
+        dest="action", required=True, metavar="ACTION"
+    )
+    examples = {
+        "build": (
+            "predict a library, or learn one from DIA runs",
+            "--fasta human.fasta --sites sites.tsv --out library.arrow",
+            "runs/*.mzML --fasta human.fasta --out measured.tsv",
+        ),
+        "convert": ("write a library or search result in another format", "library.dlib library.tsv"),
+        "merge": ("join libraries on one retention scale", "measured.tsv predicted.parquet --out hybrid.tsv"),
+        "compare": (
+            "search one run with several library settings",
+            "run.mzML --fasta yeast.fasta --vary max_charge=2,4 --out comparison.tsv",
+        ),
+    }
+    build, convert, merge, compare = parsers = [
+        _command(actions, name, *texts, within="library ") for name, texts in examples.items()
+    ]
+    build.add_argument(
+        "runs", nargs="*", type=Path, metavar="RUN", help="keep what these runs hold, as measured"
+    )
+    build.add_argument(
+        "--dry-run", action="store_true", help="print the size and the cost, and build nothing"
+    )
+    convert.add_argument("library", nargs=1, type=Path, metavar="IN")
+    convert.add_argument("out", type=Path, metavar="OUT")
+    merge.add_argument("library", nargs="+", type=Path, metavar="IN")
+    compare.add_argument("runs", nargs=1, type=Path, metavar="RUN")
+    compare.add_argument(
+        "--vary", action="append", metavar="KEY=A,B",
+        help="a library setting and its values (repeatable); default: m/z range, length, charge and phosphates",
+    )  # fmt: skip
+    for parser in parsers:
+        if parser is not convert:
+            parser.add_argument("--out", type=Path, required=True, metavar="FILE")
+        if parser is not compare:
+            _add_format(parser)
+        _add_sources(parser, with_libraries=parser in (build, compare))
+        _add_placement(parser, "a temporary folder")
 
 
 def _demo(commands: Any) -> None:
@@ -112,8 +187,9 @@ def _predict(commands: Any) -> None:
         "peptides", type=Path, metavar="PEPTIDES", help="a table with the columns peptide and charge"
     )
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE", help="the library, .tsv or .parquet"
+        "--out", type=Path, required=True, metavar="FILE", help="the library, such as library.tsv"
     )
+    _add_format(parser)
     parser.add_argument(
         "--fragments", type=_positive, default=25, metavar="N", help="for each precursor; default: 25"
     )
@@ -130,7 +206,11 @@ def _train(commands: Any) -> None:
         "etd_library.tsv --name etd --fragmentation ETD --architecture paper --store store",
     )
     parser.add_argument(
-        "data", nargs="+", type=Path, metavar="DATA", help="a measured library, or a job's --out folder"
+        "data",
+        nargs="+",
+        type=Path,
+        metavar="DATA",
+        help="a measured library, a search result, or a job's --out folder",
     )
     parser.add_argument("--name", required=True, help="the model is stored as the next version of this name")
     parser.add_argument(
@@ -141,10 +221,13 @@ def _train(commands: Any) -> None:
     )
     start = parser.add_mutually_exclusive_group()
     start.add_argument(
-        "--base", default="", metavar="MODEL", help="the model to fine-tune; default: the shipped one"
+        "--base",
+        default="",
+        metavar="MODEL",
+        help="the model to fine-tune: default, fast, or one in the store",
     )
     start.add_argument(
-        "--architecture", choices=["default", "paper", "bilstm", "transformer", "cnn-transformer"],
+        "--architecture", choices=["default", "fast", "paper", "bilstm", "transformer", "cnn-transformer"],
         help="train new networks of this kind from scratch",
     )  # fmt: skip
     for name, what in (
@@ -162,7 +245,9 @@ def _evaluate(commands: Any) -> None:
     parser = _command(
         commands, "evaluate", "compare a model with measured spectra", "library.tsv --out evaluation"
     )
-    parser.add_argument("data", type=Path, metavar="DATA", help="a measured library, or a job's --out folder")
+    parser.add_argument(
+        "data", type=Path, metavar="DATA", help="a measured library, a search result, or a job's --out folder"
+    )
     parser.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="the folder for the tables and plots"
     )

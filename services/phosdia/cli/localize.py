@@ -9,7 +9,7 @@ import grpc
 from phosdia.cli.config import read_config
 from phosdia.cli.connection import connect
 from phosdia.cli.display import show_notes, show_progress
-from phosdia.cli.outputs import fetch
+from phosdia.cli.outputs import fetch, refuse_to_overwrite
 from phosdia.errors import InputError
 from phosdia.formats.identifications import read_identifications
 from phosdia.runtime.uris import optional_uri, to_uri
@@ -27,10 +27,7 @@ def execute(arguments: argparse.Namespace) -> int:
             "NO_SOURCES", "There is nothing to compare with. Give --library, --fasta or --identifications."
         )
     inputs = [*arguments.spectra, *filter(None, [arguments.library, arguments.identifications])]
-    if arguments.out.resolve() in map(Path.resolve, inputs):
-        raise InputError(
-            "BAD_OUTPUT", f"The results would overwrite the input {arguments.out}. Choose another --out."
-        )
+    refuse_to_overwrite([arguments.out], inputs)
     with connect(arguments.server, arguments.store, ["simulation", "library", "prediction"]) as channel:
         request = LocalizeSpectraRequest(
             spectra_uris=map(to_uri, arguments.spectra),

@@ -9,20 +9,13 @@ from pathlib import Path
 from google.protobuf import json_format
 
 from phosdia.errors import InputError
+from phosdia.formats.files import COHORT_TABLES
 from phosdia.runtime.uris import to_path
 from phosdia_client.v1.common_pb2 import OutputFile
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
 
 _RECORD = "job.json"
-_TABLES = (
-    "report.parquet",
-    "sites.parquet",
-    "sites.tsv",
-    "proteins.tsv",
-    "library.parquet",
-    "spectra.parquet",
-    "msstats_ptm.csv",
-)
+_TABLES = (*COHORT_TABLES, "msstats_ptm.csv", "focused_library.arrow")
 
 
 @contextmanager
@@ -51,8 +44,13 @@ def fetch_all(files: Iterable[OutputFile], out: Path) -> None:
 def check_folder(out: Path, inputs: list[Path], names: Iterable[str] = _TABLES) -> None:
     if out.exists() and not out.is_dir():
         raise InputError("BAD_OUTPUT", f"{out} is a file. Give --out a folder.")
+    refuse_to_overwrite([out / name for name in names], inputs)
+
+
+def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    taken = {path.resolve() for path in outputs}
     for path in inputs:
-        if path.name in names and path.resolve().parent == out.resolve():
+        if path.resolve() in taken:
             raise InputError(
                 "BAD_OUTPUT", f"The results would overwrite the input {path}. Choose another --out."
             )

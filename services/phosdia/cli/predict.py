@@ -6,31 +6,27 @@ import sys
 from phosdia.cli.connection import connect
 from phosdia.cli.display import show_notes, show_progress
 from phosdia.cli.main import BAD_INPUT
-from phosdia.cli.outputs import fetch
+from phosdia.cli.outputs import fetch, refuse_to_overwrite
+from phosdia.cli.sources import format_of
 from phosdia.errors import InputError
 from phosdia.runtime.uris import to_uri
 from phosdia_client import call
 from phosdia_client.v1 import prediction_pb2 as messages
 from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
 
-_FORMATS = {".tsv": messages.LIBRARY_FORMAT_TSV, ".parquet": messages.LIBRARY_FORMAT_PARQUET}
-
 
 def execute(arguments: argparse.Namespace) -> int:
     out = arguments.out
-    if out.suffix.lower() not in _FORMATS:
-        raise InputError("BAD_OUTPUT", f"{out} names no format that is written. End it in .tsv or .parquet.")
+    if not (format_ := format_of(out, arguments.format)):
+        raise InputError("BAD_OUTPUT", f"{out} would need decoys. Use `phosdia library build --peptides`.")
     rejected = out.with_suffix(".rejected.tsv")
-    if arguments.peptides.resolve() in (out.resolve(), rejected.resolve()):
-        raise InputError(
-            "BAD_OUTPUT", f"The results would overwrite the input {arguments.peptides}. Choose another --out."
-        )
+    refuse_to_overwrite([out, rejected], [arguments.peptides])
     request = messages.PredictPeptidesRequest(
         table_uri=to_uri(arguments.peptides),
         fragments=arguments.fragments,
         threads=arguments.threads,
         model=arguments.model,
-        format=_FORMATS[out.suffix.lower()],
+        format=format_,
     )
     with connect(arguments.server, arguments.store, ["prediction"]) as channel:
         with show_progress("prediction") as on_progress:

@@ -6,35 +6,25 @@ from pathlib import Path
 
 import grpc
 
-from phosdia.cli.config import read_config
 from phosdia.cli.connection import connect
 from phosdia.cli.display import show_notes, show_progress
 from phosdia.cli.main import SOME_RUNS_FAILED
 from phosdia.cli.outputs import check_folder, deliver
+from phosdia.cli.sources import settings_of, source_files, sources_of
 from phosdia.runtime.uris import optional_uri, to_uri
 from phosdia_client import call
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
-from phosdia_client.v1.library_pb2 import LibrarySources
-from phosdia_client.v1.settings_pb2 import Preset
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    settings = read_config(arguments.config)
-    if arguments.preset:
-        settings.preset = Preset.Value(f"PRESET_{arguments.preset.upper()}")
-    if arguments.model:
-        settings.library.model = arguments.model
+    settings = settings_of(arguments)
     if arguments.passes:
         settings.search.passes = arguments.passes
-    check_folder(arguments.out, [*arguments.library, *filter(None, [arguments.peptides, arguments.design])])
+    check_folder(arguments.out, [*source_files(arguments), *filter(None, [arguments.design])])
     request = SubmitJobRequest(
         run_uris=map(to_uri, arguments.runs),
-        sources=LibrarySources(
-            fasta_uris=map(to_uri, arguments.fasta),
-            library_uris=map(to_uri, arguments.library),
-            peptides_uri=optional_uri(arguments.peptides),
-        ),
+        sources=sources_of(arguments),
         design_uri=optional_uri(arguments.design),
         settings=settings,
         threads=arguments.threads,
@@ -58,6 +48,13 @@ def run_job(channel: grpc.Channel, request: SubmitJobRequest, out: Path) -> int:
         f"{cohort.precursors:,} precursors, {cohort.sites:,} sites and {cohort.protein_groups:,} protein groups "
         f"in {len(job.runs) - len(failed)} of {len(job.runs)} runs."
     )
+    if cohort.HasField("entrapment"):
+        trap = cohort.entrapment
+        bound = trap.paired_bound if trap.HasField("paired_bound") else trap.upper_bound
+        print(
+            f"At a nominal FDR of {job.settings.search.fdr:.1%}, {trap.entrapments:,} entrapments passed: "
+            f"from {trap.lower_bound:.2%} to {bound:.2%} of the backbones are false."
+        )
     for contrast in job.contrasts:
         print(
             f"{contrast.condition} against {contrast.reference}: "

@@ -1,44 +1,41 @@
 """One job, from library to report. Finished steps are in the store, so running it again resumes it."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from importlib import metadata
-from typing import Any, TypeVar
+from typing import Any
 
-import grpc
 from google.protobuf.message import Message
 
 from phosdia import __version__
 from phosdia.coordinator.plan import Plan, plan_job, searches_at_once
+from phosdia.coordinator.services import Response, run_step
 from phosdia.errors import InputError
 from phosdia.parallel import thread_count, thread_map
 from phosdia.runtime.operations import Task
 from phosdia.runtime.serving import Host
 from phosdia.runtime.store import content_hash
 from phosdia.runtime.uris import to_path, to_uri
-from phosdia_client import ServiceError, call
-from phosdia_client.v1.common_pb2 import Progress, Sample
+from phosdia_client import ServiceError
+from phosdia_client.v1.common_pb2 import Sample
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
-from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
-from phosdia_client.v1.library_pb2_grpc import LibraryServiceStub
+from phosdia_client.v1.library_pb2 import (
+    BuildLibraryRequest,
+    BuildLibraryResponse,
+    FocusLibraryRequest,
+    FocusLibraryResponse,
+)
+from phosdia_client.v1.prediction_pb2 import TrainModelRequest, TrainModelResponse
 from phosdia_client.v1.search_pb2 import (
     CombineRunsRequest,
     CombineRunsResponse,
     SearchRunRequest,
     SearchRunResponse,
 )
-from phosdia_client.v1.search_pb2_grpc import SearchServiceStub
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest, AnalyseCohortResponse, RunFate
-from phosdia_client.v1.statistics_pb2_grpc import StatisticsServiceStub
-
-Response = TypeVar("Response", bound=Message)
 
 RECORD_VERSION = 1
-_STUBS: dict[str, Callable[[grpc.Channel], Any]] = {
-    "library": LibraryServiceStub,
-    "search": SearchServiceStub,
-    "statistics": StatisticsServiceStub,
-}
 _DECISIVE_PACKAGES = {"numba", "numpy", "scipy", "torch", "xgboost", "xgboost-cpu"}
+_TUNED_MODEL, _TUNING_PRECURSORS, _TUNING_EPOCHS = "cohort", 4000, 3
 
 
 class Job:
@@ -48,49 +45,107 @@ class Job:
         self._host, self._request, self._threads = host, request, thread_count(request.threads)
         self._plan: Plan = plan_job(request)
         self._record = SubmitJobResponse(format_version=RECORD_VERSION, settings=self._plan.settings)
-        self._library_request = BuildLibraryRequest(
+        self._fates: dict[str, RunFate] = {}
+        self._build = BuildLibraryRequest(
             sources=request.sources, settings=self._plan.settings, threads=request.threads
         )
+        self._build.sources.run_uris.extend(to_uri(self._plan.runs[name]) for name in self._plan.first_runs)
         check = BuildLibraryRequest(validate_only=True)
-        check.MergeFrom(self._library_request)
-        self._call("library", check, BuildLibraryResponse, None)
+        check.MergeFrom(self._build)
+        run_step(host, check, BuildLibraryResponse)
 
     def run(self, task: Task) -> SubmitJobResponse:
         plan, record = self._plan, self._record
         record.notes.extend(task.notes)
         task.report("building the library", 0.0)
-        library = self._step(task, "library", "library", self._library_request, BuildLibraryResponse)
-        task.report("searching", 0.2)
-        results = self._search_runs(task, library.library_uri)
-
-        task.report("combining runs", 0.9)
+        library = self._step(task, "library", self._build, BuildLibraryResponse)
         combine = CombineRunsRequest(
-            result_uris=results,
-            library_uri=library.library_uri,
-            proteins_uri=library.proteins_uri,
-            settings=plan.settings,
+            library_uri=library.library_uri, proteins_uri=library.proteins_uri, settings=plan.settings
         )
-        cohort = self._step(task, "cohort", "search", combine, CombineRunsResponse)
+        if plan.settings.search.passes > 1:
+            self._first_pass(task, combine)
+        combine.result_uris.update(
+            self._search_runs(task, list(plan.runs), combine.library_uri, "search", (0.6, 0.9))
+        )
+        task.report("combining runs", 0.9)
+        cohort = self._step(task, "cohort", combine, CombineRunsResponse)
+
         task.report("testing sites", 0.95)
+        record.runs.extend(self._fates[name] for name in plan.runs)
         samples = [
             Sample(run=run, condition=condition)
             for run, condition in plan.conditions.items()
-            if run in results
+            if run in combine.result_uris
         ]
         analyse = AnalyseCohortRequest(
-            cohort_uri=cohort.cohort_uri, samples=samples, runs=record.runs, settings=plan.settings
+            cohort_uri=cohort.cohort_uri,
+            samples=samples,
+            runs=record.runs,
+            settings=plan.settings,
+            cohort=cohort.summary,
         )
-        analysis = self._step(task, "statistics", "statistics", analyse, AnalyseCohortResponse)
-
+        analysis = self._step(task, "statistics", analyse, AnalyseCohortResponse)
         record.cohort.CopyFrom(cohort.summary)
         record.contrasts.extend(analysis.contrasts)
         record.files.extend([*cohort.files, *analysis.files])
         self._describe_inputs()
         return record
 
-    def _search_runs(self, task: Task, library_uri: str) -> dict[str, str]:
-        """The result of each run that could be searched. Every run's fate goes into the record."""
-        runs = self._plan.runs
+    def _first_pass(self, task: Task, combine: CombineRunsRequest) -> None:
+        """Learn the library of the second pass, and make `combine` refer to it."""
+        first = CombineRunsRequest()
+        first.CopyFrom(combine)
+        first.result_uris.update(
+            self._search_runs(task, self._plan.first_runs, first.library_uri, "first search", (0.15, 0.4))
+        )
+        cohort = self._step(task, "first cohort", first, CombineRunsResponse)
+        if not cohort.summary.precursors:
+            self._record.notes.append("The first pass identified nothing, so there was no second.")
+            return
+        task.report("learning from the first pass", 0.4)
+        spectra = next(file.uri for file in cohort.files if file.name == "spectra.parquet")
+        request = FocusLibraryRequest(
+            library_uri=first.library_uri,
+            ranking_uri=cohort.ranking_uri,
+            tuned_model=self._fine_tune(task, spectra) if self._plan.settings.search.fine_tune else "",
+            settings=self._plan.settings,
+            threads=self._request.threads,
+        )
+        combine.library_uri = self._step(task, "focused library", request, FocusLibraryResponse).library_uri
+        combine.first_pass_uris.update(first.result_uris)
+        self._record.files.add(name="focused_library.arrow", uri=combine.library_uri)
+
+    def _fine_tune(self, task: Task, spectra_uri: str) -> str:
+        """The tuned model's reference; empty if there is none."""
+        request = TrainModelRequest(
+            data_uris=[spectra_uri],
+            name=_TUNED_MODEL,
+            base_model=self._plan.settings.library.model,
+            epochs=_TUNING_EPOCHS,
+            max_precursors=_TUNING_PRECURSORS,
+        )
+        reason = "it made the model no better"
+        try:
+            self._record.tuned_model.CopyFrom(
+                self._step(task, "fine-tuning", request, TrainModelResponse).model
+            )
+        except ServiceError as error:
+            reasons = dict.fromkeys(
+                ("TOO_LITTLE_DATA", "BAD_LIBRARY"), "the first pass gave too few clear spectra"
+            )
+            reason = (reasons | {"WRONG_FRAGMENTATION": "the model is for other ions"}).get(error.code, "")
+            if not reason:
+                raise
+            task.report("skipped", 1.0, "fine-tuning")
+        if not self._record.tuned_model.reference:
+            self._record.notes.append(f"The second pass did without fine-tuning: {reason}.")
+        return self._record.tuned_model.reference
+
+    def _search_runs(
+        self, task: Task, names: Sequence[str], library_uri: str, label: str, span: tuple[float, float]
+    ) -> dict[str, str]:
+        """The result of each run that could be searched. A run that failed before is not tried again."""
+        runs = {name: self._plan.runs[name] for name in names if not self._fates.get(name, RunFate()).error}
         at_once = searches_at_once(list(runs.values()), to_path(library_uri), self._threads)
         ended: list[str] = []
 
@@ -101,66 +156,46 @@ class Job:
                 settings=self._plan.settings,
                 threads=self._threads // at_once,
             )
-            step = f"search {name}"
-            task.report("starting", 0.0, step)
             try:
-                return self._call(
-                    "search", request, SearchRunResponse, lambda p: task.report(p.stage, p.done, step)
-                )
+                return run_step(self._host, request, SearchRunResponse, task, f"{label} {name}")
             except ServiceError as error:
-                task.report("failed", 1.0, step)
+                task.report("failed", 1.0, f"{label} {name}")
                 return error
             finally:
                 ended.append(name)
-                task.report("searching", 0.2 + 0.7 * len(ended) / len(runs))
+                task.report("searching", span[0] + (span[1] - span[0]) * len(ended) / len(runs))
 
         results = {}
         for name, outcome in zip(runs, thread_map(search, runs, at_once)):
             if isinstance(outcome, ServiceError):
-                self._record.runs.append(RunFate(run=name, error=str(outcome), error_code=outcome.code))
+                self._fates[name] = RunFate(run=name, error=str(outcome), error_code=outcome.code)
             else:
-                self._record.runs.append(RunFate(run=name, summary=outcome.summary))
-                self._keep(task, f"search {name}", outcome, f"{name}: ")
+                self._fates[name] = RunFate(run=name, summary=outcome.summary)
+                self._keep(f"{label} {name}", outcome, f"{name}: ")
                 results[name] = outcome.result_uri
         if not results:
-            failures = self._record.runs
+            failures = list(self._fates.values())
             raise InputError(
                 failures[0].error_code,
                 "\n".join(["No run could be searched.", *(f.error for f in failures[:20])]),
             )
         return results
 
-    def _step(
-        self, task: Task, step: str, service: str, request: Message, response_type: type[Response]
-    ) -> Response:
-        task.report("starting", 0.0, step)
-        response = self._call(service, request, response_type, lambda p: task.report(p.stage, p.done, step))
-        self._keep(task, step, response)
+    def _step(self, task: Task, step: str, request: Message, response_type: type[Response]) -> Response:
+        response = run_step(self._host, request, response_type, task, step)
+        self._keep(step, response)
         return response
 
-    def _call(
-        self,
-        service: str,
-        request: Message,
-        response_type: type[Response],
-        on_progress: Callable[[Progress], None] | None,
-    ) -> Response:
-        channel = self._host.channel(service)
-        method = getattr(_STUBS[service](channel), request.DESCRIPTOR.name.removesuffix("Request"))
-        return call(channel, method, request, response_type, on_progress)
-
-    def _keep(self, task: Task, step: str, response: Any, prefix: str = "") -> None:
+    def _keep(self, step: str, response: Any, prefix: str = "") -> None:
         self._record.steps[step].CopyFrom(response.provenance)
-        self._record.notes.extend(prefix + note for note in response.provenance.notes)
-        task.report("reused" if response.provenance.reused else "done", 1.0, step)
+        notes = self._record.notes
+        notes.extend([prefix + note for note in response.provenance.notes if prefix + note not in notes])
 
     def _describe_inputs(self) -> None:
-        request, sources = self._request, self._request.sources
-        searched = [to_uri(self._plan.runs[fate.run]) for fate in self._record.runs if not fate.error]
-        for uri in filter(
-            None,
-            [*searched, *sources.fasta_uris, *sources.library_uris, sources.peptides_uri, request.design_uri],
-        ):
+        uris = [to_uri(self._plan.runs[fate.run]) for fate in self._record.runs if not fate.error]
+        for _, value in self._request.sources.ListFields():
+            uris += [value] if isinstance(value, str) else value
+        for uri in filter(None, [*uris, self._request.design_uri]):
             self._record.input_hashes[uri] = content_hash(to_path(uri))
         self._record.versions["phosdia"] = __version__
         for name in _DECISIVE_PACKAGES:

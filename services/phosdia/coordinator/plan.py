@@ -17,6 +17,8 @@ from phosdia_client.v1.settings_pb2 import Settings
 
 # A search holds about this much for itself, for each byte of its run and for each byte of the library.
 _BASE_BYTES, _RUN_FACTOR, _LIBRARY_FACTOR = 500e6, 3.0, 3.0
+# A larger library is screened a shard at a time.
+_LIBRARY_AT_ONCE = 500e6
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,20 @@ class Plan:
     conditions: dict[str, str]
     settings: Settings
 
+    @property
+    def first_runs(self) -> list[str]:
+        """Those that the first of two passes searches: evenly spread, within each condition too."""
+        names = sorted(self.runs, key=lambda name: self.conditions.get(name, ""))
+        count = (
+            min(self.settings.search.library_runs, len(names))
+            if self.settings.search.passes > 1
+            else len(names)
+        )
+        return sorted(names[(2 * number + 1) * len(names) // (2 * count)] for number in range(count))
+
 
 def plan_job(request: SubmitJobRequest) -> Plan:
-    settings = resolve(request.settings)
+    settings = resolve(request.settings, bool(request.sources.sites_uri))
     if not request.run_uris:
         raise InputError("NO_RUNS", "The job has no runs. Give at least one mzML or mzXML file.")
     runs: dict[str, Path] = {}
@@ -47,5 +60,7 @@ def plan_job(request: SubmitJobRequest) -> Plan:
 def searches_at_once(runs: Sequence[Path], library: Path, threads: int) -> int:
     """As many as the threads and the free memory allow. Whole runs in parallel waste the least."""
     largest = max(run.stat().st_size for run in runs)
-    each = _BASE_BYTES + _RUN_FACTOR * largest + _LIBRARY_FACTOR * library.stat().st_size
+    each = (
+        _BASE_BYTES + _RUN_FACTOR * largest + _LIBRARY_FACTOR * min(library.stat().st_size, _LIBRARY_AT_ONCE)
+    )
     return max(min(len(runs), threads, int(psutil.virtual_memory().available / each)), 1)

@@ -3,6 +3,7 @@
 import grpc
 from google.longrunning.operations_pb2 import Operation
 
+from phosdia.coordinator.comparison import Comparison
 from phosdia.coordinator.job import Job
 from phosdia.runtime.serving import Host
 from phosdia_client.v1 import coordinator_pb2, coordinator_pb2_grpc
@@ -20,3 +21,8 @@ class CoordinatorService(coordinator_pb2_grpc.CoordinatorServiceServicer):
         self, request: coordinator_pb2.SubmitJobRequest, context: grpc.ServicerContext
     ) -> Operation:
         return self._host.operations.start(request, context, lambda: Job(self._host, request).run)
+
+    def CompareLibraries(
+        self, request: coordinator_pb2.CompareLibrariesRequest, context: grpc.ServicerContext
+    ) -> Operation:
+        return self._host.operations.start(request, context, lambda: Comparison(self._host, request).run)

@@ -10,7 +10,7 @@ from phosdia.errors import InputError
 from phosdia.formats.files import read_text
 
 _GENE = re.compile(r"\b(?:GN=|gene_symbol:|gene=)([^\s\]]+)")
-_DECOY_PREFIXES = ("rev_", "decoy_", "reverse_")
+DECOY_PREFIXES = ("rev_", "decoy_", "reverse_")
 _NOT_SEQUENCE = re.compile(r"[^A-Z*\-.]")
 
 
@@ -43,16 +43,17 @@ def _entries(path: Path) -> list[tuple[str, str, str]]:
                 )
             sequences[-1].append(residues)
     entries = [
-        (*_names(header), re.sub(r"[-.]", "", "".join(lines)).rstrip("*"))
+        (*protein_names_in(header), re.sub(r"[-.]", "", "".join(lines)).rstrip("*"))
         for header, lines in zip(headers, sequences)
-        if lines and not header.lower().startswith(_DECOY_PREFIXES)
+        if lines and not header.lower().startswith(DECOY_PREFIXES)
     ]
     if not entries:
         raise InputError("BAD_FASTA", f"{path} holds no protein sequence. Check that it is the right file.")
     return entries
 
 
-def _names(header: str) -> tuple[str, str]:
+def protein_names_in(header: str) -> tuple[str, str]:
+    """The accession and the gene."""
     fields = header.split()[0].split("|")
     accession = fields[1] if len(fields) > 1 and fields[1] and fields[0].islower() else fields[0]
     gene = _GENE.search(header)

@@ -14,6 +14,14 @@ from phosdia.errors import InputError
 log = logging.getLogger(__name__)
 
 LEGACY_ENCODING = "cp1252"
+COHORT_TABLES = (
+    "report.parquet",
+    "sites.parquet",
+    "sites.tsv",
+    "proteins.tsv",
+    "library.parquet",
+    "spectra.parquet",
+)
 
 
 def require_file(path: Path) -> None:

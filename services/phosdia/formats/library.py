@@ -1,26 +1,38 @@
 """A spectral library in memory, and as the services hand it to one another."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from phosdia.chemistry.fragments import Fragments, Ladders
+from phosdia.chemistry.modifications import make_known
 from phosdia.chemistry.peptides import Peptides, string_bytes
-from phosdia.formats.stored import read_stored, write_stored
+from phosdia.formats.stored import is_arrow, read_stored_parts, write_stored_parts
 
 _FRAGMENT_PREFIX = "fragment_"
+
+
+class Origin(IntEnum):
+    """Where an entry's spectrum comes from. Stored libraries hold these numbers."""
+
+    UNKNOWN = 0
+    MEASURED = 1
+    PREDICTED = 2
+    SIMULATED = 3
 
 
 @dataclass(frozen=True)
 class Library:
     """Row for row: a peptidoform, its precursor and its spectrum.
 
-    `precursors` has `charge`, `mz`, `irt`, `proteins` and `genes` (both joined by semicolons). A library
-    that is ready to search also has `backbone`, `decoy` and `family`: see `library.assembly`.
+    `precursors` has `charge`, `mz`, `irt`, `proteins` and `genes` (both joined by semicolons), and
+    may have `origin`. A library that is ready to search has more: see `formats.search_library`.
     """
 
     peptides: Peptides
@@ -51,6 +63,12 @@ class Library:
         )
 
 
+def origins_of(library: Library) -> np.ndarray:
+    return np.broadcast_to(
+        np.asarray(library.precursors.get("origin", Origin.UNKNOWN), np.uint8), len(library)
+    )
+
+
 def peptide_columns(peptides: Peptides) -> dict[str, pa.Array]:
     return {
         "sequence": peptides.sequences(),
@@ -62,20 +80,41 @@ def peptide_columns(peptides: Peptides) -> dict[str, pa.Array]:
 def peptides_of(table: pa.Table) -> Peptides:
     starts, residues = string_bytes(_single(table["sequence"]))
     modifications = _single(table["modifications"]).flatten().to_numpy()
-    return Peptides(starts, residues, modifications, table["n_terminal"].to_numpy())
+    n_terminal = table["n_terminal"].to_numpy()
+    make_known(np.append(modifications[modifications > 0], n_terminal))
+    return Peptides(starts, residues, modifications, n_terminal)
 
 
 def write_library(library: Library, path: Path) -> None:
+    write_shards([library], path)
+
+
+def write_shards(shards: Iterable[Library], path: Path, **details: Any) -> None:
+    write_stored_parts(map(_as_table, shards), path, "library", **details)
+
+
+def is_stored_library(path: Path) -> bool:
+    return path.is_file() and is_arrow(path)
+
+
+def read_library(path: Path) -> Library:
+    return Library.concatenate(list(read_shards(path)))
+
+
+def read_shards(path: Path) -> Iterator[Library]:
+    """Their arrays are mapped, not copied, and so are read-only."""
+    return map(_from_table, read_stored_parts(path, "library"))
+
+
+def _as_table(library: Library) -> pa.Table:
     columns = peptide_columns(library.peptides)
     columns |= {name: pa.array(values) for name, values in library.precursors.items()}
     for name, values in library.fragments.columns().items():
         columns[_FRAGMENT_PREFIX + name] = pa.LargeListArray.from_arrays(library.fragments.starts, values)
-    write_stored(pa.table(columns).combine_chunks(), path, "library")
+    return pa.table(columns)
 
 
-def read_library(path: Path) -> Library:
-    """The arrays of an `.arrow` file are mapped, not copied, and so are read-only."""
-    table = read_stored(path, "library")
+def _from_table(table: pa.Table) -> Library:
     lists = {name: _single(table[name]) for name in table.column_names if name.startswith(_FRAGMENT_PREFIX)}
     fragments = Fragments(
         lists[_FRAGMENT_PREFIX + "mz"].offsets.to_numpy() if len(table) else np.zeros(1, np.int64),

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from phosdia import ragged
+from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
-from phosdia.formats.library import Library
+from phosdia.errors import InputError
+from phosdia.formats.library import Library, origins_of
 
 
 @dataclass(frozen=True)
@@ -65,10 +68,33 @@ class Identified:
         return self.spectra.table.charge.to_numpy(np.int64)
 
     @classmethod
+    def parsed(
+        cls, table: pd.DataFrame, peaks: Sequence[tuple[np.ndarray, np.ndarray]], path: Path
+    ) -> "Identified":
+        """From a library's entries, whose `peptide` is still text. A stated `mz` tells of unwritten carbamidomethyl."""
+        peptides, problems = parse_peptides(table.peptide.tolist())
+        problems |= dict.fromkeys(
+            np.flatnonzero(~table.charge.isin(range(1, 21))).tolist(), "its charge is impossible"
+        )
+        problems |= {
+            row: "its peaks lack intensities" for row, own in enumerate(peaks) if len(own[0]) != len(own[1])
+        }
+        for row, problem in sorted(problems.items()):
+            message = f"{path}, entry {row + 1}: {table.peptide[row]!r}: {problem}. Correct or remove it."
+            raise InputError("BAD_LIBRARY", message)
+        if "mz" in table:
+            charges, stated = table.charge.to_numpy(), table.mz.to_numpy(float)
+            alkylated = peptides.alkylated(np.ones(len(table), bool))
+            peptides = peptides.alkylated(
+                abs(alkylated.mz(charges) - stated) < abs(peptides.mz(charges) - stated)
+            )
+        return cls(peptides, PeakLists.of(table.drop(columns="peptide"), peaks))
+
+    @classmethod
     def from_library(cls, library: Library) -> "Identified":
         precursors, ions = library.precursors, library.fragments
         table = precursors[["charge", "proteins"]].assign(
-            rt=precursors.irt, decoy=precursors.get("decoy", False)
+            rt=precursors.irt, decoy=precursors.get("decoy", False), origin=origins_of(library)
         )
         order = np.lexsort((ions.mz, ragged.owners(ions.starts)))
         return cls(

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from phosdia.errors import InputError
+from phosdia.formats.libraries.transitions import GENE_HEADERS, MAX_CHARGE, PEPTIDE_HEADERS, PROTEIN_HEADERS
 from phosdia.formats.tables import Column, Table, read_table
-from phosdia.formats.transitions import GENE_HEADERS, MAX_CHARGE, PEPTIDE_HEADERS, PROTEIN_HEADERS
 
 PEPTIDE_COLUMNS = (
     Column("peptide", ("peptide", *PEPTIDE_HEADERS, "proforma", "peptidoform", "sequence", "peptides")),

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -9,14 +10,14 @@ from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import peptide_columns, peptides_of
 from phosdia.formats.stored import read_stored, write_stored
 
-_COLUMNS = ["charge", "proteins", "genes"]
 
-
-def write_precursors(peptides: Peptides, table: pd.DataFrame, path: Path) -> None:
-    columns = peptide_columns(peptides) | {name: pa.array(table[name]) for name in _COLUMNS}
-    write_stored(pa.table(columns), path, "peptides")
+def write_precursors(peptides: Peptides, charges: np.ndarray, path: Path) -> None:
+    write_stored(pa.table(peptide_columns(peptides) | {"charge": charges}), path, "peptides")
 
 
 def read_precursors(path: Path) -> tuple[Peptides, pd.DataFrame]:
+    """The table has `charge`, and the number of each `row`."""
     table = read_stored(path, "peptides")
-    return peptides_of(table), table.select(_COLUMNS).to_pandas()
+    return peptides_of(table), pd.DataFrame(
+        {"charge": table["charge"].to_numpy(), "row": np.arange(len(table))}
+    )

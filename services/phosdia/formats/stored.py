@@ -1,6 +1,8 @@
 """Our own tables on disk. Each says what it is and which version of that it follows."""
 
 import json
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ VERSIONS = {
     "peaks": 1,
     "peptides": 1,
     "proteins": 1,
+    "ranking": 1,
     "report": 1,
     "site-quantities": 1,
     "sites": 1,
@@ -27,22 +30,44 @@ VERSIONS = {
 _KEY = b"phosdia"
 
 
+def write_stored_parts(parts: Iterable[pa.Table], path: Path, kind: str, **details: Any) -> None:
+    """Like `write_stored`, with one part in memory at a time. There must be one, and all have its columns."""
+    label = {_KEY: json.dumps({"kind": kind, "version": VERSIONS[kind], **details}, sort_keys=True)}
+    with ExitStack() as stack:
+        writer = None
+        for part in parts:
+            if writer is None:
+                schema = part.schema.with_metadata(label)
+                writer = stack.enter_context(
+                    pa.ipc.new_file(str(path), schema)
+                    if path.suffix == ".arrow"
+                    else pyarrow.parquet.ParquetWriter(path, schema, compression="zstd")
+                )
+            writer.write_table(part.select(schema.names).cast(schema).combine_chunks())
+
+
 def write_stored(table: pa.Table | pd.DataFrame, path: Path, kind: str, **details: Any) -> None:
     """Arrow IPC, which can be memory-mapped, for the suffix `.arrow`; otherwise Parquet."""
     if isinstance(table, pd.DataFrame):
         table = pa.Table.from_pandas(table, preserve_index=False)
-    label = {"kind": kind, "version": VERSIONS[kind], **details}
-    table = table.replace_schema_metadata({_KEY: json.dumps(label, sort_keys=True)})
-    if path.suffix == ".arrow":
-        with pa.OSFile(str(path), "wb") as sink, pa.ipc.new_file(sink, table.schema) as writer:
-            writer.write_table(table)
-    else:
-        pyarrow.parquet.write_table(table, path, compression="zstd")
+    write_stored_parts([table], path, kind, **details)
+
+
+def read_stored_parts(path: Path, kind: str) -> Iterator[pa.Table]:
+    """The parts of an Arrow file; one even if it is empty. Each is mapped by itself, and so freed by itself."""
+    for number in range(max(len(read_stored(path, kind).to_batches()), 1)):
+        table = read_stored(path, kind)
+        yield pa.Table.from_batches(table.to_batches()[number : number + 1], table.schema)
+
+
+def is_arrow(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(6) == b"ARROW1"
 
 
 def read_stored(path: Path, kind: str) -> pa.Table:
     try:
-        if path.suffix == ".arrow":
+        if is_arrow(path):
             table = pa.ipc.open_file(pa.memory_map(str(path))).read_all()
         else:
             table = pyarrow.parquet.ParquetFile(path).read()

@@ -6,11 +6,12 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -25,9 +26,10 @@ from phosdia.formats.files import (
     warn_of_legacy_encoding,
 )
 
-_LINES_BEFORE_HEADER = 50
+_LINES_BEFORE_HEADER, _SEPARATORS = 50, "\t,;|"
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _MISSING_NUMBERS = ["", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "None", "-"]
+_TRUE = ("1", "1.0", "true", "yes", "+", "wahr", "vrai")
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
@@ -75,7 +77,15 @@ class Table:
         codes, texts = self.categories(name)
         return texts.take(codes).to_pylist()
 
-    def numbers(self, name: str) -> np.ndarray:
+    def strings(self, name: str) -> pd.Series:
+        codes, texts = self.categories(name)
+        return texts.take(codes).to_pandas()
+
+    def flags(self, name: str) -> np.ndarray:
+        codes, texts = self.categories(name)
+        return np.array([text.lower() in _TRUE for text in texts.to_pylist()])[codes]
+
+    def numbers(self, name: str, words_for_none: Sequence[str] = ()) -> np.ndarray:
         """NaN for an empty cell or an absent column."""
         if name not in self:
             return np.full(len(self), np.nan)
@@ -92,7 +102,9 @@ class Table:
         ):
             plain = pc.replace_substring(plain, ",", ".")
         valid = pc.match_substring_regex(plain, _NUMBER)
-        known = pc.or_(valid, pc.is_in(plain, pa.array(_MISSING_NUMBERS))).to_numpy(zero_copy_only=False)
+        known = pc.or_(valid, pc.is_in(plain, pa.array([*_MISSING_NUMBERS, *words_for_none]))).to_numpy(
+            zero_copy_only=False
+        )
         for row in np.flatnonzero(~known[codes])[:1]:
             raise self.error(
                 row,
@@ -102,7 +114,7 @@ class Table:
         return pc.if_else(valid, plain, None).cast(pa.float64()).to_numpy(zero_copy_only=False)[codes]
 
 
-def read_table(path: Path, columns: Sequence[Column], separators: str = "\t,;|") -> Table:
+def read_table(path: Path, columns: Sequence[Column], separators: str = _SEPARATORS) -> Table:
     """Rows in which all wanted cells are empty are left out."""
     head = first_bytes(path)
     if head.startswith(b"PAR1"):
@@ -119,6 +131,19 @@ def read_table(path: Path, columns: Sequence[Column], separators: str = "\t,;|")
     if text.encoding == LEGACY_ENCODING:
         warn_of_legacy_encoding(path)
     return table
+
+
+def columns_present(path: Path, columns: Sequence[Column]) -> set[Column]:
+    """Those of `columns` that the table has, for telling kinds of table apart."""
+    optional, head = [replace(column, required=False) for column in columns], first_bytes(path)
+    if head.startswith(b"PAR1"):
+        with _parquet_errors(path):
+            names = {column.name for column in _match(pyarrow.parquet.read_schema(path).names, optional)}
+    elif head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        names = set(read_table(path, optional).data.column_names)
+    else:
+        names = {column.name for column in _DelimitedText(path, optional, head, _SEPARATORS).found}
+    return {column for column in columns if column.name in names}
 
 
 def _key(header: str) -> str:
@@ -153,15 +178,21 @@ def _check_header(path: Path, header: Sequence[str], columns: Sequence[Column]) 
     return found
 
 
-def _read_parquet(path: Path, columns: Sequence[Column]) -> Table:
+@contextmanager
+def _parquet_errors(path: Path) -> Iterator[None]:
     try:
+        yield
+    except (pa.ArrowException, OSError) as reason:
+        raise InputError("BAD_TABLE", f"{path} is damaged or truncated ({reason}). Copy it again.") from None
+
+
+def _read_parquet(path: Path, columns: Sequence[Column]) -> Table:
+    with _parquet_errors(path):
         header = pyarrow.parquet.read_schema(path).names
         found = _check_header(path, header, columns)
         names = {column.name: header[index] for column, index in found.items()}
         texts = [names[column.name] for column in found if not column.is_number]
         data = pyarrow.parquet.ParquetFile(path, read_dictionary=texts).read(list(set(names.values())))
-    except (pa.ArrowException, OSError) as reason:
-        raise InputError("BAD_TABLE", f"{path} is damaged or truncated ({reason}). Copy it again.") from None
     return Table(
         path, pa.table({ours: data[theirs] for ours, theirs in names.items()}), lambda r: f"row {r + 1}"
     )

@@ -1,56 +1,61 @@
-"""Merge libraries into one that is ready to search."""
+"""Merge entries from several sources, and make them ready to search."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from phosdia.chemistry.decoys import shuffle
 from phosdia.chemistry.fingerprints import (
     backbone_fingerprints,
     precursor_fingerprints,
     sequence_fingerprints,
 )
-from phosdia.formats.library import Library
+from phosdia.formats.library import Library, Origin, origins_of
+from phosdia.library.decoys import shifted
+
+COLUMNS = ["charge", "mz", "irt", "proteins", "genes", "origin"]
+# Lower wins. A library that does not say where its spectra come from counts as measured.
+_RANKS = {
+    "measured": {Origin.PREDICTED: 1, Origin.SIMULATED: 2},
+    "predicted": {Origin.UNKNOWN: 1, Origin.MEASURED: 1, Origin.SIMULATED: 2},
+    "first": {},
+}
 
 
-def with_copied_decoys(targets: Library) -> tuple[Library, Library]:
-    """Decoys for spectra that we did not predict: they take their targets' intensities and iRT."""
-    return targets, targets.moved_to(shuffle(targets.peptides))
+def winners(library: Library, prefer: str) -> np.ndarray:
+    """One row of each precursor, in order of its fingerprint: that of the preferred origin, else the first."""
+    ranks = np.array([_RANKS[prefer].get(origin, 0) for origin in Origin])
+    order = np.argsort(ranks[origins_of(library)], kind="stable")
+    names = precursor_fingerprints(library.peptides, library.precursors.charge.to_numpy())
+    return order[np.unique(names[order], return_index=True)[1]]
 
 
-def with_predicted_decoys(predicted: Library) -> tuple[Library, Library]:
-    """Split a library whose second half holds the decoys of its first.
+def assemble(
+    parts: Sequence[tuple[Library, Library]], prefer: str = "measured", mass_shift: float = 0.0
+) -> Library:
+    """One shard of `formats.search_library`, from targets and their decoys, row for row.
 
-    A spectrum that suits its sequence matches other peptides' ions more often than a copied one does, so
-    only predicted decoys are a match for predicted targets.
-    """
-    targets, decoys = map(predicted.take, np.split(np.arange(len(predicted)), 2))
-    return targets, decoys
-
-
-def assemble(parts: Sequence[tuple[Library, Library]]) -> Library:
-    """All targets, then their decoys in the same order. Where parts share a precursor, the first wins.
-
-    Isomers are neighbours and share a `backbone` number, which rises with m/z. With n target backbones,
-    the decoy of backbone b is n + b, and has its m/z. `family` is a hash of the target's sequence. The
-    order does not depend on that of the input rows.
+    Backbone numbers rise with m/z, and a decoy has its target's. The order does not depend on that of the rows.
     """
     targets, decoys = map(Library.concatenate, zip(*parts))
-    charges = targets.precursors.charge.to_numpy()
-    _, rows = np.unique(precursor_fingerprints(targets.peptides, charges), return_index=True)
-    backbones = backbone_fingerprints(targets.peptides, charges)[rows]
+    rows = winners(targets, prefer)
+    backbones = backbone_fingerprints(targets.peptides, targets.precursors.charge.to_numpy())[rows]
     _, firsts, backbone = np.unique(backbones, return_index=True, return_inverse=True)
     rank = np.argsort(np.argsort(targets.precursors.mz.to_numpy()[rows[firsts]], kind="stable"))[backbone]
     order = np.argsort(rank, kind="stable")
     targets, decoys = targets.take(rows[order]), decoys.take(rows[order])
-    families = sequence_fingerprints(targets.peptides, i_equals_l=True)
-    precursors = targets.precursors.assign(
-        backbone=rank[order].astype(np.int32), family=families, decoy=False
+    precursors = targets.precursors.assign(origin=origins_of(targets))[[*COLUMNS, "partner"]].assign(
+        backbone=rank[order].astype(np.int32),
+        family=sequence_fingerprints(targets.peptides, i_equals_l=True),
+        decoy=False,
+        mass_shift=np.float32(0),
     )
     of_decoys = precursors.assign(
-        backbone=precursors.backbone + len(firsts), irt=decoys.precursors.irt, decoy=True
+        backbone=precursors.backbone + len(firsts),
+        irt=decoys.precursors.irt.fillna(precursors.irt),
+        decoy=True,
+        mass_shift=np.float32(mass_shift),
     )
     return Library.concatenate(
-        [replace(targets, precursors=precursors), replace(decoys, precursors=of_decoys)]
+        [replace(targets, precursors=precursors), shifted(replace(decoys, precursors=of_decoys))]
     )

@@ -1,98 +1,191 @@
-"""The steps from a job's sources to the library that it searches."""
+"""From a job's sources to its library, a shard at a time."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from phosdia.chemistry.decoys import shuffle
-from phosdia.chemistry.digestion import Digestion, locate
-from phosdia.curves import loess
+from phosdia.chemistry.decoys import is_among
+from phosdia.chemistry.fingerprints import scramble, sequence_fingerprints
+from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
-from phosdia.formats.library import Library
-from phosdia.formats.peptide_list import read_peptide_list
-from phosdia.library import search_space
-from phosdia.library.search_space import Entries, Forms
+from phosdia.formats.library import Library, Origin
+from phosdia.formats.search_library import FOREIGN
+from phosdia.library.assembly import COLUMNS, assemble, winners
+from phosdia.library.decoys import Decoying, with_copied_decoys
+from phosdia.library.digests import Digest
+from phosdia.library.naming import with_protein_names
+from phosdia.library.recipe import Recipe
+from phosdia.library.retention import Kit, on_one_scale
+from phosdia.library.search_space import Entries, list_backbones, list_isomers
+from phosdia.library.sizing import Size, size_of
+from phosdia.parallel import Progress, no_progress
 
 log = logging.getLogger(__name__)
 
-# Rough, for the estimate that precedes a build; docs/benchmarks.md has the measurements.
-_PRECURSORS_A_CORE_SECOND, _BYTES_A_PRECURSOR = 1200, 2000
-_ALIGNMENT_SAMPLE = 5000
+Predict = Callable[[Peptides, pd.DataFrame, str], Library]
+"""Predicts with the named model. It keeps the table's columns and order, but leaves out what it cannot predict."""
+
+_SAMPLED_PEPTIDES = 40_000
 
 
-def precursors_to_predict(
-    proteins: pd.DataFrame, peptide_list: Path | None, digestion: Digestion, forms: Forms, limit: int
-) -> Entries:
-    """Those of the listed peptides and of the digested `proteins`, if any; and then their decoys."""
-    parts = [search_space.from_proteins(proteins, digestion)]
-    if peptide_list:
-        parts.append(search_space.from_list(read_peptide_list(peptide_list), str(peptide_list)))
-    backbones = search_space.list_backbones(Entries.concatenate(parts), forms)
-    size = int(np.minimum(search_space.count_isomers(backbones), forms.max_isomers).sum())
-    if not size:
-        raise InputError(
-            "EMPTY_LIBRARY", "No peptide fits the library settings. Widen the length, charge or m/z range."
+@dataclass(frozen=True)
+class Sources:
+    proteins: pd.DataFrame
+    libraries: Mapping[Path, Library] = field(default_factory=dict)
+    own_decoys: Library | None = None
+    digests: Sequence[Digest] = ()
+    listed: Entries | None = None
+    foreign: Digest | None = None
+    kit: Kit | None = None
+
+
+class Builder:
+    """All forms of a sequence fall into one shard, whichever source they come from."""
+
+    def __init__(self, sources: Sources, recipe: Recipe, with_decoys: bool) -> None:
+        self._sources, self._recipe, self._with_decoys = sources, recipe, with_decoys
+        peptides = [
+            part.peptides for part in (*sources.libraries.values(), sources.listed) if part is not None
+        ]
+        families = [*(digest.families for digest in sources.digests), *map(_families, peptides)]
+        known, self._foreign = np.unique(np.concatenate(families)), sources.foreign
+        if foreign := sources.foreign:
+            self._foreign = foreign.take(np.flatnonzero(~is_among(foreign.families, known)))
+            known = np.union1d(known, foreign.families)
+        self._decoying = Decoying(recipe.decoys, recipe.entrapment, known)
+        digested = sum(len(digest.families) for digest in (*sources.digests, self._foreign) if digest)
+        step = (digested + (len(sources.listed.table) if sources.listed else 0)) // _SAMPLED_PEPTIDES + 1
+        copies = 2 * (1 + (recipe.entrapment != "none")) if with_decoys else 1
+        self.size: Size = size_of(
+            self._backbones(0, step),
+            step,
+            copies,
+            recipe.forms.max_isomers,
+            recipe.model,
+            recipe.max_precursors,
         )
-    if size > limit:
-        raise InputError(
-            "SEARCH_SPACE_TOO_LARGE",
-            f"The search space holds {describe_size(size)}, and library.max_precursors is {limit:,}. Raise that, "
-            "or lower library.max_phosphates or library.missed_cleavages, or search a peptide list.",
-        )
-    targets = search_space.list_isomers(backbones, forms.max_isomers)
-    return Entries.concatenate([targets, Entries(shuffle(targets.peptides), targets.table)])
 
-
-def describe_size(precursors: int) -> str:
-    minutes, gigabytes = precursors / _PRECURSORS_A_CORE_SECOND / 60, precursors * _BYTES_A_PRECURSOR / 1e9
-    return f"{precursors:,} precursors (about {minutes:.1f} core-minutes and {gigabytes:.1f} GB)"
-
-
-def with_protein_names(library: Library, proteins: pd.DataFrame) -> Library:
-    """Fill in, from the FASTA, the proteins and genes that the library's source left empty."""
-    if proteins.empty:
-        return library
-    precursors = library.precursors.copy()
-    nameless = np.flatnonzero(precursors.proteins == "")
-    if len(nameless):
-        sequence, sequences = pd.factorize(library.peptides.take(nameless).sequences().to_pandas())
-        owners: list[list[int]] = [[] for _ in sequences]
-        for peptide, protein, _ in zip(*locate(sequences.tolist(), proteins.sequence.tolist())):
-            owners[peptide].append(protein)
-        precursors.loc[nameless, "proteins"] = search_space.protein_names(
-            owners, proteins
-        ).proteins.to_numpy()[sequence]
-    gene_of = dict(zip(proteins.accession.tolist(), proteins.gene.tolist()))
-    group, groups = pd.factorize(precursors.proteins)
-    genes = [
-        ";".join(dict.fromkeys(filter(None, map(gene_of.get, text.split(";"))))) for text in groups.tolist()
-    ]
-    precursors["genes"] = precursors.genes.where(precursors.genes != "", pd.array(genes, "str").take(group))
-    return replace(library, precursors=precursors)
-
-
-def on_one_scale(parts: Sequence[Library], predict_irt: Callable[[Library], Library]) -> list[Library]:
-    """Map each library's retention times to predicted iRT, so that libraries which share no peptide agree."""
-    aligned = []
-    for part in parts:
-        sample = part.take(np.arange(0, len(part), len(part) // _ALIGNMENT_SAMPLE + 1))
-        # The prediction keeps its input's order and names, but may leave rows out.
-        numbered = sample.precursors.assign(proteins=np.arange(len(sample)).astype(str))
-        predicted = predict_irt(replace(sample, precursors=numbered)).precursors
-        if len(predicted) < 3:
-            raise InputError(
-                "BAD_LIBRARY", "A library with under 3 precursors cannot be merged. Search it alone."
+    def shards(self, predict: Predict, progress: Progress = no_progress) -> Iterator[Library]:
+        """Ready to search if they have decoys; otherwise plain, in the order of their sources."""
+        size, sources = self.size, self._sources
+        if size.max_isomers == 1 != self._recipe.forms.max_isomers:
+            log.warning(
+                "The library is large, so it has one isomer of each backbone. library.max_isomers changes that."
             )
-        own, stated = (
-            sample.precursors.irt.to_numpy(float)[predicted.proteins.astype(int)],
-            part.precursors.irt,
+        predict = self._on_kit_scale(predict)
+        to_predict = size.precursors > 0 or any(
+            _lacks_spectrum(part).any() for part in sources.libraries.values()
         )
-        curve = loess(
-            own, predicted.irt.to_numpy(float), max(len(own) // 5, 200), (stated.min(), stated.max())
+        parts = on_one_scale(sources.libraries, lambda own: self._irt(own, predict), to_predict, sources.kit)
+        given, count = Library.concatenate(parts) if parts else None, 0
+        for shard in range(size.shards):
+            progress(f"predicting {size}" if size.precursors else "assembling", shard / size.shards)
+            own = given
+            if given is not None and size.shards > 1:
+                own = given.take(_in_shard(_families(given.peptides), shard, size.shards))
+            if library := self._shard(
+                own, list_isomers(self._backbones(shard, size.shards), size.max_isomers), predict
+            ):
+                count += len(library)
+                yield library
+        if not count:
+            raise InputError(
+                "EMPTY_LIBRARY",
+                "No peptide fits the library settings and the runs' windows. Widen the length, charge or m/z range.",
+            )
+
+    def _backbones(self, shard: int, shards: int) -> Entries:
+        sources, parts = self._sources, [Entries.none()]
+        for digest in (*sources.digests, self._foreign):
+            if digest:
+                entries = digest.take(_in_shard(digest.families, shard, shards)).entries()
+                parts.append(entries.assign(partner=np.uint64(FOREIGN * (digest is self._foreign))))
+        if sources.listed:
+            parts.append(sources.listed.take(_in_shard(_families(sources.listed.peptides), shard, shards)))
+        return list_backbones(Entries.concatenate(parts), self._recipe.forms)
+
+    def _shard(self, given: Library | None, wanted: Entries, predict: Predict) -> Library | None:
+        wanted = Entries(
+            wanted.peptides,
+            wanted.table[["charge", "proteins", "genes", "partner"]].assign(stated_irt=np.nan),
         )
-        aligned.append(replace(part, precursors=part.precursors.assign(irt=curve(stated).astype(np.float32))))
-    return aligned
+        if given is not None and (lacking := _lacks_spectrum(given)).any():
+            bare, given = given.take(np.flatnonzero(lacking)), given.take(np.flatnonzero(~lacking))
+            table = bare.precursors.assign(partner=np.uint64(0), stated_irt=bare.precursors.irt)[
+                wanted.table.columns
+            ]
+            wanted = Entries.concatenate([Entries(bare.peptides, table), wanted])
+        pairs = []
+        if given:
+            given = with_protein_names(given, self._sources.proteins)
+            pairs.append(
+                with_copied_decoys(given, self._decoying, self._sources.own_decoys)
+                if self._with_decoys
+                else (given, given)
+            )
+        if len(wanted.table):
+            pairs.append(self._predicted(wanted, predict))
+        if not any(len(targets) for targets, _ in pairs):
+            return None
+        if self._with_decoys:
+            return assemble(pairs, self._recipe.prefer, float(self._decoying.mass_shift))
+        merged = Library.concatenate(
+            [replace(part, precursors=part.precursors[COLUMNS]) for part, _ in pairs]
+        )
+        return merged.take(np.sort(winners(merged, self._recipe.prefer)))
+
+    def _predicted(self, wanted: Entries, predict: Predict) -> tuple[Library, Library]:
+        """Targets and decoys.
+
+        A spectrum that suits its sequence matches other peptides' ions more often than a copied one does, so
+        only predicted decoys are a match for predicted targets.
+        """
+        if self._with_decoys:
+            entrapments = Entries(*self._decoying.entrapments_of(wanted.peptides, wanted.table))
+            wanted = Entries.concatenate([wanted, entrapments.assign(stated_irt=np.nan)])
+            decoys = Entries(self._decoying.decoys_of(wanted.peptides), wanted.table)
+            wanted = Entries.concatenate([wanted, decoys.assign(stated_irt=np.nan)])
+        library = predict(wanted.peptides, wanted.table, self.size.model)
+        table = library.precursors.assign(origin=np.uint8(Origin.PREDICTED))
+        table["irt"] = table.pop("stated_irt").fillna(table.irt).astype(np.float32)
+        halves = np.split(np.arange(len(library)), 1 + self._with_decoys)
+        parts = [replace(library, precursors=table).take(rows) for rows in halves]
+        return with_protein_names(parts[0], self._sources.proteins), parts[-1]
+
+    def _irt(self, peptides: Peptides, predict: Predict) -> np.ndarray:
+        irt = np.full(len(peptides), np.nan)
+        if len(peptides):
+            predicted = predict(
+                peptides, pd.DataFrame({"row": range(len(irt)), "charge": 2}), self.size.model
+            ).precursors
+            irt[predicted.row] = predicted.irt
+        return irt
+
+    def _on_kit_scale(self, predict: Predict) -> Predict:
+        if not (kit := self._sources.kit):
+            return predict
+        line = kit.line(kit.peptides, self._irt(kit.peptides, predict), "The model")
+
+        def rescaled(peptides: Peptides, table: pd.DataFrame, model: str) -> Library:
+            library = predict(peptides, table, model)
+            irt = line(library.precursors.irt.to_numpy()).astype(np.float32)
+            return replace(library, precursors=library.precursors.assign(irt=irt))
+
+        return rescaled
+
+
+def _lacks_spectrum(library: Library) -> np.ndarray:
+    return np.diff(library.fragments.starts) == 0
+
+
+def _families(peptides: Peptides) -> np.ndarray:
+    return sequence_fingerprints(peptides, i_equals_l=True)
+
+
+def _in_shard(families: np.ndarray, shard: int, shards: int) -> np.ndarray:
+    # Scrambled twice, to be independent of the search's folds and of its order of calibration.
+    return np.flatnonzero(scramble(scramble(families)) % np.uint64(shards) == shard)

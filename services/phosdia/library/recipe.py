@@ -1,11 +1,13 @@
 """The library settings, in chemistry's terms."""
 
+from dataclasses import dataclass
+
 from phosdia.chemistry.digestion import Digestion
 from phosdia.chemistry.masses import STANDARD_RESIDUES
 from phosdia.chemistry.modifications import N_TERMINUS, PHOSPHO, find_modification
 from phosdia.errors import InputError
 from phosdia.library.search_space import Forms
-from phosdia.runtime.settings import suggestion
+from phosdia.runtime.settings import choice_name, suggestion
 from phosdia_client.v1.settings_pb2 import LibrarySettings
 
 # Those that search engines define more simply than ExPASy does; pyteomics supplies the rest.
@@ -18,7 +20,31 @@ _ENZYMES = {
 }
 
 
-def digestion_of(settings: LibrarySettings) -> Digestion:
+@dataclass(frozen=True)
+class Recipe:
+    digestion: Digestion
+    forms: Forms
+    decoys: str
+    entrapment: str
+    prefer: str
+    model: str
+    max_precursors: int
+
+
+def recipe_of(settings: LibrarySettings) -> Recipe:
+    decoys, entrapment, prefer = (choice_name(settings, name) for name in ("decoys", "entrapment", "prefer"))
+    return Recipe(
+        _digestion_of(settings),
+        _forms_of(settings),
+        decoys,
+        entrapment,
+        prefer,
+        settings.model,
+        settings.max_precursors,
+    )
+
+
+def _digestion_of(settings: LibrarySettings) -> Digestion:
     name, rules = settings.enzyme.strip().lower(), _ENZYMES
     if name not in rules:
         from pyteomics.parser import expasy_rules
@@ -28,10 +54,16 @@ def digestion_of(settings: LibrarySettings) -> Digestion:
         raise InputError(
             "BAD_SETTING", f"library.enzyme cannot be {settings.enzyme!r}. {suggestion(name, rules)}"
         )
-    return Digestion(rules[name], settings.missed_cleavages, settings.min_length, settings.max_length)
+    return Digestion(
+        rules[name],
+        settings.missed_cleavages,
+        settings.min_length,
+        settings.max_length,
+        settings.excise_methionine,
+    )
 
 
-def forms_of(settings: LibrarySettings) -> Forms:
+def _forms_of(settings: LibrarySettings) -> Forms:
     return Forms(
         fixed=_modifications(settings.fixed_modifications, "library.fixed_modifications"),
         variable=_modifications(settings.variable_modifications, "library.variable_modifications"),

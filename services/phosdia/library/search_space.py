@@ -3,19 +3,19 @@
 import logging
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from phosdia import ragged
-from phosdia.chemistry.digestion import Digestion, digest
 from phosdia.chemistry.fingerprints import backbone_fingerprints
-from phosdia.chemistry.isomers import count_placements, free_sites, phospho_sites, place
-from phosdia.chemistry.masses import PHOSPHATE, RESIDUE_MASS
+from phosdia.chemistry.isomers import central_isomers, count_placements, free_sites, phospho_sites, place
+from phosdia.chemistry.masses import PHOSPHATE
 from phosdia.chemistry.modifications import N_TERMINUS, PHOSPHO
-from phosdia.chemistry.notation import parse_peptides
-from phosdia.chemistry.peptides import Peptides, string_bytes
+from phosdia.chemistry.notation import parse_peptides, parse_valid
+from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -40,13 +40,35 @@ class Forms:
 
 @dataclass(frozen=True)
 class Entries:
-    """Peptides with a table of `proteins`, `genes`, `begins_protein`, `charge` and `phosphates`.
+    """Peptides with a table of `proteins`, `genes`, `begins_protein`, `charge`, `phosphates`, `marks_sites`, `partner`.
 
-    A charge of 0, or -1 phosphates, is still open. The phosphates are counted but not yet placed.
+    A charge of 0, or -1 phosphates, is still open. The phosphates are counted but not yet placed. With
+    `marks_sites`, they may only go where the peptide has one now.
     """
 
     peptides: Peptides
     table: pd.DataFrame
+
+    @classmethod
+    def none(cls) -> "Entries":
+        kinds = {
+            "proteins": "str",
+            "genes": "str",
+            "begins_protein": bool,
+            "marks_sites": bool,
+            "partner": np.uint64,
+        }
+        columns = {
+            name: pd.Series(dtype=kind) for name, kind in (kinds | {"charge": int, "phosphates": int}).items()
+        }
+        return cls(parse_valid([]), pd.DataFrame(columns))
+
+    def assign(self, **columns: Any) -> "Entries":
+        return Entries(self.peptides, self.table.assign(**columns))
+
+    def sites(self) -> np.ndarray:
+        is_marked = np.repeat(self.table.marks_sites.to_numpy(), self.peptides.lengths)
+        return np.where(is_marked, self.peptides.modifications == PHOSPHO, phospho_sites(self.peptides))
 
     def take(self, rows: np.ndarray) -> "Entries":
         return Entries(self.peptides.take(rows), self.table.take(rows).reset_index(drop=True))
@@ -55,39 +77,6 @@ class Entries:
     def concatenate(cls, parts: list["Entries"]) -> "Entries":
         table = pd.concat([part.table for part in parts], ignore_index=True)
         return cls(Peptides.concatenate([part.peptides for part in parts]), table)
-
-
-def from_proteins(proteins: pd.DataFrame, digestion: Digestion) -> Entries:
-    owners: dict[str, list[int]] = defaultdict(list)
-    first_in_protein = set()
-    for number, sequence in enumerate(proteins.sequence):
-        for peptide, is_first in digest(sequence, digestion):
-            owners[peptide].append(number)
-            if is_first:
-                first_in_protein.add(peptide)
-    starts, residues = string_bytes(pa.array(list(owners), pa.large_string()))
-    peptides = Peptides(starts, residues, np.zeros(len(residues), np.int16), np.zeros(len(owners), np.int16))
-    table = protein_names(list(owners.values()), proteins)
-    table = table.assign(
-        begins_protein=[peptide in first_in_protein for peptide in owners], charge=0, phosphates=-1
-    )
-    known = ragged.sums(RESIDUE_MASS[residues] == 0, starts) == 0
-    if not known.all():
-        log.warning("Left out %d peptides of the FASTA that hold B, J, O, X, Z or a stop.", (~known).sum())
-    return Entries(peptides, table).take(np.flatnonzero(known))
-
-
-def protein_names(owners: list[list[int]], proteins: pd.DataFrame) -> pd.DataFrame:
-    """The `proteins` and `genes` columns for peptides that occur in these rows of `proteins`."""
-    columns = {}
-    for name, values in (("proteins", proteins.accession.tolist()), ("genes", proteins.gene.tolist())):
-        columns[name] = [
-            values[rows[0]]
-            if len(rows) == 1
-            else ";".join(dict.fromkeys(filter(None, (values[r] for r in rows))))
-            for rows in owners
-        ]
-    return pd.DataFrame(columns, dtype="str")
 
 
 def from_list(rows: pd.DataFrame, source: str) -> Entries:
@@ -106,7 +95,10 @@ def from_list(rows: pd.DataFrame, source: str) -> Entries:
         )
     counts = peptides.phosphate_counts()
     table = rows[["proteins", "genes", "charge"]].assign(
-        begins_protein=False, phosphates=counts if counts.any() else -1
+        begins_protein=False,
+        marks_sites=False,
+        partner=np.uint64(0),
+        phosphates=counts if counts.any() else -1,
     )
     return Entries(peptides, table).take(np.setdiff1d(np.arange(len(rows)), list(problems)))
 
@@ -115,7 +107,7 @@ def list_backbones(entries: Entries, forms: Forms) -> Entries:
     """Every wanted backbone once, with its charge and phosphate count settled."""
     entries = _with_variable(_with_fixed(entries, forms), forms)
     peptides, table = entries.peptides, entries.table
-    sites = ragged.sums(phospho_sites(peptides), peptides.starts)
+    sites = ragged.sums(entries.sites(), peptides.starts)
     mass = peptides.without_phosphates().mz(np.ones(len(peptides)))
     given_charge, given_count = table.charge.to_numpy(), table.phosphates.to_numpy()
     parts = []
@@ -139,20 +131,23 @@ def list_backbones(entries: Entries, forms: Forms) -> Entries:
         ["form", "phosphates", "charge"]
     )
     rows = chosen.row.to_numpy()
-    table = names.take(rows).assign(charge=chosen.charge.to_numpy(), phosphates=chosen.phosphates.to_numpy())
+    table = names.join(table[["marks_sites", "partner"]]).take(rows)
+    table = table.assign(charge=chosen.charge.to_numpy(), phosphates=chosen.phosphates.to_numpy())
     return Entries(peptides.take(rows), table.reset_index(drop=True))
 
 
 def count_isomers(backbones: Entries) -> np.ndarray:
-    sites = ragged.sums(phospho_sites(backbones.peptides), backbones.peptides.starts)
+    sites = ragged.sums(backbones.sites(), backbones.peptides.starts)
     return count_placements(sites, backbones.table.phosphates.to_numpy())
 
 
 def list_isomers(backbones: Entries, limit: int) -> Entries:
-    """All isomers of each backbone. Where there are over `limit`, that many, evenly spread."""
+    """All isomers of each backbone. Where there are over `limit`, that many, evenly spread, or the central one."""
     peptides = backbones.peptides
     counts = backbones.table.phosphates.to_numpy()
-    isomers, parents = place(peptides.without_phosphates(), phospho_sites(peptides), PHOSPHO, counts, limit)
+    if limit == 1:
+        return Entries(central_isomers(peptides, backbones.sites(), counts), backbones.table)
+    isomers, parents = place(peptides.without_phosphates(), backbones.sites(), PHOSPHO, counts, limit)
     return Entries(isomers, backbones.table.take(parents).reset_index(drop=True))
 
 

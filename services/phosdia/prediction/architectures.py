@@ -23,6 +23,7 @@ def architecture_of(
     default = _DEFAULT[task]
     presets = {
         "default": default,
+        "fast": Architecture(48, 32, 2, width=64, transformer_layers=0, sees_ladders=task == "spectrum"),
         "paper": replace(_PAPER, charge_width=64) if task == "spectrum" else replace(_PAPER, ensemble=5),
         "bilstm": replace(default, transformer_layers=0),
         "transformer": replace(default, recurrent_layers=0, transformer_layers=3),

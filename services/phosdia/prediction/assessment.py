@@ -9,10 +9,11 @@ import pandas as pd
 
 from phosdia.chemistry.fragments import FROM_C_TERMINUS, Fragments, ion_labels
 from phosdia.chemistry.notation import format_peptides
+from phosdia.errors import InputError
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.prediction.evaluation import score_irt, score_spectra, summarise_by_group
 from phosdia.prediction.inference import Predictor
-from phosdia.prediction.measurements import irt_examples, read_measurements, spectrum_examples
+from phosdia.prediction.measurements import irt_examples, read_measurements, spectrum_examples, with_spectra
 from phosdia.prediction.model import load_model
 
 # DeepPhospho's threshold.
@@ -22,7 +23,11 @@ _PLOTS, _PLOTTED_FRAGMENTS = 6, 25
 
 def assess_model(data: Path, model: Path, out: Path) -> dict[str, Any]:
     spectra, irt = (Predictor(load_model(model / f"{task}.safetensors")) for task in ("spectrum", "irt"))
-    library = read_measurements([data], spectra.model.series, irt)
+    library = with_spectra(read_measurements([data], spectra.model.series, irt))
+    if not len(library):
+        raise InputError(
+            "TOO_LITTLE_DATA", f"{data} has no spectrum to compare with. Give a measured library."
+        )
     examples = spectrum_examples(library)
     scores, errors = score_spectra(spectra, examples), score_irt(irt, irt_examples(library))
     groups = summarise_by_group(scores, examples).merge(summarise_by_group(errors, examples))

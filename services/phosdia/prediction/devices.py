@@ -1,6 +1,12 @@
 """Where, and at what precision, the networks run."""
 
+import os
+
 import torch
+
+# oneDNN compiles a kernel for each shape. Batches come in a hundred shapes, which overflow its usual cache.
+os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "20000")
+os.environ.setdefault("LRU_CACHE_CAPACITY", "20000")
 
 
 def best_device() -> torch.device:

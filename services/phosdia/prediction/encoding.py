@@ -7,12 +7,12 @@ import numpy as np
 import torch
 
 from phosdia.chemistry.fragments import PHOSPHATES_LOST
-from phosdia.chemistry.masses import RESIDUE_MASS, STANDARD_RESIDUES, composition
+from phosdia.chemistry.masses import RESIDUE_MASS, STANDARD_RESIDUES
 from phosdia.chemistry.modifications import (
     ACETYL,
     CARBAMIDOMETHYL,
+    MODIFICATION_ATOMS,
     MODIFICATION_MASS,
-    MODIFICATIONS,
     OXIDATION,
     PHOSPHO,
 )
@@ -26,6 +26,15 @@ FIRST_ORDINAL = 3
 ION_CHARGES, ION_LOSSES = 3, 6
 ION_SHAPE = (2, ION_CHARGES, ION_LOSSES)
 ION_CHANNELS = 2 * ION_CHARGES * ION_LOSSES
+# The kinds that a piece can give, by its highest charge and, within that, its phosphate count.
+_POSSIBLE_COUNTS = 3
+_POSSIBLE = np.array(
+    [
+        np.outer(np.arange(ION_CHARGES) < charge, PHOSPHATES_LOST[:ION_LOSSES] <= count)
+        for charge in range(ION_CHARGES + 1)
+        for count in range(_POSSIBLE_COUNTS)
+    ]
+)
 
 N_TERMINUS_TOKEN = len(STANDARD_RESIDUES)
 RESIDUE_TOKENS = N_TERMINUS_TOKEN + 1
@@ -40,13 +49,6 @@ _FORM_TOKEN = np.zeros((RESIDUE_TOKENS, len(MODIFICATION_MASS)), np.int64)
 _FORM_TOKEN[N_TERMINUS_TOKEN, ACETYL] = len(_FORMS) + 1
 for _token, (_residue, _accession) in enumerate(_FORMS, 1):
     _FORM_TOKEN[STANDARD_RESIDUES.index(_residue), _accession] = _token
-
-# Heavy isotopes count as their element, so a label changes no prediction.
-ATOMS = "CHNOPS"
-_ATOM_COUNTS = np.zeros((len(MODIFICATION_MASS), len(ATOMS)), np.float32)
-for _modification in MODIFICATIONS:
-    for _element, _count in composition(_modification.formula).items():
-        _ATOM_COUNTS[_modification.unimod, ATOMS.index(_element.strip("[]0123456789"))] += _count
 
 
 # By token: mass in kDa, a place for the phosphate, and whether it is R, K or H.
@@ -91,7 +93,7 @@ def encode(peptides: Peptides, rows: np.ndarray, charges: np.ndarray, sources: n
     arrays = (
         residues,
         _FORM_TOKEN[residues, modifications],
-        np.arcsinh(_ATOM_COUNTS[modifications]),
+        np.arcsinh(MODIFICATION_ATOMS[modifications]),
         _ladders(residues, modifications, charges),
         charges.astype(np.int64),
         sources.astype(np.int64),
@@ -127,9 +129,10 @@ def possible_ions(peptides: Peptides, rows: np.ndarray, charges: np.ndarray) -> 
     phosphates = np.stack([carried[:, :-1], carried[:, -1:] - carried[:, :-1]], axis=2)
     prefix = np.arange(1, carried.shape[1])
     long_enough = np.stack([prefix, prefix[::-1]], axis=1) >= FIRST_ORDINAL
-    can_lose = (phosphates[..., None] >= PHOSPHATES_LOST[:ION_LOSSES]) & long_enough[..., None]
-    can_carry = np.arange(1, ION_CHARGES + 1) <= charges[:, None]
-    return can_lose[:, :, :, None, :] & can_carry[:, None, None, :, None]
+    highest_charge = np.minimum(charges, ION_CHARGES)[:, None, None] * long_enough
+    return _POSSIBLE.take(
+        highest_charge * _POSSIBLE_COUNTS + np.minimum(phosphates, _POSSIBLE_COUNTS - 1), axis=0
+    )
 
 
 def out_of_range(peptides: Peptides, charges: np.ndarray) -> dict[int, str]:

@@ -11,6 +11,7 @@ from phosdia import ragged
 from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import SERIES, Fragments, Ladders
 from phosdia.chemistry.peptides import Peptides
+from phosdia.kernels import kernel
 from phosdia.parallel import thread_map
 from phosdia.prediction import encoding
 from phosdia.prediction.devices import best_device, has_fast_bfloat16
@@ -18,7 +19,7 @@ from phosdia.prediction.model import Model
 
 Result = TypeVar("Result")
 
-_BATCH_RESIDUES = {"cpu": 2400, "cuda": 100_000}
+_BATCH_RESIDUES = {"cpu": 4000, "cuda": 100_000}
 _FAINTEST = 0.005
 
 
@@ -79,8 +80,7 @@ class Predictor:
         return thread_map(run, batches, self._threads)
 
     def _strongest(self, dense: np.ndarray, count: int) -> Fragments:
-        flat = torch.from_numpy(dense).flatten(1)
-        intensity, place = (values.numpy() for values in flat.topk(min(count, flat.shape[1])))
+        intensity, place = _largest(dense.reshape(len(dense), dense.shape[1] * encoding.ION_CHANNELS), count)
         intensity = intensity / np.maximum(intensity[:, :1], 1e-9)
         present = intensity >= _FAINTEST
         bond, terminus, charge, loss = np.unravel_index(place[present], dense.shape[1:])
@@ -93,3 +93,19 @@ class Predictor:
             charge=(charge + 1).astype(np.uint8),
             loss=loss.astype(np.uint8),
         )
+
+
+@kernel
+def _largest(table: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's `count` largest positive values, falling, and their columns; then zeros."""
+    values, columns = np.zeros((len(table), count), np.float32), np.zeros((len(table), count), np.int64)
+    for row in range(len(table)):
+        for column in range(table.shape[1]):
+            value, at = table[row, column], count - 1
+            if value <= values[row, at]:
+                continue
+            while at and values[row, at - 1] < value:
+                values[row, at], columns[row, at] = values[row, at - 1], columns[row, at - 1]
+                at -= 1
+            values[row, at], columns[row, at] = value, column
+    return values, columns

@@ -12,8 +12,8 @@ from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import FROM_C_TERMINUS, SERIES
 from phosdia.curves import loess
 from phosdia.errors import InputError
+from phosdia.formats.libraries.reader import read_any_library
 from phosdia.formats.library import Library
-from phosdia.formats.transitions import read_transitions
 from phosdia.prediction import encoding
 from phosdia.prediction.examples import Examples
 from phosdia.prediction.inference import Predictor
@@ -25,8 +25,15 @@ _CURVE_POINTS = 8000
 
 
 def read_measurements(paths: Sequence[Path], series: str, scale: Predictor) -> Library:
-    """The precursors that the networks cover, with their ions of `series`, on the iRT scale of `scale`."""
+    """The precursors that the networks cover, with their ions of `series`, on the iRT scale of `scale`.
+
+    A search result may lack the spectra, or the retention times.
+    """
     return Library.concatenate([_on_scale(_read(path, series), scale) for path in paths])
+
+
+def with_spectra(library: Library) -> Library:
+    return library.take(np.flatnonzero(np.diff(library.fragments.starts)))
 
 
 def spectrum_examples(library: Library) -> Examples:
@@ -51,9 +58,9 @@ def distinct(examples: Examples) -> Examples:
 
 
 def _read(path: Path, series: str) -> Library:
-    library = read_transitions(path, with_interfered=True)
+    library = read_any_library(path, with_interfered=True)
     ions = library.fragments
-    if ions.main_series() != series:
+    if len(ions.mz) and ions.main_series() != series:
         raise InputError(
             "WRONG_FRAGMENTATION",
             f"{path} holds mostly {'/'.join(ions.main_series())} ions, and the model predicts {'/'.join(series)}. "
@@ -63,26 +70,24 @@ def _read(path: Path, series: str) -> Library:
         ions.ordinal >= encoding.FIRST_ORDINAL
     )
     ions = ions.keep(wanted & (ions.charge <= encoding.ION_CHARGES) & (ions.loss < encoding.ION_LOSSES))
-    usable = ragged.sums(ions.intensity > 0, ions.starts) >= _FEWEST_IONS
+    ions = ions.keep(
+        np.repeat(ragged.sums(ions.intensity > 0, ions.starts) >= _FEWEST_IONS, np.diff(ions.starts))
+    )
+    usable = np.ones(len(library), bool)
     usable[list(encoding.out_of_range(library.peptides, library.precursors.charge.to_numpy()))] = False
-    if not usable.any():
-        raise InputError(
-            "TOO_LITTLE_DATA",
-            f"{path} has no precursor with {_FEWEST_IONS} ions that the models predict. Use another library.",
-        )
     if not usable.all():
-        log.warning(
-            "%s: left out %d precursors with too few ions, or beyond the models' range.",
-            path,
-            (~usable).sum(),
-        )
+        log.warning("%s: left out %d precursors that are beyond the models' range.", path, (~usable).sum())
     return replace(library, fragments=ions).take(np.flatnonzero(usable))
 
 
 def _on_scale(library: Library, scale: Predictor) -> Library:
     """Retention times may be in any unit and on any gradient; only their order and spacing are kept."""
     stated = library.precursors.irt.to_numpy(float)
-    sample = np.arange(0, len(library), len(library) // _CURVE_POINTS + 1)
-    predicted = scale.irt(library.peptides.take(sample)).astype(float)
-    curve = loess(stated[sample], predicted, max(len(sample) // 4, 200), (stated.min(), stated.max()))
-    return replace(library, precursors=library.precursors.assign(irt=curve(stated).astype(np.float32)))
+    sample = np.flatnonzero(np.isfinite(stated))
+    if len(sample):
+        sample = sample[:: len(sample) // _CURVE_POINTS + 1]
+        predicted = scale.irt(library.peptides.take(sample)).astype(float)
+        stated = loess(
+            stated[sample], predicted, max(len(sample) // 4, 200), (np.nanmin(stated), np.nanmax(stated))
+        )(stated)
+    return replace(library, precursors=library.precursors.assign(irt=stated.astype(np.float32)))

@@ -10,7 +10,7 @@ from torch import nn
 
 from phosdia.errors import InputError
 from phosdia.prediction.network import Architecture, Task, build_network
-from phosdia.prediction.registry import SHIPPED
+from phosdia.prediction.registry import BUILT_IN
 
 FORMAT_VERSION = 1
 SERIES_OF_FRAGMENTATION = {"HCD": "by", "CID": "by", "MSA": "by", "ETD": "cz"}
@@ -65,5 +65,5 @@ def load_model(path: Path) -> Model:
     return model
 
 
-def shipped_model(task: Task) -> Model:
-    return load_model(SHIPPED / f"{task}.safetensors")
+def shipped_model(task: Task, name: str = "default") -> Model:
+    return load_model(BUILT_IN[name] / f"{task}.safetensors")

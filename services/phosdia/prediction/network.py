@@ -8,6 +8,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from phosdia.chemistry.modifications import ATOMS
 from phosdia.prediction import encoding
 from phosdia.prediction.encoding import Batch
 
@@ -79,7 +80,7 @@ class Encoder(nn.Module):
         width = shape.embedding_width
         self.residue = nn.Embedding(encoding.RESIDUE_TOKENS, width - shape.charge_width)
         self.form = nn.Embedding(encoding.FORM_TOKENS, width - shape.charge_width, padding_idx=0)
-        self.atoms = nn.Linear(len(encoding.ATOMS), width - shape.charge_width, bias=False)
+        self.atoms = nn.Linear(len(ATOMS), width - shape.charge_width, bias=False)
         self.charge = nn.Embedding(encoding.MAX_CHARGE + 1, shape.charge_width or width, padding_idx=0)
         self.source = nn.Embedding(MAX_SOURCES, width)
         nn.init.zeros_(self.source.weight)

@@ -9,16 +9,17 @@ from typing import Any
 
 from phosdia.errors import InputError
 
-SHIPPED = Path(__file__).parent / "weights"
+BUILT_IN = {name: Path(__file__).parent / "weights" / name for name in ("default", "fast")}
 NETWORKS = ("spectrum.safetensors", "irt.safetensors")
 _CARD, _CARD_VERSION = "card.json", 1
 _NAME = r"[a-z0-9][a-z0-9_-]{0,62}"
 
 
 def check_name(name: str) -> None:
-    if not re.fullmatch(_NAME, name) or name == "shipped":
+    if not re.fullmatch(_NAME, name) or name in BUILT_IN:
         raise InputError(
-            "BAD_MODEL_NAME", f"{name!r} cannot name a model. Use lower-case letters, digits, - and _."
+            "BAD_MODEL_NAME",
+            f"{name!r} cannot name a model. Use lower-case letters, digits, - and _, and neither default nor fast.",
         )
 
 
@@ -27,15 +28,15 @@ class Registry:
         self._root = store_root / "models"
 
     def find(self, reference: str) -> Path:
-        """The folder of `name`, `name@version`, or of the shipped model if `reference` is empty."""
-        if reference in ("", "shipped"):
-            return SHIPPED
+        """The folder of `name`, `name@version`, or of the default model if `reference` is empty."""
+        if built_in := BUILT_IN.get(reference or "default"):
+            return built_in
         name, _, version = reference.partition("@")
         versions = self._versions(name) if re.fullmatch(_NAME, name) else []
         for folder in reversed(versions):
             if version in ("", folder.name):
                 return folder
-        known = ", ".join(self.reference(folder) for folder in self.folders()[:20]) or "none"
+        known = ", ".join([*BUILT_IN, *map(self.reference, self.folders()[:20])])
         message = f"{self._root.parent} holds no model {reference!r} (it has: {known}). Check --store."
         raise InputError("MODEL_NOT_FOUND", message)
 
@@ -44,9 +45,11 @@ class Registry:
 
     @staticmethod
     def reference(folder: Path) -> str:
-        return "shipped" if folder == SHIPPED else f"{folder.parent.name}@{folder.name}"
+        return folder.name if folder in BUILT_IN.values() else f"{folder.parent.name}@{folder.name}"
 
     def card(self, folder: Path) -> dict[str, Any]:
+        if folder in BUILT_IN.values():
+            return {"reference": folder.name, "fragmentation": "HCD", "ion_series": "by"}
         card = json.loads((folder / _CARD).read_text())
         if card["format_version"] > _CARD_VERSION:
             raise InputError("NEWER_FORMAT", f"{folder} was written by a newer phosdia. Upgrade to use it.")

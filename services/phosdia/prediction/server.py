@@ -5,18 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import grpc
+import numpy as np
 from google.longrunning.operations_pb2 import Operation
 
 from phosdia.errors import InputError
-from phosdia.formats.library import Library, write_library
+from phosdia.formats.libraries.writer import write_any_library
+from phosdia.formats.library import Library, Origin, write_library
 from phosdia.formats.peptide_list import read_peptide_list
 from phosdia.formats.precursor_list import read_precursors
 from phosdia.formats.spreadsheet import write_spreadsheet
-from phosdia.formats.transitions import write_transitions
 from phosdia.parallel import thread_count
 from phosdia.prediction.registry import NETWORKS, Registry, check_name
-from phosdia.runtime.operations import Task, Work, page_size
+from phosdia.runtime.operations import Task, Work, abort, page_size
 from phosdia.runtime.serving import Host
+from phosdia.runtime.settings import choice_name
 from phosdia.runtime.uris import existing_path
 from phosdia_client.v1 import prediction_pb2 as messages
 from phosdia_client.v1 import prediction_pb2_grpc
@@ -52,6 +54,16 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
         self, request: messages.EvaluateModelRequest, context: grpc.ServicerContext
     ) -> Operation:
         return self._host.operations.start(request, context, lambda: self._evaluate_model(request))
+
+    def GetModel(self, request: messages.GetModelRequest, context: grpc.ServicerContext) -> messages.Model:
+        try:
+            folder = self._registry.find(request.reference)
+            inputs = [[folder / file for file in NETWORKS], bool(self._host.addresses.get("triton"))]
+            return messages.Model(
+                **self._registry.card(folder), fingerprint=self._host.store.place("prediction", inputs).name
+            )
+        except Exception as error:
+            abort(context, error)
 
     def ListModels(
         self, request: messages.ListModelsRequest, context: grpc.ServicerContext
@@ -89,7 +101,8 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
             existing_path(request.table_uri),
             _Prediction(self._host, self._registry, request),
         )
-        name = "library.parquet" if request.format == messages.LIBRARY_FORMAT_PARQUET else "library.tsv"
+        format_ = choice_name(request, "format") if request.format else "tsv"
+        name = f"library.{format_}"
 
         def work(task: Task) -> messages.PredictPeptidesResponse:
             def make(out: Path) -> dict[str, Any]:
@@ -97,7 +110,8 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
                 from phosdia.prediction.libraries import usable_rows
 
                 peptides, table, rejected = usable_rows(rows)
-                write_transitions(prediction.run(peptides, table, task), out / name)
+                table = table.assign(origin=np.uint8(Origin.PREDICTED))
+                write_any_library([prediction.run(peptides, table, task)], out, format_)
                 write_spreadsheet(rejected, out / "rejected.tsv")
                 return {"precursors": len(peptides), "rejected": len(rejected)}
 
@@ -114,7 +128,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
 
     def _train_model(self, request: messages.TrainModelRequest) -> Work:
         check_name(request.name)
-        if not request.data_uris or request.epochs < 0:
+        if not request.data_uris or min(request.epochs, request.max_precursors) < 0:
             raise InputError(
                 "BAD_SETTING", "Training needs a library or a job's folder, and a positive number of epochs."
             )
@@ -126,13 +140,20 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
         if request.HasField("architecture"):
             sizes = {name: getattr(request.architecture, name) for name in ("width", "depth", "ensemble")}
             shape = {"preset": request.architecture.preset or "default", **sizes}
-        inputs = [data, [base / file for file in NETWORKS], shape, request.fragmentation, request.epochs]
+        inputs = [
+            data,
+            [base / file for file in NETWORKS],
+            shape,
+            request.fragmentation,
+            request.epochs,
+            request.max_precursors,
+        ]
 
         def work(task: Task) -> messages.TrainModelResponse:
             def make(out: Path) -> dict[str, Any]:
                 from phosdia.prediction.tuning import Recipe, tune_models
 
-                recipe = Recipe(base, shape, request.fragmentation, request.epochs)
+                recipe = Recipe(base, shape, request.fragmentation, request.epochs, request.max_precursors)
                 return tune_models(
                     data, recipe, out, self._host.store.place("prediction/checkpoints", inputs), task.report
                 )

@@ -18,6 +18,8 @@ from phosdia.prediction.examples import Examples, comparable
 from phosdia.prediction.model import Model
 from phosdia.prediction.network import IRT_SCALE
 
+_CLEAN_ANGLE = 0.1
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -123,7 +125,9 @@ def _loss(
         return errors.mean() * len(rows) / IRT_SCALE
     predicted, target = comparable(predicted, target, examples.ceilings(rows).to(device)), target.nan_to_num()
     main = (..., slice(2), slice(2))  # charges 1 and 2, intact or less H3PO4
-    return (_angle(predicted, target) + _angle(predicted[main], target[main])).sum() / 2
+    angle = (_angle(predicted, target) + _angle(predicted[main], target[main])) / 2
+    # Spectra differ in their noise, and some have the wrong site: the logarithm listens most to the clean ones.
+    return torch.log1p(angle / _CLEAN_ANGLE).sum() * _CLEAN_ANGLE * 4
 
 
 def _angle(predicted: torch.Tensor, target: torch.Tensor) -> torch.Tensor:

@@ -15,7 +15,7 @@ from phosdia.chemistry.fragments import Fragments, unpack_kinds
 from phosdia.chemistry.notation import format_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.parallel import chunks, thread_map
-from phosdia.prediction.registry import SHIPPED
+from phosdia.prediction.registry import BUILT_IN
 from phosdia_client import ServiceError
 
 _STOCK = {"spectrum": ("phosdia_intensity_losses", "IntensityWithLosses"), "irt": ("phosdia_irt", "Irt")}
@@ -29,13 +29,13 @@ _PASSING = {
 
 
 class TritonPredictor:
-    """A tuned network is published under the hash of its weights whenever the server is found to lack it."""
+    """Any network but the default is published under the hash of its weights whenever the server lacks it."""
 
     def __init__(self, address: str, weights: Path) -> None:
         self._address, self._weights = address, weights
         self._stock, self._backend = _STOCK[weights.stem]
         self._name = self._stock
-        if weights.parent != SHIPPED:
+        if weights.parent != BUILT_IN["default"]:
             self._name += "_" + hashlib.sha256(weights.read_bytes()).hexdigest()[:16]
         options = [("grpc.enable_http_proxy", 0), ("grpc.max_reconnect_backoff_ms", 1000)]
         options += [("grpc.max_send_message_length", -1), ("grpc.max_receive_message_length", -1)]

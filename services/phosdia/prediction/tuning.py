@@ -1,6 +1,7 @@
 """Fine-tune or train both networks on a user's measurements, and keep each only if it got better."""
 
 import copy
+import logging
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,10 +18,18 @@ from phosdia.prediction.architectures import architecture_of
 from phosdia.prediction.evaluation import score, summarise
 from phosdia.prediction.examples import Examples
 from phosdia.prediction.inference import Predictor
-from phosdia.prediction.measurements import distinct, irt_examples, read_measurements, spectrum_examples
+from phosdia.prediction.measurements import (
+    distinct,
+    irt_examples,
+    read_measurements,
+    spectrum_examples,
+    with_spectra,
+)
 from phosdia.prediction.model import SERIES_OF_FRAGMENTATION, Model, load_model, save_model
 from phosdia.prediction.network import Task
 from phosdia.prediction.training import Schedule, fit
+
+log = logging.getLogger(__name__)
 
 # A training this short is faster in 32 bits, on a CPU with bfloat16 too.
 _FINE_TUNING = Schedule(
@@ -38,6 +47,7 @@ class Recipe:
     architecture: dict[str, Any] | None = None
     fragmentation: str = ""
     epochs: int = 0
+    max_precursors: int = 0
 
 
 def tune_models(
@@ -55,11 +65,25 @@ def tune_models(
     schedule = _FINE_TUNING if recipe.architecture is None else _FROM_SCRATCH
     schedule = replace(schedule, epochs=recipe.epochs or schedule.epochs)
     checkpoints.mkdir(parents=True, exist_ok=True)
-    outcomes = []
-    for number, (task, examples) in enumerate(
-        zip(tasks, (spectrum_examples(library), irt_examples(library)))
-    ):
+    timed = library.take(np.flatnonzero(library.precursors.irt.notna()))
+    splits = [
+        split_by_sequence(distinct(examples), recipe.max_precursors)
+        for examples in (spectrum_examples(with_spectra(library)), irt_examples(timed))
+    ]
+    if not any(splits):
+        raise InputError(
+            "TOO_LITTLE_DATA", f"{len(library)} usable precursors are too few to train on. Give at least 300."
+        )
+    outcomes, card = (
+        [],
+        {"fragmentation": bases["spectrum"].fragmentation, "ion_series": bases["spectrum"].series},
+    )
+    for number, (task, split) in enumerate(zip(tasks, splits)):
         old = bases[task]
+        if split is None:
+            log.warning("The data has too few examples for the %s network, which stays as it was.", task)
+            save_model(old, out / f"{task}.safetensors")
+            continue
         if recipe.architecture is not None:
             torch.manual_seed(schedule.seed)
             old = Model.untrained(task, architecture_of(task, **recipe.architecture), ["general"])
@@ -69,7 +93,7 @@ def tune_models(
             stage = f"training the {task} network, epoch {min(int(epochs) + 1, schedule.epochs)} of {schedule.epochs}"
             progress(stage, 0.02 + 0.49 * (number + epochs / schedule.epochs))
 
-        training, validation, held_out = split_by_sequence(distinct(examples))
+        training, validation, held_out = split
         fit(new, training, validation, schedule, checkpoints / f"{task}.safetensors", on_step=report)
         before, after = (summarise(score(Predictor(model), held_out)) for model in (old, new))
         improved = _merit(after) > _merit(before)
@@ -83,16 +107,18 @@ def tune_models(
     return card | {"outcomes": outcomes}
 
 
-def split_by_sequence(examples: Examples) -> tuple[Examples, Examples, Examples]:
-    """Eight tenths to learn from, one to stop on, and one to judge by. A sequence is always in the same part."""
-    fold = scramble(sequence_fingerprints(examples.peptides, i_equals_l=True)) % np.uint64(10)
-    training, validation, held_out = (
-        examples.take(np.flatnonzero(own)) for own in (fold > 1, fold == 1, fold == 0)
+def split_by_sequence(examples: Examples, most: int = 0) -> tuple[Examples, Examples, Examples] | None:
+    """Eight tenths to learn from, one to stop on, and one to judge by; None if there are too few.
+
+    A sequence is always in the same part.
+    """
+    draws = scramble(sequence_fingerprints(examples.peptides, i_equals_l=True))
+    rows = np.sort(np.argsort(draws, kind="stable")[: most or None])
+    fold = draws[rows] % np.uint64(10)
+    training, validation, held_out = (examples.take(rows[own]) for own in (fold > 1, fold == 1, fold == 0))
+    return (
+        (training, validation, held_out) if min(len(validation), len(held_out)) >= _FEWEST_HELD_OUT else None
     )
-    if min(len(validation), len(held_out)) < _FEWEST_HELD_OUT:
-        message = f"{len(examples)} usable examples are too few to train on. Give at least 300."
-        raise InputError("TOO_LITTLE_DATA", message)
-    return training, validation, held_out
 
 
 def _merit(figures: dict[str, float]) -> float:

@@ -12,7 +12,7 @@ from phosdia.errors import InputError
 from phosdia_client.v1 import settings_pb2
 from phosdia_client.v1.settings_pb2 import Settings
 
-_DEFAULTS = {
+_DEFAULTS: dict[str, dict[str, Any]] = {
     "library": {
         "enzyme": "trypsin",
         "missed_cleavages": 1,
@@ -27,12 +27,17 @@ _DEFAULTS = {
         "fixed_modifications": "Carbamidomethyl@C",
         "variable_modifications": "",
         "max_variable_modifications": 1,
-        "max_isomers": 32,
+        "max_isomers": 0,
         "fragments": 16,
-        "max_precursors": 6_000_000,
+        "max_precursors": 30_000_000,
         "model": "",
+        "excise_methionine": True,
+        "digest_fasta": False,
+        "decoys": "DECOYS_SHUFFLE",
+        "entrapment": "ENTRAPMENT_NONE",
+        "prefer": "PREFERENCE_MEASURED",
     },
-    "search": {"fdr": 0.01, "passes": 1},
+    "search": {"fdr": 0.01, "passes": 2, "fine_tune": True, "focus_fdr": 0.3, "library_runs": 20},
     "cohort": {
         "normalisation": "NORMALISATION_RETENTION_TIME",
         "min_site_probability": 0.75,
@@ -42,6 +47,8 @@ _DEFAULTS = {
     "statistics": {"min_replicates": 2, "alpha": 0.05},
 }
 _PROTEOME = {"library": {"max_phosphates": 0, "fragments": 12}}
+# A phosphate hinders cleavage, and a site list leaves room for the larger space that this takes.
+_WITH_SITES = {"library": {"missed_cleavages": 2, "min_phosphates": 1, "max_phosphates": 2}}
 _LIMITS = {
     "library.missed_cleavages": (0, 5),
     "library.min_length": (5, 60),
@@ -53,11 +60,13 @@ _LIMITS = {
     "library.min_phosphates": (0, 5),
     "library.max_phosphates": (0, 5),
     "library.max_variable_modifications": (0, 4),
-    "library.max_isomers": (1, 4096),
+    "library.max_isomers": (0, 4096),
     "library.fragments": (4, 100),
     "library.max_precursors": (1, 2**31 - 1),
     "search.fdr": (0.0001, 0.5),
-    "search.passes": (1, 1),
+    "search.passes": (1, 2),
+    "search.focus_fdr": (0.01, 1),
+    "search.library_runs": (1, 2**31 - 1),
     "cohort.min_site_probability": (0, 1),
     "cohort.max_flr": (0, 1),
     "statistics.min_replicates": (1, 1000),
@@ -65,24 +74,39 @@ _LIMITS = {
 }
 
 
-def resolve(given: Settings) -> Settings:
+def resolve(given: Settings, with_sites: bool = False) -> Settings:
     """`given` with every default filled in, and checked."""
     settings = json_format.ParseDict(_DEFAULTS, Settings(preset=settings_pb2.PRESET_PHOSPHO))
     if given.preset == settings_pb2.PRESET_PROTEOME:
         json_format.ParseDict(_PROTEOME, settings)
+    if with_sites:
+        json_format.ParseDict(_WITH_SITES, settings)
     settings.MergeFrom(given)
-    settings.cohort.normalisation = settings.cohort.normalisation or settings_pb2.NORMALISATION_RETENTION_TIME
+    for section, defaults in _DEFAULTS.items():
+        part = getattr(settings, section)
+        for field, value in part.ListFields():
+            if field.enum_type and not (value and value in field.enum_type.values_by_number):
+                setattr(part, field.name, defaults[field.name])
     for key, (lowest, highest) in _LIMITS.items():
         section, name = key.split(".")
         if not lowest <= (value := getattr(getattr(settings, section), name)) <= highest:
-            allowed = f"from {lowest} to {highest}" if lowest < highest else str(lowest)
-            raise InputError("BAD_SETTING", f"{key} is {value:g}, but must be {allowed}.")
+            raise InputError("BAD_SETTING", f"{key} is {value:g}, but must be from {lowest} to {highest}.")
     for name in ("length", "charge", "mz", "phosphates"):
         if getattr(settings.library, f"min_{name}") > getattr(settings.library, f"max_{name}"):
             raise InputError(
                 "BAD_SETTING", f"library.min_{name} is above library.max_{name}. Change one of them."
             )
     return settings
+
+
+def choice_name(message: Any, field: str) -> str:
+    """An enum field's value as the YAML file spells it, such as `retention_time`."""
+    return _choices(message.DESCRIPTOR.fields_by_name[field])[getattr(message, field)]
+
+
+def _choices(field: Any) -> dict[int, str]:
+    prefix = field.enum_type.values[0].name.removesuffix("UNSPECIFIED")
+    return {choice.number: choice.name.removeprefix(prefix).lower() for choice in field.enum_type.values[1:]}
 
 
 def parse_settings(values: Any, source: str) -> Settings:
@@ -123,8 +147,11 @@ def _fill(message: Message, values: Any, source: str, prefix: str) -> None:
 
 def _set(message: Message, field: Any, value: Any, where: str) -> None:
     if field.enum_type:
-        names = {choice.name.partition("_")[2].lower(): choice.name for choice in field.enum_type.values[1:]}
-        if value not in names.values() and str(value).lower() not in names:
+        names = {
+            name: field.enum_type.values_by_number[number].name for number, name in _choices(field).items()
+        }
+        value = value if value in names.values() else str(value).replace("-", "_")
+        if value not in names.values() and value.lower() not in names:
             raise InputError("BAD_SETTING", f"{where} cannot be {value!r}. {suggestion(str(value), names)}")
         value = names.get(str(value).lower(), value)
     elif field.type == FieldDescriptor.TYPE_STRING and isinstance(value, list):

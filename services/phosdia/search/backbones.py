@@ -42,6 +42,10 @@ def group_backbones(library: Library) -> tuple[Backbones, pd.DataFrame]:
     firsts, irt = starts[:-1], precursors.irt.to_numpy(np.float32)
     spectra = [_read_only(values) for values in (fragments.starts, fragments.mz, fragments.intensity)]
     ion_starts, ion_mz, ion_intensity, slots = _unite(starts, *spectra)
+    masses = library.peptides.residue_masses()
+    # On both end residues, a decoy's shift moves every b and y ion.
+    for ends in (library.peptides.starts[:-1], library.peptides.starts[1:] - 1):
+        masses[ends] += precursors.mass_shift.to_numpy()
     arrays = (
         precursors.mz.to_numpy()[firsts],
         precursors.charge.to_numpy(np.uint8)[firsts],
@@ -52,7 +56,7 @@ def group_backbones(library: Library) -> tuple[Backbones, pd.DataFrame]:
         irt,
         library.peptides.phosphate_counts().astype(np.uint8),
         library.peptides.starts,
-        library.peptides.residue_masses(),
+        masses,
         *spectra,
         fragments.charge,
         slots,

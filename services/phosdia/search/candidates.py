@@ -54,10 +54,7 @@ class Candidates:
 def find_candidates(
     run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: np.ndarray, most: int
 ) -> Candidates:
-    """The peaks of the `chosen` backbones; if there are over `most`, those with the best co-elution."""
-    peaks = _detect(run, backbones, table, chosen)
-    if len(peaks) > most:
-        peaks = peaks[peaks.coelution >= np.partition(peaks.coelution, -most)[-most]].reset_index(drop=True)
+    peaks = detect_candidates(run, backbones, table, chosen, most)
     backbone, rt_s, calibration = (
         peaks.backbone.to_numpy(copy=True),
         peaks.rt_s.to_numpy(copy=True),
@@ -94,7 +91,10 @@ def find_candidates(
     return Candidates(peaks[["lane", "backbone", "rt_s"]].assign(row=rows), features, labels)
 
 
-def _detect(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: np.ndarray) -> pd.DataFrame:
+def detect_candidates(
+    run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: np.ndarray, most: int
+) -> pd.DataFrame:
+    """The peaks of the `chosen` backbones; if there are over `most`, those with the best co-elution."""
     calibration = run.calibration
     chosen = chosen[np.argsort(backbones.mz[chosen], kind="stable")]
     bounds = np.searchsorted(backbones.mz[chosen], [(c.lower_mz, c.upper_mz) for c in run.coverage])
@@ -123,4 +123,7 @@ def _detect(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: 
         }
 
     parts = run.by_lane(lanes, detect)
-    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    peaks = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    if len(peaks) > most:
+        peaks = peaks[peaks.coelution >= np.partition(peaks.coelution, -most)[-most]].reset_index(drop=True)
+    return peaks

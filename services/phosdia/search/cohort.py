@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from phosdia import ragged
+from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import format_peptides
-from phosdia.fdr import best_of_each, picked, q_values
+from phosdia.fdr import best_of_each, q_values
+from phosdia.formats.libraries.dialects import write_transitions
 from phosdia.formats.library import Library, peptides_of, read_library
+from phosdia.formats.search_library import backbone_starts, entrapment_ratio, read_pairs
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.formats.stored import read_stored, write_stored
-from phosdia.formats.transitions import write_transitions
+from phosdia.search.entrapment import entrapment_figures
 from phosdia.search.measured_spectra import clearest_of
 from phosdia.search.quantities import Normalisation, normalise, precursor_quantities, roll_up
 from phosdia.search.site_calls import call_sites
@@ -40,33 +44,53 @@ class Cohort:
     protein_quantities: pd.DataFrame
     library: Library
     spectra: Library
+    ranking: pd.DataFrame
+    entrapment: dict[str, float] | None
 
 
 def combine_runs(
     results: Mapping[str, Path],
-    library: Library,
+    library_path: Path,
     proteins: pd.DataFrame,
     rules: Rules,
+    first_pass: Mapping[str, Path] | None = None,
 ) -> Cohort:
-    """`results` has each run's folder by its name. Their order does not matter."""
+    """`results` and `first_pass` have each run's folder by its name. Their order does not matter."""
     runs, fdr = sorted(results), rules.fdr
-    best_scores = np.full(int(library.precursors.backbone.max()) + 1, -np.inf)
+    pairs, target_scores, decoy_scores = _best_scores([results[run] for run in runs])
+    library = read_pairs(library_path, pairs)
+    firsts = backbone_starts(library)[: len(pairs)]
+    pair_q = _pair_q_values(target_scores, decoy_scores)
+    global_q = np.where(target_scores > decoy_scores, pair_q, 1.0)
+    ranking = pd.DataFrame({"pair": pairs, "q": pair_q, "score": np.maximum(target_scores, decoy_scores)})
+
     tables, decoy_calls = [], []
     for number, run in enumerate(runs):
-        winners = read_stored(results[run] / "winners.parquet", "winners")
-        np.maximum.at(best_scores, winners["backbone"].to_numpy(), winners["score"].to_numpy())
         peaks = read_stored(results[run] / "peaks.parquet", "peaks")
-        tables.append(peaks.append_column("run", pa.array(np.full(peaks.num_rows, number))))
+        backbone = np.searchsorted(pairs, peaks["pair"].to_numpy())
+        added = {
+            "run": np.full(len(backbone), number),
+            "backbone": backbone,
+            "row": firsts[backbone] + peaks["template"].to_numpy(),
+            "is_new": _is_new(peaks, (first_pass or {}).get(run)),
+        }
+        tables.append(
+            pa.table(dict(zip(peaks.column_names, peaks.columns)) | added).filter(global_q[backbone] <= fdr)
+        )
         decoy_calls.append(
             read_stored(results[run] / "decoy_calls.parquet", "decoy-calls").to_pandas().assign(run=number)
         )
-    peaks = pa.concat_tables(tables)
-    target_scores, decoy_scores = best_scores.reshape(2, -1)
-    global_q = _picked_q_values(target_scores, decoy_scores)
-    peaks = peaks.filter(global_q[peaks["backbone"].to_numpy()] <= fdr).combine_chunks()
-    peaks = call_sites(peaks, pd.concat(decoy_calls), rules.pool_sites)
+    peaks, entrapment = pa.concat_tables(tables), None
+    if size_ratio := entrapment_ratio(library_path):
+        targets = library.take(firsts)
+        names = backbone_fingerprints(targets.peptides, targets.precursors.charge.to_numpy())
+        findings = peaks.group_by(["run", "backbone"]).aggregate([])["backbone"].to_numpy()
+        described = targets.precursors.assign(name=names, score=target_scores)
+        entrapment = entrapment_figures(described, np.bincount(findings, minlength=len(pairs)), size_ratio)
+        peaks = peaks.filter(described.partner.to_numpy()[peaks["backbone"].to_numpy()] == 0)
+    peaks = call_sites(peaks.combine_chunks(), pd.concat(decoy_calls), rules.pool_sites)
     peaks = peaks.append_column("text", format_peptides(peptides_of(peaks)))
-    peaks = peaks.sort_by([(name, "ascending") for name in ("run", "text", "backbone")]).combine_chunks()
+    peaks = peaks.sort_by([(name, "ascending") for name in ("run", "text", "charge")]).combine_chunks()
 
     backbone = peaks["backbone"].to_numpy()
     report = _report(peaks, runs, library, rules.normalisation)
@@ -88,45 +112,70 @@ def combine_runs(
         clearest_of(
             (read_library(results[run] / "spectra.arrow") for run in runs), peaks["precursor"].to_numpy()
         ),
+        ranking.sort_values("score", ascending=False, kind="stable"),
+        entrapment,
     )
 
 
-def write_cohort(cohort: Cohort, folder: Path) -> dict[str, int]:
+def write_cohort(cohort: Cohort, folder: Path) -> dict[str, Any]:
     """Returns the counts of what was written."""
     write_stored(cohort.report, folder / "report.parquet", "report", runs=cohort.runs)
     write_stored(cohort.sites, folder / "sites.parquet", "sites")
     write_stored(cohort.site_quantities, folder / "site_quantities.parquet", "site-quantities")
+    write_stored(cohort.ranking, folder / "ranking.parquet", "ranking")
     write_transitions(cohort.library, folder / "library.parquet")
     write_transitions(cohort.spectra, folder / "spectra.parquet")
     sites = _by_run(cohort.site_quantities, [*SITE_COLUMNS, "Best.Probability"], cohort.runs)
     proteins = _by_run(cohort.protein_quantities, ["Protein.Group", "Genes"], cohort.runs)
     write_spreadsheet(sites, folder / "sites.tsv")
     write_spreadsheet(proteins, folder / "proteins.tsv")
-    return {"precursors": len(cohort.library), "sites": sites.Site.nunique(), "protein_groups": len(proteins)}
+    return {
+        "precursors": len(cohort.library),
+        "sites": sites.Site.nunique(),
+        "protein_groups": len(proteins),
+        "clear_spectra": len(cohort.spectra),
+        "entrapment": cohort.entrapment,
+    }
 
 
 def _flat(column: pa.ChunkedArray) -> np.ndarray:
     return pc.list_flatten(column).to_numpy()
 
 
-def _picked_q_values(target_scores: np.ndarray, decoy_scores: np.ndarray) -> np.ndarray:
-    """Of each target after it has competed with its own decoy; 1 if it lost or was never seen."""
-    count = len(target_scores)
-    scores, is_decoy = np.concatenate([target_scores, decoy_scores]), np.arange(2 * count) >= count
-    winners = picked(np.tile(np.arange(count), 2), scores, is_decoy)
-    winners = winners[scores[winners] > -np.inf]
-    q = np.ones(2 * count)
-    q[winners] = q_values(scores[winners], is_decoy[winners])
-    return q[:count]
+def _best_scores(results: list[Path]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pairs that any run scored, and the best score of their target and of their decoy."""
+    best = None
+    for folder in results:
+        winners = read_stored(folder / "winners.parquet", "winners").to_pandas()
+        best = pd.concat([best, winners]).groupby(["pair", "decoy"], as_index=False).score.max()
+    assert best is not None
+    pairs, number = np.unique(best.pair, return_inverse=True)
+    scores = np.full((2, len(pairs)), -np.inf)
+    scores[best.decoy.to_numpy(int), number] = best.score
+    return pairs, scores[0], scores[1]
+
+
+def _is_new(peaks: pa.Table, first_result: Path | None) -> np.ndarray:
+    """False throughout for a run that had no first pass."""
+    if first_result is None:
+        return np.zeros(len(peaks), bool)
+    now, before = (
+        backbone_fingerprints(peptides_of(table), table["charge"].to_numpy())
+        for table in (peaks, read_stored(first_result / "peaks.parquet", "peaks"))
+    )
+    return ~np.isin(now, before)
+
+
+def _pair_q_values(target_scores: np.ndarray, decoy_scores: np.ndarray) -> np.ndarray:
+    """Of each pair's winner. A tie goes to the decoy."""
+    return q_values(np.maximum(target_scores, decoy_scores), decoy_scores >= target_scores)
 
 
 def _protein_q_values(library: Library, target_scores: np.ndarray, decoy_scores: np.ndarray) -> np.ndarray:
     """By backbone: picked protein FDR (Savitski 2015) on each group's best score."""
-    firsts = np.searchsorted(library.precursors.backbone.to_numpy(), np.arange(len(target_scores)))
-    group, _ = pd.factorize(library.precursors.proteins.take(firsts))
-    return _picked_q_values(
-        *(scores[best_of_each(group, scores)] for scores in (target_scores, decoy_scores))
-    )[group]
+    group, _ = pd.factorize(library.precursors.proteins.take(backbone_starts(library)[: len(target_scores)]))
+    targets, decoys = (scores[best_of_each(group, scores)] for scores in (target_scores, decoy_scores))
+    return np.where(targets > decoys, _pair_q_values(targets, decoys), 1.0)[group]
 
 
 def _report(peaks: pa.Table, runs: list[str], library: Library, normalisation: Normalisation) -> pd.DataFrame:
@@ -151,6 +200,7 @@ def _report(peaks: pa.Table, runs: list[str], library: Library, normalisation: N
             "Genes": listed.genes,
             "Q.Value": peaks["q"].to_numpy(),
             "PEP": peaks["pep"].to_numpy(),
+            "Second.Pass.Only": peaks["is_new"].to_numpy(),
             "Precursor.Quantity": quantity,
             "Precursor.Normalised": normalise(quantity, precursor, run, rt, normalisation),
             "PTM.Site.Confidence": np.where(
@@ -169,7 +219,7 @@ def _report(peaks: pa.Table, runs: list[str], library: Library, normalisation: N
 
 def _confirmed_library(peaks: pa.Table, library: Library) -> Library:
     _, firsts = np.unique(peaks["precursor"].to_numpy(), return_index=True)
-    peaks = peaks.take(firsts).sort_by([("text", "ascending"), ("backbone", "ascending")])
+    peaks = peaks.take(firsts).sort_by([("text", "ascending"), ("charge", "ascending")])
     return library.take(peaks["row"].to_numpy()).moved_to(peptides_of(peaks))
 
 

@@ -19,13 +19,21 @@ _DESCRIBED_FOR_EACH, _RESCORED_FOR_EACH = 12, 5
 _FEWEST_DESCRIBED, _FEWEST_RESCORED = 60_000, 20_000
 
 
-def identify(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, expected: int) -> pd.DataFrame:
+def peaks_to_describe(expected: int) -> int:
+    return max(_FEWEST_DESCRIBED, _DESCRIBED_FOR_EACH * expected)
+
+
+def identify(
+    run: IndexedRun, backbones: Backbones, table: pd.DataFrame, expected: int, screened: int = 0
+) -> pd.DataFrame:
     """Peaks with `score`, `q` and `pep`, in order of lane. `expected` is about how many will pass.
+
+    If a screen chose the library by its best peaks, `screened` is their number.
 
     A target competes with its own decoy. Only the winner's peaks are returned, and the error rates are
     those of the winners' best peaks; a lesser peak gets the rates that hold at its score.
     """
-    most = max(_FEWEST_DESCRIBED, _DESCRIBED_FOR_EACH * expected)
+    most = max(peaks_to_describe(expected), screened)
     candidates = find_candidates(run, backbones, table, np.arange(len(table)), most)
     scores = linear_scores(candidates.features, candidates.labels, candidates.first_scores(), run.threads)
     best = np.sort(np.argsort(-scores, kind="stable")[: max(_FEWEST_RESCORED, _RESCORED_FOR_EACH * expected)])

@@ -8,7 +8,7 @@ from phosdia import ragged
 from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import SERIES, Fragments
 from phosdia.fdr import best_of_each
-from phosdia.formats.library import Library
+from phosdia.formats.library import Library, Origin
 from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.columns import Measure as M
 from phosdia.search.lattice import KIND_SHAPE, Lattice
@@ -54,7 +54,7 @@ def measure_spectra(peaks: AcceptedPeaks, rows: np.ndarray, called: Library) -> 
     )
     irt = (irt_at or np.zeros_like)(peaks.rt_s[rows]).astype(np.float32)
     precursors = chosen.precursors[["charge", "mz", "proteins", "genes"]].assign(
-        irt=irt, height=peaks.heights[rows]
+        irt=irt, origin=np.uint8(Origin.MEASURED), height=peaks.heights[rows]
     )
     enough = ragged.sums(is_clean[seen], starts) >= _FEWEST_CLEAN_IONS
     return Library(chosen.peptides, precursors, spectra).take(np.flatnonzero(enough))

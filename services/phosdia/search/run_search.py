@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from phosdia.search.identification import identify
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.localisation import localise
 from phosdia.search.measured_spectra import measure_spectra
+from phosdia.search.screening import Screened, screen
 from phosdia.search.site_evidence import SiteEvidence, learn_ion_odds
 from phosdia.search.windows import find_coverage
 
@@ -34,7 +36,10 @@ _SURE_ENOUGH_TO_LEARN = 0.9
 
 @dataclass(frozen=True)
 class RunResult:
-    """`peaks` has the likeliest isomers of each accepted peak; `winners` the best score of each decoy pair."""
+    """`peaks` has the likeliest isomers of each accepted peak; `winners` the best score of each pair.
+
+    A peak's `template` is the isomer, among those that the library lists for its `pair`, whose ions were measured.
+    """
 
     peaks: pa.Table
     decoy_calls: pd.DataFrame
@@ -45,7 +50,7 @@ class RunResult:
 
 def search_run(
     run: Run,
-    library: Library,
+    library: Library | Path,
     source: str,
     fdr: float = 0.01,
     threads: int = 1,
@@ -54,6 +59,8 @@ def search_run(
     """`library` must have been assembled, with decoys. `source` names the run in errors."""
     indexed = IndexedRun(run, find_coverage(run, source), threads)
     progress("calibrating", 0.15)
+    screened = screen(indexed, library, progress) if isinstance(library, Path) else Screened.whole(library)
+    library = screened.library
     backbones, table = group_backbones(library)
     expected = calibrate(indexed, backbones, table)
     if not expected:
@@ -62,8 +69,8 @@ def search_run(
             "Check that the library suits the sample.",
             FEWEST,
         )
-    progress("scoring peaks", 0.35)
-    scored = identify(indexed, backbones, table, expected)
+    progress("scoring peaks", 0.65 if screened.peaks else 0.35)
+    scored = identify(indexed, backbones, table, expected, screened.peaks)
     accepted = scored[~scored.decoy & (scored.q <= fdr)].reset_index(drop=True)
     if accepted.empty:
         log.warning(
@@ -74,7 +81,10 @@ def search_run(
         )
     progress("localising sites", 0.8)
     peaks, decoy_calls, spectra = _describe(AcceptedPeaks(indexed, backbones, accepted), accepted, library)
-    winners = scored.loc[scored.is_best, ["backbone", "score"]].sort_values("backbone")
+    best = scored[scored.is_best].sort_values("backbone")
+    winners = best[["decoy", "score"]].assign(pair=screened.pairs[best.backbone % len(screened.pairs)])
+    pairs = pa.array(screened.pairs[peaks["backbone"].to_numpy()])
+    peaks = peaks.drop_columns("backbone").append_column("pair", pairs)
     return RunResult(
         peaks, decoy_calls, winners, spectra, _summarise(indexed, peaks, int(accepted.is_best.sum()))
     )
@@ -90,7 +100,7 @@ def _describe(
     names = precursor_fingerprints(sites.isomers, peaks.backbones.charge[backbone])
     rows = _template_rows(names, backbone, peaks.backbones, library)
     isomers = library.take(rows).moved_to(sites.isomers)
-    ions = isomers.fragments.keep(ragged.positions(isomers.fragments.starts) < FRAGMENTS_AN_ISOMER)
+    ions = isomers.fragments.strongest(FRAGMENTS_AN_ISOMER)
     owner = ragged.owners(ions.starts)
     measures = peaks.measure(sites.peak[owner], ions.mz, ions.charge)
     # An ion that both isomers of a peak give is divided between them.
@@ -101,7 +111,8 @@ def _describe(
         {
             **peptide_columns(sites.isomers),
             "precursor": names,
-            "row": rows,
+            "template": rows - peaks.backbones.isomer_starts[backbone],
+            "charge": peaks.backbones.charge[backbone],
             **{name: scored[name].to_numpy() for name in ("backbone", "rt_s", "score", "q", "pep")},
             **{name: getattr(sites, name) for name in ("peak", "is_called", "confidence", "share")},
             "width_s": np.full(len(rows), peaks.run.calibration.fwhm_s),

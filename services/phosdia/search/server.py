@@ -8,22 +8,14 @@ import grpc
 from google.longrunning.operations_pb2 import Operation
 
 from phosdia.errors import InputError
+from phosdia.formats.files import COHORT_TABLES
 from phosdia.parallel import available_cores, thread_count
 from phosdia.runtime.operations import Task, Work
 from phosdia.runtime.serving import Host
-from phosdia.runtime.settings import resolve
+from phosdia.runtime.settings import choice_name, resolve
 from phosdia.runtime.uris import existing_path, optional_path
 from phosdia.search.child import search_in_child
-from phosdia_client.v1 import search_pb2, search_pb2_grpc, settings_pb2
-
-_FILES = (
-    "report.parquet",
-    "sites.parquet",
-    "sites.tsv",
-    "proteins.tsv",
-    "library.parquet",
-    "spectra.parquet",
-)
+from phosdia_client.v1 import search_pb2, search_pb2_grpc
 
 
 def register(server: grpc.Server, host: Host) -> None:
@@ -63,34 +55,33 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
         if not request.result_uris:
             raise InputError("NO_RUNS", "result_uris is empty. Give the result of at least one SearchRun.")
         results = {name: existing_path(uri) for name, uri in request.result_uris.items()}
+        first_pass = {name: existing_path(uri) for name, uri in request.first_pass_uris.items()}
         library = existing_path(request.library_uri)
         proteins = optional_path(request.proteins_uri)
         settings = resolve(request.settings)
 
         def combine(out: Path) -> dict[str, Any]:
             from phosdia.formats.fasta import read_fasta
-            from phosdia.formats.library import read_library
             from phosdia.formats.stored import read_stored
             from phosdia.search.cohort import Rules, combine_runs, write_cohort
 
-            method: Any = (
-                settings_pb2.Normalisation.Name(settings.cohort.normalisation).partition("_")[2].lower()
-            )
+            method: Any = choice_name(settings.cohort, "normalisation")
             sequences = read_stored(proteins, "proteins").to_pandas() if proteins else read_fasta([])
             given = settings.cohort
             rules = Rules(
                 settings.search.fdr, method, given.pool_sites, given.min_site_probability, given.max_flr
             )
-            cohort = combine_runs(results, read_library(library), sequences, rules)
+            cohort = combine_runs(results, library, sequences, rules, first_pass)
             return write_cohort(cohort, out)
 
         def work(task: Task) -> search_pb2.CombineRunsResponse:
             task.report("combining runs", 0.1)
-            inputs = [results, library, proteins, settings.search, settings.cohort]
+            inputs = [results, first_pass, library, proteins, settings.search.fdr, settings.cohort]
             output = self._host.store.produce("search/cohort", inputs, combine)
             return search_pb2.CombineRunsResponse(
                 cohort_uri=output.uri(),
-                files=output.files(_FILES),
+                files=output.files(COHORT_TABLES),
+                ranking_uri=output.uri("ranking.parquet"),
                 summary=search_pb2.CohortSummary(**output.summary),
                 provenance=output.provenance,
             )

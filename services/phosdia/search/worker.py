@@ -7,7 +7,7 @@ from typing import Any
 
 from google.protobuf import json_format
 
-from phosdia.formats.library import read_library, write_library
+from phosdia.formats.library import write_library
 from phosdia.formats.runs.reader import read_run
 from phosdia.formats.stored import write_stored
 from phosdia.kernels import on_first_compile
@@ -26,9 +26,7 @@ def _search(run: str, library: str, out: str, fdr: float, threads: int) -> dict[
 
     progress("reading", 0.02)
     with on_first_compile(lambda: _send(compiling=True)):
-        result = search_run(
-            read_run(Path(run), threads), read_library(Path(library)), run, fdr, threads, progress
-        )
+        result = search_run(read_run(Path(run), threads), Path(library), run, fdr, threads, progress)
     write_stored(result.peaks, Path(out) / "peaks.parquet", "peaks")
     write_stored(result.decoy_calls, Path(out) / "decoy_calls.parquet", "decoy-calls")
     write_stored(result.winners, Path(out) / "winners.parquet", "winners")

@@ -10,13 +10,13 @@ from phosdia import ragged
 from phosdia.chemistry.decoys import shuffle
 from phosdia.chemistry.fragments import LOSS_MASS, LOSS_NAMES, SERIES, Fragments, Ladders
 from phosdia.chemistry.masses import ISOTOPE_STEP
+from phosdia.chemistry.peak_matching import KIND, PeakMatcher
 from phosdia.chemistry.peptides import Peptides
-from phosdia.formats.library import Library
+from phosdia.formats.library import Library, Origin
 from phosdia.formats.peak_lists import Identified, PeakLists
 
 _WATER_LOSS = LOSS_NAMES.index("H2O")
 _HIGHEST_CHARGE, _ISOTOPES = 3, 4
-KIND = ["series", "ordinal", "charge", "loss"]
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,10 @@ class Annotated:
         )
         charges = self.table.charge.to_numpy()
         precursors = self.table[["charge", "proteins"]].assign(
-            mz=self.peptides.mz(charges), irt=self.table.rt.fillna(0.0), genes=""
+            mz=self.peptides.mz(charges),
+            irt=self.table.rt.fillna(0.0),
+            genes="",
+            origin=np.uint8(Origin.SIMULATED),
         )
         return Library(self.peptides, precursors, spectra)
 
@@ -90,30 +93,8 @@ def annotate_peaks(identified: Identified, tolerance_mz: float, etd: bool = Fals
     Each ion takes the tallest peak near it that a plainer ion has not. An isotope needs the one before it.
     """
     peptides, spectra = identified.peptides, identified.spectra
-    peak_row, apart = ragged.owners(spectra.starts), 1e5
-    keys = peak_row * apart + spectra.mz
-    kind = {name: np.full(len(keys), int(name == "charge")) for name in (*KIND, "isotope")}
-    ladders, row, ordinal = (
-        Ladders(peptides),
-        ragged.owners(peptides.starts),
-        ragged.positions(peptides.starts) + 1,
-    )
-    is_whole, highest = ordinal == peptides.lengths[row], np.minimum(identified.charges, _HIGHEST_CHARGE)[row]
-
-    def claim(ions: np.ndarray, *values: int) -> np.ndarray:
-        series, charge, loss, isotope = values
-        mz = ladders.mz(row[ions], np.array(series), ordinal[ions], np.array(charge), np.array(loss))
-        centre = row[ions] * apart + mz + isotope * ISOTOPE_STEP / charge
-        first = np.searchsorted(keys, centre - tolerance_mz)
-        starts = ragged.starts_of(np.searchsorted(keys, centre + tolerance_mz) - first)
-        ion = ragged.owners(starts)
-        near = pd.DataFrame({"ion": ions[ion], "peak": first[ion] + ragged.positions(starts)})
-        near = near[kind["ordinal"][near.peak] == 0]
-        near = near.take(np.argsort(-spectra.intensity[near.peak], kind="stable")).drop_duplicates("ion")
-        for name, value in zip(kind, (series, ordinal[near.ion], charge, loss, isotope)):
-            kind[name][near.peak] = value
-        return near.ion.to_numpy()
-
+    matcher = PeakMatcher(peptides, spectra.starts, spectra.mz, spectra.intensity, tolerance_mz)
+    is_whole, highest = matcher.is_whole, np.minimum(identified.charges, _HIGHEST_CHARGE)[matcher.row]
     found = {}
     for loss, charge, letter in product(
         (0, _WATER_LOSS), range(1, _HIGHEST_CHARGE + 1), "zcy" if etd else "yba"
@@ -121,8 +102,15 @@ def annotate_peaks(identified: Identified, tolerance_mz: float, etd: bool = Fals
         possible = (is_whole | (not etd)) if letter == "y" else ~is_whole
         if letter != "a" or not loss:
             values = (SERIES.index(letter), charge, loss)
-            found[values] = claim(np.flatnonzero(possible & (charge <= highest)), *values, 0)
+            found[values] = matcher.claim(np.flatnonzero(possible & (charge <= highest)), *values, 0)
     for isotope in range(1, _ISOTOPES):
-        found = {values: claim(ions, *values, isotope) for values, ions in found.items()}
-    peaks = pd.DataFrame({"row": peak_row, "mz": spectra.mz, "intensity": spectra.intensity, **kind})
+        found = {values: matcher.claim(ions, *values, isotope) for values, ions in found.items()}
+    peaks = pd.DataFrame(
+        {
+            "row": ragged.owners(spectra.starts),
+            "mz": spectra.mz,
+            "intensity": spectra.intensity,
+            **matcher.kinds,
+        }
+    )
     return Annotated(peptides, spectra.table[["charge", "rt", "proteins", "decoy"]], peaks)

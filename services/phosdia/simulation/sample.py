@@ -49,9 +49,7 @@ def invent_proteins(count: int, rng: np.random.Generator) -> list[str]:
 def invent_sample(proteins: list[str], rng: np.random.Generator) -> Sample:
     """Most peptides that can carry a phosphate do so, on one site; a few of the others come along."""
     texts = []
-    for sequence in dict.fromkeys(
-        peptide for protein in proteins for peptide, _ in digest(protein, _DIGESTION)
-    ):
+    for sequence in digest(proteins, _DIGESTION):
         sites = [at for at, residue in enumerate(sequence) if residue in "STY"]
         if sites and rng.random() < _PHOSPHORYLATED_SHARE:
             at = rng.choice(sites) + 1

@@ -57,13 +57,13 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
 
         def work(task: Task) -> simulation_pb2.SimulateSpectraResponse:
             def simulate(out: Path) -> dict[str, Any]:
-                from phosdia.formats.transitions import read_transitions
+                from phosdia.formats.libraries.reader import read_any_library
                 from phosdia.simulation.simphospho import ETD_RATIOS, Ratios, fit_ratios
                 from phosdia.simulation.workflows import simulate_library
 
                 ratios = replace(ETD_RATIOS if request.etd else Ratios(), **given)
                 if fit:
-                    ratios = fit_ratios(read_transitions(fit), str(fit))
+                    ratios = fit_ratios(read_any_library(fit), str(fit))
                 return simulate_library(
                     sources, identifications, phosphates, ratios, request.etd, tolerance_mz, out, task.report
                 )

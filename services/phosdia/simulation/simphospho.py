@@ -12,10 +12,11 @@ from phosdia.chemistry.fragments import FROM_C_TERMINUS, H3PO4_LOSS, LOSS_MASS
 from phosdia.chemistry.isomers import phospho_sites, place
 from phosdia.chemistry.masses import PHOSPHATE
 from phosdia.chemistry.modifications import PHOSPHO
+from phosdia.chemistry.peak_matching import KIND
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
 from phosdia.formats.library import Library
-from phosdia.simulation.annotated import KIND, Annotated
+from phosdia.simulation.annotated import Annotated
 
 MAX_ISOMERS = 512
 _TYROSINE_IMMONIUM, _IMMONIUM_TOLERANCE = 136.0757, 0.01

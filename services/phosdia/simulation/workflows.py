@@ -12,11 +12,12 @@ from phosdia.errors import InputError
 from phosdia.fdr import MIN_TARGETS_FOR_ONE_PERCENT
 from phosdia.formats.dda import dda_format, read_dda
 from phosdia.formats.identifications import identify_spectra
-from phosdia.formats.library import read_library
-from phosdia.formats.msp import is_msp, read_msp, write_msp
+from phosdia.formats.libraries.dialects import write_transitions
+from phosdia.formats.libraries.msp import is_msp, read_msp, write_msp
+from phosdia.formats.libraries.reader import read_any_library
+from phosdia.formats.library import is_stored_library, read_library
 from phosdia.formats.peak_lists import Identified, PeakLists
 from phosdia.formats.spreadsheet import write_spreadsheet
-from phosdia.formats.transitions import read_transitions, write_transitions
 from phosdia.parallel import Progress, no_progress
 from phosdia.simulation.annotated import annotate_peaks
 from phosdia.simulation.consensus import consensus_spectra
@@ -41,7 +42,7 @@ def simulate_library(
     progress("reading", 0.02)
     runs = [path for path in sources if dda_format(path)]
     parts = [
-        read_msp(p) if is_msp(p) else Identified.from_library(read_transitions(p))
+        read_msp(p) if is_msp(p) else Identified.from_library(read_any_library(p))
         for p in sources
         if p not in runs
     ]
@@ -112,7 +113,7 @@ def localise_spectra(
 
 def _searchable(path: Path, tolerance_mz: float) -> Identified:
     """With decoys, and each entry's precursor `mz`."""
-    if path.suffix == ".arrow":
+    if is_stored_library(path):
         stored = read_library(path)
         library = Identified.from_library(stored)
         return _with_mz(library, stored.precursors.mz.to_numpy())
@@ -122,7 +123,7 @@ def _searchable(path: Path, tolerance_mz: float) -> Identified:
             return _with_mz(library, library.peptides.mz(library.charges))
         targets = annotate_peaks(library, tolerance_mz)
     else:
-        targets = as_annotated(read_transitions(path))
+        targets = as_annotated(read_any_library(path))
     library = Identified.concatenate([targets.identified(), targets.decoys().identified()])
     return _with_mz(library, np.tile(targets.peptides.mz(targets.table.charge.to_numpy()), 2))
 

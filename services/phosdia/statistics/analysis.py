@@ -11,12 +11,18 @@ from phosdia.formats.stored import read_stored
 from phosdia.statistics.comparisons import compare_conditions
 from phosdia.statistics.exports import msstats_ptm_table
 from phosdia.statistics.report import render_report
+from phosdia_client.v1.search_pb2 import CohortSummary
 from phosdia_client.v1.settings_pb2 import Settings
 from phosdia_client.v1.statistics_pb2 import RunFate
 
 
 def analyse_cohort(
-    cohort: Path, conditions: Mapping[str, str], runs: Sequence[RunFate], settings: Settings, out: Path
+    cohort: Path,
+    conditions: Mapping[str, str],
+    runs: Sequence[RunFate],
+    summary: CohortSummary,
+    settings: Settings,
+    out: Path,
 ) -> list[dict[str, Any]]:
     """Returns the figures of each comparison."""
     quantities = read_stored(cohort / "site_quantities.parquet", "site-quantities").to_pandas()
@@ -33,7 +39,7 @@ def analyse_cohort(
         out / "msstats_ptm.csv",
     )
     report = read_stored(cohort / "report.parquet", "report").to_pandas()
-    page = render_report(report, quantities, runs, conditions, comparisons, settings)
+    page = render_report(report, quantities, runs, summary, conditions, comparisons, settings)
     (out / "report.html").write_text(page, encoding="utf-8")
     return [
         {

@@ -10,6 +10,7 @@ import pandas as pd
 
 from phosdia import __version__
 from phosdia.statistics.comparisons import Comparison
+from phosdia_client.v1.search_pb2 import CohortSummary
 from phosdia_client.v1.settings_pb2 import Settings
 from phosdia_client.v1.statistics_pb2 import RunFate
 
@@ -21,6 +22,7 @@ def render_report(
     report: pd.DataFrame,
     quantities: pd.DataFrame,
     runs: Sequence[RunFate],
+    summary: CohortSummary,
     conditions: Mapping[str, str],
     comparisons: Sequence[Comparison],
     settings: Settings,
@@ -36,6 +38,7 @@ def render_report(
         version=__version__,
         settings=settings,
         runs=runs,
+        summary=summary,
         conditions=conditions,
         precursors=report["Precursor.Id"].nunique(),
         sites=quantities.Site.nunique(),

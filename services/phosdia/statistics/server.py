@@ -40,11 +40,13 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
         def analyse(out: Path) -> dict[str, Any]:
             from phosdia.statistics.analysis import analyse_cohort
 
-            return {"contrasts": analyse_cohort(cohort, conditions, request.runs, settings, out)}
+            return {
+                "contrasts": analyse_cohort(cohort, conditions, request.runs, request.cohort, settings, out)
+            }
 
         def work(task: Task) -> statistics_pb2.AnalyseCohortResponse:
             task.report("testing sites", 0.1)
-            inputs = [cohort, list(request.samples), list(request.runs), settings]
+            inputs = [cohort, list(request.samples), list(request.runs), request.cohort, settings]
             output = self._host.store.produce("statistics/analysis", inputs, analyse)
             return statistics_pb2.AnalyseCohortResponse(
                 files=output.files(_FILES), provenance=output.provenance, **output.summary

@@ -60,6 +60,12 @@ class MzmlScanner:
         faims_v = _value(head, _FAIMS_VOLTAGE, "FAIMS voltage") if _FAIMS_VOLTAGE in head else 0.0
         return Scan(int(level), _rt_s(head), mz, intensity, lower_mz, upper_mz, faims_v, _PROFILE in head)
 
+    def window(self, block: bytes, start: int, stop: int) -> tuple[float, float]:
+        """NaN for a spectrum that has none."""
+        arrays_at = block.find(b"<binaryDataArrayList", start, stop)
+        head = self._expand(block[start : stop if arrays_at < 0 else arrays_at])
+        return _window(head) if b"</precursor>" in head else (math.nan, math.nan)
+
     def _expand(self, text: bytes) -> bytes:
         if not self._groups:
             return text

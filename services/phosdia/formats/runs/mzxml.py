@@ -39,6 +39,11 @@ class MzxmlScanner:
         is_profile = (attribute(head, b"centroided") or self._centroided) in (b"0", b"false")
         return Scan(int(level), _rt_s(head), pairs[::2], pairs[1::2], lower_mz, upper_mz, faims_v, is_profile)
 
+    @staticmethod
+    def window(block: bytes, start: int, stop: int) -> tuple[float, float]:
+        """NaN for a scan that has none."""
+        return _window(block[start : max(block.find(b"<peaks", start, stop), start)])
+
 
 def _peaks(block: bytes, at: int, stop: int, count: int) -> np.ndarray:
     text_at = block.find(b">", at, stop) + 1

@@ -1,5 +1,6 @@
 """Read a run in blocks, with the scanner that its content calls for."""
 
+import math
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -28,6 +29,37 @@ def run_name(path: Path) -> str:
 
 def read_run(path: Path, threads: int = 1) -> Run:
     """The MS1 and MS2 scans of an mzML or mzXML file, gzipped or not, centroided."""
+    is_mzml, scanner = _scanner_for(path)
+    if scanner is None:
+        return _read_slowly(path, is_mzml)
+    parts = [Run.from_scans([])]
+    blocks = _blocks(path, scanner)
+    while batch := list(islice(blocks, threads)):
+        parts += thread_map(lambda block: _parse_block(path, scanner, block), batch, threads)
+    return Run.concatenate(parts)
+
+
+def isolation_range(path: Path) -> tuple[float, float] | None:
+    """The lowest and highest m/z that the run isolates. None if that cannot be told; its search will say why."""
+    try:
+        is_mzml, scanner = _scanner_for(path)
+        if scanner is None:
+            run = _read_slowly(path, is_mzml)
+            windows = set(zip(run.lower_mz[run.level == 2].tolist(), run.upper_mz[run.level == 2].tolist()))
+        else:
+            windows = {
+                scanner.window(block, *span)
+                for block in _blocks(path, scanner)
+                for span in _spans(scanner, block)
+            }
+    except (InputError, ScanError):
+        return None
+    edges = [edge for window in windows for edge in window if not math.isnan(edge)]
+    return (min(edges), max(edges)) if edges else None
+
+
+def _scanner_for(path: Path) -> tuple[bool, Scanner | None]:
+    """Whether the file is mzML, and a fast scanner if one can read it."""
     if path.is_dir():
         raise InputError("UNSUPPORTED_RUN", f"{path} is a folder, not an mzML or mzXML file. {_CONVERT}")
     require_file(path)
@@ -42,13 +74,8 @@ def read_run(path: Path, threads: int = 1) -> Run:
         raise InputError("BAD_RUN", f"{path} has a DOCTYPE, which {root[2]} does not allow. {_CONVERT}")
     is_mzml = root[2] == "mzML"
     if root[1] or encoding.startswith(("utf-16", "utf-32")):
-        return _read_slowly(path, is_mzml)
-    scanner = (MzmlScanner if is_mzml else MzxmlScanner)(first_bytes(path, 1 << 20).split(b"<scan")[0])
-    parts = [Run.from_scans([])]
-    blocks = _blocks(path, scanner)
-    while batch := list(islice(blocks, threads)):
-        parts += thread_map(lambda block: _parse_block(path, scanner, block), batch, threads)
-    return Run.concatenate(parts)
+        return is_mzml, None
+    return is_mzml, (MzmlScanner if is_mzml else MzxmlScanner)(first_bytes(path, 1 << 20).split(b"<scan")[0])
 
 
 def _blocks(path: Path, scanner: Scanner) -> Iterator[bytes]:
@@ -76,10 +103,14 @@ def _blocks(path: Path, scanner: Scanner) -> Iterator[bytes]:
     )
 
 
-def _parse_block(path: Path, scanner: Scanner, block: bytes) -> Run:
+def _spans(scanner: Scanner, block: bytes) -> Iterator[tuple[int, int]]:
     starts = [found.start() for found in scanner.opening.finditer(block)]
+    return zip(starts, [*starts[1:], len(block)])
+
+
+def _parse_block(path: Path, scanner: Scanner, block: bytes) -> Run:
     scans = []
-    for start, stop in zip(starts, [*starts[1:], len(block)]):
+    for start, stop in _spans(scanner, block):
         try:
             scans.append(scanner.parse(block, start, stop))
         except ScanError as error:

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.csv
 
 from phosdia import ragged
 from phosdia.chemistry.annotation import annotate
@@ -15,9 +13,7 @@ from phosdia.chemistry.fragments import LOSS_NAMES, SERIES, Fragments
 from phosdia.chemistry.notation import format_peptides, parse_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
-from phosdia.formats.library import Library
-from phosdia.formats.spreadsheet import as_text
-from phosdia.formats.stored import write_stored
+from phosdia.formats.library import Library, Origin
 from phosdia.formats.tables import Column, Table, read_table
 
 log = logging.getLogger(__name__)
@@ -36,14 +32,17 @@ PROTEIN_HEADERS = (
     "Protein",
 )
 GENE_HEADERS = ("Genes", "GeneName", "Gene")
+FRAGMENT_MZ = Column("fragment m/z", ("ProductMz", "FragmentMz", "Q3"), is_number=True)
 _COLUMNS = (
     Column("peptide", PEPTIDE_HEADERS),
     Column("precursor charge", ("PrecursorCharge", "Charge"), is_number=True),
     Column("precursor m/z", ("PrecursorMz", "Q1"), is_number=True, required=False),
     Column(
-        "retention time", ("iRT", "Tr_recalibrated", "NormalizedRetentionTime", "RT", "RetentionTime"), True
+        "retention time",
+        ("iRT", "Tr_recalibrated", "NormalizedRetentionTime", "RT", "RetentionTime", "RT_detected"),
+        True,
     ),
-    Column("fragment m/z", ("ProductMz", "FragmentMz", "Q3"), is_number=True),
+    FRAGMENT_MZ,
     Column(
         "intensity", ("LibraryIntensity", "RelativeIntensity", "RelativeFragmentIntensity"), is_number=True
     ),
@@ -54,25 +53,31 @@ _COLUMNS = (
     Column("proteins", (*PROTEIN_HEADERS, "ProteinName"), required=False),
     Column("genes", GENE_HEADERS, required=False),
     Column("decoy", ("Decoy", "IsDecoy"), required=False),
+    Column("detecting", ("DetectingTransition", "detecting_transition"), required=False),
+    Column("origin", ("Origin",), required=False),
     Column("interfered", ("Interfered",), required=False),
 )
 MAX_CHARGE = 20
 _PRECURSOR_TOLERANCE_MZ = 0.05
 
 
-def read_transitions(path: Path, with_interfered: bool = False) -> Library:
-    """The library's targets, with every m/z recomputed from its peptidoform and checked against the file's.
+def read_transitions(path: Path, with_interfered: bool = False, decoys: bool = False) -> Library:
+    return library_from_table(read_table(path, _COLUMNS), with_interfered, decoys)
+
+
+def library_from_table(table: Table, with_interfered: bool = False, decoys: bool = False) -> Library:
+    """The targets, or else the decoys, with every m/z recomputed from its peptidoform and checked.
 
     Fragments that the file marks as interfered are left out, or else come last with a NaN intensity.
     """
-    table = _without_decoys(read_table(path, _COLUMNS))
+    table = _targets_or_decoys(table, decoys)
     if not len(table):
-        raise InputError("BAD_LIBRARY", f"{path} holds no target fragments. Export the library again.")
+        raise InputError("BAD_LIBRARY", f"{table.path} holds no target fragments. Export the library again.")
     peptide_codes, texts = table.categories("peptide")
     charges = _checked(table, "precursor charge", 1, MAX_CHARGE, whole=True).astype(np.uint8)
     precursor, _ = pd.factorize(peptide_codes.astype(np.int64) * 256 + charges)
     intensity = _checked(table, "intensity", 0, np.inf).astype(np.float32)
-    interfered = _flags(table, "interfered")
+    interfered = table.flags("interfered")
     intensity[interfered] = 0
     rows = _by_precursor_and_intensity(precursor, intensity)
     intensity[interfered & with_interfered] = np.nan
@@ -96,6 +101,7 @@ def read_transitions(path: Path, with_interfered: bool = False) -> Library:
     for name in ("proteins", "genes"):
         codes, values = table.categories(name)
         precursors[name] = values.take(codes[firsts]).to_pandas()
+    precursors["origin"] = _positions(table, "origin", [origin.name for origin in Origin])[firsts]
     stated = Fragments(
         starts,
         _checked(table, "fragment m/z", 1, 1e5).astype(np.float32)[rows],
@@ -108,59 +114,11 @@ def read_transitions(path: Path, with_interfered: bool = False) -> Library:
     return _with_explained_fragments(table, Library(peptides, precursors, stated), rows)
 
 
-def transition_table(library: Library) -> pa.Table:
-    """In DIA-NN's dialect."""
-    fragments, precursors = library.fragments, library.precursors
-    rows = ragged.owners(fragments.starts)
-    by_precursor = {
-        "ModifiedPeptide": format_peptides(library.peptides),
-        "PeptideSequence": library.peptides.sequences(),
-        "PrecursorCharge": pa.array(precursors.charge, pa.int32()),
-        "PrecursorMz": pa.array(precursors.mz.round(5)),
-        "Tr_recalibrated": pa.array(precursors.irt),
-        "ProteinGroup": pa.array(precursors.proteins, pa.string()),
-    }
-    if (precursors.genes != "").any():
-        by_precursor["Genes"] = pa.array(precursors.genes, pa.string())
-    interfered = np.isnan(fragments.intensity)
-    return pa.table(
-        {
-            **{name: values.take(rows) for name, values in by_precursor.items()},
-            "ProductMz": fragments.mz,
-            "LibraryIntensity": np.nan_to_num(fragments.intensity),
-            "FragmentType": pa.array(list(SERIES)).take(fragments.series),
-            "FragmentSeriesNumber": fragments.ordinal.astype(np.int32),
-            "FragmentCharge": fragments.charge.astype(np.int32),
-            "FragmentLossType": pa.array(LOSS_NAMES).take(fragments.loss),
-            **({"Interfered": interfered} if interfered.any() else {}),
-        }
+def _targets_or_decoys(table: Table, decoys: bool) -> Table:
+    """OpenSWATH's transitions that only serve to tell isomers apart have no intensity, and are left out."""
+    kept = np.flatnonzero(
+        (table.flags("decoy") == decoys) & (table.flags("detecting") | ("detecting" not in table))
     )
-
-
-def write_transitions(library: Library, path: Path) -> None:
-    """As Parquet for that suffix, otherwise as TSV."""
-    if path.suffix == ".parquet":
-        write_stored(transition_table(library), path, "transitions")
-        return
-    names = {
-        name: as_text(library.precursors[name]).str.replace(r'[\t\r\n"]', " ", regex=True)
-        for name in ("proteins", "genes")
-    }
-    table = transition_table(replace(library, precursors=library.precursors.assign(**names)))
-    with path.open("wb") as file:
-        file.write(("\t".join(table.column_names) + "\n").encode())
-        pyarrow.csv.write_csv(
-            table, file, pyarrow.csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
-        )
-
-
-def _flags(table: Table, name: str) -> np.ndarray:
-    codes, texts = table.categories(name)
-    return np.array([text.lower() in ("1", "1.0", "true", "yes") for text in texts.to_pylist()])[codes]
-
-
-def _without_decoys(table: Table) -> Table:
-    kept = np.flatnonzero(~_flags(table, "decoy"))
     if len(kept) == len(table):
         return table
     return Table(table.path, table.data.take(kept), lambda row: table.place(kept[row]))

@@ -1,0 +1,125 @@
+"""`phosdia library build`, `convert`, `merge` and `compare`."""
+
+import argparse
+from pathlib import Path
+
+import grpc
+import pandas as pd
+
+from phosdia.cli.connection import connect
+from phosdia.cli.display import show_notes, show_progress
+from phosdia.cli.outputs import fetch, refuse_to_overwrite, replacing
+from phosdia.cli.sources import format_of, settings_of, source_files, sources_of
+from phosdia.errors import InputError
+from phosdia.formats.spreadsheet import write_spreadsheet
+from phosdia.runtime.settings import parse_settings, resolve
+from phosdia.runtime.uris import to_uri
+from phosdia_client import call
+from phosdia_client.v1 import coordinator_pb2 as coordinator
+from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
+from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse, LibrarySources
+from phosdia_client.v1.library_pb2_grpc import LibraryServiceStub
+
+_USUAL_VARIANTS = ("min_mz=500", "max_mz=1000", "max_length=20,25", "max_charge=2,4", "max_phosphates=1,2,3")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    runs = getattr(arguments, "runs", [])
+    refuse_to_overwrite([arguments.out], [*source_files(arguments), *runs])
+    if arguments.action == "compare":
+        return _compare(arguments)
+    request = BuildLibraryRequest(
+        sources=sources_of(arguments),
+        settings=settings_of(arguments),
+        threads=arguments.threads,
+        format=format_of(arguments.out, arguments.format),
+        estimate_only=getattr(arguments, "dry_run", False),
+    )
+    if request.format and (arguments.entrapment or arguments.foreign):
+        raise InputError(
+            "BAD_OUTPUT", "Only a library that ends in .arrow can hold entrapments. Change --out."
+        )
+    with connect(arguments.server, arguments.store) as channel:
+        if runs and not request.estimate_only:
+            request = _from_runs(channel, request, runs)
+        request.sources.run_uris.extend(map(to_uri, runs if request.estimate_only else []))
+        with show_progress("library") as on_progress:
+            result = call(
+                channel, LibraryServiceStub(channel).BuildLibrary, request, BuildLibraryResponse, on_progress
+            )
+        show_notes(result.provenance.notes)
+        if request.estimate_only:
+            print(
+                f"About {result.precursors:,} precursors; predicting takes about {result.core_minutes:.1f} "
+                f"core-minutes and {result.disk_gb:.1f} GB of disk."
+            )
+        else:
+            print(f"{result.precursors:,} precursors are in {fetch(result.library_uri, arguments.out)}")
+    return 0
+
+
+def _from_runs(channel: grpc.Channel, request: BuildLibraryRequest, runs: list[Path]) -> BuildLibraryRequest:
+    """Search the runs. The library is what they hold, with the measured spectrum wherever that is clear."""
+    search = coordinator.SubmitJobRequest(
+        run_uris=map(to_uri, runs),
+        sources=request.sources,
+        settings=request.settings,
+        threads=request.threads,
+    )
+    with show_progress("job") as on_progress:
+        job = call(
+            channel,
+            CoordinatorServiceStub(channel).SubmitJob,
+            search,
+            coordinator.SubmitJobResponse,
+            on_progress,
+        )
+    show_notes([*job.notes, *(f"Run {fate.run} failed: {fate.error}" for fate in job.runs if fate.error)])
+    if not job.cohort.precursors:
+        raise InputError(
+            "EMPTY_LIBRARY", "Nothing was identified in the runs. Check that the sources suit them."
+        )
+    uris = {file.name: file.uri for file in job.files}
+    names = ["spectra.parquet"] * bool(job.cohort.clear_spectra) + ["library.parquet"]
+    return BuildLibraryRequest(
+        sources=LibrarySources(library_uris=[uris[name] for name in names]), format=request.format
+    )
+
+
+def _compare(arguments: argparse.Namespace) -> int:
+    request = coordinator.CompareLibrariesRequest(
+        run_uri=to_uri(arguments.runs[0]),
+        sources=sources_of(arguments),
+        settings=settings_of(arguments),
+        threads=arguments.threads,
+        variants=[coordinator.LibraryVariant(name="as given")],
+    )
+    given = resolve(request.settings, bool(arguments.sites)).library
+    for text in arguments.vary or _USUAL_VARIANTS:
+        key, _, values = text.removeprefix("library.").partition("=")
+        for value in values.split(","):
+            library = parse_settings({"library": {key: value}}, f"--vary {text}").library
+            if getattr(library, key) != getattr(given, key):
+                request.variants.add(name=f"{key}={value}", library=library)
+    with connect(arguments.server, arguments.store) as channel, show_progress("comparison") as on_progress:
+        method = CoordinatorServiceStub(channel).CompareLibraries
+        result = call(channel, method, request, coordinator.CompareLibrariesResponse, on_progress)
+    table = pd.DataFrame(
+        [
+            (o.name, o.library_precursors, o.summary.backbones, o.summary.precursors, o.search_s, o.error)
+            for o in result.outcomes
+        ],
+        columns=[
+            "Settings",
+            "Library.Precursors",
+            "Backbones.Found",
+            "Precursors.Found",
+            "Search.Seconds",
+            "Error",
+        ],
+    ).sort_values("Backbones.Found", ascending=False, kind="stable")
+    with replacing(arguments.out) as partial:
+        write_spreadsheet(table, partial)
+    print(table.drop(columns="Error").to_string(index=False))
+    show_notes(f"{outcome.name}: {outcome.error}" for outcome in result.outcomes if outcome.error)
+    return 0

@@ -1,0 +1,58 @@
+"""Search one run with libraries of several settings, as Lou et al. 2021 did to choose theirs."""
+
+from phosdia.coordinator.services import run_step
+from phosdia.errors import InputError
+from phosdia.runtime.operations import Task
+from phosdia.runtime.serving import Host
+from phosdia.runtime.uris import existing_path
+from phosdia_client import ServiceError
+from phosdia_client.v1.coordinator_pb2 import CompareLibrariesRequest, CompareLibrariesResponse
+from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
+from phosdia_client.v1.search_pb2 import SearchRunRequest, SearchRunResponse
+
+_MOST_VARIANTS = 100
+
+
+class Comparison:
+    """Making one checks the request; `run` does the work."""
+
+    def __init__(self, host: Host, request: CompareLibrariesRequest) -> None:
+        if not 1 <= len(request.variants) <= _MOST_VARIANTS:
+            raise InputError("BAD_SETTING", f"A comparison takes from 1 to {_MOST_VARIANTS} variants.")
+        existing_path(request.run_uri)
+        self._host, self._request, self._builds = host, request, []
+        for variant in request.variants:
+            build = BuildLibraryRequest(
+                sources=request.sources, settings=request.settings, threads=request.threads
+            )
+            build.sources.run_uris.append(request.run_uri)
+            build.settings.library.MergeFrom(variant.library)
+            # One model for all, or the small libraries would get a better one than the large.
+            build.settings.library.model = build.settings.library.model or "fast"
+            build.validate_only = True
+            run_step(host, build, BuildLibraryResponse)
+            build.validate_only = False
+            self._builds.append(build)
+
+    def run(self, task: Task) -> CompareLibrariesResponse:
+        request, response = self._request, CompareLibrariesResponse()
+        for number, (variant, build) in enumerate(zip(request.variants, self._builds)):
+            task.report("comparing", number / len(self._builds))
+            outcome = response.outcomes.add(name=variant.name)
+            try:
+                library = run_step(self._host, build, BuildLibraryResponse, task, f"library, {variant.name}")
+            except ServiceError as error:
+                if error.code not in ("EMPTY_LIBRARY", "SEARCH_SPACE_TOO_LARGE"):
+                    raise
+                outcome.error = str(error)
+                continue
+            search = SearchRunRequest(
+                run_uri=request.run_uri,
+                library_uri=library.library_uri,
+                settings=request.settings,
+                threads=request.threads,
+            )
+            found = run_step(self._host, search, SearchRunResponse, task, f"search, {variant.name}")
+            outcome.library_precursors, outcome.search_s = library.precursors, found.provenance.duration_s
+            outcome.summary.CopyFrom(found.summary)
+        return response

@@ -1,0 +1,41 @@
+"""The Coordinator's calls to the other services."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import grpc
+from google.protobuf.message import Message
+
+from phosdia.runtime.operations import Task
+from phosdia.runtime.serving import Host
+from phosdia_client import call
+from phosdia_client.v1.library_pb2_grpc import LibraryServiceStub
+from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
+from phosdia_client.v1.search_pb2_grpc import SearchServiceStub
+from phosdia_client.v1.statistics_pb2_grpc import StatisticsServiceStub
+
+Response = TypeVar("Response", bound=Message)
+
+_STUBS: dict[str, Callable[[grpc.Channel], Any]] = {
+    "library": LibraryServiceStub,
+    "prediction": PredictionServiceStub,
+    "search": SearchServiceStub,
+    "statistics": StatisticsServiceStub,
+}
+
+
+def run_step(
+    host: Host, request: Message, response_type: type[Response], task: Task | None = None, step: str = ""
+) -> Response:
+    """The request's type names its service and its RPC. Progress goes to the `step` of the `task`."""
+    service = request.DESCRIPTOR.file.name.rpartition("/")[2].removesuffix(".proto")
+    channel = host.channel(service)
+    method = getattr(_STUBS[service](channel), request.DESCRIPTOR.name.removesuffix("Request"))
+    if task is None:
+        return call(channel, method, request, response_type)
+    task.report("starting", 0.0, step)
+    response: Any = call(
+        channel, method, request, response_type, lambda p: task.report(p.stage, p.done, step)
+    )
+    task.report("reused" if response.provenance.reused else "done", 1.0, step)
+    return response

@@ -1,0 +1,1 @@
+"""Spectral libraries as other tools write and read them. `reader` and `writer` choose the format."""

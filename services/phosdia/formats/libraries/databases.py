@@ -1,0 +1,137 @@
+"""Libraries in SQLite files: OpenSWATH's PQP, EncyclopeDIA's dlib and elib, and BiblioSpec's blib."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from phosdia.errors import InputError
+from phosdia.formats.libraries.spectra import library_of
+from phosdia.formats.libraries.transitions import library_from_table
+from phosdia.formats.library import Library, Origin
+from phosdia.formats.peak_lists import Identified
+from phosdia.formats.tables import Table
+
+SQLITE_MARK = b"SQLite format 3\0"
+_LARGEST_ARRAY_BYTES = 1 << 24
+
+
+def read_database(file: Path, path: Path, decoys: bool = False) -> Library:
+    """`path` is what the user calls the `file`."""
+    with _opened(file, path) as database:
+        tables = _tables(database)
+        if {"precursor", "transition", "peptide"} <= tables:
+            return library_from_table(_pqp(path, database), decoys=decoys)
+        if "entries" in tables:
+            return library_of(_dlib(path, database), path, decoys)
+        if {"refspectra", "refspectrapeaks"} <= tables:
+            return library_of(_blib(path, database), path, decoys)
+    raise InputError("BAD_LIBRARY", f"{path} is an SQLite file, but no PQP, dlib or blib. Check the path.")
+
+
+@contextmanager
+def _opened(file: Path, path: Path) -> Iterator[sqlite3.Connection]:
+    try:
+        with closing(
+            sqlite3.connect(f"{file.absolute().as_uri()}?mode=ro&immutable=1", uri=True)
+        ) as database:
+            # A view is a query that the file's author wrote, and might never end.
+            database.set_authorizer(lambda *asked: sqlite3.SQLITE_DENY if asked[4] else sqlite3.SQLITE_OK)
+            yield database
+    except InputError:
+        raise
+    except (sqlite3.Error, pd.errors.DatabaseError, zlib.error, ValueError, TypeError) as reason:
+        cause = reason.__cause__ or reason
+        raise InputError(
+            "BAD_LIBRARY", f"{path} is damaged or truncated ({cause}). Export it again."
+        ) from None
+
+
+def _tables(database: sqlite3.Connection) -> set[str]:
+    return {
+        name.lower() for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+    }
+
+
+def _names(database: sqlite3.Connection, needs: set[str], query: str, keys: pd.Series) -> pd.Series:
+    """For each key, the names that `query` pairs with it, joined; none if the file lacks the tables."""
+    names: dict[object, set[str]] = {}
+    for key, name in database.execute(query) if needs <= _tables(database) else ():
+        if name and name != "NA":
+            names.setdefault(key, set()).add(str(name))
+    return keys.map({key: ";".join(sorted(own)) for key, own in names.items()}).fillna("").astype("str")
+
+
+def _pqp(path: Path, database: sqlite3.Connection) -> Table:
+    rows = pd.read_sql_query(
+        """SELECT t.ID AS id, e.ID AS peptide_id, e.MODIFIED_SEQUENCE AS peptide, p.CHARGE AS "precursor charge",
+            p.PRECURSOR_MZ AS "precursor m/z", p.LIBRARY_RT AS "retention time", t.PRODUCT_MZ AS "fragment m/z",
+            t.LIBRARY_INTENSITY AS intensity, t.TYPE AS "ion series", t.ORDINAL AS "ion number",
+            t.CHARGE AS "ion charge", p.DECOY AS decoy
+        FROM PRECURSOR p
+        JOIN PRECURSOR_PEPTIDE_MAPPING pe ON pe.PRECURSOR_ID = p.ID JOIN PEPTIDE e ON e.ID = pe.PEPTIDE_ID
+        JOIN TRANSITION_PRECURSOR_MAPPING tp ON tp.PRECURSOR_ID = p.ID JOIN TRANSITION t ON t.ID = tp.TRANSITION_ID
+        WHERE t.DETECTING ORDER BY p.ID, t.ID""",
+        database,
+    )
+    for column, table, name in (("proteins", "PROTEIN", "PROTEIN_ACCESSION"), ("genes", "GENE", "GENE_NAME")):
+        mapping = f"PEPTIDE_{table}_MAPPING"
+        query = f"SELECT PEPTIDE_ID, {name} FROM {mapping} JOIN {table} ON {table}.ID = {table}_ID"
+        rows[column] = _names(database, {table.lower(), mapping.lower()}, query, rows.peptide_id)
+    return Table(path, pa.Table.from_pandas(rows), lambda row: f"transition {rows.id[row]}")
+
+
+def _dlib(path: Path, database: sqlite3.Connection) -> Identified:
+    """Its arrays are big-endian and deflated."""
+    rows = pd.read_sql_query(
+        """SELECT PeptideModSeq AS peptide, PeptideSeq AS sequence, PrecursorCharge AS charge,
+            PrecursorMz AS mz, RTInSeconds AS rt, MassArray AS masses, IntensityArray AS heights FROM entries""",
+        database,
+    )
+    query = "SELECT PeptideSeq, ProteinAccession FROM peptidetoprotein WHERE NOT IFNULL(isDecoy, 0)"
+    rows["proteins"] = _names(database, {"peptidetoprotein"}, query, rows.sequence)
+    peaks = [
+        (np.frombuffer(_inflated(masses), ">f8"), np.frombuffer(_inflated(heights), ">f4"))
+        for masses, heights in zip(rows.pop("masses"), rows.pop("heights"))
+    ]
+    # Most of these files hold Prosit's predictions, and do not say so.
+    return Identified.parsed(rows.assign(decoy=False, origin=Origin.UNKNOWN), peaks, path)
+
+
+def _blib(path: Path, database: sqlite3.Connection) -> Identified:
+    """Its arrays are little-endian, and deflated only where that made them shorter."""
+    columns = {row[1].lower() for row in database.execute("PRAGMA table_info(RefSpectra)")}
+    rows = pd.read_sql_query(
+        f"""SELECT id, peptideModSeq AS peptide, precursorCharge AS charge, precursorMZ AS mz, numPeaks AS count,
+            {"retentionTime" if "retentiontime" in columns else 0} AS rt, peakMZ AS masses, peakIntensity AS heights
+        FROM RefSpectra JOIN RefSpectraPeaks ON RefSpectraID = id ORDER BY id""",
+        database,
+    )
+    query = "SELECT RefSpectraId, accession FROM RefSpectraProteins JOIN Proteins ON Proteins.id = ProteinId"
+    rows["proteins"] = _names(database, {"proteins", "refspectraproteins"}, query, rows.id)
+
+    def array(blob: bytes, dtype: str, count: int) -> np.ndarray:
+        return np.frombuffer(
+            blob if len(blob) == count * np.dtype(dtype).itemsize else _inflated(blob), dtype
+        )
+
+    peaks = [
+        (array(masses, "<f8", count), array(heights, "<f4", count))
+        for masses, heights, count in zip(rows.pop("masses"), rows.pop("heights"), rows["count"])
+    ]
+    return Identified.parsed(
+        rows.assign(decoy=False, rt=rows.rt.astype(float).replace(0, np.nan)), peaks, path
+    )
+
+
+def _inflated(blob: bytes) -> bytes:
+    stream = zlib.decompressobj()
+    content = stream.decompress(blob, _LARGEST_ARRAY_BYTES)
+    if not stream.eof:
+        raise ValueError("a list of peaks is cut short, or far too long")
+    return content

@@ -1,0 +1,151 @@
+"""Spectral libraries as text: NIST's MSP and SpectraST's sptxt, which differ little."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+
+from phosdia.chemistry.masses import ELEMENTS, PROTON, RESIDUE_MASS
+from phosdia.chemistry.modifications import MODIFICATION_MASS, MODIFICATION_NAMES
+from phosdia.errors import InputError
+from phosdia.formats.files import first_bytes, read_text, sniff_encoding
+from phosdia.formats.library import Origin
+from phosdia.formats.peak_lists import Identified
+
+log = logging.getLogger(__name__)
+
+_TIMES, _NO_PROTEIN = ("irt", "retentiontime", "rtinseconds", "rt"), "unknown"
+_ENTRY = re.compile(
+    r"^Name: *(\S+?)/(\d+)(.*?)^Num ?peaks: *(\d+)(.*)", re.IGNORECASE | re.MULTILINE | re.DOTALL
+)
+_MODIFICATION = re.compile(r"(-?\d+),[A-Z^],([^/\s]+?)(?=/|\)\(-?\d+,|$)")
+
+
+def is_msp(path: Path) -> bool:
+    head = first_bytes(path, 1 << 20)
+    return bool(
+        _ENTRY.search(head.decode(sniff_encoding(head), "replace").replace("\ufeff", "").replace("\r", "\n"))
+    )
+
+
+def write_msp(library: Identified, labels: Sequence[str], path: Path) -> None:
+    """As sptxt for that suffix. `labels` annotates each peak."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        write_entries(library, labels, file, path.suffix == ".sptxt")
+
+
+def write_entries(
+    library: Identified, labels: Sequence[str], file: TextIO, is_sptxt: bool, before: int = 0
+) -> None:
+    """`before` entries were written already."""
+    peptides, spectra = library.peptides, library.spectra
+    precursor_mz, sequences = peptides.mz(library.charges), peptides.sequences().to_pylist()
+    for row, (sequence, entry) in enumerate(zip(sequences, spectra.table.itertuples())):
+        accessions = [
+            peptides.n_terminal[row],
+            *peptides.modifications[peptides.starts[row] : peptides.starts[row + 1]],
+        ]
+        placed = {at: unimod for at, unimod in enumerate(accessions, -1) if unimod}
+        # sptxt puts the N-terminus at -1, and MSP on the first residue.
+        listed = "".join(
+            f"/{at if is_sptxt else max(at, 0)},{sequence[max(at, 0)]},{MODIFICATION_NAMES[unimod]}"
+            for at, unimod in placed.items()
+        )
+        protein = ("DECOY_" if entry.decoy else "") + (re.sub(r'[\s"]', "_", entry.proteins) or _NO_PROTEIN)
+        comment = (
+            f"Mods={len(placed)}{listed} Parent={precursor_mz[row]:.5f} Protein={'1/' * is_sptxt}{protein}"
+        )
+        comment += f" iRT={entry.rt:.3f}" * bool(np.isfinite(entry.rt)) + " Remark=DECOY" * bool(entry.decoy)
+        comment += f" Origin={Origin(getattr(entry, 'origin', Origin.SIMULATED)).name.lower()}"
+        mz, intensity = spectra.peaks(row)
+        if is_sptxt:
+            name = _with_masses(sequence, placed)
+            head = f"Name: {name}/{entry.charge}\nLibID: {before + row}\nMW: {precursor_mz[row] * entry.charge:.4f}\n"
+            head += (
+                f"PrecursorMZ: {precursor_mz[row]:.4f}\nStatus: Normal\nFullName: X.{name}.X/{entry.charge}\n"
+            )
+        else:
+            head = f"Name: {sequence}/{entry.charge}\nMW: {(precursor_mz[row] - PROTON) * entry.charge:.4f}\n"
+        file.write(f"{head}Comment: {comment}\n{'NumPeaks' if is_sptxt else 'Num peaks'}: {len(mz)}\n")
+        quote, heights = "" if is_sptxt else '"', 10_000 * intensity / intensity.max(initial=1e-30)
+        own = labels[spectra.starts[row] : spectra.starts[row + 1]]
+        file.writelines(
+            f"{x:.4f}\t{y:.1f}\t{quote}{label}{quote}\n"
+            for x, y, label in zip(mz.tolist(), heights.tolist(), own)
+        )
+        file.write("\n")
+
+
+def read_msp(path: Path) -> Identified:
+    entries = []
+    blocks = re.split(r"(?im)^(?=Name:)", re.sub(r"\r\n?", "\n", read_text(path)))[1:]
+    for number, block in enumerate(blocks, 1):
+        try:
+            entries.append(_entry(block))
+        except ValueError as reason:
+            if entries and number == len(blocks):
+                log.warning(
+                    "%s looks truncated. Its last entry, number %d, was left out: %s.", path, number, reason
+                )
+                break
+            raise InputError(
+                "BAD_LIBRARY", f"{path}, entry {number}: {reason}. Export the library again."
+            ) from None
+    return Identified.parsed(pd.DataFrame([row for row, _ in entries]), [peaks for _, peaks in entries], path)
+
+
+def _entry(block: str) -> tuple[dict[str, Any], tuple[np.ndarray, np.ndarray]]:
+    found = _ENTRY.match(block)
+    if not found:
+        raise ValueError("it lacks a name like PEPTIDE/2, or its number of peaks")
+    name, charge, head, count, body = found.groups()
+    values = np.array(
+        [line.split()[:2] for line in body.splitlines() if line.lstrip()[:1].isdecimal()], float
+    )
+    if len(values) != int(count):
+        raise ValueError(f"it has {len(values)} of its {count} peaks")
+    pairs = re.findall(r"(?m)^(\w+): *(\S+)$", head) + re.findall(r'(\w+)=("[^"]*"|\S+)', head)
+    fields = {key.lower(): value.strip('"') for key, value in pairs}
+    protein = re.sub(r"^(\d+/)+", "", fields.get("protein", "")).split(" ")[0]
+    row = {
+        "peptide": _peptide(name, fields.get("mods", "")),
+        "charge": int(charge),
+        "mz": float(fields.get("parent", fields.get("precursormz", "nan"))),
+        "rt": float(next((fields[key] for key in _TIMES if key in fields), "nan").split(",")[0]),
+        "proteins": protein.removeprefix("DECOY_").replace(_NO_PROTEIN, ""),
+        "decoy": "DECOY" in fields.get("remark", "") or protein.startswith("DECOY"),
+        "origin": Origin.__members__.get(fields.get("origin", "").upper(), Origin.MEASURED),
+    }
+    return row, (values.ravel()[::2], values.ravel()[1::2])
+
+
+def _with_masses(sequence: str, placed: dict[int, int]) -> str:
+    text = f"n[{ELEMENTS['H'] + MODIFICATION_MASS[placed[-1]]:.0f}]" if -1 in placed else ""
+    for at, residue in enumerate(sequence):
+        text += (
+            f"{residue}[{RESIDUE_MASS[ord(residue)] + MODIFICATION_MASS[placed[at]]:.0f}]"
+            if at in placed
+            else residue
+        )
+    return text
+
+
+def _peptide(name: str, listed: str) -> str:
+    """The comment's named modifications are surer than the name's rounded masses."""
+    placed = _MODIFICATION.findall(
+        listed.removesuffix(")") if listed.lstrip("0123456789").startswith("(") else listed
+    )
+    if not placed:
+        return name
+    residues = ["", *re.sub(r"\[.*?\]|\(.*?\)|[a-z]", "", name)]
+    for at, modification in placed:
+        if not -1 <= int(at) < len(residues) - 1:
+            raise ValueError(f"its modification at {at} lies outside the peptide")
+        # MSP has no place for the N-terminus, and puts its acetyl on the first residue.
+        is_cap = int(at) == 0 and modification == "Acetyl" and residues[1][0] != "K"
+        residues[0 if is_cap else int(at) + 1] += f"[{modification}]"
+    return "".join(residues)

@@ -1,0 +1,74 @@
+"""Read any library or search result. The content tells the format, not the name."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from phosdia.errors import InputError
+from phosdia.formats.files import first_bytes, open_bytes, sniff_encoding
+from phosdia.formats.libraries.databases import SQLITE_MARK, read_database
+from phosdia.formats.libraries.msp import is_msp, read_msp
+from phosdia.formats.libraries.mzspeclib import read_mzspeclib
+from phosdia.formats.libraries.spectra import library_of
+from phosdia.formats.libraries.transitions import read_transitions
+from phosdia.formats.library import Library, is_stored_library, read_shards
+from phosdia.formats.results.pepxml import read_pepxml
+from phosdia.formats.results.reports import is_report, read_report
+
+_SOURCE_COLUMNS = ["charge", "mz", "irt", "proteins", "genes", "origin"]
+
+
+def read_any_library(path: Path, with_interfered: bool = False) -> Library:
+    """The targets. Where the file gives none, an entry's spectrum is empty and its iRT is NaN."""
+    library = _read(path, with_interfered, decoys=False)
+    if not len(library):
+        raise InputError("BAD_LIBRARY", f"{path} holds no target precursor. Export it again.")
+    return library
+
+
+def read_own_decoys(path: Path) -> Library | None:
+    """None if the file has no decoys, or has them in a form that does not fit their stated peptides."""
+    try:
+        decoys = _read(path, False, decoys=True)
+    except InputError:
+        return None
+    return decoys.take(np.flatnonzero(np.diff(decoys.fragments.starts)))
+
+
+def _read(path: Path, with_interfered: bool, decoys: bool) -> Library:
+    head = first_bytes(path)
+    text = head.decode(sniff_encoding(head), "replace").lstrip("\ufeff \r\n")
+    if is_stored_library(path):
+        return Library.concatenate([targets_of(shard, decoys) for shard in read_shards(path)])
+    if head.startswith(SQLITE_MARK):
+        return _read_database(path, decoys)
+    if text.startswith("<mzSpecLib"):
+        return library_of(read_mzspeclib(path), path, decoys)
+    if is_msp(path):
+        return library_of(read_msp(path), path, decoys)
+    if text.startswith(("<", "{")) and "msms_pipeline_analysis" not in text:
+        cure = "Give a table, MSP, sptxt, mzSpecLib text, PQP, dlib, blib or pepXML."
+        raise InputError("BAD_LIBRARY", f"{path} is XML or JSON of a kind that is not read. {cure}")
+    if text.startswith("<") or is_report(path):
+        results = read_pepxml(path) if text.startswith("<") else read_report(path)
+        return results.take(np.arange(0 if decoys else len(results)))
+    return read_transitions(path, with_interfered, decoys)
+
+
+def targets_of(shard: Library, decoys: bool = False) -> Library:
+    """Of a library that is ready to search, without entrapments; or else their decoys."""
+    precursors = shard.precursors
+    part = shard.take(np.flatnonzero((precursors.decoy == decoys) & (precursors.partner == 0)))
+    return Library(part.peptides, part.precursors[_SOURCE_COLUMNS], part.fragments)
+
+
+def _read_database(path: Path, decoys: bool) -> Library:
+    with path.open("rb") as file:
+        if file.read(len(SQLITE_MARK)) == SQLITE_MARK:
+            return read_database(path, path, decoys)
+    with tempfile.NamedTemporaryFile() as inflated, open_bytes(path) as file:
+        shutil.copyfileobj(file, inflated)
+        inflated.flush()
+        return read_database(Path(inflated.name), path, decoys)

@@ -1,0 +1,1 @@
+"""Search engines' results, read as libraries."""

@@ -1,0 +1,134 @@
+"""The peptides of many proteins, kept as places in their text until a shard needs them."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from phosdia import ragged
+from phosdia.chemistry.digestion import Digestion, digest_all
+from phosdia.chemistry.fingerprints import sequence_fingerprints
+from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
+from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
+from phosdia.chemistry.peptides import Peptides, string_bytes
+from phosdia.errors import InputError
+from phosdia.library.naming import protein_names
+from phosdia.library.search_space import Entries
+from phosdia.parallel import chunks
+
+log = logging.getLogger(__name__)
+
+_PEPTIDES_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True)
+class Digest:
+    """`places` has a row for each occurrence: `protein`, `start` and `stop` in `text`, `begins_protein`, `family`.
+
+    With a site list, `is_site` marks its residues in `text`.
+    """
+
+    proteins: pd.DataFrame
+    text: np.ndarray
+    places: pd.DataFrame
+    is_site: np.ndarray | None = None
+
+    @property
+    def families(self) -> np.ndarray:
+        return self.places.family.to_numpy()
+
+    def take(self, rows: np.ndarray) -> "Digest":
+        return replace(self, places=self.places.take(rows))
+
+    def entries(self) -> Entries:
+        """Each sequence once, with all its proteins, and with a phosphate on each site that any of them has."""
+        everywhere, index = _peptides(self.text, self.places)
+        _, firsts, sequence = np.unique(
+            sequence_fingerprints(everywhere), return_index=True, return_inverse=True
+        )
+        peptides = everywhere.take(firsts)
+        if self.is_site is not None:
+            peptides.modifications[ragged.select(peptides.starts, sequence)[1][self.is_site[index]]] = PHOSPHO
+        table = protein_names(sequence, self.places.protein.to_numpy(), len(firsts), self.proteins).assign(
+            begins_protein=np.bincount(sequence, self.places.begins_protein, len(firsts)) > 0,
+            charge=0,
+            phosphates=-1,
+            marks_sites=self.is_site is not None,
+        )
+        return Entries(peptides, table)
+
+
+def digest_proteins(proteins: pd.DataFrame, digestion: Digestion) -> Digest:
+    starts, text = string_bytes(pa.array(proteins.sequence, pa.large_string()))
+    protein, first, stop, begins = digest_all(proteins.sequence.tolist(), digestion)
+    places = pd.DataFrame(
+        {
+            "protein": protein,
+            "start": starts[protein] + first,
+            "stop": starts[protein] + stop,
+            "begins_protein": begins,
+        }
+    )
+    known = _count(RESIDUE_MASS[text] == 0, places) == 0
+    if not known.all():
+        log.warning("Left out %d peptides of the FASTA that hold B, J, O, X, Z or a stop.", (~known).sum())
+    places = places[known]
+    families = [
+        sequence_fingerprints(_peptides(text, places[part])[0], i_equals_l=True)
+        for part in chunks(len(places), _PEPTIDES_AT_ONCE)
+    ]
+    return Digest(proteins, text, places.assign(family=np.concatenate(families)))
+
+
+def around_sites(digest: Digest, sites: pd.DataFrame, source: Path) -> Digest:
+    """The peptides that hold a listed site. A site's protein is an accession or, failing that, a gene."""
+    proteins = digest.proteins.assign(number=np.arange(len(digest.proteins)))
+    by_gene = proteins[(proteins.gene != "") & ~proteins.gene.isin(proteins.accession)]
+    names = pd.concat([proteins.assign(protein=proteins.accession), by_gene.assign(protein=by_gene.gene)])
+    # The first isoform is what the plain accession stands for.
+    plain = sites.protein.where(sites.protein.isin(names.protein), sites.protein.str.removesuffix("-1"))
+    found = sites.assign(protein=plain, row=np.arange(len(sites))).merge(names[["protein", "number"]])
+    lengths = proteins.sequence.str.len().to_numpy()
+    found = found[(found.position >= 1) & (found.position <= lengths[found.number])]
+    places = ragged.starts_of(lengths)[found.number] + found.position.to_numpy() - 1
+    stated = np.array([ord(letter[0]) if letter else 0 for letter in found.residue], np.int64)
+    fits = is_one_of(digest.text[places], PHOSPHO_ACCEPTORS) & (
+        (stated == 0) | (stated == digest.text[places])
+    )
+    lost = sites.drop(found.row[fits])
+    if len(lost):
+        example = f"{lost.protein.iloc[0]} {lost.residue.iloc[0]}{lost.position.iloc[0]}"
+        if len(lost) == len(sites):
+            message = f"{source}: no site, such as {example}, is an S, T or Y of a protein in the FASTA."
+            raise InputError("BAD_TABLE", f"{message} Give the FASTA that the list refers to.")
+        log.warning(
+            "%s: left out %d sites that are no such S, T or Y in the FASTA, as %s.",
+            source,
+            len(lost),
+            example,
+        )
+    is_site = np.zeros(len(digest.text), bool)
+    is_site[places[fits]] = True
+    # A peptide keeps its other proteins, though they have no listed site in it.
+    holds_site = _count(is_site, digest.places) > 0
+    return replace(
+        digest.take(np.flatnonzero(np.isin(digest.families, digest.families[holds_site]))), is_site=is_site
+    )
+
+
+def _count(flags: np.ndarray, places: pd.DataFrame) -> np.ndarray:
+    running = ragged.starts_of(flags)
+    return running[places.stop] - running[places.start]
+
+
+def _peptides(text: np.ndarray, places: pd.DataFrame) -> tuple[Peptides, np.ndarray]:
+    """And where in the text each of their residues is."""
+    lengths = (places.stop - places.start).to_numpy()
+    starts = ragged.starts_of(lengths)
+    index = np.repeat(places.start.to_numpy(), lengths) + ragged.positions(starts)
+    return Peptides(
+        starts, text[index], np.zeros(len(index), np.int16), np.zeros(len(places), np.int16)
+    ), index

@@ -1,0 +1,63 @@
+"""The Library service's calls to the Prediction service."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.library import Library, read_library
+from phosdia.formats.precursor_list import write_precursors
+from phosdia.runtime.operations import Task
+from phosdia.runtime.serving import Host
+from phosdia.runtime.uris import to_path, to_uri
+from phosdia_client import ask, call
+from phosdia_client.v1.prediction_pb2 import GetModelRequest, PredictLibraryRequest, PredictLibraryResponse
+from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
+
+log = logging.getLogger(__name__)
+
+
+class Predictions:
+    """Prediction stores each answer, so an interrupted build goes on from its last shard."""
+
+    def __init__(self, host: Host, fragments: int, threads: int, task: Task) -> None:
+        self._host, self._fragments, self._threads, self._task = host, fragments, threads, task
+        self._stage = ("predicting", 0.0, 0.0)
+
+    def identity(self, model: str) -> str:
+        stub = PredictionServiceStub(self._host.channel("prediction"))
+        return ask(stub.GetModel, GetModelRequest(reference=model)).fingerprint
+
+    def announce(self, stage: str, done: float, share: float) -> None:
+        """What the user is told during the next predictions, which make up this `share` of the work."""
+        self._stage = (stage, done, share)
+        self._task.report(stage, done)
+
+    def predict(self, peptides: Peptides, table: pd.DataFrame, model: str, scratch: Path) -> Library:
+        """With the columns of `table` too, for the rows that the model covers."""
+        path, channel = scratch / "precursors.arrow", self._host.channel("prediction")
+        write_precursors(peptides, table.charge.to_numpy(), path)
+        request = PredictLibraryRequest(
+            peptides_uri=to_uri(path), fragments=self._fragments, threads=self._threads, model=model
+        )
+        stage, done, share = self._stage
+        response = call(
+            channel,
+            PredictionServiceStub(channel).PredictLibrary,
+            request,
+            PredictLibraryResponse,
+            lambda progress: self._task.report(stage, done + share * progress.done),
+        )
+        path.unlink()
+        for note in response.provenance.notes:
+            log.warning("%s", note)
+        library = read_library(to_path(response.library_uri))
+        predicted = library.precursors
+        table = table.take(predicted.row).reset_index(drop=True)
+        return replace(
+            library,
+            precursors=table.assign(charge=table.charge.astype(np.uint8), mz=predicted.mz, irt=predicted.irt),
+        )

@@ -1,0 +1,130 @@
+"""Put the retention times of several libraries on one scale."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from phosdia.chemistry.fingerprints import precursor_fingerprints
+from phosdia.chemistry.notation import parse_peptides
+from phosdia.chemistry.peptides import Peptides
+from phosdia.curves import loess
+from phosdia.errors import InputError
+from phosdia.formats.library import Library
+from phosdia.formats.peptide_list import PEPTIDE_COLUMNS
+from phosdia.formats.tables import Column, read_table
+
+log = logging.getLogger(__name__)
+
+PredictIrt = Callable[[Peptides], np.ndarray]
+"""NaN for a peptide that the model does not cover."""
+
+_SAMPLE, _FEWEST_SHARED, _FEWEST_FOR_A_CURVE, _FEWEST_OF_KIT = 5000, 50, 15, 3
+
+
+class Kit:
+    """Peptides of known iRT, from a table with the columns `peptide` and `irt`."""
+
+    def __init__(self, path: Path) -> None:
+        table = read_table(
+            path, (PEPTIDE_COLUMNS[0], Column("iRT", ("iRT", "RT", "NormalizedRetentionTime"), True))
+        )
+        self._path, self._irt = path, table.numbers("iRT")
+        self.peptides, problems = parse_peptides(table.texts("peptide"))
+        problems |= dict.fromkeys(np.flatnonzero(np.isnan(self._irt)).tolist(), "it has no iRT")
+        for row, reason in sorted(problems.items()):
+            raise table.error(row, f"{reason}. Correct or remove the row.")
+
+    def line(self, peptides: Peptides, times: np.ndarray, source: object) -> np.poly1d:
+        """From these times to the kit's scale."""
+        shared = _shared(_by_form(peptides, times), _by_form(self.peptides, self._irt))
+        if len(shared) < _FEWEST_OF_KIT:
+            message = (
+                f"{source} holds {len(shared)} of the peptides of {self._path}, and needs {_FEWEST_OF_KIT}."
+            )
+            raise InputError(
+                "BAD_LIBRARY", f"{message} Leave the kit out, to align by shared or predicted peptides."
+            )
+        from scipy.stats import theilslopes
+
+        fit = theilslopes(shared[:, 1], shared[:, 0], method="joint")
+        return np.poly1d([fit.slope, fit.intercept])
+
+
+def on_one_scale(
+    parts: Mapping[Path, Library], predict: PredictIrt, to_predicted: bool, kit: Kit | None = None
+) -> list[Library]:
+    """On the kit's scale; else the first library's, if shared peptides link them all; else the predicted one.
+
+    With a kit, `predict` must be on its scale. An entry without a time gets the predicted one.
+    """
+    times = [part.precursors.irt.to_numpy(float) for part in parts.values()]
+    aligned = None
+    if kit:
+        aligned = [
+            kit.line(part.peptides, own, path)(own) if np.isfinite(own).any() else own
+            for (path, part), own in zip(parts.items(), times)
+        ]
+    elif not to_predicted and all(np.isfinite(own).all() for own in times):
+        aligned = _by_shared_peptides([part.peptides for part in parts.values()], times)
+    aligned = aligned or [
+        _by_prediction(part.peptides, own, predict, path) for (path, part), own in zip(parts.items(), times)
+    ]
+    return [_completed(part, own, predict, path) for (path, part), own in zip(parts.items(), aligned)]
+
+
+def _by_shared_peptides(peptides: list[Peptides], times: list[np.ndarray]) -> list[np.ndarray] | None:
+    aligned = times[:1]
+    for number, own in enumerate(times[1:], 1):
+        known = _by_form(Peptides.concatenate(peptides[:number]), np.concatenate(aligned))
+        shared = _shared(_by_form(peptides[number], own), known)
+        if len(shared) < _FEWEST_SHARED:
+            return None
+        aligned.append(_through(shared[:: len(shared) // _SAMPLE + 1], own))
+    return aligned
+
+
+def _by_prediction(peptides: Peptides, times: np.ndarray, predict: PredictIrt, path: Path) -> np.ndarray:
+    rows = np.flatnonzero(np.isfinite(times))
+    rows = rows[:: len(rows) // _SAMPLE + 1]
+    pairs = np.column_stack([times[rows], predict(peptides.take(rows))])
+    pairs = pairs[np.isfinite(pairs[:, 1])]
+    if len(np.unique(pairs[:, 0])) < _FEWEST_FOR_A_CURVE:
+        if len(rows):
+            log.warning("%s has too few retention times to put them on the iRT scale.", path)
+        return np.full(len(times), np.nan)
+    return _through(pairs, times)
+
+
+def _completed(part: Library, times: np.ndarray, predict: PredictIrt, path: Path) -> Library:
+    lacking, times = np.flatnonzero(np.isnan(times)), times.astype(np.float32)
+    if len(lacking):
+        log.warning("%s: predicted the iRT of %d precursors.", path, len(lacking))
+        times[lacking] = predict(part.peptides.take(lacking))
+    part = replace(part, precursors=part.precursors.assign(irt=times))
+    if np.isnan(times).any():
+        log.warning("%s: left out %d precursors whose iRT cannot be predicted.", path, np.isnan(times).sum())
+        return part.take(np.flatnonzero(~np.isnan(times)))
+    return part
+
+
+def _through(pairs: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return loess(pairs[:, 0], pairs[:, 1], max(len(pairs) // 5, 200), (np.nanmin(times), np.nanmax(times)))(
+        times
+    )
+
+
+def _by_form(peptides: Peptides, times: np.ndarray) -> pd.Series:
+    return (
+        pd.Series(times)
+        .groupby(precursor_fingerprints(peptides, np.zeros(len(times), np.uint8)))
+        .median()
+        .dropna()
+    )
+
+
+def _shared(ours: pd.Series, theirs: pd.Series) -> np.ndarray:
+    return pd.concat([ours, theirs], axis=1, join="inner").to_numpy(float)

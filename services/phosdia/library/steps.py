@@ -1,0 +1,231 @@
+"""One BuildLibrary request as stored steps, so that a changed input redoes only what follows from it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phosdia.errors import InputError
+from phosdia.formats.fasta import read_fasta
+from phosdia.formats.libraries.reader import read_any_library, read_own_decoys, targets_of
+from phosdia.formats.libraries.writer import write_any_library
+from phosdia.formats.library import (
+    Library,
+    is_stored_library,
+    read_library,
+    read_shards,
+    write_library,
+    write_shards,
+)
+from phosdia.formats.peptide_list import read_peptide_list
+from phosdia.formats.runs.reader import isolation_range
+from phosdia.formats.search_library import pair_count
+from phosdia.formats.site_list import read_site_list
+from phosdia.formats.stored import read_stored, write_stored
+from phosdia.library.building import Builder, Sources
+from phosdia.library.digests import around_sites, digest_proteins
+from phosdia.library.predictions import Predictions
+from phosdia.library.recipe import Recipe, recipe_of
+from phosdia.library.retention import Kit
+from phosdia.library.search_space import from_list
+from phosdia.runtime.notes import collect_notes
+from phosdia.runtime.operations import Task
+from phosdia.runtime.serving import Host
+from phosdia.runtime.settings import choice_name, resolve
+from phosdia.runtime.store import Output, merged_provenance
+from phosdia.runtime.uris import existing_path, optional_path, to_uri
+from phosdia_client.v1.common_pb2 import Provenance
+from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
+
+
+class Build:
+    """Making one checks the request; `run` does the work."""
+
+    def __init__(self, host: Host, request: BuildLibraryRequest) -> None:
+        sources = request.sources
+        self._host, self._request = host, request
+        self._settings = resolve(request.settings, bool(sources.sites_uri)).library
+        self._recipe = recipe_of(self._settings)
+        self._format = choice_name(request, "format") if request.format else None
+        self._fastas, self._foreign, self._libraries, self._runs = (
+            [existing_path(uri) for uri in uris]
+            for uris in (
+                sources.fasta_uris,
+                sources.foreign_fasta_uris,
+                sources.library_uris,
+                sources.run_uris,
+            )
+        )
+        self._peptides, self._sites, self._kit = map(
+            optional_path, (sources.peptides_uri, sources.sites_uri, sources.irt_kit_uri)
+        )
+        if self._sites and not self._fastas:
+            raise InputError(
+                "NO_SOURCES", f"The sites of {self._sites} need their proteins. Give a FASTA too."
+            )
+        if not (self._fastas or self._libraries or self._peptides):
+            raise InputError(
+                "NO_SOURCES", "There is nothing to search for. Give a FASTA, a peptide list or a library."
+            )
+        self._digests_all = bool(self._fastas) and (
+            self._settings.digest_fasta or not (self._libraries or self._sites)
+        )
+        self._lists_precursors = bool(self._digests_all or self._sites or self._peptides or self._foreign)
+        self._steps: list[Provenance] = []
+
+    def run(self, task: Task) -> BuildLibraryResponse:
+        task.report("reading", 0.01)
+        proteins = self._produce("proteins", self._fastas, self._read_proteins).folder / "proteins.arrow"
+        is_alone = len(self._libraries) == 1 and not (self._lists_precursors or self._kit)
+        if is_alone and is_stored_library(self._libraries[0]) and self._recipe.entrapment == "none":
+            result = self._pass_on(self._libraries[0])
+        else:
+            result = self._build(task, proteins)
+        return BuildLibraryResponse(
+            proteins_uri=to_uri(proteins) if self._fastas else "",
+            provenance=merged_provenance(self._steps),
+            **result,
+        )
+
+    def _build(self, task: Task, proteins: Path) -> dict[str, Any]:
+        task.report("reading the libraries" if self._libraries else "listing precursors", 0.02)
+        wants_own = self._recipe.decoys == "library"
+        given = {
+            path: self._produce("given", [path, wants_own], _reader(path, wants_own))
+            for path in self._libraries
+        }
+        recipe = self._within_windows() if self._lists_precursors else self._recipe
+        if self._request.estimate_only:
+            with collect_notes() as notes:
+                size = self._builder(proteins, given, recipe).size
+            self._steps.append(Provenance(notes=notes))
+            listed = sum(output.summary["precursors"] for output in given.values())
+            cost = {"core_minutes": size.core_minutes, "disk_gb": size.disk_gb}
+            return {"precursors": size.precursors + listed, "backbones": size.backbones, **cost}
+        predictions = Predictions(self._host, self._settings.fragments, self._request.threads, task)
+
+        def make(out: Path) -> dict[str, Any]:
+            builder = self._builder(proteins, given, recipe)
+            shards = builder.shards(
+                lambda peptides, table, model: predictions.predict(peptides, table, model, out),
+                lambda stage, done: predictions.announce(
+                    stage, 0.05 + 0.95 * done, 0.85 / builder.size.shards
+                ),
+            )
+            return self._write(shards, out)
+
+        is_whole = len(given) == 1 and all(output.summary["is_complete"] for output in given.values())
+        may_predict = self._lists_precursors or self._kit or not is_whole
+        models = [recipe.model] if recipe.model else ["default", "fast"]
+        inputs = [
+            [
+                [output.folder for output in given.values()],
+                proteins,
+                self._peptides,
+                self._sites,
+                self._foreign,
+                self._kit,
+            ],
+            [repr(recipe), self._digests_all, self._settings.fragments, self._format],
+            [predictions.identity(model) for model in models] if may_predict else None,
+        ]
+        return _result(self._produce("assembled", inputs, make))
+
+    def _builder(self, proteins: Path, given: dict[Path, Output], recipe: Recipe) -> Builder:
+        sequences, digests = read_stored(proteins, "proteins").to_pandas(), []
+        if self._digests_all or self._sites:
+            whole = digest_proteins(sequences, recipe.digestion)
+            digests += [whole] * self._digests_all
+            digests += [around_sites(whole, read_site_list(self._sites), self._sites)] if self._sites else []
+        own = [read_library(path) for output in given.values() for path in output.folder.glob("decoys.arrow")]
+        sources = Sources(
+            proteins=sequences,
+            libraries={path: read_library(output.folder / "targets.arrow") for path, output in given.items()},
+            own_decoys=Library.concatenate(own) if own else None,
+            digests=digests,
+            listed=from_list(read_peptide_list(self._peptides), str(self._peptides))
+            if self._peptides
+            else None,
+            foreign=digest_proteins(read_fasta(self._foreign), recipe.digestion) if self._foreign else None,
+            kit=Kit(self._kit) if self._kit else None,
+        )
+        return Builder(sources, recipe, with_decoys=self._format is None)
+
+    def _pass_on(self, library: Path) -> dict[str, Any]:
+        """A library that is ready to search keeps its decoys, which may have been through a first pass."""
+        if self._format:
+            return _result(
+                self._produce(
+                    "exported",
+                    [library, self._format],
+                    lambda out: self._write(map(targets_of, read_shards(library)), out),
+                )
+            )
+        counts = {"precursors": 0, "backbones": 0}
+        for shard in read_shards(library):
+            _count(shard, counts)
+        return {"library_uri": to_uri(library), **counts}
+
+    def _write(self, shards: Iterator[Library], out: Path) -> dict[str, Any]:
+        counts = {"precursors": 0, "backbones": 0}
+        counted = (_count(shard, counts) for shard in shards)
+        if self._format:
+            return {"file": write_any_library(counted, out, self._format).name, **counts}
+        write_shards(counted, out / "library.arrow")
+        return {"file": "library.arrow", **counts}
+
+    def _within_windows(self) -> Recipe:
+        """Rounded outwards, so that one more run of the same method changes nothing."""
+        ranges = [
+            self._produce("windows", run, lambda out, run=run: {"range": isolation_range(run)})
+            for run in self._runs
+        ]
+        known = np.array([output.summary["range"] for output in ranges if output.summary["range"]])
+        if not len(known):
+            return self._recipe
+        forms = self._recipe.forms
+        lowest, highest = math.floor(known.min() / 5) * 5, math.ceil(known.max() / 5) * 5
+        forms = replace(
+            forms, lowest_mz=max(forms.lowest_mz, lowest), highest_mz=min(forms.highest_mz, highest)
+        )
+        return replace(self._recipe, forms=forms)
+
+    def _read_proteins(self, out: Path) -> dict[str, Any]:
+        write_stored(read_fasta(self._fastas), out / "proteins.arrow", "proteins")
+        return {}
+
+    def _produce(self, step: str, inputs: Any, make: Any) -> Output:
+        output = self._host.store.produce(f"library/{step}", inputs, make)
+        self._steps.append(output.provenance)
+        return output
+
+
+def _reader(path: Path, with_decoys: bool) -> Any:
+    def read(out: Path) -> dict[str, Any]:
+        write_library(library := read_any_library(path), out / "targets.arrow")
+        if with_decoys:
+            if not (decoys := read_own_decoys(path)):
+                message = (
+                    f"{path} has no decoys whose fragments fit their peptides. Choose another library.decoys."
+                )
+                raise InputError("BAD_LIBRARY", message)
+            write_library(decoys, out / "decoys.arrow")
+        is_complete = library.precursors.irt.notna().all() and np.diff(library.fragments.starts).all()
+        return {"precursors": len(library), "is_complete": bool(is_complete)}
+
+    return read
+
+
+def _count(shard: Library, counts: dict[str, int]) -> Library:
+    has_decoys = "decoy" in shard.precursors
+    counts["precursors"] += int((~shard.precursors.decoy).sum()) if has_decoys else len(shard)
+    counts["backbones"] += pair_count(shard) if has_decoys else 0
+    return shard
+
+
+def _result(output: Output) -> dict[str, Any]:
+    summary = dict(output.summary)
+    return {"library_uri": output.uri(summary.pop("file")), **summary}
