@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ from hypothesis import strategies as st
 
 from phosdia.chemistry.masses import STANDARD_RESIDUES
 from phosdia.chemistry.notation import format_peptides
+from phosdia.library.recipe import recipe_of
+from phosdia.runtime.settings import parse_settings, resolve
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -46,6 +49,24 @@ def served(service, store, *flags, **peers):
         finally:
             server.terminate()
     assert server.returncode == 0
+
+
+def library_settings(**values):
+    return recipe_of(resolve(parse_settings({"library": values}, "test")))
+
+
+@cache
+def _fast_predictors():
+    from phosdia.prediction.inference import Predictor
+    from phosdia.prediction.model import shipped_model
+
+    return [Predictor(shipped_model(task, "fast")) for task in ("spectrum", "irt")]
+
+
+def predict_fast(peptides, table, model, fragments):
+    from phosdia.prediction.libraries import predict_library
+
+    return predict_library(peptides, table, *_fast_predictors(), fragments)
 
 
 def texts(peptides):

@@ -7,16 +7,12 @@ from phosdia.chemistry.digestion import Digestion, digest, locate
 
 @given(st.text("AKRPGS", min_size=1, max_size=50), st.integers(0, 2))
 def test_digestion_agrees_with_pyteomics(protein, missed):
-    ours = {peptide for peptide, _ in digest(protein, Digestion("[KR](?!P)", missed, 2, 12))}
+    ours = set(digest([protein], Digestion("[KR](?!P)", missed, 2, 12)))
     assert ours == parser.cleave(protein, "[KR](?!P)", missed, min_length=2, max_length=12, regex=True)
 
 
 def test_the_first_methionine_may_be_gone():
-    assert list(digest("MAAKGGR", Digestion("[KR]", 0, 2, 9))) == [
-        ("MAAK", True),
-        ("AAK", True),
-        ("GGR", False),
-    ]
+    assert digest(["MAAKGGR", "LLMK"], Digestion("[KR]", 0, 2, 9)) == ["MAAK", "AAK", "GGR", "LLMK"]
 
 
 @given(

@@ -1,9 +1,11 @@
 import pytest
-from support import texts
+from support import shared, texts
 
 from phosdia.errors import InputError
 from phosdia.formats.dda import read_dda
 from phosdia.formats.identifications import identify_spectra
+from phosdia.formats.runs.scans import Scan
+from phosdia.formats.runs.writer import write_mzml
 
 # ACSK with carbamidomethyl and phosphate, at charge 2.
 MGF = "BEGIN IONS\nTITLE=run.7108.7108.2\nPEPMASS=273.0931\nCHARGE=2+\n200.5 4\n100.5 3\nEND IONS\n"
@@ -41,3 +43,13 @@ def test_each_layout_names_the_spectrum(tmp_path, table):
 def test_what_does_not_fit_is_refused(tmp_path, table, mgf, words):
     with pytest.raises(InputError, match=words):
         identified(tmp_path, table, mgf)
+
+
+def test_dda_spectra_read_the_same_from_mzml_as_from_mgf(tmp_path):
+    mgf = read_dda(shared("data/dda/deepflr_mono.mgf.gz"))
+    scans = [Scan(2, 60.0 + row, *mgf.peaks(row), mz - 1, mz + 1) for row, mz in enumerate(mgf.table.mz)]
+    write_mzml(scans, tmp_path / "run.mzML")
+    mzml = read_dda(tmp_path / "run.mzML")
+    assert mzml.table.scan.tolist() == [1, 2, 3, 4, 5]
+    assert mzml.table.mz.tolist() == pytest.approx(mgf.table.mz.tolist())
+    assert mzml.mz.tolist() == pytest.approx(mgf.mz.tolist())

@@ -11,7 +11,9 @@ from phosdia.formats.library import read_library, write_library
 
 def assert_same_library(ours, theirs):
     assert texts(ours.peptides) == texts(theirs.peptides)
-    pd.testing.assert_frame_equal(ours.precursors, theirs.precursors, check_dtype=False)
+    pd.testing.assert_frame_equal(
+        ours.precursors[list(theirs.precursors)], theirs.precursors, check_dtype=False
+    )
     for name, values in vars(theirs.fragments).items():
         np.testing.assert_allclose(getattr(ours.fragments, name), values, rtol=1e-6)
 

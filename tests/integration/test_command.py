@@ -53,6 +53,36 @@ def test_the_sites_that_changed_are_those_planted_to(demo):
     assert set(pd.read_csv(out / "sites.tsv", sep="\t")["Sequence.Window"].str[7]) == set("STY")
 
 
+def test_the_second_pass_learns_from_the_first_and_marks_what_it_adds(demo):
+    job, report = record(demo[0]), pd.read_parquet(demo[0] / "report.parquet")
+    assert job["tuned_model"]["reference"] == "cohort@1"
+    assert 0 < report["Second.Pass.Only"].mean() < 0.1
+
+
+def test_a_subset_teaches_the_library_and_too_little_skips_the_tuning(demo, tmp_path):
+    rows = pd.read_parquet(demo[0] / "library.parquet")
+    rows[rows.ModifiedPeptide.isin(rows.ModifiedPeptide.unique()[:150])].to_parquet(tmp_path / "few.parquet")
+    (tmp_path / "c.yaml").write_text("search: {library_runs: 1, fdr: 0.05}")
+    runs = [demo[0] / "input" / f"control_{n}.mzML" for n in (1, 2)]
+    result = phosdia(
+        "run",
+        *runs,
+        "--library",
+        tmp_path / "few.parquet",
+        "--config",
+        tmp_path / "c.yaml",
+        "--out",
+        tmp_path,
+    )
+    assert "without fine-tuning: the first pass gave too few clear spectra" in result.stderr
+    assert [step for step in record(tmp_path)["steps"] if "search" in step] == [
+        "first search control_2",
+        "search control_1",
+        "search control_2",
+    ]
+    assert pd.read_parquet(tmp_path / "report.parquet").groupby("Run").size().min() > 100
+
+
 def test_the_same_command_reuses_every_step(demo):
     out, printed = demo
     assert phosdia("demo", "--out", out).stdout == printed
@@ -68,6 +98,8 @@ def test_threads_and_the_order_of_runs_change_no_table(demo, tmp_path):
             *order,
             "--library",
             demo[0] / "library.parquet",
+            "--passes",
+            1,
             "--threads",
             threads,
             "--out",
@@ -84,6 +116,8 @@ def test_a_bad_run_fails_alone_and_names_stay_text(demo, tmp_path):
     shutil.copy(inputs / "control_1.mzML", tmp_path / f"{name}.mzML")
     (tmp_path / "cut.mzML").write_bytes((inputs / "control_2.mzML").read_bytes()[:3_000_000])
     shared = ("--fasta", inputs / "proteins.fasta", "--store", demo[0] / "store", "--out", tmp_path / "out")
+    (tmp_path / "c.yaml").write_text("search: {fine_tune: false}")
+    shared += ("--config", tmp_path / "c.yaml")
     result = phosdia("run", *tmp_path.glob("*.mzML"), *shared)
     assert result.returncode == 3
     assert "Run cut failed" in result.stderr
@@ -92,7 +126,7 @@ def test_a_bad_run_fails_alone_and_names_stay_text(demo, tmp_path):
         (name, ""),
         ("cut", "TRUNCATED_FILE"),
     ]
-    assert job["steps"][f"search {name}"]["reused"]
+    assert job["steps"][f"first search {name}"]["reused"]
     assert set(pd.read_parquet(tmp_path / "out" / "report.parquet").Run) == {name}
     page = (tmp_path / "out" / "report.html").read_text()
     assert "cut failed" in page
@@ -116,6 +150,7 @@ def test_nothing_identified_still_gives_valid_tables(demo, tmp_path):
     )
     assert result.returncode == 0, result.stderr
     assert "Nothing passed 1% FDR" in result.stderr
+    assert "there was no second" in result.stderr
     for table in ("report.parquet", "sites.parquet"):
         empty, full = (pd.read_parquet(folder / table) for folder in (tmp_path, demo[0]))
         assert (len(empty), list(empty)) == (0, list(full))
@@ -129,7 +164,12 @@ def test_a_library_and_a_peptide_list_are_searched_together(demo, tmp_path):
         tmp_path / "minutes.csv"
     )
     sources = ("--library", tmp_path / "minutes.csv", "--peptides", tmp_path / "peptides.csv")
-    assert phosdia("run", demo[0] / "input" / "control_1.mzML", *sources, "--out", tmp_path).returncode == 0
+    assert (
+        phosdia(
+            "run", demo[0] / "input" / "control_1.mzML", *sources, "--passes", 1, "--out", tmp_path
+        ).returncode
+        == 0
+    )
     found = pd.read_parquet(tmp_path / "report.parquet")["Stripped.Sequence"]
     for part in (rows[is_listed], rows[~is_listed]):
         assert part.PeptideSequence.isin(found).mean() > 0.85
@@ -159,7 +199,18 @@ def test_bad_input_gets_one_clear_line(tmp_path, arguments, words):
 
 def start_job(demo, out):
     runs = [demo[0] / "input" / f"control_{n}.mzML" for n in (1, 2)]
-    arguments = ["run", *runs, "--library", demo[0] / "library.parquet", "--threads", 1, "--out", out]
+    arguments = [
+        "run",
+        *runs,
+        "--library",
+        demo[0] / "library.parquet",
+        "--passes",
+        1,
+        "--threads",
+        1,
+        "--out",
+        out,
+    ]
     job = psutil.Popen(
         [sys.executable, "-m", "phosdia", *map(str, arguments)], stderr=subprocess.PIPE, text=True
     )

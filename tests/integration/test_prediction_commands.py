@@ -27,7 +27,7 @@ def test_every_row_gets_a_prediction_or_a_reason(tmp_path):
     (tmp_path / "in.csv").write_text("\n".join(["peptide,charge", *rows]))
     assert phosdia("predict", tmp_path / "in.csv", "--out", tmp_path / "out.tsv").returncode == 0
     library, rejected = (pd.read_csv(tmp_path / name, sep="\t") for name in ("out.tsv", "out.rejected.tsv"))
-    assert list(library) == COLUMNS
+    assert list(library) == [*COLUMNS, "Origin"]
     assert library.ModifiedPeptide.unique().tolist() == ["AVDGS(UniMod:21)LPEAFSTEDLLK", "LLLDDDEEK"]
     assert 6 <= library.groupby("ModifiedPeptide").size().max() <= 25
     assert rejected.row.tolist() == [3, 4, 5, 6, 7]
@@ -41,22 +41,27 @@ def test_a_model_tuned_on_a_jobs_own_runs_serves_a_later_job(demo, tmp_path):
     out, store = demo[0], ("--store", demo[0] / "store")
     trained = phosdia("train", out, "--name", "demo", "--epochs", 3, *store)
     assert trained.stdout.count("the new network is better") == 2, trained.stderr
-    assert phosdia("models", *store).stdout.splitlines()[1].startswith("demo@1\tHCD\tdefault")
+    assert "\ndemo@1\tHCD\tdefault" in phosdia("models", *store).stdout
     job = (
         "run",
         out / "input" / "control_1.mzML",
         "--fasta",
         out / "input" / "proteins.fasta",
+        "--passes",
+        1,
         "--out",
         tmp_path,
     )
     assert phosdia(*job, "--model", "demo", *store).returncode == 0
-    before, after = (
-        pd.read_parquet(folder / "report.parquet").query("Run == 'control_1'") for folder in (out, tmp_path)
+    tuned = pd.read_parquet(tmp_path / "report.parquet")
+    assert phosdia(*job, *store).returncode == 0
+    plain = pd.read_parquet(tmp_path / "report.parquet")
+    assert tuned.RT.corr(tuned.iRT, "spearman") > plain.RT.corr(plain.iRT, "spearman")
+    assert len(tuned) >= 0.99 * len(plain)
+    assert (
+        "holds no model 'other' (it has: default, fast, cohort@1"
+        in phosdia(*job, "--model", "other", *store).stderr
     )
-    assert after.RT.corr(after.iRT, "spearman") > before.RT.corr(before.iRT, "spearman")
-    assert len(after) >= 0.99 * len(before)
-    assert "holds no model 'other' (it has: demo@1)" in phosdia(*job, "--model", "other", *store).stderr
 
 
 def test_evaluate_writes_its_files(tuned, tmp_path):

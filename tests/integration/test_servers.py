@@ -72,7 +72,16 @@ def test_a_job_can_be_checked_without_work(channel, tmp_path):
 
 def test_separate_processes_give_the_embedded_result(demo, tmp_path):
     inputs, store = demo[0] / "input", tmp_path / "store"
-    job = ("run", inputs / "control_1.mzML", "--fasta", inputs / "proteins.fasta")
+    job = (
+        "run",
+        inputs / "control_1.mzML",
+        "--fasta",
+        inputs / "proteins.fasta",
+        "--passes",
+        1,
+        "--model",
+        "fast",
+    )
     assert phosdia(*job, "--store", demo[0] / "store", "--out", tmp_path / "embedded").returncode == 0
     with ExitStack() as stack:
         peers = {}

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import rng, texts
+from support import rng, shared, texts
 
 from phosdia import ragged
 from phosdia.chemistry.fragments import SERIES
@@ -40,8 +40,21 @@ def test_no_sequence_is_in_two_parts(library):
     parts = split_by_sequence(examples.take(np.tile(np.arange(len(library)), 2)))
     sequences = [set(part.peptides.sequences().to_pylist()) for part in parts]
     assert sum(map(len, sequences)) == len(library)
+    assert sum(map(len, split_by_sequence(examples, 500))) == 500
+    assert split_by_sequence(examples.take(np.arange(50))) is None
+
+
+def test_a_search_result_without_spectra_tunes_the_irt_alone(tmp_path, caplog):
+    evidence, base = shared("data/formats/results/phospho_maxquant_evidence.txt.gz"), BUILT_IN["fast"]
+    [outcome] = tune_models([evidence], Recipe(base, epochs=2), tmp_path, tmp_path / "checkpoints")[
+        "outcomes"
+    ]
+    assert (outcome["task"], outcome["improved"]) == ("irt", True)
+    assert "too few examples for the spectrum network" in caplog.text
     with pytest.raises(InputError, match="too few to train on"):
-        split_by_sequence(examples.take(np.arange(50)))
+        tune_models(
+            [shared("data/formats/libraries/openswath.pqp")], Recipe(base), tmp_path, tmp_path / "checkpoints"
+        )
 
 
 def test_interfered_and_unlisted_ions_are_not_held_against_the_model(predicted, predictors, tmp_path):

@@ -12,7 +12,8 @@ from support import shared, texts
 
 from phosdia.formats.libraries.transitions import read_transitions
 from phosdia.formats.runs.scans import Run, Scan
-from phosdia.library.assembly import assemble, with_copied_decoys
+from phosdia.library.assembly import assemble
+from phosdia.library.decoys import with_decoys
 from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.backbones import group_backbones
 from phosdia.search.indexed_run import Calibration, IndexedRun, MassCalibration
@@ -62,7 +63,7 @@ def test_each_peak_gets_its_annotated_site(charge, tmp_path):
     transitions.assign(ModifiedPeptide=transitions.name.str[:-2]).query("detecting == 1").to_csv(
         tmp_path / "library.csv"
     )
-    library = assemble([with_copied_decoys(read_transitions(tmp_path / "library.csv"))])
+    library = assemble([with_decoys(read_transitions(tmp_path / "library.csv"))])
     run = as_run(transitions)
     indexed = IndexedRun(run, find_coverage(run, "run013"), 1)
     indexed.apply(Calibration(MassCalibration.wide(20.0), MassCalibration.wide(20.0), fwhm_s=15.0))

@@ -10,10 +10,13 @@ from phosdia.chemistry.fragments import Fragments
 from phosdia.chemistry.isomers import phospho_isomers
 from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.libraries.transitions import read_transitions
-from phosdia.formats.library import Library, peptides_of
+from phosdia.formats.library import Library, peptides_of, write_shards
 from phosdia.formats.runs.reader import read_run
 from phosdia.formats.runs.scans import Run
-from phosdia.library.assembly import assemble, with_copied_decoys
+from phosdia.formats.search_library import read_pairs
+from phosdia.library.assembly import assemble
+from phosdia.library.decoys import with_decoys
+from phosdia.search import screening
 from phosdia.search.run_search import search_run
 from phosdia.simulation.instrument import Method, acquire
 from phosdia.simulation.sample import Sample, spectra_of
@@ -21,7 +24,7 @@ from phosdia.simulation.sample import Sample, spectra_of
 
 @pytest.fixture(scope="module")
 def searchable(library):
-    return assemble([with_copied_decoys(library)])
+    return assemble([with_decoys(library)])
 
 
 @pytest.fixture(scope="module")
@@ -95,9 +98,7 @@ def test_a_blank_yields_nothing_and_says_so(sample, present, searchable, caplog)
 
 @pytest.mark.parametrize("size", [1, 30])
 def test_a_tiny_library_cannot_reach_one_percent(library, scans, size, caplog):
-    result = search_run(
-        Run.from_scans(scans), assemble([with_copied_decoys(library.take(np.arange(size)))]), "run"
-    )
+    result = search_run(Run.from_scans(scans), assemble([with_decoys(library.take(np.arange(size)))]), "run")
     assert result.peaks.num_rows == 0
     assert "at least 100 identifications" in caplog.text
 
@@ -105,7 +106,7 @@ def test_a_tiny_library_cannot_reach_one_percent(library, scans, size, caplog):
 def test_sites_are_right_though_the_library_lists_another_isomer(sample, present, library, scans):
     isomers, parents = phospho_isomers(library.peptides)
     wrong = library.moved_to(isomers.take(np.searchsorted(parents, np.arange(len(library)))))
-    result = search_run(Run.from_scans(scans), assemble([with_copied_decoys(wrong)]), "run")
+    result = search_run(Run.from_scans(scans), assemble([with_decoys(wrong)]), "run")
     rows = found(result).merge(planted(sample, present), on="sequence").query("confidence >= 0.99")
     moved = rows[~rows.text_y.isin(texts(wrong.peptides))]
     assert len(moved) > 150
@@ -122,7 +123,7 @@ def test_a_peptide_that_only_borrows_anothers_ions_is_not_reported(sample, prese
     impostors = impostors.moved_to(impostors.peptides)
     mz = impostors.peptides.mz(impostors.precursors.charge.to_numpy())
     both = Library.concatenate([library, replace(impostors, precursors=impostors.precursors.assign(mz=mz))])
-    result = search_run(Run.from_scans(scans), assemble([with_copied_decoys(both)]), "run")
+    result = search_run(Run.from_scans(scans), assemble([with_decoys(both)]), "run")
     assert len(rows) > 50
     assert found(result).sequence.isin(impostors.peptides.sequences().to_pylist()).sum() <= 0.1 * len(rows)
 
@@ -150,12 +151,28 @@ def test_isomers_that_co_elute_are_unmixed_and_those_apart_are_separate_rows(sam
         both.peptides, library.precursors.take([*range(len(library)), *parents[far]]), both.spectra
     )
     scans = record(both, np.append(present, np.ones(len(far))))
-    rows = found(search_run(Run.from_scans(scans), assemble([with_copied_decoys(listed)]), "run"))
+    rows = found(search_run(Run.from_scans(scans), assemble([with_decoys(listed)]), "run"))
     rows = pd.DataFrame({"text": texts(seconds), "delay": delay}).merge(rows.query("confidence > 0.75"))
     together, apart = rows[rows.delay == 0], rows[rows.delay > 0]
     assert min(len(together), len(apart)) > 0.5 * len(far) / 2
     assert together.share.median() == pytest.approx(0.25, abs=0.08)
     assert apart.share.median() == 1
+
+
+def test_a_library_of_many_shards_is_screened_and_loses_little(
+    sample, present, library, scans, tmp_path, monkeypatch
+):
+    parts = np.array_split(rng().permutation(len(library)), 3)
+    write_shards([assemble([with_decoys(library.take(rows))]) for rows in parts], tmp_path / "library.arrow")
+    monkeypatch.setattr(screening, "_MOST_ENTRIES_AT_ONCE", 100)
+    monkeypatch.setattr(screening, "peaks_to_describe", lambda expected: 0)
+    monkeypatch.setattr(screening, "_LEAST_PEAKS", len(library) * 2 // 3)
+    result = search_run(Run.from_scans(scans), tmp_path / "library.arrow", "run")
+    assert_sound(result, planted(sample, present))
+    assert len(result.winners) < 0.8 * len(library)
+    pairs, firsts = np.unique(result.peaks["pair"], return_index=True)
+    listed = read_pairs(tmp_path / "library.arrow", pairs).peptides.sequences()
+    assert listed[: len(pairs)].to_pylist() == result.peaks["sequence"].take(firsts).to_pylist()
 
 
 def test_the_thread_count_changes_nothing(searchable, scans):
@@ -164,7 +181,7 @@ def test_the_thread_count_changes_nothing(searchable, scans):
 
 
 def test_the_real_runs_yield_most_of_what_comet_finds():
-    library = assemble([with_copied_decoys(read_transitions(shared("bench/pan_human_library.parquet")))])
+    library = assemble([with_decoys(read_transitions(shared("bench/pan_human_library.parquet")))])
     for name in ("hela_orbitrap_staggered.mzML", "three_species_ttof6600.mzXML"):
         path = shared(f"data/dia/{name}")
         ours = set(found(search_run(read_run(path), library, name, threads=2)).sequence)

@@ -118,9 +118,9 @@ class _PreferenceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Preference
     PREFERENCE_UNSPECIFIED: _Preference.ValueType  # 0
     """The same as measured."""
     PREFERENCE_MEASURED: _Preference.ValueType  # 1
-    """Measured or of unknown origin, then predicted, then simulated."""
+    """Measured, then of unknown origin, then predicted, then simulated."""
     PREFERENCE_PREDICTED: _Preference.ValueType  # 2
-    """Predicted, then measured or of unknown origin, then simulated."""
+    """Predicted, then measured, then of unknown origin, then simulated."""
     PREFERENCE_FIRST: _Preference.ValueType  # 3
     """The origin does not matter."""
 
@@ -130,9 +130,9 @@ class Preference(_Preference, metaclass=_PreferenceEnumTypeWrapper):
 PREFERENCE_UNSPECIFIED: Preference.ValueType  # 0
 """The same as measured."""
 PREFERENCE_MEASURED: Preference.ValueType  # 1
-"""Measured or of unknown origin, then predicted, then simulated."""
+"""Measured, then of unknown origin, then predicted, then simulated."""
 PREFERENCE_PREDICTED: Preference.ValueType  # 2
-"""Predicted, then measured or of unknown origin, then simulated."""
+"""Predicted, then measured, then of unknown origin, then simulated."""
 PREFERENCE_FIRST: Preference.ValueType  # 3
 """The origin does not matter."""
 Global___Preference: _TypeAlias = Preference  # noqa: Y015

@@ -10,7 +10,7 @@ from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
 from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
 from phosdia.chemistry.peptides import Peptides
 
-_SHUFFLES = 4
+_SHUFFLES, _MOST_MUTATIONS = 4, 3
 _MOST_SHARED_BONDS = 0.6
 # A possible phosphosite stays one, so that a decoy has as many isomers as its target.
 _MUTATION = np.arange(256, dtype=np.uint8)
@@ -50,7 +50,9 @@ def shuffle(peptides: Peptides, avoid: np.ndarray | None = None, seed: int = 0) 
         better = (shared < least_shared)[owners]
         moves[better] = (source - np.arange(len(stays)))[better]
         least_shared = np.minimum(shared, least_shared)
-    return _rearranged(peptides, np.arange(len(in_family)) + moves[in_family], least_shared[family])
+    return _rearranged(
+        peptides, np.arange(len(in_family)) + moves[in_family], least_shared[family], [distinct, avoid]
+    )
 
 
 def reverse(peptides: Peptides, avoid: np.ndarray | None = None, keep_last: bool = False) -> Peptides:
@@ -59,15 +61,29 @@ def reverse(peptides: Peptides, avoid: np.ndarray | None = None, keep_last: bool
     mirrored = (lengths - 1 - keep_last - position) % lengths
     source = np.arange(len(position)) - position + mirrored
     own = np.unique(sequence_fingerprints(peptides, i_equals_l=True))
-    return _rearranged(peptides, source, _likeness(peptides, source, [own, avoid]))
+    return _rearranged(peptides, source, _likeness(peptides, source, [own, avoid]), [own, avoid])
 
 
-def mutate(peptides: Peptides, rows: np.ndarray | None = None) -> Peptides:
+def mutate(peptides: Peptides, avoid: np.ndarray | None = None) -> Peptides:
     """Changing a residue near each end moves nearly every ion, as in DIA-NN's decoys."""
-    rows, residues = np.arange(len(peptides)) if rows is None else rows, peptides.residues.copy()
-    for place in (peptides.starts[rows], peptides.starts[rows + 1] - 2):
-        residues[place] = _MUTATION[residues[place]]
-    return replace(peptides, residues=residues)
+    own = np.unique(sequence_fingerprints(peptides, i_equals_l=True))
+    return _mutated(peptides, np.arange(len(peptides)), [own, avoid])
+
+
+def _mutated(peptides: Peptides, rows: np.ndarray, targets: list[np.ndarray | None]) -> Peptides:
+    """One that has thereby become a target gets further residues changed."""
+    mutants = replace(peptides, residues=peptides.residues.copy())
+    for inward in range(_MOST_MUTATIONS):
+        rows = rows[peptides.lengths[rows] > 2 * inward + 1]
+        for place in (peptides.starts[rows] + inward, peptides.starts[rows + 1] - 2 - inward):
+            mutants.residues[place] = _MUTATION[peptides.residues[place]]
+        rows = rows[_is_target(mutants.take(rows), targets)]
+    return mutants
+
+
+def _is_target(peptides: Peptides, targets: list[np.ndarray | None]) -> np.ndarray:
+    names = sequence_fingerprints(peptides, i_equals_l=True)
+    return np.any([is_among(names, known) for known in targets if known is not None], axis=0)
 
 
 def is_among(values: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -80,15 +96,14 @@ def _likeness(peptides: Peptides, source: np.ndarray, targets: list[np.ndarray |
     masses = np.rint(RESIDUE_MASS[peptides.residues] * 50).astype(np.int64)
     same_prefix = np.abs(np.cumsum(masses[source] - masses)) <= 1
     shared = (ragged.sums(same_prefix, peptides.starts) - 1) / (peptides.lengths - 1)
-    names = sequence_fingerprints(replace(peptides, residues=peptides.residues[source]), i_equals_l=True)
-    for known in targets:
-        if known is not None:
-            shared[is_among(names, known)] = 1.0
+    shared[_is_target(replace(peptides, residues=peptides.residues[source]), targets)] = 1.0
     return shared
 
 
-def _rearranged(peptides: Peptides, source: np.ndarray, likeness: np.ndarray) -> Peptides:
+def _rearranged(
+    peptides: Peptides, source: np.ndarray, likeness: np.ndarray, targets: list[np.ndarray | None]
+) -> Peptides:
     moved = replace(
         peptides, residues=peptides.residues[source], modifications=peptides.modifications[source]
     )
-    return mutate(moved, np.flatnonzero(likeness > _MOST_SHARED_BONDS))
+    return _mutated(moved, np.flatnonzero(likeness > _MOST_SHARED_BONDS), targets)

@@ -73,12 +73,16 @@ def _mzml(path: Path) -> Iterator[Spectrum]:
     with open_bytes(path) as file:
         for spectrum in mzml.MzML(file, use_index=False, cv=bundled_vocabulary()):
             if spectrum.get("ms level") == 2:
-                ion = spectrum["precursorList"]["precursor"][0]["selectedIonList"]["selectedIon"][0]
+                precursor = spectrum["precursorList"]["precursor"][0]
+                ion = precursor.get("selectedIonList", {}).get("selectedIon", [{}])[0]
                 rt = seconds(spectrum["scanList"]["scan"][0]["scan start time"]) / 60
                 row = (
                     spectrum["id"],
                     _scan_number(spectrum["id"]),
-                    float(ion["selected ion m/z"]),
+                    float(
+                        ion.get("selected ion m/z")
+                        or precursor["isolationWindow"]["isolation window target m/z"]
+                    ),
                     int(ion.get("charge state", 0)),
                     rt,
                     "",

@@ -5,6 +5,7 @@ target backbones, the decoy of backbone b is n + b, and the two are pair b. Pair
 shards. Each shard is a random sample of the sequences. The further columns:
 
 - `decoy`, and `family`, a hash of the target's sequence;
+- `copied_decoy`: the pair's decoy has its target's ions and iRT, not predicted ones;
 - `mass_shift`, which a shifted decoy adds to each fragment;
 - `partner`: 0 for a real target, FOREIGN for an entrapment from another species, and for a paired entrapment
   the backbone fingerprint of the target that it was made from.

@@ -14,10 +14,10 @@ from phosdia.formats.library import Library, Origin, origins_of
 from phosdia.library.decoys import shifted
 
 COLUMNS = ["charge", "mz", "irt", "proteins", "genes", "origin"]
-# Lower wins. A library that does not say where its spectra come from counts as measured.
+# Lower wins.
 _RANKS = {
-    "measured": {Origin.PREDICTED: 1, Origin.SIMULATED: 2},
-    "predicted": {Origin.UNKNOWN: 1, Origin.MEASURED: 1, Origin.SIMULATED: 2},
+    "measured": {Origin.UNKNOWN: 1, Origin.PREDICTED: 2, Origin.SIMULATED: 3},
+    "predicted": {Origin.MEASURED: 1, Origin.UNKNOWN: 2, Origin.SIMULATED: 3},
     "first": {},
 }
 
@@ -44,7 +44,9 @@ def assemble(
     rank = np.argsort(np.argsort(targets.precursors.mz.to_numpy()[rows[firsts]], kind="stable"))[backbone]
     order = np.argsort(rank, kind="stable")
     targets, decoys = targets.take(rows[order]), decoys.take(rows[order])
-    precursors = targets.precursors.assign(origin=origins_of(targets))[[*COLUMNS, "partner"]].assign(
+    precursors = targets.precursors.assign(origin=origins_of(targets))[
+        [*COLUMNS, "partner", "copied_decoy"]
+    ].assign(
         backbone=rank[order].astype(np.int32),
         family=sequence_fingerprints(targets.peptides, i_equals_l=True),
         decoy=False,

@@ -15,8 +15,9 @@ from phosdia.errors import InputError
 from phosdia.formats.library import Library, Origin
 from phosdia.formats.search_library import FOREIGN
 from phosdia.library.assembly import COLUMNS, assemble, winners
-from phosdia.library.decoys import Decoying, with_copied_decoys
+from phosdia.library.decoys import Decoying, with_decoys
 from phosdia.library.digests import Digest
+from phosdia.library.imitation import PREDICTED_FRAGMENTS, Imitator, irt_of
 from phosdia.library.naming import with_protein_names
 from phosdia.library.recipe import Recipe
 from phosdia.library.retention import Kit, on_one_scale
@@ -26,8 +27,8 @@ from phosdia.parallel import Progress, no_progress
 
 log = logging.getLogger(__name__)
 
-Predict = Callable[[Peptides, pd.DataFrame, str], Library]
-"""Predicts with the named model. It keeps the table's columns and order, but leaves out what it cannot predict."""
+Predict = Callable[[Peptides, pd.DataFrame, str, int], Library]
+"""With the named model, that many fragments. It keeps the table's columns and order, less what it cannot predict."""
 
 _SAMPLED_PEPTIDES = 40_000
 
@@ -46,8 +47,8 @@ class Sources:
 class Builder:
     """All forms of a sequence fall into one shard, whichever source they come from."""
 
-    def __init__(self, sources: Sources, recipe: Recipe, with_decoys: bool) -> None:
-        self._sources, self._recipe, self._with_decoys = sources, recipe, with_decoys
+    def __init__(self, sources: Sources, recipe: Recipe, searchable: bool) -> None:
+        self._sources, self._recipe, self._searchable = sources, recipe, searchable
         peptides = [
             part.peptides for part in (*sources.libraries.values(), sources.listed) if part is not None
         ]
@@ -59,7 +60,7 @@ class Builder:
         self._decoying = Decoying(recipe.decoys, recipe.entrapment, known)
         digested = sum(len(digest.families) for digest in (*sources.digests, self._foreign) if digest)
         step = (digested + (len(sources.listed.table) if sources.listed else 0)) // _SAMPLED_PEPTIDES + 1
-        copies = 2 * (1 + (recipe.entrapment != "none")) if with_decoys else 1
+        copies = 2 * (1 + (recipe.entrapment != "none")) if searchable else 1
         self.size: Size = size_of(
             self._backbones(0, step),
             step,
@@ -122,56 +123,48 @@ class Builder:
         pairs = []
         if given:
             given = with_protein_names(given, self._sources.proteins)
-            pairs.append(
-                with_copied_decoys(given, self._decoying, self._sources.own_decoys)
-                if self._with_decoys
-                else (given, given)
-            )
+            pairs.append(self._paired(given, predict) if self._searchable else (given, given))
         if len(wanted.table):
             pairs.append(self._predicted(wanted, predict))
         if not any(len(targets) for targets, _ in pairs):
             return None
-        if self._with_decoys:
+        if self._searchable:
             return assemble(pairs, self._recipe.prefer, float(self._decoying.mass_shift))
         merged = Library.concatenate(
             [replace(part, precursors=part.precursors[COLUMNS]) for part, _ in pairs]
         )
         return merged.take(np.sort(winners(merged, self._recipe.prefer)))
 
-    def _predicted(self, wanted: Entries, predict: Predict) -> tuple[Library, Library]:
-        """Targets and decoys.
+    def _paired(self, given: Library, predict: Predict) -> tuple[Library, Library]:
+        imitate, model = None, self._recipe.model or "fast"
+        if self._recipe.imitates and given.fragments.main_series() == "by":
+            imitate = Imitator(given, lambda own, table: predict(own, table, model, PREDICTED_FRAGMENTS))
+        return with_decoys(given, self._decoying, self._sources.own_decoys, imitate)
 
-        A spectrum that suits its sequence matches other peptides' ions more often than a copied one does, so
-        only predicted decoys are a match for predicted targets.
-        """
-        if self._with_decoys:
+    def _predicted(self, wanted: Entries, predict: Predict) -> tuple[Library, Library]:
+        """Targets and decoys. Only predicted decoys are a match for predicted targets."""
+        if self._searchable:
             entrapments = Entries(*self._decoying.entrapments_of(wanted.peptides, wanted.table))
             wanted = Entries.concatenate([wanted, entrapments.assign(stated_irt=np.nan)])
             decoys = Entries(self._decoying.decoys_of(wanted.peptides), wanted.table)
             wanted = Entries.concatenate([wanted, decoys.assign(stated_irt=np.nan)])
-        library = predict(wanted.peptides, wanted.table, self.size.model)
-        table = library.precursors.assign(origin=np.uint8(Origin.PREDICTED))
+        library = predict(wanted.peptides, wanted.table, self.size.model, self._recipe.fragments)
+        table = library.precursors.assign(origin=np.uint8(Origin.PREDICTED), copied_decoy=False)
         table["irt"] = table.pop("stated_irt").fillna(table.irt).astype(np.float32)
-        halves = np.split(np.arange(len(library)), 1 + self._with_decoys)
+        halves = np.split(np.arange(len(library)), 1 + self._searchable)
         parts = [replace(library, precursors=table).take(rows) for rows in halves]
         return with_protein_names(parts[0], self._sources.proteins), parts[-1]
 
     def _irt(self, peptides: Peptides, predict: Predict) -> np.ndarray:
-        irt = np.full(len(peptides), np.nan)
-        if len(peptides):
-            predicted = predict(
-                peptides, pd.DataFrame({"row": range(len(irt)), "charge": 2}), self.size.model
-            ).precursors
-            irt[predicted.row] = predicted.irt
-        return irt
+        return irt_of(peptides, lambda own, table: predict(own, table, self.size.model, 1))
 
     def _on_kit_scale(self, predict: Predict) -> Predict:
         if not (kit := self._sources.kit):
             return predict
         line = kit.line(kit.peptides, self._irt(kit.peptides, predict), "The model")
 
-        def rescaled(peptides: Peptides, table: pd.DataFrame, model: str) -> Library:
-            library = predict(peptides, table, model)
+        def rescaled(peptides: Peptides, table: pd.DataFrame, model: str, fragments: int) -> Library:
+            library = predict(peptides, table, model, fragments)
             irt = line(library.precursors.irt.to_numpy()).astype(np.float32)
             return replace(library, precursors=library.precursors.assign(irt=irt))
 

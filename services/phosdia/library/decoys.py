@@ -1,6 +1,7 @@
 """Decoys and entrapments for a library's entries."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,7 +34,7 @@ class Decoying:
         if self.method == "shift":
             return peptides
         if self.method == "mutate":
-            return mutate(peptides)
+            return mutate(peptides, self.avoid)
         if self.method in ("reverse", "pseudo_reverse"):
             return reverse(peptides, self.avoid, keep_last=self.method == "pseudo_reverse")
         return shuffle(peptides, self.avoid)
@@ -50,19 +51,26 @@ class Decoying:
         return shuffle(peptides, self.avoid, seed=1), table
 
 
-def with_copied_decoys(
-    targets: Library, decoying: Decoying | None = None, own: Library | None = None
+def with_decoys(
+    targets: Library,
+    decoying: Decoying | None = None,
+    own: Library | None = None,
+    imitate: Callable[[Library, Peptides], Library] | None = None,
 ) -> tuple[Library, Library]:
-    """For spectra that we did not predict: entrapments and decoys take their targets' intensities and iRT.
+    """For spectra that we did not predict. Without `imitate`, entrapments and decoys copy their target's.
 
     `own` holds the decoys that the library brought. They replace ours where they can be paired.
     """
-    decoying = decoying or Decoying()
-    targets = replace(targets, precursors=targets.precursors.assign(partner=np.uint64(0)))
+    decoying, like = decoying or Decoying(), imitate or Library.moved_to
+    is_copied = decoying.method != "shift" and (imitate is None or own is not None)
+    targets = replace(
+        targets, precursors=targets.precursors.assign(partner=np.uint64(0), copied_decoy=is_copied)
+    )
     if decoying.entrapment != "none":
         peptides, table = decoying.entrapments_of(targets.peptides, targets.precursors)
-        targets = Library.concatenate([targets, replace(targets, precursors=table).moved_to(peptides)])
-    decoys = targets.moved_to(decoying.decoys_of(targets.peptides))
+        targets = Library.concatenate([targets, like(replace(targets, precursors=table), peptides)])
+    like = Library.moved_to if is_copied or decoying.method == "shift" else like
+    decoys = like(targets, decoying.decoys_of(targets.peptides))
     if own is not None:
         theirs = _keys(own).get_indexer(_keys(targets))
         if (theirs < 0).any():

@@ -31,10 +31,16 @@ def promising_pairs(ranking: pd.DataFrame, fdr: float) -> np.ndarray:
 def focus(
     library: Library, is_tuned: bool, max_isomers: int, predict: Callable[[Peptides, pd.DataFrame], Library]
 ) -> Library:
-    """Measured entries stay, and so do those of other tools unless the model was tuned. The rest is predicted."""
-    if library.fragments.main_series() != "by" and not is_tuned:
+    """Measured entries stay, and so do those of other tools unless the model was tuned. The rest is predicted.
+
+    A pair with a copied decoy stays as it is. Predicting that decoy would move it away from its lucky peak,
+    while a false target would keep its own.
+    """
+    is_open = ~library.precursors.copied_decoy.to_numpy()
+    if not is_open.any():
         return library
     firsts = backbone_starts(library)[:-1]
+    firsts = firsts[is_open[firsts]]
     isomers, parents = phospho_isomers(library.peptides.take(firsts), max_isomers)
     peptides, source = (
         Peptides.concatenate([library.peptides, isomers]),
@@ -42,6 +48,7 @@ def focus(
     )
     table = library.precursors.take(source)
     rows = np.sort(np.unique(_keys(peptides, table), return_index=True)[1])
+    rows = rows[is_open[source[rows]]]
     predicted = shifted(predict(peptides.take(rows), table.take(rows).assign(source=source[rows], row=rows)))
     new, old = predicted.precursors, library.precursors
     # What could not be predicted stays too.

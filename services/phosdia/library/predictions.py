@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 class Predictions:
     """Prediction stores each answer, so an interrupted build goes on from its last shard."""
 
-    def __init__(self, host: Host, fragments: int, threads: int, task: Task) -> None:
-        self._host, self._fragments, self._threads, self._task = host, fragments, threads, task
+    def __init__(self, host: Host, threads: int, task: Task) -> None:
+        self._host, self._threads, self._task = host, threads, task
         self._stage = ("predicting", 0.0, 0.0)
 
     def identity(self, model: str) -> str:
@@ -36,12 +36,14 @@ class Predictions:
         self._stage = (stage, done, share)
         self._task.report(stage, done)
 
-    def predict(self, peptides: Peptides, table: pd.DataFrame, model: str, scratch: Path) -> Library:
+    def predict(
+        self, scratch: Path, peptides: Peptides, table: pd.DataFrame, model: str, fragments: int
+    ) -> Library:
         """With the columns of `table` too, for the rows that the model covers."""
         path, channel = scratch / "precursors.arrow", self._host.channel("prediction")
         write_precursors(peptides, table.charge.to_numpy(), path)
         request = PredictLibraryRequest(
-            peptides_uri=to_uri(path), fragments=self._fragments, threads=self._threads, model=model
+            peptides_uri=to_uri(path), fragments=fragments, threads=self._threads, model=model
         )
         stage, done, share = self._stage
         response = call(

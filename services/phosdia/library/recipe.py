@@ -8,7 +8,7 @@ from phosdia.chemistry.modifications import N_TERMINUS, PHOSPHO, find_modificati
 from phosdia.errors import InputError
 from phosdia.library.search_space import Forms
 from phosdia.runtime.settings import choice_name, suggestion
-from phosdia_client.v1.settings_pb2 import LibrarySettings
+from phosdia_client.v1.settings_pb2 import LibrarySettings, Settings
 
 # Those that search engines define more simply than ExPASy does; pyteomics supplies the rest.
 _ENZYMES = {
@@ -28,19 +28,23 @@ class Recipe:
     entrapment: str
     prefer: str
     model: str
+    fragments: int
     max_precursors: int
+    imitates: bool  # whether a given library's decoys are predicted
 
 
-def recipe_of(settings: LibrarySettings) -> Recipe:
-    decoys, entrapment, prefer = (choice_name(settings, name) for name in ("decoys", "entrapment", "prefer"))
+def recipe_of(settings: Settings) -> Recipe:
+    library = settings.library
     return Recipe(
-        _digestion_of(settings),
-        _forms_of(settings),
-        decoys,
-        entrapment,
-        prefer,
-        settings.model,
-        settings.max_precursors,
+        digestion=_digestion_of(library),
+        forms=_forms_of(library),
+        decoys=choice_name(library, "decoys"),
+        entrapment=choice_name(library, "entrapment"),
+        prefer=choice_name(library, "prefer"),
+        model=library.model,
+        fragments=library.fragments,
+        max_precursors=library.max_precursors,
+        imitates=settings.search.passes > 1,
     )
 
 

@@ -87,16 +87,26 @@ def _by_shared_peptides(peptides: list[Peptides], times: list[np.ndarray]) -> li
     return aligned
 
 
-def _by_prediction(peptides: Peptides, times: np.ndarray, predict: PredictIrt, path: Path) -> np.ndarray:
+def from_predicted(library: Library, predict: PredictIrt) -> Callable[[np.ndarray], np.ndarray] | None:
+    """What maps predicted iRT to the library's scale; None if it is too small to tell."""
+    pairs = _with_predicted(library.peptides, library.precursors.irt.to_numpy(float), predict)
+    return None if pairs is None else lambda irt: _through(pairs[:, ::-1], irt) if len(irt) else irt
+
+
+def _with_predicted(peptides: Peptides, times: np.ndarray, predict: PredictIrt) -> np.ndarray | None:
     rows = np.flatnonzero(np.isfinite(times))
     rows = rows[:: len(rows) // _SAMPLE + 1]
     pairs = np.column_stack([times[rows], predict(peptides.take(rows))])
     pairs = pairs[np.isfinite(pairs[:, 1])]
-    if len(np.unique(pairs[:, 0])) < _FEWEST_FOR_A_CURVE:
-        if len(rows):
-            log.warning("%s has too few retention times to put them on the iRT scale.", path)
-        return np.full(len(times), np.nan)
-    return _through(pairs, times)
+    return pairs if len(np.unique(pairs[:, 0])) >= _FEWEST_FOR_A_CURVE else None
+
+
+def _by_prediction(peptides: Peptides, times: np.ndarray, predict: PredictIrt, path: Path) -> np.ndarray:
+    if (pairs := _with_predicted(peptides, times, predict)) is not None:
+        return _through(pairs, times)
+    if np.isfinite(times).any():
+        log.warning("%s has too few retention times to put them on the iRT scale.", path)
+    return np.full(len(times), np.nan)
 
 
 def _completed(part: Library, times: np.ndarray, predict: PredictIrt, path: Path) -> Library:

@@ -46,7 +46,7 @@ class LibraryService(library_pb2_grpc.LibraryServiceServicer):
         choices = (settings.search.focus_fdr, bool(request.tuned_model), limit, settings.library.fragments)
 
         def work(task: Task) -> library_pb2.FocusLibraryResponse:
-            predictions = Predictions(self._host, settings.library.fragments, request.threads, task)
+            predictions = Predictions(self._host, request.threads, task)
 
             def make(out: Path) -> dict[str, Any]:
                 pairs = promising_pairs(
@@ -57,7 +57,9 @@ class LibraryService(library_pb2_grpc.LibraryServiceServicer):
                     read_pairs(library, pairs),
                     bool(request.tuned_model),
                     limit,
-                    lambda peptides, table: predictions.predict(peptides, table, model, out),
+                    lambda peptides, table: predictions.predict(
+                        out, peptides, table, model, settings.library.fragments
+                    ),
                 )
                 write_shards([focused], out / "library.arrow", entrapment_ratio=entrapment_ratio(library))
                 return {

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,8 @@ class Build:
     def __init__(self, host: Host, request: BuildLibraryRequest) -> None:
         sources = request.sources
         self._host, self._request = host, request
-        self._settings = resolve(request.settings, bool(sources.sites_uri)).library
-        self._recipe = recipe_of(self._settings)
+        settings = resolve(request.settings, bool(sources.sites_uri))
+        self._recipe = recipe_of(settings)
         self._format = choice_name(request, "format") if request.format else None
         self._fastas, self._foreign, self._libraries, self._runs = (
             [existing_path(uri) for uri in uris]
@@ -71,7 +72,7 @@ class Build:
                 "NO_SOURCES", "There is nothing to search for. Give a FASTA, a peptide list or a library."
             )
         self._digests_all = bool(self._fastas) and (
-            self._settings.digest_fasta or not (self._libraries or self._sites)
+            settings.library.digest_fasta or not (self._libraries or self._sites)
         )
         self._lists_precursors = bool(self._digests_all or self._sites or self._peptides or self._foreign)
         self._steps: list[Provenance] = []
@@ -105,12 +106,12 @@ class Build:
             listed = sum(output.summary["precursors"] for output in given.values())
             cost = {"core_minutes": size.core_minutes, "disk_gb": size.disk_gb}
             return {"precursors": size.precursors + listed, "backbones": size.backbones, **cost}
-        predictions = Predictions(self._host, self._settings.fragments, self._request.threads, task)
+        predictions = Predictions(self._host, self._request.threads, task)
 
         def make(out: Path) -> dict[str, Any]:
             builder = self._builder(proteins, given, recipe)
             shards = builder.shards(
-                lambda peptides, table, model: predictions.predict(peptides, table, model, out),
+                partial(predictions.predict, out),
                 lambda stage, done: predictions.announce(
                     stage, 0.05 + 0.95 * done, 0.85 / builder.size.shards
                 ),
@@ -118,7 +119,9 @@ class Build:
             return self._write(shards, out)
 
         is_whole = len(given) == 1 and all(output.summary["is_complete"] for output in given.values())
-        may_predict = self._lists_precursors or self._kit or not is_whole
+        may_predict = (
+            self._lists_precursors or self._kit or not is_whole or (recipe.imitates and not self._format)
+        )
         models = [recipe.model] if recipe.model else ["default", "fast"]
         inputs = [
             [
@@ -129,7 +132,7 @@ class Build:
                 self._foreign,
                 self._kit,
             ],
-            [repr(recipe), self._digests_all, self._settings.fragments, self._format],
+            [repr(recipe), self._digests_all, self._format],
             [predictions.identity(model) for model in models] if may_predict else None,
         ]
         return _result(self._produce("assembled", inputs, make))
@@ -152,7 +155,7 @@ class Build:
             foreign=digest_proteins(read_fasta(self._foreign), recipe.digestion) if self._foreign else None,
             kit=Kit(self._kit) if self._kit else None,
         )
-        return Builder(sources, recipe, with_decoys=self._format is None)
+        return Builder(sources, recipe, searchable=self._format is None)
 
     def _pass_on(self, library: Path) -> dict[str, Any]:
         """A library that is ready to search keeps its decoys, which may have been through a first pass."""

@@ -64,7 +64,8 @@ def _names(database: sqlite3.Connection, needs: set[str], query: str, keys: pd.S
     for key, name in database.execute(query) if needs <= _tables(database) else ():
         if name and name != "NA":
             names.setdefault(key, set()).add(str(name))
-    return keys.map({key: ";".join(sorted(own)) for key, own in names.items()}).fillna("").astype("str")
+    joined = {key: ";".join(sorted(own)) for key, own in names.items()}
+    return pd.Series([joined.get(key, "") for key in keys], dtype="str")
 
 
 def _pqp(path: Path, database: sqlite3.Connection) -> Table:

@@ -1,7 +1,7 @@
 """A library as a table with a row for each fragment, in each tool's dialect."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,12 +24,13 @@ from phosdia.formats.stored import write_stored_parts
 
 Dialect = Callable[[Library], pa.Table]
 
+_SAYS_NOTHING = {"Genes": "", "Interfered": False, "Origin": "unknown"}
 _SPECTRONAUT_SITES = {1: "Protein N-term", 4: "C", 7: "NQ", 21: "STY", 35: "M"}
 _TRANSITIONS_A_PRECURSOR, _SITE_DETERMINING_A_PRECURSOR = 6, 4
 
 
 def transition_table(library: Library) -> pa.Table:
-    """DIA-NN's dialect, and ours. `Genes`, `Interfered` and `Origin` are there only if they say something."""
+    """DIA-NN's dialect, and ours."""
     fragments, precursors = library.fragments, library.precursors
     rows, origins, interfered = (
         ragged.owners(fragments.starts),
@@ -53,8 +54,7 @@ def transition_table(library: Library) -> pa.Table:
         "Interfered": interfered,
         "Origin": pa.array([origin.name.lower() for origin in Origin]).take(origins[rows]),
     }
-    is_idle = {"Interfered": not interfered.any(), "Origin": not origins.any()}
-    return pa.table({name: values for name, values in columns.items() if not is_idle.get(name)})
+    return pa.table(columns)
 
 
 def spectronaut_table(library: Library) -> pa.Table:
@@ -146,16 +146,33 @@ def write_transitions(library: Library, path: Path) -> None:
 
 def write_table(parts: Iterable[Library], path: Path, dialect: Dialect, separator: str = "\t") -> None:
     if path.suffix == ".parquet":
-        write_stored_parts(map(dialect, parts), path, "transitions")
+        write_stored_parts(_without_idle_columns(map(dialect, parts)), path, "transitions")
         return
+
+    def plain(part: Library) -> Library:
+        names = {name: _plain(part.precursors[name], separator) for name in ("proteins", "genes")}
+        return replace(part, precursors=part.precursors.assign(**names))
+
     options = pyarrow.csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none")
     with path.open("wb") as file:
-        for part in parts:
-            names = {name: _plain(part.precursors[name], separator) for name in ("proteins", "genes")}
-            table = dialect(replace(part, precursors=part.precursors.assign(**names)))
+        for table in _without_idle_columns(map(dialect, map(plain, parts))):
             if not file.tell():
                 file.write((separator.join(table.column_names) + "\n").encode())
             pyarrow.csv.write_csv(table, file, options)
+
+
+def _without_idle_columns(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Parts are samples of the whole, so the first tells which optional columns say nothing."""
+    idle = None
+    for table in tables:
+        if idle is None:
+            optional = (name for name in _SAYS_NOTHING if name in table.column_names)
+            idle = [
+                name
+                for name in optional
+                if pc.all(pc.equal(table[name], _SAYS_NOTHING[name]), min_count=0).as_py()
+            ]
+        yield table.drop_columns(idle)
 
 
 def _plain(names: pd.Series, separator: str) -> pd.Series:

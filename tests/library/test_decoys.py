@@ -1,0 +1,119 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import peptidoforms, predict_fast, rng, texts
+
+from phosdia.chemistry.decoys import shuffle
+from phosdia.chemistry.isomers import phospho_isomers
+from phosdia.chemistry.notation import parse_valid
+from phosdia.formats.library import Origin
+from phosdia.formats.search_library import backbone_starts, pair_count
+from phosdia.library.assembly import assemble
+from phosdia.library.decoys import Decoying, with_decoys
+from phosdia.library.focusing import focus, promising_pairs
+from phosdia.library.imitation import Imitator
+
+
+def predict(peptides, table):
+    return predict_fast(peptides, table, "fast", 30)
+
+
+@given(st.lists(peptidoforms, min_size=1, max_size=5))
+def test_decoys_differ_from_targets_and_keep_their_phosphates(forms):
+    peptides, _ = phospho_isomers(parse_valid(forms), limit=10)
+    decoys = shuffle(peptides)
+    plain = [{text.replace("I", "L") for text in p.sequences().to_pylist()} for p in (peptides, decoys)]
+    assert not plain[0] & plain[1]
+    assert np.array_equal(decoys.modifications == 21, peptides.modifications == 21)
+    assert np.array_equal(decoys.residues[decoys.starts[1:] - 1], peptides.residues[peptides.starts[1:] - 1])
+
+
+@pytest.mark.parametrize(
+    ("method", "decoy"),
+    [
+        ("reverse", "KWFEDS(UniMod:21)GA"),
+        ("pseudo_reverse", "WFEDS(UniMod:21)GAK"),
+        ("mutate", "LGS(UniMod:21)DEFLK"),
+    ],
+)
+def test_each_method_gives_its_decoy(method, decoy):
+    assert texts(Decoying(method).decoys_of(parse_valid(["AGS(ph)DEFWK"]))) == [decoy]
+
+
+@pytest.mark.parametrize("method", ["shuffle", "reverse", "pseudo_reverse", "mutate", "shift"])
+def test_decoys_share_few_fragments_with_their_targets(library, method):
+    decoying = Decoying(method)
+    both = assemble([with_decoys(library, decoying)], mass_shift=decoying.mass_shift)
+    targets, decoys = np.split(both.fragments.mz, 2)
+    assert np.isclose(targets, decoys, rtol=2e-5)[np.split(both.fragments.ordinal, 2)[0] > 1].mean() < 0.1
+
+
+def test_a_librarys_own_decoys_are_paired_with_their_targets(library, caplog):
+    theirs = library.moved_to(Decoying("reverse").decoys_of(library.peptides))
+    _, decoys = with_decoys(library, Decoying("library"), theirs.take(rng().permutation(len(library))[5:]))
+    assert np.mean(np.array(texts(decoys.peptides)) == texts(theirs.peptides)) > 0.99
+    assert "have no decoy of their mass" in caplog.text
+
+
+def test_assembly_ignores_order_and_repeats(library):
+    once = assemble([with_decoys(library)])
+    shuffled = library.take(rng().permutation(len(library)))
+    later = replace(library, precursors=library.precursors.assign(irt=np.float32(-1)))
+    twice = assemble([with_decoys(shuffled), with_decoys(later)])
+    pd.testing.assert_frame_equal(once.precursors, twice.precursors)
+    assert np.array_equal(once.fragments.mz, twice.fragments.mz)
+    assert once.precursors.decoy.tolist() == [False] * len(library) + [True] * len(library)
+
+
+@pytest.fixture(scope="module")
+def foreign(library):
+    """As another tool might predict it: six ions with no loss, and times in minutes."""
+    predicted = predict(library.peptides.take(np.arange(400)), library.precursors[:400])
+    ions = predicted.fragments.keep(predicted.fragments.loss == 0).strongest(6)
+    return replace(
+        predicted,
+        precursors=predicted.precursors.assign(irt=predicted.precursors.irt / 5 + 30),
+        fragments=ions,
+    )
+
+
+def test_imitated_decoys_suit_their_sequence_and_look_like_the_library(foreign):
+    _, decoys = with_decoys(foreign, imitate=Imitator(foreign, predict))
+    assert np.array_equal(decoys.fragments.intensity, foreign.fragments.intensity)
+    assert not decoys.fragments.loss.any()
+    own = predict(decoys.peptides, foreign.precursors)
+    ions = own.fragments.keep(own.fragments.loss == 0)
+    assert np.mean(ions.mz[ions.starts[:-1]] == decoys.fragments.mz[decoys.fragments.starts[:-1]]) > 0.95
+    np.testing.assert_allclose(decoys.precursors.irt, own.precursors.irt / 5 + 30, atol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("origin", "is_tuned", "stays"),
+    [(Origin.MEASURED, True, True), (Origin.UNKNOWN, True, False), (Origin.UNKNOWN, False, True)],
+)
+def test_focusing_keeps_the_decoys_and_adds_the_isomers_of_both(foreign, origin, is_tuned, stays):
+    given = replace(foreign, precursors=foreign.precursors.assign(origin=np.uint8(origin)))
+    first = assemble([with_decoys(given, imitate=Imitator(given, predict))])
+    second = focus(first, is_tuned, 32, predict)
+    assert set(texts(second.peptides)) == set(texts(phospho_isomers(first.peptides)[0]))
+    assert pair_count(second) == pair_count(first)
+    assert np.array_equal(*np.split(np.diff(backbone_starts(second)), 2))
+    assert (second.precursors.origin != Origin.PREDICTED).sum() == len(first) * stays
+    assert second.precursors.groupby("backbone").irt.agg(np.ptp).median() < 3
+
+
+def test_copied_decoys_are_never_predicted_anew(foreign):
+    first = assemble([with_decoys(foreign)])
+    assert focus(first, True, 32, predict) is first
+
+
+def test_the_focus_goes_by_q_value_but_is_never_tiny():
+    ranking = pd.DataFrame({"pair": np.arange(5000)[::-1], "q": np.linspace(0, 1, 5000)})
+    assert (len(promising_pairs(ranking, 0.01)), promising_pairs(ranking, 0.5).tolist()) == (
+        2000,
+        list(range(2500, 5000)),
+    )
