@@ -45,6 +45,7 @@ stubs: install
 
 benchmark: install
 	$(BIN)/python benchmarks/search.py
+	$(BIN)/python benchmarks/library.py
 	$(BIN)/python benchmarks/prediction.py
 	$(BIN)/python benchmarks/simulation.py
 

@@ -1,9 +1,11 @@
 """Run the real command as a user would, and measure it."""
 
+import argparse
 import json
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -52,6 +54,13 @@ def phosdia(*arguments: object) -> Cost:
     if process.returncode:
         sys.exit(f"{' '.join(command)} failed")
     return Cost(time.monotonic() - started, peak / 1e9)
+
+
+def run_parts(description: str | None, parts: dict[str, Callable[[], None]]) -> None:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
+    for part in parser.parse_args().parts or parts:
+        parts[part]()
 
 
 def show(title: str, figures: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """The shipped models' accuracy on the test fold, their speed, and what fine-tuning gains."""
 
-import argparse
 import sys
 import time
 from dataclasses import replace
@@ -8,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import torch
-from harness import ROOT, SHARED, WORK, phosdia, show, yardstick_s
+from harness import ROOT, SHARED, WORK, phosdia, run_parts, show, yardstick_s
 
 from phosdia.chemistry.fragments import Fragments, Ladders
 from phosdia.formats.libraries.dialects import write_transitions
@@ -146,7 +145,4 @@ def sample_library(spectra: pd.DataFrame, irt: pd.DataFrame) -> Library:
 PARTS = {"accuracy": accuracy, "speed": speed, "fine-tuning": fine_tuning}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
-    for part in parser.parse_args().parts or PARTS:
-        PARTS[part]()
+    run_parts(__doc__, PARTS)

@@ -1,6 +1,5 @@
 """The search's depth, error rates and cost: on the simulated cohort, other instruments, and two real runs."""
 
-import argparse
 import importlib
 import json
 import shutil
@@ -10,16 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from harness import SHARED, WORK, bench_script, phosdia, show, simulated_cohort, yardstick_s
-
-from phosdia.chemistry.digestion import locate
-from phosdia.formats.fasta import read_fasta
-from phosdia.formats.library import read_library
+from harness import SHARED, WORK, bench_script, phosdia, run_parts, show, simulated_cohort, yardstick_s
 
 REAL, SEQUENCES = SHARED / "data" / "dia", SHARED / "data" / "sequences"
 HELA, THREE_SPECIES = REAL / "hela_orbitrap_staggered.mzML", REAL / "three_species_ttof6600.mzXML"
 HUMAN = ("--preset", "proteome", "--peptides", SEQUENCES / "pan_human_peptides.csv")
-FOREIGN = ("--fasta", SEQUENCES / "yeast.fasta.gz", "--fasta", SEQUENCES / "ecoli_ups1.fasta.gz")
+FOREIGN = (SEQUENCES / "yeast.fasta.gz", SEQUENCES / "ecoli_ups1.fasta.gz")
 INSTRUMENTS: dict[str, dict[str, Any]] = {
     "staggered windows": {"staggered": True},
     "4 m/z windows": {"window_mz": 4, "windows": 200, "noise_peaks": 60},
@@ -39,14 +34,19 @@ def search_simulated(cohort: Path, runs: list[str], name: str, *more: object) ->
     cost = phosdia(
         "run", *files, "--library", cohort / "library.tsv", "--passes", 1, "--threads", 2, "--out", out, *more
     )
-    truth = pd.read_parquet(cohort / "truth.parquet")
-    truth[truth.Run.isin(runs)].to_parquet(out / "truth.parquet")
-    rows = len(pd.read_parquet(out / "report.parquet"))
-    figures = (
-        json.loads(bench_script("score.py", out / "report.parquet", out / "truth.parquet")) if rows else {}
+    return scored(out, cohort) | vars(cost)
+
+
+def scored(out: Path, cohort: Path) -> dict[str, Any]:
+    truth, runs = (
+        pd.read_parquet(cohort / "truth.parquet"),
+        json.loads((out / "job.json").read_text())["runs"],
     )
-    figures |= localisation(out) if rows else {}
-    return figures | {"rows": rows, "wall_s": cost.wall_s, "peak_gb": cost.peak_gb}
+    truth[truth.Run.isin([fate["run"] for fate in runs])].to_parquet(out / "truth.parquet")
+    if not (rows := len(pd.read_parquet(out / "report.parquet"))):
+        return {"rows": 0}
+    figures = json.loads(bench_script("score.py", out / "report.parquet", out / "truth.parquet"))
+    return figures | localisation(out) | {"rows": rows}
 
 
 def localisation(out: Path) -> dict[str, Any]:
@@ -96,7 +96,7 @@ def other_instruments() -> None:
 
 def search_real(run: Path, name: str, *sources: object) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The store is shared and kept, because predicting the libraries takes minutes."""
-    phosdia("run", run, *sources, "--out", WORK / name, "--store", WORK / "store")
+    phosdia("run", run, *sources, "--passes", 1, "--out", WORK / name, "--store", WORK / "store")
     report = pd.read_parquet(WORK / name / "report.parquet")
     comet = pd.read_csv(run.with_suffix(".comet.tsv"), sep="\t").query("q <= 0.01")
     ours = set(zip(report["Stripped.Sequence"].str.replace("I", "L"), report["Precursor.Charge"]))
@@ -106,33 +106,16 @@ def search_real(run: Path, name: str, *sources: object) -> tuple[pd.DataFrame, d
 
 def real_runs() -> None:
     show("HeLa (real)", search_real(HELA, "hela", *HUMAN)[1])
-    show("Three species (real)", search_real(THREE_SPECIES, "three_species", *HUMAN, *FOREIGN)[1])
-    report, figures = search_real(HELA, "entrapment", *HUMAN, *FOREIGN)
-    # Yeast and E. coli peptides that no human protein holds cannot be in HeLa (Wen 2025, the combined bound).
-    newest = max(
-        (WORK / "store" / "library" / "assembled").glob("*/library.arrow"), key=lambda p: p.stat().st_size
+    show(
+        "Three species (real)",
+        search_real(THREE_SPECIES, "three_species", *HUMAN, *(f"--fasta={path}" for path in FOREIGN))[1],
     )
-    library = read_library(newest)
-    searched = library.peptides.sequences().to_pandas()[~library.precursors.decoy]
-    foreign = foreign_peptides(searched)
-    ratio = searched.isin(foreign).sum() / (~searched.isin(foreign)).sum()
-    caught = int(report["Stripped.Sequence"].isin(foreign).sum())
-    bounds = {"foreign": caught, "size_ratio": ratio, "false_share": caught * (1 + 1 / ratio) / len(report)}
+    figures = search_real(HELA, "entrapment", *HUMAN, *(f"--foreign={path}" for path in FOREIGN))[1]
+    bounds = json.loads((WORK / "entrapment" / "job.json").read_text())["cohort"]["entrapment"]
     show("HeLa with yeast and E. coli as entrapment (real)", figures | bounds)
-
-
-def foreign_peptides(sequences: pd.Series) -> pd.Series:
-    distinct = sequences.drop_duplicates(ignore_index=True)
-    human = read_fasta([SEQUENCES / "human.fasta.gz"]).sequence.str.replace("I", "L").tolist()
-    listed = pd.read_csv(SEQUENCES / "pan_human_peptides.csv").sequence
-    foreign = distinct.drop(locate(distinct.str.replace("I", "L").tolist(), human)[0])
-    return foreign[~foreign.isin(listed)]
 
 
 PARTS = {"a1": single_run, "cohort": whole_cohort, "real": real_runs, "instruments": other_instruments}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
-    for part in parser.parse_args().parts or PARTS:
-        PARTS[part]()
+    run_parts(__doc__, PARTS)

@@ -17,6 +17,7 @@ from phosdia.chemistry.modifications import (
     PHOSPHO,
 )
 from phosdia.chemistry.peptides import Peptides
+from phosdia.parallel import chunks
 
 MIN_LENGTH, MAX_LENGTH, MAX_CHARGE = 5, 60, 6
 # The training spectra omit ions 1 and 2, so they are neither learned nor predicted.
@@ -77,7 +78,8 @@ def batches_by_length(lengths: np.ndarray, rows: np.ndarray, residues: int) -> I
     """Split `rows` into batches of one peptide length and at most about `residues` residues."""
     for length in np.unique(lengths[rows]):
         alike = rows[lengths[rows] == length]
-        yield from np.array_split(alike, min(-(-len(alike) * length // residues), len(alike)))
+        # All but the last have one size, since each new shape costs a compilation.
+        yield from (alike[part] for part in chunks(len(alike), max(residues // int(length), 1)))
 
 
 def _residue_index(peptides: Peptides, rows: np.ndarray) -> np.ndarray:

@@ -19,7 +19,8 @@ from phosdia.prediction.model import Model
 
 Result = TypeVar("Result")
 
-_BATCH_RESIDUES = {"cpu": 4000, "cuda": 100_000}
+# On a CPU, a batch should be as large as stays in the cache.
+_GPU_RESIDUES, _CPU_VALUES = 100_000, 3_000_000
 _FAINTEST = 0.005
 
 
@@ -33,6 +34,9 @@ class Predictor:
     def __init__(self, model: Model, source: str | None = None, threads: int = 1) -> None:
         self.model, self._threads, self._device = model, threads, best_device()
         self._source = model.sources.index(source) if source else 0
+        shape = model.architecture
+        widest = 3 * shape.width if shape.transformer_layers else 4 * shape.recurrent_width
+        self._batch_residues = _GPU_RESIDUES if self._device.type == "cuda" else _CPU_VALUES // widest
         dtype = torch.bfloat16 if has_fast_bfloat16(self._device) else torch.float32
         self._network = copy.deepcopy(model.network).eval().to(self._device, dtype)
 
@@ -76,7 +80,7 @@ class Predictor:
             with torch.inference_mode():
                 return batch, digest(batch, self._network(inputs.to(self._device)).cpu().numpy())
 
-        batches = encoding.batches_by_length(peptides.lengths, rows, _BATCH_RESIDUES[self._device.type])
+        batches = encoding.batches_by_length(peptides.lengths, rows, self._batch_residues)
         return thread_map(run, batches, self._threads)
 
     def _strongest(self, dense: np.ndarray, count: int) -> Fragments:

@@ -1,7 +1,16 @@
-"""Hand freed memory back, so that a finished step leaves room for the searches."""
+"""When freed memory goes back to the system: not within a step, but at its end."""
 
 import ctypes
 import sys
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_memory() -> None:
+    """glibc would return each batch's arrays, and the page faults of getting them back cost a fifth of the time."""
+    if sys.platform == "linux" and (configure := getattr(ctypes.CDLL(None), "mallopt", None)):
+        configure(_MMAP_THRESHOLD, 32 << 20)
+        configure(_TRIM_THRESHOLD, 128 << 20)
 
 
 def release_memory() -> None:

@@ -12,6 +12,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from phosdia.errors import InputError
+from phosdia.runtime.memory import keep_freed_memory
 from phosdia.runtime.operations import Operations
 from phosdia.runtime.store import Store
 
@@ -58,6 +59,7 @@ def serve(
     services: Mapping[str, Register], address: str, store: Store, peers: Mapping[str, str]
 ) -> Iterator[str]:
     """Serve until the block ends. Yields the address, with the port filled in if it was 0."""
+    keep_freed_memory()
     server = grpc.server(ThreadPoolExecutor(_HANDLER_THREADS), options=[("grpc.so_reuseport", 0)])
     try:
         port = server.add_insecure_port(address)

@@ -11,6 +11,7 @@ from phosdia.formats.library import write_library
 from phosdia.formats.runs.reader import read_run
 from phosdia.formats.stored import write_stored
 from phosdia.kernels import on_first_compile
+from phosdia.runtime.memory import keep_freed_memory
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.status import to_status
 from phosdia.search.run_search import search_run
@@ -35,6 +36,7 @@ def _search(run: str, library: str, out: str, fdr: float, threads: int) -> dict[
 
 
 def main() -> None:
+    keep_freed_memory()
     try:
         with collect_notes() as notes:
             summary = _search(**json.loads(sys.argv[1]))
