@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 SITE := import site; print(site.getsitepackages()[0])
 
-.PHONY: install demo test test-integration triton lint stubs benchmark models clean
+.PHONY: install demo test test-integration test-peers triton lint stubs benchmark models clean
 
 install: $(INSTALLED)
 
@@ -20,6 +20,14 @@ test: install
 
 test-integration: install triton
 	$(BIN)/pytest -m triton
+
+test-peers: install build/peers/installed
+	$(BIN)/pytest -m peers
+
+build/peers/installed:
+	$(PYTHON) -m venv build/peers
+	build/peers/bin/pip install --quiet alphabase mzspeclib
+	touch $@
 
 triton: build/triton/installed
 

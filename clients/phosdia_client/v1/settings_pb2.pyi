@@ -415,6 +415,7 @@ class SearchSettings(_message.Message):
     FINE_TUNE_FIELD_NUMBER: _builtins.int
     FOCUS_FDR_FIELD_NUMBER: _builtins.int
     LIBRARY_RUNS_FIELD_NUMBER: _builtins.int
+    NETWORK_FIELD_NUMBER: _builtins.int
     fdr: _builtins.float
     """The false discovery rate at which precursors are accepted, in a run and over the cohort."""
     passes: _builtins.int
@@ -425,6 +426,8 @@ class SearchSettings(_message.Message):
     """The first pass's cohort q-value up to which a backbone is searched again."""
     library_runs: _builtins.int
     """The most runs that the first of two passes searches."""
+    network: _builtins.bool
+    """Whether DreamDIA's network is trained on each run, and joins the other features."""
     def __init__(
         self,
         *,
@@ -433,10 +436,11 @@ class SearchSettings(_message.Message):
         fine_tune: _builtins.bool | None = ...,
         focus_fdr: _builtins.float | None = ...,
         library_runs: _builtins.int | None = ...,
+        network: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "passes", b"passes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_network", b"_network", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "network", b"network", "passes", b"passes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "passes", b"passes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_network", b"_network", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "network", b"network", "passes", b"passes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__fdr: _TypeAlias = _typing.Literal["fdr"]  # noqa: Y015
     _WhichOneofArgType__fdr: _TypeAlias = _typing.Literal["_fdr", b"_fdr"]  # noqa: Y015
@@ -446,6 +450,8 @@ class SearchSettings(_message.Message):
     _WhichOneofArgType__focus_fdr: _TypeAlias = _typing.Literal["_focus_fdr", b"_focus_fdr"]  # noqa: Y015
     _WhichOneofReturnType__library_runs: _TypeAlias = _typing.Literal["library_runs"]  # noqa: Y015
     _WhichOneofArgType__library_runs: _TypeAlias = _typing.Literal["_library_runs", b"_library_runs"]  # noqa: Y015
+    _WhichOneofReturnType__network: _TypeAlias = _typing.Literal["network"]  # noqa: Y015
+    _WhichOneofArgType__network: _TypeAlias = _typing.Literal["_network", b"_network"]  # noqa: Y015
     _WhichOneofReturnType__passes: _TypeAlias = _typing.Literal["passes"]  # noqa: Y015
     _WhichOneofArgType__passes: _TypeAlias = _typing.Literal["_passes", b"_passes"]  # noqa: Y015
     @_typing.overload
@@ -456,6 +462,8 @@ class SearchSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__focus_fdr) -> _WhichOneofReturnType__focus_fdr | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__library_runs) -> _WhichOneofReturnType__library_runs | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__network) -> _WhichOneofReturnType__network | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__passes) -> _WhichOneofReturnType__passes | None: ...
 

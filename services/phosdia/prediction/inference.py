@@ -73,14 +73,19 @@ class Predictor:
         digest: Callable[[np.ndarray, np.ndarray], Result],
     ) -> list[tuple[np.ndarray, Result]]:
         """Each batch's rows, and what `digest` makes of the network's output for them."""
+        lengths = peptides.lengths
 
         def run(batch: np.ndarray) -> tuple[np.ndarray, Result]:
             torch.set_num_threads(1)
-            inputs = encoding.encode(peptides, batch, charges[batch], np.full(len(batch), self._source))
+            # oneDNN keeps megabytes for each shape that it meets, so a length's last batch is filled up.
+            is_full = (len(batch) + 1) * lengths[batch[0]] > self._batch_residues
+            filled = batch if is_full else np.resize(batch, 1 << (len(batch) - 1).bit_length())
+            inputs = encoding.encode(peptides, filled, charges[filled], np.full(len(filled), self._source))
             with torch.inference_mode():
-                return batch, digest(batch, self._network(inputs.to(self._device)).cpu().numpy())
+                output = self._network(inputs.to(self._device))[: len(batch)]
+            return batch, digest(batch, output.cpu().numpy())
 
-        batches = encoding.batches_by_length(peptides.lengths, rows, self._batch_residues)
+        batches = encoding.batches_by_length(lengths, rows, self._batch_residues)
         return thread_map(run, batches, self._threads)
 
     def _strongest(self, dense: np.ndarray, count: int) -> Fragments:

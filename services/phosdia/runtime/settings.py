@@ -37,7 +37,14 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "entrapment": "ENTRAPMENT_NONE",
         "prefer": "PREFERENCE_MEASURED",
     },
-    "search": {"fdr": 0.01, "passes": 2, "fine_tune": True, "focus_fdr": 0.3, "library_runs": 20},
+    "search": {
+        "fdr": 0.01,
+        "passes": 2,
+        "fine_tune": True,
+        "focus_fdr": 0.3,
+        "library_runs": 20,
+        "network": False,
+    },
     "cohort": {
         "normalisation": "NORMALISATION_RETENTION_TIME",
         "min_site_probability": 0.75,
@@ -48,7 +55,14 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _PROTEOME = {"library": {"max_phosphates": 0, "fragments": 12}}
 # A phosphate hinders cleavage, and a site list leaves room for the larger space that this takes.
-_WITH_SITES = {"library": {"missed_cleavages": 2, "min_phosphates": 1, "max_phosphates": 2}}
+_WITH_SITES = {
+    "library": {
+        "missed_cleavages": 2,
+        "min_phosphates": 1,
+        "max_phosphates": 2,
+        "variable_modifications": "Oxidation@M, Acetyl@^",
+    }
+}
 _LIMITS = {
     "library.missed_cleavages": (0, 5),
     "library.min_length": (5, 60),

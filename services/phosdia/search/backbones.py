@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from phosdia.chemistry.fragments import FROM_C_TERMINUS
 from phosdia.formats.library import Library
 from phosdia.kernels import kernel
 
@@ -32,6 +33,7 @@ class Backbones(NamedTuple):
     fragment_mz: np.ndarray
     fragment_intensity: np.ndarray
     fragment_charge: np.ndarray
+    fragment_span: np.ndarray  # the residues that it holds: positive from the N-terminus, else negative
     fragment_slot: np.ndarray  # its place among its backbone's ions
 
 
@@ -59,6 +61,7 @@ def group_backbones(library: Library) -> tuple[Backbones, pd.DataFrame]:
         masses,
         *spectra,
         fragments.charge,
+        np.where(FROM_C_TERMINUS[fragments.series], -fragments.ordinal.astype(np.int16), fragments.ordinal),
         slots,
     )
     table = precursors[["mz", "family", "decoy"]].take(firsts).reset_index(drop=True)

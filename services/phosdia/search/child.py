@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,11 +28,11 @@ _HEARTBEAT_S = 0.3
 
 
 def search_in_child(
-    run: Path, library: Path, out: Path, fdr: float, threads: int, progress: Progress
+    run: Path, library: Path, out: Path, choices: Mapping[str, Any], threads: int, progress: Progress
 ) -> dict[str, Any]:
-    """Returns the run's summary. The child is killed if `progress` raises."""
+    """Returns the run's summary. `choices` has `fdr` and `network`. The child is killed if `progress` raises."""
     arguments = json.dumps(
-        {"run": str(run), "library": str(library), "out": str(out), "fdr": fdr, "threads": threads}
+        {"run": str(run), "library": str(library), "out": str(out), "threads": threads, **choices}
     )
     # -P keeps the working folder, which holds users' files, off the import path.
     command = [sys.executable, "-P", "-m", "phosdia.search.worker", arguments]

@@ -1,5 +1,6 @@
 """Score candidate peaks with models that never saw them, nor any peak of the same sequence."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,11 +54,18 @@ def linear_scores(features: np.ndarray, labels: Labels, start: np.ndarray, threa
     return _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels, start)
 
 
-def boosted_scores(features: np.ndarray, labels: Labels, linear: np.ndarray, threads: int) -> np.ndarray:
+def boosted_scores(
+    features: np.ndarray,
+    labels: Labels,
+    linear: np.ndarray,
+    threads: int,
+    learn_more: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
     """Log odds of target over decoy: the linear score, corrected by XGBoost where there is enough to learn.
 
     The trees see all well-scoring targets, not just the confident ones. The false ones among them match
-    the decoys, and so the trees learn what matters at the threshold.
+    the decoys, and so the trees learn what matters at the threshold. `learn_more` is given each fold's
+    training rows, and returns further features for all.
     """
 
     def score_fold(fold: int) -> np.ndarray | None:
@@ -68,7 +76,8 @@ def boosted_scores(features: np.ndarray, labels: Labels, linear: np.ndarray, thr
         if len(rows) < _FEWEST_FOR_TREES or is_target.all():
             return None
         slope = fit_logistic(linear[rows, None], is_target, 1.0)
-        inputs = np.column_stack([features[rows], linear[rows]])
+        columns = [features, linear, *([learn_more(rows)] if learn_more else [])]
+        inputs = np.column_stack([values[rows] for values in columns])
         trees = fit_boosted(
             inputs,
             is_target,
@@ -78,7 +87,7 @@ def boosted_scores(features: np.ndarray, labels: Labels, linear: np.ndarray, thr
             rate=0.15,
         )
         held_out = np.flatnonzero(labels.fold == fold)
-        return trees(np.column_stack([features[held_out], linear[held_out]]), slope(linear[held_out, None]))
+        return trees(np.column_stack([values[held_out] for values in columns]), slope(linear[held_out, None]))
 
     return _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels, linear)
 

@@ -62,6 +62,7 @@ class Feature(_Column):
     bond_share_seen = auto()
     longest_tag = auto()
     complementary_pairs = auto()
+    weakest_residue = auto()  # the least log odds of all ions that hold one residue
 
     # MS1
     ms1_log_odds = auto()

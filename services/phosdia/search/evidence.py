@@ -114,3 +114,25 @@ def mean_error(trace: np.ndarray, elution: Elution, row: int) -> float:
             total += weight * trace[row, at]
             weights += weight
     return total / weights
+
+
+@leaf_kernel
+def per_peak(elution: Elution) -> float:
+    """A chance match to another peptide's ion lasts a whole peak, so more scans are not more evidence."""
+    whole = 0.0
+    for at in range(elution.scans):
+        whole += elution.profile[at]
+    return 3.0 / max(whole, 2.0)
+
+
+@leaf_kernel
+def cap(odds: float) -> float:
+    """However clean its trace, one ion may belong to another peptide."""
+    return odds / (1 + abs(odds) / 8)
+
+
+@leaf_kernel
+def log_odds_at_own_height(
+    lane: Lane, accuracy: MassAccuracy, trace: np.ndarray, chance: float, elution: Elution, height: float
+) -> float:
+    return max(log_odds(lane, accuracy, trace, chance, elution, height + 0.5), 0.0)

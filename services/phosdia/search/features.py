@@ -6,11 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from phosdia.chemistry.masses import ISOTOPE_STEP, MASS_OF_EQUAL_ISOTOPES, PROTON, WATER
+from phosdia.chemistry.notation import MAX_LENGTH
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, IONS_A_BACKBONE, NO_SLOT, Backbones
 from phosdia.search.columns import Feature as F
-from phosdia.search.evidence import MAX_SCANS, Elution, bell_at, fit_trace, log_odds, mean_error, pearson
+from phosdia.search.evidence import (
+    MAX_SCANS,
+    Elution,
+    bell_at,
+    cap,
+    fit_trace,
+    log_odds,
+    log_odds_at_own_height,
+    mean_error,
+    pearson,
+    per_peak,
+)
 from phosdia.search.lanes import PPM, SIGNAL, TRACE_ROWS, Z_SQUARED, Lane, MassAccuracy, extract
+from phosdia.search.survey_features import correlate_survey, describe_survey
 
 _COUNT = len(F)
 
@@ -25,6 +38,7 @@ class _Scratch(NamedTuple):
     spare: np.ndarray
     consensus: np.ndarray
     vector: np.ndarray
+    by_span: np.ndarray  # log odds, indexed as `Backbones.fragment_span`
 
 
 @kernel
@@ -47,6 +61,7 @@ def describe_peaks(
         np.zeros((TRACE_ROWS, MAX_SCANS), np.float32),
         np.zeros(MAX_SCANS, np.float32),
         np.zeros(MAX_SCANS, np.float32),
+        np.zeros(2 * MAX_LENGTH + 1, np.float32),
     )
     profile, survey_profile = np.zeros(MAX_SCANS, np.float32), np.zeros(MAX_SCANS, np.float32)
     for number, backbone in enumerate(chosen):
@@ -64,16 +79,28 @@ def describe_peaks(
         masses = masses[backbones.residue_starts[row] : backbones.residue_starts[row + 1]]
 
         height = _describe_spectrum(intensity, scratch, out)
-        _describe_likelihood(lane, accuracy, elution, mz, intensity, height, scratch, out)
+        _describe_likelihood(
+            lane, accuracy, elution, mz, intensity, backbones.fragment_span[first:], height, scratch, out
+        )
         _describe_coelution(lane, elution, rt_s[number], sigma_s, intensity, scratch, out)
         _describe_isotopes(lane, accuracy, elution, mz, backbones.fragment_charge[first:], scratch, out)
         _describe_ladders(lane, accuracy, elution, masses, charge, mz, height, scratch, out)
         if len(survey.rt_s):
             in_survey = bell_at(survey, rt_s[number], sigma_s, survey_profile)
-            _describe_survey(
-                survey, survey_accuracy, in_survey, backbones.mz[backbone], charge, height, scratch, out
+            describe_survey(
+                survey,
+                survey_accuracy,
+                in_survey,
+                backbones.mz[backbone],
+                charge,
+                height,
+                scratch.traces[0],
+                scratch.spare,
+                out,
             )
-            out[F.ms1_correlation] = _correlate_survey(survey, in_survey, lane, elution, scratch)
+            out[F.ms1_correlation] = correlate_survey(
+                survey, in_survey, lane, elution, scratch.traces[0, SIGNAL], scratch.consensus, scratch.vector
+            )
         out[F.precursor_mz], out[F.charge], out[F.length] = backbones.mz[backbone], charge, len(masses)
         out[F.phosphates], out[F.fragments] = backbones.phosphates[row], count
         out[F.log_isomers] = math.log(
@@ -148,21 +175,23 @@ def _describe_likelihood(
     elution: Elution,
     mz: np.ndarray,
     intensity: np.ndarray,
+    spans: np.ndarray,
     height: float,
     scratch: _Scratch,
     out: np.ndarray,
 ) -> None:
-    scale = _per_peak(elution)
+    scale = per_peak(elution)
     best = second = total = capped = against = any_height = long_ions = 0.0
     weights = 1e-9
     for at in range(len(mz)):
         trace, fit = scratch.traces[scratch.slots[at]], scratch.fits[scratch.slots[at]]
         odds = scale * log_odds(lane, accuracy, trace, fit[_CHANCE], elution, height * intensity[at])
-        total, capped, against = total + odds, capped + _cap(odds), against + min(odds, 0.0)
+        total, capped, against = total + odds, capped + cap(odds), against + min(odds, 0.0)
+        scratch.by_span[spans[at]] += cap(odds)
         best, second = max(best, odds), max(second, min(best, odds))
         if fit[_CHANCE] > 0:
-            own = _cap(
-                scale * _log_odds_at_own_height(lane, accuracy, trace, fit[_CHANCE], elution, fit[_HEIGHT])
+            own = cap(
+                scale * log_odds_at_own_height(lane, accuracy, trace, fit[_CHANCE], elution, fit[_HEIGHT])
             )
             any_height, long_ions = any_height + own, long_ions + own * (mz[at] > 550)
             weight = fit[_SEEN] * fit[_COSINE]
@@ -181,28 +210,6 @@ def _describe_likelihood(
     out[F.mass_misfit] /= weights
     out[F.mass_bias] = abs(out[F.mass_bias]) / weights
     out[F.log_chance] /= weights
-
-
-@leaf_kernel
-def _per_peak(elution: Elution) -> float:
-    """A chance match to another peptide's ion lasts a whole peak, so more scans are not more evidence."""
-    whole = 0.0
-    for at in range(elution.scans):
-        whole += elution.profile[at]
-    return 3.0 / max(whole, 2.0)
-
-
-@leaf_kernel
-def _cap(odds: float) -> float:
-    """However clean its trace, one ion may belong to another peptide."""
-    return odds / (1 + abs(odds) / 8)
-
-
-@leaf_kernel
-def _log_odds_at_own_height(
-    lane: Lane, accuracy: MassAccuracy, trace: np.ndarray, chance: float, elution: Elution, height: float
-) -> float:
-    return max(log_odds(lane, accuracy, trace, chance, elution, height + 0.5), 0.0)
 
 
 @leaf_kernel
@@ -282,7 +289,7 @@ def _describe_isotopes(
         step, ratio = ISOTOPE_STEP / charges[at], mz[at] * charges[at] / MASS_OF_EQUAL_ISOTOPES
         chance = extract(lane, accuracy, mz[at] + step, elution.first, elution.scans, scratch.spare)
         odds = log_odds(lane, accuracy, scratch.spare, chance, elution, fit[_HEIGHT] * ratio)
-        out[F.heavy_log_odds] += _cap(odds * _per_peak(elution))
+        out[F.heavy_log_odds] += cap(odds * per_peak(elution))
         weights += fit[_SEEN]
         if extract(lane, accuracy, mz[at] - step, elution.first, elution.scans, scratch.spare) > 0:
             height, cosine, _ = fit_trace(scratch.spare, elution)
@@ -302,7 +309,7 @@ def _describe_ladders(
     scratch: _Scratch,
     out: np.ndarray,
 ) -> None:
-    whole, prefix, bonds, scale = WATER, 0.0, len(masses) - 1, _per_peak(elution)
+    whole, prefix, bonds, scale = WATER, 0.0, len(masses) - 1, per_peak(elution)
     for mass in masses:
         whole += mass
     tag = 0
@@ -323,11 +330,9 @@ def _describe_ladders(
                 if chance < 0:
                     continue
                 own, cosine, _ = fit_trace(scratch.spare, elution)
-                odds = _cap(
+                odds = cap(
                     scale
-                    * _log_odds_at_own_height(
-                        lane, accuracy, scratch.spare, chance, elution, min(own, height)
-                    )
+                    * log_odds_at_own_height(lane, accuracy, scratch.spare, chance, elution, min(own, height))
                 )
                 kind = (
                     F.short_log_odds
@@ -337,6 +342,7 @@ def _describe_ladders(
                     else F.double_log_odds
                 )
                 out[kind] += odds
+                scratch.by_span[-ordinal if side else ordinal] += max(odds - 1, 0.0)
                 if cosine > 0.6 and odds > 1:
                     seen |= 1 << side
                     out[F.other_ions_seen] += ordinal > 2
@@ -345,58 +351,18 @@ def _describe_ladders(
         out[F.bond_share_seen] += (seen > 0) / bonds
         out[F.complementary_pairs] += seen == 3
     out[F.other_share_seen] = out[F.other_log_odds] / bonds
+    out[F.weakest_residue] = _weakest_residue(scratch.by_span, len(masses))
 
 
 @leaf_kernel
-def _describe_survey(
-    survey: Lane,
-    accuracy: MassAccuracy,
-    elution: Elution,
-    mz: float,
-    charge: int,
-    fragment_height: float,
-    scratch: _Scratch,
-    out: np.ndarray,
-) -> None:
-    """Leaves the monoisotopic trace in the scratch's first slot."""
-    mono, other, step, scale = scratch.traces[0], scratch.spare, ISOTOPE_STEP / charge, _per_peak(elution)
-    chance = extract(survey, accuracy, mz, elution.first, elution.scans, mono)
-    height, cosine, _ = fit_trace(mono, elution)
-    out[F.ms1_to_ms2] = math.log((height + 0.3) / fragment_height)
-    out[F.ms1_mass_misfit] = 3.0
-    if chance > 0:
-        out[F.ms1_log_odds] = _cap(
-            scale * _log_odds_at_own_height(survey, accuracy, mono, chance, elution, height)
-        )
-        out[F.ms1_cosine], out[F.ms1_mass_misfit] = cosine, math.sqrt(mean_error(mono, elution, Z_SQUARED))
-    expected = height
-    for isotope in range(1, 3):
-        expected *= mz * charge / MASS_OF_EQUAL_ISOTOPES / isotope
-        chance = extract(survey, accuracy, mz + isotope * step, elution.first, elution.scans, other)
-        heavy, heavy_cosine, _ = fit_trace(other, elution)
-        out[F.ms1_heavy_cosine] += heavy_cosine * (chance > 0)
-        out[F.ms1_heavy_log_odds] += _cap(
-            scale * log_odds(survey, accuracy, other, chance, elution, expected)
-        )
-        out[F.ms1_envelope_misfit] += abs(math.log((heavy + 1) / (expected + 1)))
-    if extract(survey, accuracy, mz - step, elution.first, elution.scans, other) > 0:
-        light, light_cosine, _ = fit_trace(other, elution)
-        out[F.ms1_light_ratio] = light_cosine * light / (light + height + 1e-6)
-
-
-@leaf_kernel
-def _correlate_survey(
-    survey: Lane, in_survey: Elution, lane: Lane, elution: Elution, scratch: _Scratch
-) -> float:
-    """The fragments' consensus against the precursor's trace, interpolated to the fragments' times."""
-    mono, at = scratch.traces[0, SIGNAL], 0
-    if in_survey.scans < 2:
-        return 0.0
-    for scan in range(elution.scans):
-        rt_s = lane.rt_s[elution.first + scan]
-        while at < in_survey.scans - 2 and survey.rt_s[in_survey.first + at + 1] < rt_s:
-            at += 1
-        before, after = survey.rt_s[in_survey.first + at], survey.rt_s[in_survey.first + at + 1]
-        share = min(max((rt_s - before) / max(after - before, 1e-6), 0.0), 1.0)
-        scratch.vector[scan] = (1 - share) * mono[at] + share * mono[at + 1]
-    return pearson(scratch.vector, scratch.consensus, elution.scans)
+def _weakest_residue(by_span: np.ndarray, length: int) -> float:
+    """A relative with one residue changed, or one end longer, gives all the ions but those. Clears `by_span`."""
+    held = 0.0
+    for span in range(1, length):
+        held += by_span[span]
+    least = held
+    for residue in range(1, length):
+        held += by_span[residue - length] - by_span[residue]
+        by_span[residue - length] = by_span[residue] = 0.0
+        least = min(least, held)
+    return least

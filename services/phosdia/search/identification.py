@@ -8,8 +8,10 @@ from phosdia.parallel import thread_map
 from phosdia.search.backbones import Backbones
 from phosdia.search.candidates import Candidates, find_candidates
 from phosdia.search.classifier import boosted_scores, linear_scores
+from phosdia.search.deep_scoring import deep_scorer
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.interference import claim_peaks, unshared_evidence
+from phosdia.search.relatives import of_relatives
 from phosdia.search.windows import shared_scans
 
 _CLAIMING_Q = 0.02
@@ -24,7 +26,12 @@ def peaks_to_describe(expected: int) -> int:
 
 
 def identify(
-    run: IndexedRun, backbones: Backbones, table: pd.DataFrame, expected: int, screened: int = 0
+    run: IndexedRun,
+    backbones: Backbones,
+    table: pd.DataFrame,
+    expected: int,
+    screened: int = 0,
+    network: bool = False,
 ) -> pd.DataFrame:
     """Peaks with `score`, `q` and `pep`, in order of lane. `expected` is about how many will pass.
 
@@ -39,7 +46,8 @@ def identify(
     best = np.sort(np.argsort(-scores, kind="stable")[: max(_FEWEST_RESCORED, _RESCORED_FOR_EACH * expected)])
     candidates, scores = _without_shadows(run, backbones, candidates.take(best), scores[best])
     scores = linear_scores(candidates.features, candidates.labels, scores, run.threads)
-    scores = boosted_scores(candidates.features, candidates.labels, scores, run.threads)
+    deep = deep_scorer(run, backbones, candidates, scores) if network else None
+    scores = boosted_scores(candidates.features, candidates.labels, scores, run.threads, deep)
 
     labels, backbone = candidates.labels, candidates.peaks.backbone.to_numpy()
     winners, q = labels.winners(scores)
@@ -55,7 +63,7 @@ def identify(
 def _without_shadows(
     run: IndexedRun, backbones: Backbones, candidates: Candidates, scores: np.ndarray
 ) -> tuple[Candidates, np.ndarray]:
-    """Drop peaks that mostly borrow the ions of a better identification. Decoys are treated alike."""
+    """Drop peaks that mostly borrow the ions of a better identification, or of a relative. Decoys are treated alike."""
     accuracy, sigma_s = run.calibration.fragments.accuracy, run.calibration.sigma_s
     lanes, backbone, rows, rt_s = (
         candidates.peaks[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s")
@@ -81,5 +89,7 @@ def _without_shadows(
     described = Candidates(
         candidates.peaks, np.column_stack([candidates.features, unshared, share]), candidates.labels
     )
-    kept = np.flatnonzero(share >= _LEAST_UNSHARED)
+    is_accepted = np.zeros(len(scores), bool)
+    is_accepted[winners[q <= _CLAIMING_Q]] = True
+    kept = np.flatnonzero((share >= _LEAST_UNSHARED) & ~of_relatives(candidates.features, is_accepted))
     return described.take(kept), scores[kept]

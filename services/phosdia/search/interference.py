@@ -6,7 +6,7 @@ from phosdia.chemistry.fragments import H3PO4_LOSS, LOSS_MASS
 from phosdia.chemistry.masses import ISOTOPE_STEP, MASS_OF_EQUAL_ISOTOPES, PROTON, WATER
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, Backbones
-from phosdia.search.evidence import MAX_SCANS, Elution, bell_at, fit_trace, log_odds
+from phosdia.search.evidence import MAX_SCANS, Elution, bell_at, cap, fit_trace, log_odds_at_own_height
 from phosdia.search.lanes import (
     CLAIM,
     CLAIMED,
@@ -123,12 +123,12 @@ def unshared_evidence(
             if chance < 0:
                 continue
             height = fit_trace(trace, elution)[0]
-            odds = max(log_odds(lane, accuracy, trace, chance, elution, height + 0.5), 0.0)
+            odds = log_odds_at_own_height(lane, accuracy, trace, chance, elution, height)
             own, whole = 0.0, 1e-9
             for at in range(elution.scans):
                 if trace[SIGNAL, at] > 0:
                     whole += elution.profile[at]
                     own += elution.profile[at] * (trace[CLAIMED, at] <= scores[number])
-            evidence[number, 0] += odds / (1 + odds / 8)
-            evidence[number, 1] += odds / (1 + odds / 8) * own / whole
+            evidence[number, 0] += cap(odds)
+            evidence[number, 1] += cap(odds) * own / whole
     return evidence

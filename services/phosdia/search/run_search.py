@@ -55,6 +55,7 @@ def search_run(
     fdr: float = 0.01,
     threads: int = 1,
     progress: Progress = no_progress,
+    network: bool = False,
 ) -> RunResult:
     """`library` must have been assembled, with decoys. `source` names the run in errors."""
     indexed = IndexedRun(run, find_coverage(run, source), threads)
@@ -70,7 +71,7 @@ def search_run(
             FEWEST,
         )
     progress("scoring peaks", 0.65 if screened.peaks else 0.35)
-    scored = identify(indexed, backbones, table, expected, screened.peaks)
+    scored = identify(indexed, backbones, table, expected, screened.peaks, network)
     accepted = scored[~scored.decoy & (scored.q <= fdr)].reset_index(drop=True)
     if accepted.empty:
         log.warning(

@@ -35,15 +35,18 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
 
     def _search_run(self, request: search_pb2.SearchRunRequest) -> Work:
         run, library = existing_path(request.run_uri), existing_path(request.library_uri)
-        fdr = resolve(request.settings).search.fdr
+        settings = resolve(request.settings).search
+        choices = {"fdr": settings.fdr, "network": settings.network}
 
         def work(task: Task) -> search_pb2.SearchRunResponse:
             def search(out: Path) -> dict[str, Any]:
                 task.report("waiting", 0.0)
                 with self._children:
-                    return search_in_child(run, library, out, fdr, thread_count(request.threads), task.report)
+                    return search_in_child(
+                        run, library, out, choices, thread_count(request.threads), task.report
+                    )
 
-            output = self._host.store.produce("search/run", [run, library, fdr], search)
+            output = self._host.store.produce("search/run", [run, library, choices], search)
             summary = search_pb2.RunSummary(**output.summary)
             return search_pb2.SearchRunResponse(
                 result_uri=output.uri(), summary=summary, provenance=output.provenance

@@ -21,13 +21,13 @@ def _send(**message: Any) -> None:
     print(json.dumps(message), flush=True)
 
 
-def _search(run: str, library: str, out: str, fdr: float, threads: int) -> dict[str, Any]:
+def _search(run: str, library: str, out: str, fdr: float, network: bool, threads: int) -> dict[str, Any]:
     def progress(stage: str, done: float) -> None:
         _send(stage=stage, done=done)
 
     progress("reading", 0.02)
     with on_first_compile(lambda: _send(compiling=True)):
-        result = search_run(read_run(Path(run), threads), Path(library), run, fdr, threads, progress)
+        result = search_run(read_run(Path(run), threads), Path(library), run, fdr, threads, progress, network)
     write_stored(result.peaks, Path(out) / "peaks.parquet", "peaks")
     write_stored(result.decoy_calls, Path(out) / "decoy_calls.parquet", "decoy-calls")
     write_stored(result.winners, Path(out) / "winners.parquet", "winners")
