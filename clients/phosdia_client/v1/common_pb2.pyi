@@ -189,25 +189,41 @@ Global___OutputFile: _TypeAlias = OutputFile  # noqa: Y015
 
 @_typing.final
 class Sample(_message.Message):
-    """The condition of one run."""
+    """One run's row of the design."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     RUN_FIELD_NUMBER: _builtins.int
     CONDITION_FIELD_NUMBER: _builtins.int
+    REPLICATE_FIELD_NUMBER: _builtins.int
+    BATCH_FIELD_NUMBER: _builtins.int
+    PAIR_FIELD_NUMBER: _builtins.int
+    REFERENCE_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     """The run's name."""
     condition: _builtins.str
     """The condition's name."""
+    replicate: _builtins.str
+    """Runs with one condition, batch, pair and replicate are one sample, and are averaged. Empty: a sample of its own."""
+    batch: _builtins.str
+    """The batch, whose effect is fitted; may be empty for all runs."""
+    pair: _builtins.str
+    """The subject or pair, whose effect is fitted; may be empty for all runs."""
+    reference: _builtins.str
+    """The condition that this run's is compared with, if any."""
     def __init__(
         self,
         *,
         run: _builtins.str = ...,
         condition: _builtins.str = ...,
+        replicate: _builtins.str = ...,
+        batch: _builtins.str = ...,
+        pair: _builtins.str = ...,
+        reference: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["condition", b"condition", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "condition", b"condition", "pair", b"pair", "reference", b"reference", "replicate", b"replicate", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -31,7 +31,7 @@ from phosdia_client.v1 import settings_pb2 as phosdia_dot_v1_dot_settings__pb2
 from phosdia_client.v1 import statistics_pb2 as phosdia_dot_v1_dot_statistics__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cphosdia/v1/coordinator.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\x1a\x18phosdia/v1/library.proto\x1a\x1bphosdia/v1/prediction.proto\x1a\x17phosdia/v1/search.proto\x1a\x19phosdia/v1/settings.proto\x1a\x1bphosdia/v1/statistics.proto\"\xc9\x01\n\x10SubmitJobRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08run_uris\x18\x02 \x03(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12\x12\n\ndesign_uri\x18\x04 \x01(\t\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0f\n\x07threads\x18\x06 \x01(\x05\x12\x15\n\rvalidate_only\x18\x07 \x01(\x08\"\x91\x05\n\x11SubmitJobResponse\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12&\n\x08settings\x18\x02 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x44\n\x0cinput_hashes\x18\x03 \x03(\x0b\x32..phosdia.v1.SubmitJobResponse.InputHashesEntry\x12=\n\x08versions\x18\x04 \x03(\x0b\x32+.phosdia.v1.SubmitJobResponse.VersionsEntry\x12\x37\n\x05steps\x18\x05 \x03(\x0b\x32(.phosdia.v1.SubmitJobResponse.StepsEntry\x12!\n\x04runs\x18\x06 \x03(\x0b\x32\x13.phosdia.v1.RunFate\x12)\n\x06\x63ohort\x18\x07 \x01(\x0b\x32\x19.phosdia.v1.CohortSummary\x12\'\n\tcontrasts\x18\x08 \x03(\x0b\x32\x14.phosdia.v1.Contrast\x12%\n\x05\x66iles\x18\t \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12\r\n\x05notes\x18\n \x03(\t\x12&\n\x0btuned_model\x18\x0b \x01(\x0b\x32\x11.phosdia.v1.Model\x1a\x32\n\x10InputHashesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rVersionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x44\n\nStepsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12%\n\x05value\x18\x02 \x01(\x0b\x32\x16.phosdia.v1.Provenance:\x02\x38\x01\"\xd2\x01\n\x17\x43ompareLibrariesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0f\n\x07run_uri\x18\x02 \x01(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12&\n\x08settings\x18\x04 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12,\n\x08variants\x18\x05 \x03(\x0b\x32\x1a.phosdia.v1.LibraryVariant\x12\x0f\n\x07threads\x18\x06 \x01(\x05\"L\n\x0eLibraryVariant\x12\x0c\n\x04name\x18\x01 \x01(\t\x12,\n\x07library\x18\x02 \x01(\x0b\x32\x1b.phosdia.v1.LibrarySettings\"H\n\x18\x43ompareLibrariesResponse\x12,\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1a.phosdia.v1.LibraryOutcome\"\x84\x01\n\x0eLibraryOutcome\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1a\n\x12library_precursors\x18\x02 \x01(\x03\x12\'\n\x07summary\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.RunSummary\x12\x10\n\x08search_s\x18\x04 \x01(\x01\x12\r\n\x05\x65rror\x18\x05 \x01(\t2\x81\x02\n\x12\x43oordinatorService\x12j\n\tSubmitJob\x12\x1c.phosdia.v1.SubmitJobRequest\x1a\x1d.google.longrunning.Operation\" \xca\x41\x1d\n\x11SubmitJobResponse\x12\x08Progress\x12\x7f\n\x10\x43ompareLibraries\x12#.phosdia.v1.CompareLibrariesRequest\x1a\x1d.google.longrunning.Operation\"\'\xca\x41$\n\x18\x43ompareLibrariesResponse\x12\x08Progressb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cphosdia/v1/coordinator.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\x1a\x18phosdia/v1/library.proto\x1a\x1bphosdia/v1/prediction.proto\x1a\x17phosdia/v1/search.proto\x1a\x19phosdia/v1/settings.proto\x1a\x1bphosdia/v1/statistics.proto\"\xf7\x01\n\x10SubmitJobRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08run_uris\x18\x02 \x03(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12\x12\n\ndesign_uri\x18\x04 \x01(\t\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0f\n\x07threads\x18\x06 \x01(\x05\x12\x15\n\rvalidate_only\x18\x07 \x01(\x08\x12,\n\x0b\x61nnotations\x18\x08 \x01(\x0b\x32\x17.phosdia.v1.Annotations\"\xb6\x05\n\x11SubmitJobResponse\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12&\n\x08settings\x18\x02 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x44\n\x0cinput_hashes\x18\x03 \x03(\x0b\x32..phosdia.v1.SubmitJobResponse.InputHashesEntry\x12=\n\x08versions\x18\x04 \x03(\x0b\x32+.phosdia.v1.SubmitJobResponse.VersionsEntry\x12\x37\n\x05steps\x18\x05 \x03(\x0b\x32(.phosdia.v1.SubmitJobResponse.StepsEntry\x12!\n\x04runs\x18\x06 \x03(\x0b\x32\x13.phosdia.v1.RunFate\x12)\n\x06\x63ohort\x18\x07 \x01(\x0b\x32\x19.phosdia.v1.CohortSummary\x12\'\n\tcontrasts\x18\x08 \x03(\x0b\x32\x14.phosdia.v1.Contrast\x12%\n\x05\x66iles\x18\t \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12\r\n\x05notes\x18\n \x03(\t\x12&\n\x0btuned_model\x18\x0b \x01(\x0b\x32\x11.phosdia.v1.Model\x12#\n\x07samples\x18\x0c \x03(\x0b\x32\x12.phosdia.v1.Sample\x1a\x32\n\x10InputHashesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rVersionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x44\n\nStepsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12%\n\x05value\x18\x02 \x01(\x0b\x32\x16.phosdia.v1.Provenance:\x02\x38\x01\"\xae\x01\n\x13LearnScoringRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08run_uris\x18\x02 \x03(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12&\n\x08settings\x18\x04 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0e\n\x06\x65pochs\x18\x06 \x01(\x05\"\xd2\x01\n\x17\x43ompareLibrariesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0f\n\x07run_uri\x18\x02 \x01(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12&\n\x08settings\x18\x04 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12,\n\x08variants\x18\x05 \x03(\x0b\x32\x1a.phosdia.v1.LibraryVariant\x12\x0f\n\x07threads\x18\x06 \x01(\x05\"L\n\x0eLibraryVariant\x12\x0c\n\x04name\x18\x01 \x01(\t\x12,\n\x07library\x18\x02 \x01(\x0b\x32\x1b.phosdia.v1.LibrarySettings\"H\n\x18\x43ompareLibrariesResponse\x12,\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1a.phosdia.v1.LibraryOutcome\"\x84\x01\n\x0eLibraryOutcome\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1a\n\x12library_precursors\x18\x02 \x01(\x03\x12\'\n\x07summary\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.RunSummary\x12\x10\n\x08search_s\x18\x04 \x01(\x01\x12\r\n\x05\x65rror\x18\x05 \x01(\t2\xf4\x02\n\x12\x43oordinatorService\x12j\n\tSubmitJob\x12\x1c.phosdia.v1.SubmitJobRequest\x1a\x1d.google.longrunning.Operation\" \xca\x41\x1d\n\x11SubmitJobResponse\x12\x08Progress\x12\x7f\n\x10\x43ompareLibraries\x12#.phosdia.v1.CompareLibrariesRequest\x1a\x1d.google.longrunning.Operation\"\'\xca\x41$\n\x18\x43ompareLibrariesResponse\x12\x08Progress\x12q\n\x0cLearnScoring\x12\x1f.phosdia.v1.LearnScoringRequest\x1a\x1d.google.longrunning.Operation\"!\xca\x41\x1e\n\x12TrainModelResponse\x12\x08Progressb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -48,24 +48,28 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_COORDINATORSERVICE'].methods_by_name['SubmitJob']._serialized_options = b'\312A\035\n\021SubmitJobResponse\022\010Progress'
   _globals['_COORDINATORSERVICE'].methods_by_name['CompareLibraries']._loaded_options = None
   _globals['_COORDINATORSERVICE'].methods_by_name['CompareLibraries']._serialized_options = b'\312A$\n\030CompareLibrariesResponse\022\010Progress'
+  _globals['_COORDINATORSERVICE'].methods_by_name['LearnScoring']._loaded_options = None
+  _globals['_COORDINATORSERVICE'].methods_by_name['LearnScoring']._serialized_options = b'\312A\036\n\022TrainModelResponse\022\010Progress'
   _globals['_SUBMITJOBREQUEST']._serialized_start=243
-  _globals['_SUBMITJOBREQUEST']._serialized_end=444
-  _globals['_SUBMITJOBRESPONSE']._serialized_start=447
-  _globals['_SUBMITJOBRESPONSE']._serialized_end=1104
-  _globals['_SUBMITJOBRESPONSE_INPUTHASHESENTRY']._serialized_start=935
-  _globals['_SUBMITJOBRESPONSE_INPUTHASHESENTRY']._serialized_end=985
-  _globals['_SUBMITJOBRESPONSE_VERSIONSENTRY']._serialized_start=987
-  _globals['_SUBMITJOBRESPONSE_VERSIONSENTRY']._serialized_end=1034
-  _globals['_SUBMITJOBRESPONSE_STEPSENTRY']._serialized_start=1036
-  _globals['_SUBMITJOBRESPONSE_STEPSENTRY']._serialized_end=1104
-  _globals['_COMPARELIBRARIESREQUEST']._serialized_start=1107
-  _globals['_COMPARELIBRARIESREQUEST']._serialized_end=1317
-  _globals['_LIBRARYVARIANT']._serialized_start=1319
-  _globals['_LIBRARYVARIANT']._serialized_end=1395
-  _globals['_COMPARELIBRARIESRESPONSE']._serialized_start=1397
-  _globals['_COMPARELIBRARIESRESPONSE']._serialized_end=1469
-  _globals['_LIBRARYOUTCOME']._serialized_start=1472
-  _globals['_LIBRARYOUTCOME']._serialized_end=1604
-  _globals['_COORDINATORSERVICE']._serialized_start=1607
-  _globals['_COORDINATORSERVICE']._serialized_end=1864
+  _globals['_SUBMITJOBREQUEST']._serialized_end=490
+  _globals['_SUBMITJOBRESPONSE']._serialized_start=493
+  _globals['_SUBMITJOBRESPONSE']._serialized_end=1187
+  _globals['_SUBMITJOBRESPONSE_INPUTHASHESENTRY']._serialized_start=1018
+  _globals['_SUBMITJOBRESPONSE_INPUTHASHESENTRY']._serialized_end=1068
+  _globals['_SUBMITJOBRESPONSE_VERSIONSENTRY']._serialized_start=1070
+  _globals['_SUBMITJOBRESPONSE_VERSIONSENTRY']._serialized_end=1117
+  _globals['_SUBMITJOBRESPONSE_STEPSENTRY']._serialized_start=1119
+  _globals['_SUBMITJOBRESPONSE_STEPSENTRY']._serialized_end=1187
+  _globals['_LEARNSCORINGREQUEST']._serialized_start=1190
+  _globals['_LEARNSCORINGREQUEST']._serialized_end=1364
+  _globals['_COMPARELIBRARIESREQUEST']._serialized_start=1367
+  _globals['_COMPARELIBRARIESREQUEST']._serialized_end=1577
+  _globals['_LIBRARYVARIANT']._serialized_start=1579
+  _globals['_LIBRARYVARIANT']._serialized_end=1655
+  _globals['_COMPARELIBRARIESRESPONSE']._serialized_start=1657
+  _globals['_COMPARELIBRARIESRESPONSE']._serialized_end=1729
+  _globals['_LIBRARYOUTCOME']._serialized_start=1732
+  _globals['_LIBRARYOUTCOME']._serialized_end=1864
+  _globals['_COORDINATORSERVICE']._serialized_start=1867
+  _globals['_COORDINATORSERVICE']._serialized_end=2239
 # @@protoc_insertion_point(module_scope)

@@ -37,10 +37,11 @@ class SubmitJobRequest(_message.Message):
     SETTINGS_FIELD_NUMBER: _builtins.int
     THREADS_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    ANNOTATIONS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     design_uri: _builtins.str
-    """A table of each run's condition. Without it, nothing is tested."""
+    """A table of each run's condition, or SDRF. Without it, nothing is tested."""
     threads: _builtins.int
     """The threads to use; all cores if zero. They change no result."""
     validate_only: _builtins.bool
@@ -57,6 +58,10 @@ class SubmitJobRequest(_message.Message):
     def settings(self) -> _settings_pb2.Settings:
         """All settings."""
 
+    @_builtins.property
+    def annotations(self) -> _statistics_pb2.Annotations:
+        """Kinases, gene sets and protein quantities for the statistics."""
+
     def __init__(
         self,
         *,
@@ -67,10 +72,11 @@ class SubmitJobRequest(_message.Message):
         settings: _settings_pb2.Settings | None = ...,
         threads: _builtins.int = ...,
         validate_only: _builtins.bool = ...,
+        annotations: _statistics_pb2.Annotations | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings", "sources", b"sources"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "settings", b"settings", "sources", b"sources"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["design_uri", b"design_uri", "request_id", b"request_id", "run_uris", b"run_uris", "settings", b"settings", "sources", b"sources", "threads", b"threads", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "design_uri", b"design_uri", "request_id", b"request_id", "run_uris", b"run_uris", "settings", b"settings", "sources", b"sources", "threads", b"threads", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -154,6 +160,7 @@ class SubmitJobResponse(_message.Message):
     FILES_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     TUNED_MODEL_FIELD_NUMBER: _builtins.int
+    SAMPLES_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this record's format."""
     @_builtins.property
@@ -196,6 +203,10 @@ class SubmitJobResponse(_message.Message):
     def tuned_model(self) -> _prediction_pb2.Model:
         """The model that the job tuned and stored, if any."""
 
+    @_builtins.property
+    def samples(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Sample]:
+        """The design, without the runs that failed."""
+
     def __init__(
         self,
         *,
@@ -210,14 +221,63 @@ class SubmitJobResponse(_message.Message):
         files: _abc.Iterable[_common_pb2.OutputFile] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         tuned_model: _prediction_pb2.Model | None = ...,
+        samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "settings", b"settings", "tuned_model", b"tuned_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "notes", b"notes", "runs", b"runs", "settings", b"settings", "steps", b"steps", "tuned_model", b"tuned_model", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "notes", b"notes", "runs", b"runs", "samples", b"samples", "settings", b"settings", "steps", b"steps", "tuned_model", b"tuned_model", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SubmitJobResponse: _TypeAlias = SubmitJobResponse  # noqa: Y015
+
+@_typing.final
+class LearnScoringRequest(_message.Message):
+    """The request of LearnScoring."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    RUN_URIS_FIELD_NUMBER: _builtins.int
+    SOURCES_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    EPOCHS_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """A repeated request with the same ID gets the first one's operation."""
+    name: _builtins.str
+    """As in TrainScoringRequest."""
+    epochs: _builtins.int
+    """As in TrainScoringRequest."""
+    @_builtins.property
+    def run_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """mzML or mzXML files."""
+
+    @_builtins.property
+    def sources(self) -> _library_pb2.LibrarySources:
+        """What to search for."""
+
+    @_builtins.property
+    def settings(self) -> _settings_pb2.Settings:
+        """The library and search settings are used."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        run_uris: _abc.Iterable[_builtins.str] | None = ...,
+        sources: _library_pb2.LibrarySources | None = ...,
+        settings: _settings_pb2.Settings | None = ...,
+        name: _builtins.str = ...,
+        epochs: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings", "sources", b"sources"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epochs", b"epochs", "name", b"name", "request_id", b"request_id", "run_uris", b"run_uris", "settings", b"settings", "sources", b"sources"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LearnScoringRequest: _TypeAlias = LearnScoringRequest  # noqa: Y015
 
 @_typing.final
 class CompareLibrariesRequest(_message.Message):

@@ -46,6 +46,11 @@ class CoordinatorServiceStub:
                 request_serializer=phosdia_dot_v1_dot_coordinator__pb2.CompareLibrariesRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.LearnScoring = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/LearnScoring',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.LearnScoringRequest.SerializeToString,
+                response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
 
 
 class CoordinatorServiceServicer:
@@ -66,6 +71,13 @@ class CoordinatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def LearnScoring(self, request, context):
+        """Searches runs once, and trains DreamDIA's network on their targets and decoys.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CoordinatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -77,6 +89,11 @@ def add_CoordinatorServiceServicer_to_server(servicer, server):
             'CompareLibraries': grpc.unary_unary_rpc_method_handler(
                     servicer.CompareLibraries,
                     request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.CompareLibrariesRequest.FromString,
+                    response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'LearnScoring': grpc.unary_unary_rpc_method_handler(
+                    servicer.LearnScoring,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.LearnScoringRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
             ),
     }
@@ -134,6 +151,33 @@ class CoordinatorService:
             target,
             '/phosdia.v1.CoordinatorService/CompareLibraries',
             phosdia_dot_v1_dot_coordinator__pb2.CompareLibrariesRequest.SerializeToString,
+            google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def LearnScoring(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/LearnScoring',
+            phosdia_dot_v1_dot_coordinator__pb2.LearnScoringRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
             options,
             channel_credentials,

@@ -228,6 +228,50 @@ class TrainModelRequest(_message.Message):
 Global___TrainModelRequest: _TypeAlias = TrainModelRequest  # noqa: Y015
 
 @_typing.final
+class TrainScoringRequest(_message.Message):
+    """The request of TrainScoring."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    RESULT_URIS_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    BASE_MODEL_FIELD_NUMBER: _builtins.int
+    EPOCHS_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """A repeated request with the same ID gets the first one's operation."""
+    name: _builtins.str
+    """Lower-case letters, digits, hyphens and underscores."""
+    base_model: _builtins.str
+    """The model whose spectrum and iRT networks the new one keeps, and whose scoring network it starts from."""
+    epochs: _builtins.int
+    """The passes over the data; 6 if zero."""
+    validate_only: _builtins.bool
+    """Check the request, and do no work."""
+    @_builtins.property
+    def result_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """From SearchRun with keep_matrices."""
+
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        result_uris: _abc.Iterable[_builtins.str] | None = ...,
+        name: _builtins.str = ...,
+        base_model: _builtins.str = ...,
+        epochs: _builtins.int = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_model", b"base_model", "epochs", b"epochs", "name", b"name", "request_id", b"request_id", "result_uris", b"result_uris", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrainScoringRequest: _TypeAlias = TrainScoringRequest  # noqa: Y015
+
+@_typing.final
 class Architecture(_message.Message):
     """The shape of new networks."""
 
@@ -276,7 +320,7 @@ class TrainModelResponse(_message.Message):
 
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrainingOutcome]:
-        """One for the spectrum network and one for the iRT network."""
+        """One for each network that was trained."""
 
     @_builtins.property
     def provenance(self) -> _common_pb2.Provenance:
@@ -299,7 +343,7 @@ Global___TrainModelResponse: _TypeAlias = TrainModelResponse  # noqa: Y015
 
 @_typing.final
 class Model(_message.Message):
-    """A stored pair of networks."""
+    """A stored set of networks."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -310,6 +354,7 @@ class Model(_message.Message):
     OUTCOMES_FIELD_NUMBER: _builtins.int
     FORMAT_VERSION_FIELD_NUMBER: _builtins.int
     FINGERPRINT_FIELD_NUMBER: _builtins.int
+    SCORING_URI_FIELD_NUMBER: _builtins.int
     reference: _builtins.str
     """Its name and version, as in "name@2"."""
     base_model: _builtins.str
@@ -322,6 +367,8 @@ class Model(_message.Message):
     """The version of this record's format."""
     fingerprint: _builtins.str
     """From GetModel: a hash that changes whenever its predictions might."""
+    scoring_uri: _builtins.str
+    """From GetModel: its DreamDIA network in the store, if it has one."""
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrainingOutcome]:
         """What its training achieved."""
@@ -336,10 +383,11 @@ class Model(_message.Message):
         outcomes: _abc.Iterable[Global___TrainingOutcome] | None = ...,
         format_version: _builtins.int = ...,
         fingerprint: _builtins.str = ...,
+        scoring_uri: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_model", b"base_model", "fingerprint", b"fingerprint", "format_version", b"format_version", "fragmentation", b"fragmentation", "ion_series", b"ion_series", "outcomes", b"outcomes", "reference", b"reference"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_model", b"base_model", "fingerprint", b"fingerprint", "format_version", b"format_version", "fragmentation", b"fragmentation", "ion_series", b"ion_series", "outcomes", b"outcomes", "reference", b"reference", "scoring_uri", b"scoring_uri"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -398,7 +446,7 @@ class TrainingOutcome(_message.Message):
     AFTER_FIELD_NUMBER: _builtins.int
     IMPROVED_FIELD_NUMBER: _builtins.int
     task: _builtins.str
-    """"spectrum" or "irt"."""
+    """"spectrum", "irt" or "scoring"."""
     trained_on: _builtins.int
     """The examples that it learned from."""
     held_out: _builtins.int

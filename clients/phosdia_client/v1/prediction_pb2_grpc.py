@@ -51,6 +51,11 @@ class PredictionServiceStub:
                 request_serializer=phosdia_dot_v1_dot_prediction__pb2.TrainModelRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.TrainScoring = channel.unary_unary(
+                '/phosdia.v1.PredictionService/TrainScoring',
+                request_serializer=phosdia_dot_v1_dot_prediction__pb2.TrainScoringRequest.SerializeToString,
+                response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
         self.EvaluateModel = channel.unary_unary(
                 '/phosdia.v1.PredictionService/EvaluateModel',
                 request_serializer=phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.SerializeToString,
@@ -93,6 +98,13 @@ class PredictionServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def TrainScoring(self, request, context):
+        """Trains DreamDIA's network on searched runs, and stores it with a model's other networks.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def EvaluateModel(self, request, context):
         """Compares a model's predictions with measured spectra and retention times.
         """
@@ -130,6 +142,11 @@ def add_PredictionServiceServicer_to_server(servicer, server):
             'TrainModel': grpc.unary_unary_rpc_method_handler(
                     servicer.TrainModel,
                     request_deserializer=phosdia_dot_v1_dot_prediction__pb2.TrainModelRequest.FromString,
+                    response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'TrainScoring': grpc.unary_unary_rpc_method_handler(
+                    servicer.TrainScoring,
+                    request_deserializer=phosdia_dot_v1_dot_prediction__pb2.TrainScoringRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
             ),
             'EvaluateModel': grpc.unary_unary_rpc_method_handler(
@@ -229,6 +246,33 @@ class PredictionService:
             target,
             '/phosdia.v1.PredictionService/TrainModel',
             phosdia_dot_v1_dot_prediction__pb2.TrainModelRequest.SerializeToString,
+            google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TrainScoring(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.PredictionService/TrainScoring',
+            phosdia_dot_v1_dot_prediction__pb2.TrainScoringRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
             options,
             channel_credentials,

@@ -31,6 +31,8 @@ class SearchRunRequest(_message.Message):
     LIBRARY_URI_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
     THREADS_FIELD_NUMBER: _builtins.int
+    SCORING_URI_FIELD_NUMBER: _builtins.int
+    KEEP_MATRICES_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     run_uri: _builtins.str
@@ -39,6 +41,10 @@ class SearchRunRequest(_message.Message):
     """From BuildLibrary."""
     threads: _builtins.int
     """The threads to use; all cores if zero. They change no result."""
+    scoring_uri: _builtins.str
+    """A model's scoring_uri from GetModel, if the settings name a network_model."""
+    keep_matrices: _builtins.bool
+    """Also keep the peaks' matrices, for TrainScoring."""
     @_builtins.property
     def settings(self) -> _settings_pb2.Settings:
         """The search settings are used."""
@@ -51,10 +57,12 @@ class SearchRunRequest(_message.Message):
         library_uri: _builtins.str = ...,
         settings: _settings_pb2.Settings | None = ...,
         threads: _builtins.int = ...,
+        scoring_uri: _builtins.str = ...,
+        keep_matrices: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["library_uri", b"library_uri", "request_id", b"request_id", "run_uri", b"run_uri", "settings", b"settings", "threads", b"threads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep_matrices", b"keep_matrices", "library_uri", b"library_uri", "request_id", b"request_id", "run_uri", b"run_uri", "scoring_uri", b"scoring_uri", "settings", b"settings", "threads", b"threads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -200,6 +208,7 @@ class CombineRunsRequest(_message.Message):
     PROTEINS_URI_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
     FIRST_PASS_URIS_FIELD_NUMBER: _builtins.int
+    SAMPLES_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     library_uri: _builtins.str
@@ -218,6 +227,10 @@ class CombineRunsRequest(_message.Message):
     def first_pass_uris(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """After a second pass: the results of the first, by the run's name, to mark what only the second found."""
 
+    @_builtins.property
+    def samples(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Sample]:
+        """The design, for the site scope of a condition."""
+
     def __init__(
         self,
         *,
@@ -227,10 +240,11 @@ class CombineRunsRequest(_message.Message):
         proteins_uri: _builtins.str = ...,
         settings: _settings_pb2.Settings | None = ...,
         first_pass_uris: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_pass_uris", b"first_pass_uris", "library_uri", b"library_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_pass_uris", b"first_pass_uris", "library_uri", b"library_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

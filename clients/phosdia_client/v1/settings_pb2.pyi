@@ -3,8 +3,10 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
@@ -137,6 +139,34 @@ PREFERENCE_FIRST: Preference.ValueType  # 3
 """The origin does not matter."""
 Global___Preference: _TypeAlias = Preference  # noqa: Y015
 
+class _SiteScope:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _SiteScopeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SiteScope.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    SITE_SCOPE_UNSPECIFIED: _SiteScope.ValueType  # 0
+    """The preset's."""
+    SITE_SCOPE_RUN: _SiteScope.ValueType  # 1
+    """In that run itself."""
+    SITE_SCOPE_CONDITION: _SiteScope.ValueType  # 2
+    """In any run of the same condition."""
+    SITE_SCOPE_COHORT: _SiteScope.ValueType  # 3
+    """In any run."""
+
+class SiteScope(_SiteScope, metaclass=_SiteScopeEnumTypeWrapper):
+    """The runs that share a precursor's localisation."""
+
+SITE_SCOPE_UNSPECIFIED: SiteScope.ValueType  # 0
+"""The preset's."""
+SITE_SCOPE_RUN: SiteScope.ValueType  # 1
+"""In that run itself."""
+SITE_SCOPE_CONDITION: SiteScope.ValueType  # 2
+"""In any run of the same condition."""
+SITE_SCOPE_COHORT: SiteScope.ValueType  # 3
+"""In any run."""
+Global___SiteScope: _TypeAlias = SiteScope  # noqa: Y015
+
 class _Normalisation:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -164,6 +194,62 @@ NORMALISATION_MEDIAN: Normalisation.ValueType  # 2
 NORMALISATION_NONE: Normalisation.ValueType  # 3
 """Quantities stay as measured."""
 Global___Normalisation: _TypeAlias = Normalisation  # noqa: Y015
+
+class _TestMethod:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TestMethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TestMethod.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TEST_METHOD_UNSPECIFIED: _TestMethod.ValueType  # 0
+    """The preset's."""
+    TEST_METHOD_MODERATED: _TestMethod.ValueType  # 1
+    """Moderated t and F tests, adjusted by Benjamini and Hochberg."""
+    TEST_METHOD_ANOVA: _TestMethod.ValueType  # 2
+    """One-way ANOVA and Tukey's test on the sites that two conditions hold in all replicates (Lou et al. 2021)."""
+
+class TestMethod(_TestMethod, metaclass=_TestMethodEnumTypeWrapper):
+    """A way to test sites."""
+
+TEST_METHOD_UNSPECIFIED: TestMethod.ValueType  # 0
+"""The preset's."""
+TEST_METHOD_MODERATED: TestMethod.ValueType  # 1
+"""Moderated t and F tests, adjusted by Benjamini and Hochberg."""
+TEST_METHOD_ANOVA: TestMethod.ValueType  # 2
+"""One-way ANOVA and Tukey's test on the sites that two conditions hold in all replicates (Lou et al. 2021)."""
+Global___TestMethod: _TypeAlias = TestMethod  # noqa: Y015
+
+class _MatrixScale:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _MatrixScaleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_MatrixScale.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    MATRIX_SCALE_UNSPECIFIED: _MatrixScale.ValueType  # 0
+    """The preset's."""
+    MATRIX_SCALE_DETECT: _MatrixScale.ValueType  # 1
+    """Logarithms if none is above 60; otherwise intensities."""
+    MATRIX_SCALE_LINEAR: _MatrixScale.ValueType  # 2
+    """Intensities."""
+    MATRIX_SCALE_LOG2: _MatrixScale.ValueType  # 3
+    """Logarithms of intensities to the base 2."""
+    MATRIX_SCALE_LOG2_CHANGES: _MatrixScale.ValueType  # 4
+    """Each column holds the log2 fold changes of one comparison. Only kinases are scored."""
+
+class MatrixScale(_MatrixScale, metaclass=_MatrixScaleEnumTypeWrapper):
+    """What the numbers of a plain matrix are."""
+
+MATRIX_SCALE_UNSPECIFIED: MatrixScale.ValueType  # 0
+"""The preset's."""
+MATRIX_SCALE_DETECT: MatrixScale.ValueType  # 1
+"""Logarithms if none is above 60; otherwise intensities."""
+MATRIX_SCALE_LINEAR: MatrixScale.ValueType  # 2
+"""Intensities."""
+MATRIX_SCALE_LOG2: MatrixScale.ValueType  # 3
+"""Logarithms of intensities to the base 2."""
+MATRIX_SCALE_LOG2_CHANGES: MatrixScale.ValueType  # 4
+"""Each column holds the log2 fold changes of one comparison. Only kinases are scored."""
+Global___MatrixScale: _TypeAlias = MatrixScale  # noqa: Y015
 
 @_typing.final
 class Settings(_message.Message):
@@ -416,6 +502,7 @@ class SearchSettings(_message.Message):
     FOCUS_FDR_FIELD_NUMBER: _builtins.int
     LIBRARY_RUNS_FIELD_NUMBER: _builtins.int
     NETWORK_FIELD_NUMBER: _builtins.int
+    NETWORK_MODEL_FIELD_NUMBER: _builtins.int
     fdr: _builtins.float
     """The false discovery rate at which precursors are accepted, in a run and over the cohort."""
     passes: _builtins.int
@@ -428,6 +515,8 @@ class SearchSettings(_message.Message):
     """The most runs that the first of two passes searches."""
     network: _builtins.bool
     """Whether DreamDIA's network is trained on each run, and joins the other features."""
+    network_model: _builtins.str
+    """A model from `phosdia train --scoring` whose network each run starts from. It switches `network` on."""
     def __init__(
         self,
         *,
@@ -437,10 +526,11 @@ class SearchSettings(_message.Message):
         focus_fdr: _builtins.float | None = ...,
         library_runs: _builtins.int | None = ...,
         network: _builtins.bool | None = ...,
+        network_model: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_network", b"_network", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "network", b"network", "passes", b"passes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_network", b"_network", "_network_model", b"_network_model", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "network", b"network", "network_model", b"network_model", "passes", b"passes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_network", b"_network", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "network", b"network", "passes", b"passes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fdr", b"_fdr", "_fine_tune", b"_fine_tune", "_focus_fdr", b"_focus_fdr", "_library_runs", b"_library_runs", "_network", b"_network", "_network_model", b"_network_model", "_passes", b"_passes", "fdr", b"fdr", "fine_tune", b"fine_tune", "focus_fdr", b"focus_fdr", "library_runs", b"library_runs", "network", b"network", "network_model", b"network_model", "passes", b"passes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__fdr: _TypeAlias = _typing.Literal["fdr"]  # noqa: Y015
     _WhichOneofArgType__fdr: _TypeAlias = _typing.Literal["_fdr", b"_fdr"]  # noqa: Y015
@@ -452,6 +542,8 @@ class SearchSettings(_message.Message):
     _WhichOneofArgType__library_runs: _TypeAlias = _typing.Literal["_library_runs", b"_library_runs"]  # noqa: Y015
     _WhichOneofReturnType__network: _TypeAlias = _typing.Literal["network"]  # noqa: Y015
     _WhichOneofArgType__network: _TypeAlias = _typing.Literal["_network", b"_network"]  # noqa: Y015
+    _WhichOneofReturnType__network_model: _TypeAlias = _typing.Literal["network_model"]  # noqa: Y015
+    _WhichOneofArgType__network_model: _TypeAlias = _typing.Literal["_network_model", b"_network_model"]  # noqa: Y015
     _WhichOneofReturnType__passes: _TypeAlias = _typing.Literal["passes"]  # noqa: Y015
     _WhichOneofArgType__passes: _TypeAlias = _typing.Literal["_passes", b"_passes"]  # noqa: Y015
     @_typing.overload
@@ -464,6 +556,8 @@ class SearchSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__library_runs) -> _WhichOneofReturnType__library_runs | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__network) -> _WhichOneofReturnType__network | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__network_model) -> _WhichOneofReturnType__network_model | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__passes) -> _WhichOneofReturnType__passes | None: ...
 
@@ -479,6 +573,7 @@ class CohortSettings(_message.Message):
     MIN_SITE_PROBABILITY_FIELD_NUMBER: _builtins.int
     MAX_FLR_FIELD_NUMBER: _builtins.int
     POOL_SITES_FIELD_NUMBER: _builtins.int
+    SITE_SCOPE_FIELD_NUMBER: _builtins.int
     normalisation: Global___Normalisation.ValueType
     """How quantities are made comparable between runs."""
     min_site_probability: _builtins.float
@@ -487,6 +582,8 @@ class CohortSettings(_message.Message):
     """The highest estimated false localisation rate at which a site is quantified; 1 for no limit."""
     pool_sites: _builtins.bool
     """Whether site evidence is pooled over charges and runs."""
+    site_scope: Global___SiteScope.ValueType
+    """Where a precursor must pass the two localisation limits to count for its site in a run."""
     def __init__(
         self,
         *,
@@ -494,10 +591,11 @@ class CohortSettings(_message.Message):
         min_site_probability: _builtins.float | None = ...,
         max_flr: _builtins.float | None = ...,
         pool_sites: _builtins.bool | None = ...,
+        site_scope: Global___SiteScope.ValueType | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_flr: _TypeAlias = _typing.Literal["max_flr"]  # noqa: Y015
     _WhichOneofArgType__max_flr: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr"]  # noqa: Y015
@@ -507,6 +605,8 @@ class CohortSettings(_message.Message):
     _WhichOneofArgType__normalisation: _TypeAlias = _typing.Literal["_normalisation", b"_normalisation"]  # noqa: Y015
     _WhichOneofReturnType__pool_sites: _TypeAlias = _typing.Literal["pool_sites"]  # noqa: Y015
     _WhichOneofArgType__pool_sites: _TypeAlias = _typing.Literal["_pool_sites", b"_pool_sites"]  # noqa: Y015
+    _WhichOneofReturnType__site_scope: _TypeAlias = _typing.Literal["site_scope"]  # noqa: Y015
+    _WhichOneofArgType__site_scope: _TypeAlias = _typing.Literal["_site_scope", b"_site_scope"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_flr) -> _WhichOneofReturnType__max_flr | None: ...
     @_typing.overload
@@ -515,6 +615,8 @@ class CohortSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__normalisation) -> _WhichOneofReturnType__normalisation | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pool_sites) -> _WhichOneofReturnType__pool_sites | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__site_scope) -> _WhichOneofReturnType__site_scope | None: ...
 
 Global___CohortSettings: _TypeAlias = CohortSettings  # noqa: Y015
 
@@ -526,27 +628,65 @@ class StatisticsSettings(_message.Message):
 
     MIN_REPLICATES_FIELD_NUMBER: _builtins.int
     ALPHA_FIELD_NUMBER: _builtins.int
+    METHOD_FIELD_NUMBER: _builtins.int
+    CONTRASTS_FIELD_NUMBER: _builtins.int
+    MIN_SET_SIZE_FIELD_NUMBER: _builtins.int
+    CLUSTERS_FIELD_NUMBER: _builtins.int
+    MATRIX_SCALE_FIELD_NUMBER: _builtins.int
     min_replicates: _builtins.int
     """The quantities that a site needs in each of two conditions to be tested between them."""
     alpha: _builtins.float
     """The adjusted p-value at which a site counts as changed."""
+    method: Global___TestMethod.ValueType
+    """The tests."""
+    min_set_size: _builtins.int
+    """The measured sites or genes that a kinase or a gene set needs to be tested."""
+    clusters: _builtins.int
+    """The most clusters into which the changed sites are cut."""
+    matrix_scale: Global___MatrixScale.ValueType
+    """What the numbers of a plain matrix are."""
+    @_builtins.property
+    def contrasts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Such as "treated vs control". They replace those of the design."""
+
     def __init__(
         self,
         *,
         min_replicates: _builtins.int | None = ...,
         alpha: _builtins.float | None = ...,
+        method: Global___TestMethod.ValueType | None = ...,
+        contrasts: _abc.Iterable[_builtins.str] | None = ...,
+        min_set_size: _builtins.int | None = ...,
+        clusters: _builtins.int | None = ...,
+        matrix_scale: Global___MatrixScale.ValueType | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_min_replicates", b"_min_replicates", "alpha", b"alpha", "min_replicates", b"min_replicates"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_clusters", b"_clusters", "_matrix_scale", b"_matrix_scale", "_method", b"_method", "_min_replicates", b"_min_replicates", "_min_set_size", b"_min_set_size", "alpha", b"alpha", "clusters", b"clusters", "matrix_scale", b"matrix_scale", "method", b"method", "min_replicates", b"min_replicates", "min_set_size", b"min_set_size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_min_replicates", b"_min_replicates", "alpha", b"alpha", "min_replicates", b"min_replicates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_clusters", b"_clusters", "_matrix_scale", b"_matrix_scale", "_method", b"_method", "_min_replicates", b"_min_replicates", "_min_set_size", b"_min_set_size", "alpha", b"alpha", "clusters", b"clusters", "contrasts", b"contrasts", "matrix_scale", b"matrix_scale", "method", b"method", "min_replicates", b"min_replicates", "min_set_size", b"min_set_size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
+    _WhichOneofReturnType__clusters: _TypeAlias = _typing.Literal["clusters"]  # noqa: Y015
+    _WhichOneofArgType__clusters: _TypeAlias = _typing.Literal["_clusters", b"_clusters"]  # noqa: Y015
+    _WhichOneofReturnType__matrix_scale: _TypeAlias = _typing.Literal["matrix_scale"]  # noqa: Y015
+    _WhichOneofArgType__matrix_scale: _TypeAlias = _typing.Literal["_matrix_scale", b"_matrix_scale"]  # noqa: Y015
+    _WhichOneofReturnType__method: _TypeAlias = _typing.Literal["method"]  # noqa: Y015
+    _WhichOneofArgType__method: _TypeAlias = _typing.Literal["_method", b"_method"]  # noqa: Y015
     _WhichOneofReturnType__min_replicates: _TypeAlias = _typing.Literal["min_replicates"]  # noqa: Y015
     _WhichOneofArgType__min_replicates: _TypeAlias = _typing.Literal["_min_replicates", b"_min_replicates"]  # noqa: Y015
+    _WhichOneofReturnType__min_set_size: _TypeAlias = _typing.Literal["min_set_size"]  # noqa: Y015
+    _WhichOneofArgType__min_set_size: _TypeAlias = _typing.Literal["_min_set_size", b"_min_set_size"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__alpha) -> _WhichOneofReturnType__alpha | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__clusters) -> _WhichOneofReturnType__clusters | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__matrix_scale) -> _WhichOneofReturnType__matrix_scale | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_replicates) -> _WhichOneofReturnType__min_replicates | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_set_size) -> _WhichOneofReturnType__min_set_size | None: ...
 
 Global___StatisticsSettings: _TypeAlias = StatisticsSettings  # noqa: Y015

@@ -28,7 +28,7 @@ from phosdia_client.v1 import search_pb2 as phosdia_dot_v1_dot_search__pb2
 from phosdia_client.v1 import settings_pb2 as phosdia_dot_v1_dot_settings__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bphosdia/v1/statistics.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\x1a\x17phosdia/v1/search.proto\x1a\x19phosdia/v1/settings.proto\"b\n\x07RunFate\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\'\n\x07summary\x18\x02 \x01(\x0b\x32\x16.phosdia.v1.RunSummary\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x12\n\nerror_code\x18\x04 \x01(\t\"\xd9\x01\n\x14\x41nalyseCohortRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x12\n\ncohort_uri\x18\x02 \x01(\t\x12#\n\x07samples\x18\x03 \x03(\x0b\x32\x12.phosdia.v1.Sample\x12!\n\x04runs\x18\x04 \x03(\x0b\x32\x13.phosdia.v1.RunFate\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12)\n\x06\x63ohort\x18\x06 \x01(\x0b\x32\x19.phosdia.v1.CohortSummary\"\x93\x01\n\x15\x41nalyseCohortResponse\x12%\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12\'\n\tcontrasts\x18\x02 \x03(\x0b\x32\x14.phosdia.v1.Contrast\x12*\n\nprovenance\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"Q\n\x08\x43ontrast\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\x11\n\treference\x18\x02 \x01(\t\x12\x0e\n\x06tested\x18\x03 \x01(\x05\x12\x0f\n\x07\x63hanged\x18\x04 \x01(\x05\x32\x8b\x01\n\x11StatisticsService\x12v\n\rAnalyseCohort\x12 .phosdia.v1.AnalyseCohortRequest\x1a\x1d.google.longrunning.Operation\"$\xca\x41!\n\x15\x41nalyseCohortResponse\x12\x08Progressb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bphosdia/v1/statistics.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\x1a\x17phosdia/v1/search.proto\x1a\x19phosdia/v1/settings.proto\"v\n\x07RunFate\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\'\n\x07summary\x18\x02 \x01(\x0b\x32\x16.phosdia.v1.RunSummary\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x12\n\nerror_code\x18\x04 \x01(\t\x12\x12\n\nresult_uri\x18\x05 \x01(\t\"k\n\x0b\x41nnotations\x12\x13\n\x0bkinase_uris\x18\x01 \x03(\t\x12\x15\n\rgene_set_uris\x18\x02 \x03(\t\x12\x14\n\x0cproteins_uri\x18\x03 \x01(\t\x12\x1a\n\x12protein_design_uri\x18\x04 \x01(\t\"\xc6\x02\n\x14\x41nalyseCohortRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x12\n\ncohort_uri\x18\x02 \x01(\t\x12#\n\x07samples\x18\x03 \x03(\x0b\x32\x12.phosdia.v1.Sample\x12!\n\x04runs\x18\x04 \x03(\x0b\x32\x13.phosdia.v1.RunFate\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12)\n\x06\x63ohort\x18\x06 \x01(\x0b\x32\x19.phosdia.v1.CohortSummary\x12\x12\n\ndesign_uri\x18\x07 \x01(\t\x12\x12\n\nfasta_uris\x18\x08 \x03(\t\x12,\n\x0b\x61nnotations\x18\t \x01(\x0b\x32\x17.phosdia.v1.Annotations\x12\x15\n\rvalidate_only\x18\n \x01(\x08\"\x93\x01\n\x15\x41nalyseCohortResponse\x12%\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12\'\n\tcontrasts\x18\x02 \x03(\x0b\x32\x14.phosdia.v1.Contrast\x12*\n\nprovenance\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"Q\n\x08\x43ontrast\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\x11\n\treference\x18\x02 \x01(\t\x12\x0e\n\x06tested\x18\x03 \x01(\x05\x12\x0f\n\x07\x63hanged\x18\x04 \x01(\x05\x32\x8b\x01\n\x11StatisticsService\x12v\n\rAnalyseCohort\x12 .phosdia.v1.AnalyseCohortRequest\x1a\x1d.google.longrunning.Operation\"$\xca\x41!\n\x15\x41nalyseCohortResponse\x12\x08Progressb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,13 +38,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STATISTICSSERVICE'].methods_by_name['AnalyseCohort']._loaded_options = None
   _globals['_STATISTICSSERVICE'].methods_by_name['AnalyseCohort']._serialized_options = b'\312A!\n\025AnalyseCohortResponse\022\010Progress'
   _globals['_RUNFATE']._serialized_start=157
-  _globals['_RUNFATE']._serialized_end=255
-  _globals['_ANALYSECOHORTREQUEST']._serialized_start=258
-  _globals['_ANALYSECOHORTREQUEST']._serialized_end=475
-  _globals['_ANALYSECOHORTRESPONSE']._serialized_start=478
-  _globals['_ANALYSECOHORTRESPONSE']._serialized_end=625
-  _globals['_CONTRAST']._serialized_start=627
-  _globals['_CONTRAST']._serialized_end=708
-  _globals['_STATISTICSSERVICE']._serialized_start=711
-  _globals['_STATISTICSSERVICE']._serialized_end=850
+  _globals['_RUNFATE']._serialized_end=275
+  _globals['_ANNOTATIONS']._serialized_start=277
+  _globals['_ANNOTATIONS']._serialized_end=384
+  _globals['_ANALYSECOHORTREQUEST']._serialized_start=387
+  _globals['_ANALYSECOHORTREQUEST']._serialized_end=713
+  _globals['_ANALYSECOHORTRESPONSE']._serialized_start=716
+  _globals['_ANALYSECOHORTRESPONSE']._serialized_end=863
+  _globals['_CONTRAST']._serialized_start=865
+  _globals['_CONTRAST']._serialized_end=946
+  _globals['_STATISTICSSERVICE']._serialized_start=949
+  _globals['_STATISTICSSERVICE']._serialized_end=1088
 # @@protoc_insertion_point(module_scope)

@@ -31,12 +31,15 @@ class RunFate(_message.Message):
     SUMMARY_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     ERROR_CODE_FIELD_NUMBER: _builtins.int
+    RESULT_URI_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     """The run's name: its file's, without folder and extension."""
     error: _builtins.str
     """Why it failed; empty if it did not."""
     error_code: _builtins.str
     """A stable code for the failure, such as "TRUNCATED_FILE"."""
+    result_uri: _builtins.str
+    """Its result in the store, from which the report draws chromatograms; empty if it failed."""
     @_builtins.property
     def summary(self) -> _search_pb2.RunSummary:
         """Its figures; unset if it failed."""
@@ -48,14 +51,53 @@ class RunFate(_message.Message):
         summary: _search_pb2.RunSummary | None = ...,
         error: _builtins.str = ...,
         error_code: _builtins.str = ...,
+        result_uri: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "error_code", b"error_code", "run", b"run", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "error_code", b"error_code", "result_uri", b"result_uri", "run", b"run", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RunFate: _TypeAlias = RunFate  # noqa: Y015
+
+@_typing.final
+class Annotations(_message.Message):
+    """The user's files that findings are set against. All are optional."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KINASE_URIS_FIELD_NUMBER: _builtins.int
+    GENE_SET_URIS_FIELD_NUMBER: _builtins.int
+    PROTEINS_URI_FIELD_NUMBER: _builtins.int
+    PROTEIN_DESIGN_URI_FIELD_NUMBER: _builtins.int
+    proteins_uri: _builtins.str
+    """Protein quantities, to adjust the sites' changes for: a job's folder, a report or a matrix."""
+    protein_design_uri: _builtins.str
+    """The design of those, if their runs have other names than the sites'."""
+    @_builtins.property
+    def kinase_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Tables of kinases and their sites, as PhosphoSitePlus, OmniPath and SIGNOR give them."""
+
+    @_builtins.property
+    def gene_set_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Gene sets as GMT."""
+
+    def __init__(
+        self,
+        *,
+        kinase_uris: _abc.Iterable[_builtins.str] | None = ...,
+        gene_set_uris: _abc.Iterable[_builtins.str] | None = ...,
+        proteins_uri: _builtins.str = ...,
+        protein_design_uri: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["gene_set_uris", b"gene_set_uris", "kinase_uris", b"kinase_uris", "protein_design_uri", b"protein_design_uri", "proteins_uri", b"proteins_uri"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Annotations: _TypeAlias = Annotations  # noqa: Y015
 
 @_typing.final
 class AnalyseCohortRequest(_message.Message):
@@ -69,13 +111,21 @@ class AnalyseCohortRequest(_message.Message):
     RUNS_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
     COHORT_FIELD_NUMBER: _builtins.int
+    DESIGN_URI_FIELD_NUMBER: _builtins.int
+    FASTA_URIS_FIELD_NUMBER: _builtins.int
+    ANNOTATIONS_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     cohort_uri: _builtins.str
-    """From CombineRuns."""
+    """From CombineRuns; or a job's output folder, a Spectronaut or DIA-NN report, or a matrix."""
+    design_uri: _builtins.str
+    """A design table or SDRF. Runs that it does not list are left out."""
+    validate_only: _builtins.bool
+    """Check the samples, the settings and the annotations, and do no work. cohort_uri may then be empty."""
     @_builtins.property
     def samples(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Sample]:
-        """Conditions are compared in the order of their first samples. Without samples, nothing is tested."""
+        """The design, unless design_uri gives it. Without either, that of the job's folder or of the report is used."""
 
     @_builtins.property
     def runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___RunFate]:
@@ -89,6 +139,14 @@ class AnalyseCohortRequest(_message.Message):
     def cohort(self) -> _search_pb2.CohortSummary:
         """From CombineRuns, for the report."""
 
+    @_builtins.property
+    def fasta_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Proteins to place another tool's peptides on."""
+
+    @_builtins.property
+    def annotations(self) -> Global___Annotations:
+        """Kinases, gene sets and protein quantities."""
+
     def __init__(
         self,
         *,
@@ -98,10 +156,14 @@ class AnalyseCohortRequest(_message.Message):
         runs: _abc.Iterable[Global___RunFate] | None = ...,
         settings: _settings_pb2.Settings | None = ...,
         cohort: _search_pb2.CohortSummary | None = ...,
+        design_uri: _builtins.str = ...,
+        fasta_uris: _abc.Iterable[_builtins.str] | None = ...,
+        annotations: Global___Annotations | None = ...,
+        validate_only: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "cohort_uri", b"cohort_uri", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "cohort_uri", b"cohort_uri", "design_uri", b"design_uri", "fasta_uris", b"fasta_uris", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "settings", b"settings", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -122,7 +184,7 @@ class AnalyseCohortResponse(_message.Message):
 
     @_builtins.property
     def contrasts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Contrast]:
-        """One for each pair of conditions."""
+        """In the order in which they were asked for."""
 
     @_builtins.property
     def provenance(self) -> _common_pb2.Provenance:

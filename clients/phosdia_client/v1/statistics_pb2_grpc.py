@@ -48,7 +48,7 @@ class StatisticsServiceServicer:
     """
 
     def AnalyseCohort(self, request, context):
-        """Tests each site between the conditions, and writes the report.
+        """Tests each site between the conditions, finds kinases, pathways and motifs, and writes the report.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -7,6 +7,8 @@ from typing import Any
 from phosdia import __version__
 
 SERVICES = ("prediction", "simulation", "library", "search", "statistics", "coordinator")
+_REPEATABLE: dict[str, Any] = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
+_SINGLE: dict[str, Any] = {"type": Path, "metavar": "FILE"}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -17,7 +19,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"phosdia {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_run, _demo, _predict, _library, _train, _evaluate, _models, _simulate, _localize, _serve):
+    for add in (
+        _run,
+        _stats,
+        _demo,
+        _predict,
+        _library,
+        _train,
+        _evaluate,
+        _models,
+        _simulate,
+        _localize,
+        _serve,
+    ):
         add(commands)
     return parser
 
@@ -77,9 +91,7 @@ def _run(commands: Any) -> None:
     )
     parser.add_argument("runs", nargs="+", type=Path, metavar="RUN", help="mzML or mzXML, gzipped or not")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
-    parser.add_argument(
-        "--design", type=Path, metavar="FILE", help="a table with the columns run and condition"
-    )
+    _add_analysis(parser)
     parser.add_argument(
         "--passes", type=_positive, metavar="N",
         help="1 searches the library as it is; 2, the default, fine-tunes, focuses it and searches again",
@@ -88,31 +100,75 @@ def _run(commands: Any) -> None:
     _add_placement(parser, "OUT/store")
 
 
+def _add_analysis(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--design", **_SINGLE, help="SDRF, or a table with the columns run and condition")
+    parser.add_argument(
+        "--contrast", action="append", default=[], metavar="'B vs A'", help="what to compare (repeatable)"
+    )
+    parser.add_argument("--kinases", **_REPEATABLE, help="a table of kinases and their sites (repeatable)")
+    parser.add_argument("--gene-sets", **_REPEATABLE, help="pathways as GMT (repeatable)")
+    parser.add_argument("--proteins", **_SINGLE, help="protein quantities to adjust the sites for")
+    parser.add_argument("--protein-design", **_SINGLE, help="their design, if their runs have other names")
+
+
+def _stats(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "stats",
+        "test sites, and find their kinases, pathways and motifs",
+        "results --kinases Kinase_Substrate_Dataset.gz --gene-sets reactome.gmt --out analysis",
+        "spectronaut.tsv --design design.tsv --fasta human.fasta --contrast 'EGF vs control' --out analysis",
+    )
+    parser.add_argument(
+        "quantities",
+        type=Path,
+        metavar="QUANTITIES",
+        help="a job's --out folder, a Spectronaut or DIA-NN report, or a matrix",
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    _add_analysis(parser)
+    parser.add_argument(
+        "--fasta", **_REPEATABLE, help="proteins to place another tool's peptides on (repeatable)"
+    )
+    parser.add_argument("--method", choices=["moderated", "anova"], help="default: moderated")
+    parser.add_argument("--min-site-probability", type=float, metavar="X", help="default: 0.75, or the job's")
+    parser.add_argument(
+        "--site-scope",
+        choices=["run", "condition", "cohort"],
+        help="where a site must reach it; default: run",
+    )
+    parser.add_argument(
+        "--fold-changes", action="store_true", help="the matrix holds log2 fold changes: score kinases only"
+    )
+    parser.add_argument("--config", **_SINGLE, help="settings as YAML; flags override it")
+    _add_store(parser, "a temporary folder")
+
+
 def _add_sources(parser: argparse.ArgumentParser, with_libraries: bool = True) -> None:
-    repeatable: dict[str, Any] = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
-    single: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     parser.add_argument(
         "--fasta",
-        **repeatable,
+        **_REPEATABLE,
         help="proteins to digest; beside a library they only name the sites (repeatable)",
     )
     if with_libraries:
         parser.add_argument(
-            "--library", **repeatable, help="a library or search result of any tool (repeatable)"
+            "--library", **_REPEATABLE, help="a library or search result of any tool (repeatable)"
         )
-    parser.add_argument("--peptides", **single, help="a table of peptides to predict")
+    parser.add_argument("--peptides", **_SINGLE, help="a table of peptides to predict")
     parser.add_argument(
-        "--sites", **single, help="a table of sites; only the FASTA's peptides with one are predicted"
+        "--sites", **_SINGLE, help="a table of sites; only the FASTA's peptides with one are predicted"
     )
-    parser.add_argument("--irt-kit", **single, help="a table of peptides and their iRT, which sets the scale")
+    parser.add_argument(
+        "--irt-kit", **_SINGLE, help="a table of peptides and their iRT, which sets the scale"
+    )
     parser.add_argument(
         "--entrapment", action="store_true", help="add paired entrapments, to measure the error rate"
     )
     parser.add_argument(
-        "--foreign", **repeatable, help="a FASTA of an absent species, as entrapments (repeatable)"
+        "--foreign", **_REPEATABLE, help="a FASTA of an absent species, as entrapments (repeatable)"
     )
     parser.add_argument("--preset", choices=["phospho", "proteome"], help="default: phospho")
-    parser.add_argument("--config", **single, help="settings as YAML; flags override it")
+    parser.add_argument("--config", **_SINGLE, help="settings as YAML; flags override it")
     _add_model(parser)
 
 
@@ -204,6 +260,7 @@ def _train(commands: Any) -> None:
         "fine-tune the models on measured spectra, or train new ones",
         "results --name orbitrap --store store",
         "etd_library.tsv --name etd --fragmentation ETD --architecture paper --store store",
+        "runs/*.mzML --scoring library.tsv --name our_instrument --store store",
     )
     parser.add_argument(
         "data",
@@ -213,6 +270,10 @@ def _train(commands: Any) -> None:
         help="a measured library, a search result, or a job's --out folder",
     )
     parser.add_argument("--name", required=True, help="the model is stored as the next version of this name")
+    parser.add_argument(
+        "--scoring", type=Path, metavar="LIBRARY",
+        help="train DreamDIA's network instead, by searching the DATA, which are then DIA runs, with this library",
+    )  # fmt: skip
     parser.add_argument(
         "--fragmentation", type=str.upper, choices=["HCD", "CID", "MSA", "ETD"], help="default: the base's"
     )

@@ -9,13 +9,13 @@ from pathlib import Path
 from google.protobuf import json_format
 
 from phosdia.errors import InputError
-from phosdia.formats.files import COHORT_TABLES
+from phosdia.formats.files import ANALYSIS_FILES, COHORT_TABLES
 from phosdia.runtime.uris import to_path
 from phosdia_client.v1.common_pb2 import OutputFile
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
 
 _RECORD = "job.json"
-_TABLES = (*COHORT_TABLES, "msstats_ptm.csv", "focused_library.arrow")
+_TABLES = (*COHORT_TABLES, *ANALYSIS_FILES, "focused_library.arrow")
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from phosdia.cli.display import show_notes, show_progress
 from phosdia.cli.main import SOME_RUNS_FAILED
 from phosdia.cli.outputs import check_folder, deliver
 from phosdia.cli.sources import settings_of, source_files, sources_of
+from phosdia.cli.stats import annotations_of, show_contrasts
 from phosdia.runtime.uris import optional_uri, to_uri
 from phosdia_client import call
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
@@ -21,11 +22,14 @@ def execute(arguments: argparse.Namespace) -> int:
     settings = settings_of(arguments)
     if arguments.passes:
         settings.search.passes = arguments.passes
-    check_folder(arguments.out, [*source_files(arguments), *filter(None, [arguments.design])])
+    check_folder(
+        arguments.out, [*source_files(arguments), *filter(None, [arguments.design, arguments.proteins])]
+    )
     request = SubmitJobRequest(
         run_uris=map(to_uri, arguments.runs),
         sources=sources_of(arguments),
         design_uri=optional_uri(arguments.design),
+        annotations=annotations_of(arguments, settings),
         settings=settings,
         threads=arguments.threads,
     )
@@ -55,10 +59,6 @@ def run_job(channel: grpc.Channel, request: SubmitJobRequest, out: Path) -> int:
             f"At a nominal FDR of {job.settings.search.fdr:.1%}, {trap.entrapments:,} entrapments passed: "
             f"from {trap.lower_bound:.2%} to {bound:.2%} of the backbones are false."
         )
-    for contrast in job.contrasts:
-        print(
-            f"{contrast.condition} against {contrast.reference}: "
-            f"{contrast.changed:,} of {contrast.tested:,} tested sites changed."
-        )
+    show_contrasts(job.contrasts)
     print(f"Results are in {out}; start with {out / 'report.html'}")
     return SOME_RUNS_FAILED if failed else 0

@@ -7,11 +7,35 @@ from phosdia.cli.display import show_notes, show_progress
 from phosdia.errors import InputError
 from phosdia.runtime.uris import to_uri
 from phosdia_client import call
+from phosdia_client.v1.coordinator_pb2 import LearnScoringRequest
+from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 from phosdia_client.v1.prediction_pb2 import Architecture, TrainModelRequest, TrainModelResponse
 from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    result = _train_scoring(arguments) if arguments.scoring else _train_prediction(arguments)
+    _show(result, "search.network_model:" if arguments.scoring else "--model")
+    return 0
+
+
+def _train_scoring(arguments: argparse.Namespace) -> TrainModelResponse:
+    if arguments.architecture or arguments.fragmentation:
+        raise InputError(
+            "BAD_SETTING", "--architecture and --fragmentation are not for --scoring. Leave them out."
+        )
+    request = LearnScoringRequest(
+        run_uris=map(to_uri, arguments.data), name=arguments.name, epochs=arguments.epochs
+    )
+    request.sources.library_uris.append(to_uri(arguments.scoring))
+    request.settings.library.model = arguments.base
+    with connect(arguments.server, arguments.store) as channel, show_progress("training") as on_progress:
+        return call(
+            channel, CoordinatorServiceStub(channel).LearnScoring, request, TrainModelResponse, on_progress
+        )
+
+
+def _train_prediction(arguments: argparse.Namespace) -> TrainModelResponse:
     request = TrainModelRequest(
         data_uris=map(to_uri, arguments.data),
         name=arguments.name,
@@ -30,9 +54,12 @@ def execute(arguments: argparse.Namespace) -> int:
         connect(arguments.server, arguments.store, ["prediction"]) as channel,
         show_progress("training") as on_progress,
     ):
-        result = call(
+        return call(
             channel, PredictionServiceStub(channel).TrainModel, request, TrainModelResponse, on_progress
         )
+
+
+def _show(result: TrainModelResponse, usage: str) -> None:
     show_notes(result.provenance.notes)
     for outcome in result.outcomes:
         verdict = "the new network is better" if outcome.improved else "no better, so the old network stays"
@@ -43,8 +70,7 @@ def execute(arguments: argparse.Namespace) -> int:
             print(f"  {name:<24}{outcome.before[name]:8.3f} -> {outcome.after[name]:.3f}")
     reference = result.model.reference
     print(
-        f"Stored as {reference}. Use it with --model {reference} and the same store."
+        f"Stored as {reference}. Use it with {usage} {reference} and the same store."
         if reference
         else "Nothing was stored."
     )
-    return 0

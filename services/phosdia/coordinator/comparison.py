@@ -1,6 +1,6 @@
 """Search one run with libraries of several settings, as Lou et al. 2021 did to choose theirs."""
 
-from phosdia.coordinator.services import run_step
+from phosdia.coordinator.services import run_step, scoring_uri
 from phosdia.errors import InputError
 from phosdia.runtime.operations import Task
 from phosdia.runtime.serving import Host
@@ -51,6 +51,7 @@ class Comparison:
                 library_uri=library.library_uri,
                 settings=request.settings,
                 threads=request.threads,
+                scoring_uri=scoring_uri(self._host, request.settings),
             )
             found = run_step(self._host, search, SearchRunResponse, task, f"search, {variant.name}")
             outcome.library_precursors, outcome.search_s = library.precursors, found.provenance.duration_s

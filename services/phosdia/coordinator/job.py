@@ -8,7 +8,7 @@ from google.protobuf.message import Message
 
 from phosdia import __version__
 from phosdia.coordinator.plan import Plan, plan_job, searches_at_once
-from phosdia.coordinator.services import Response, run_step
+from phosdia.coordinator.services import Response, run_step, scoring_uri
 from phosdia.errors import InputError
 from phosdia.parallel import thread_count, thread_map
 from phosdia.runtime.operations import Task
@@ -16,7 +16,6 @@ from phosdia.runtime.serving import Host
 from phosdia.runtime.store import content_hash
 from phosdia.runtime.uris import to_path, to_uri
 from phosdia_client import ServiceError
-from phosdia_client.v1.common_pb2 import Sample
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
 from phosdia_client.v1.library_pb2 import (
     BuildLibraryRequest,
@@ -53,6 +52,13 @@ class Job:
         check = BuildLibraryRequest(validate_only=True)
         check.MergeFrom(self._build)
         run_step(host, check, BuildLibraryResponse)
+        settings, samples = self._plan.settings, self._plan.samples
+        if samples or settings.statistics.contrasts or request.annotations.ListFields():
+            analyse = AnalyseCohortRequest(
+                samples=samples, settings=settings, annotations=request.annotations, validate_only=True
+            )
+            run_step(host, analyse, AnalyseCohortResponse)
+        self._scoring_uri = scoring_uri(host, settings)
 
     def run(self, task: Task) -> SubmitJobResponse:
         plan, record = self._plan, self._record
@@ -60,7 +66,10 @@ class Job:
         task.report("building the library", 0.0)
         library = self._step(task, "library", self._build, BuildLibraryResponse)
         combine = CombineRunsRequest(
-            library_uri=library.library_uri, proteins_uri=library.proteins_uri, settings=plan.settings
+            library_uri=library.library_uri,
+            proteins_uri=library.proteins_uri,
+            settings=plan.settings,
+            samples=plan.samples,
         )
         if plan.settings.search.passes > 1:
             self._first_pass(task, combine)
@@ -72,17 +81,14 @@ class Job:
 
         task.report("testing sites", 0.95)
         record.runs.extend(self._fates[name] for name in plan.runs)
-        samples = [
-            Sample(run=run, condition=condition)
-            for run, condition in plan.conditions.items()
-            if run in combine.result_uris
-        ]
+        record.samples.extend(sample for sample in plan.samples if sample.run in combine.result_uris)
         analyse = AnalyseCohortRequest(
             cohort_uri=cohort.cohort_uri,
-            samples=samples,
+            samples=record.samples,
             runs=record.runs,
             settings=plan.settings,
             cohort=cohort.summary,
+            annotations=self._request.annotations,
         )
         analysis = self._step(task, "statistics", analyse, AnalyseCohortResponse)
         record.cohort.CopyFrom(cohort.summary)
@@ -155,6 +161,7 @@ class Job:
                 library_uri=library_uri,
                 settings=self._plan.settings,
                 threads=self._threads // at_once,
+                scoring_uri=self._scoring_uri,
             )
             try:
                 return run_step(self._host, request, SearchRunResponse, task, f"{label} {name}")
@@ -170,7 +177,7 @@ class Job:
             if isinstance(outcome, ServiceError):
                 self._fates[name] = RunFate(run=name, error=str(outcome), error_code=outcome.code)
             else:
-                self._fates[name] = RunFate(run=name, summary=outcome.summary)
+                self._fates[name] = RunFate(run=name, summary=outcome.summary, result_uri=outcome.result_uri)
                 self._keep(f"{label} {name}", outcome, f"{name}: ")
                 results[name] = outcome.result_uri
         if not results:
@@ -193,10 +200,11 @@ class Job:
 
     def _describe_inputs(self) -> None:
         uris = [to_uri(self._plan.runs[fate.run]) for fate in self._record.runs if not fate.error]
-        for _, value in self._request.sources.ListFields():
+        for _, value in (*self._request.sources.ListFields(), *self._request.annotations.ListFields()):
             uris += [value] if isinstance(value, str) else value
         for uri in filter(None, [*uris, self._request.design_uri]):
-            self._record.input_hashes[uri] = content_hash(to_path(uri))
+            path = to_path(uri)
+            self._record.input_hashes[uri] = content_hash(path / "proteins.tsv" if path.is_dir() else path)
         self._record.versions["phosdia"] = __version__
         for name in _DECISIVE_PACKAGES:
             for found in metadata.distributions(name=name):

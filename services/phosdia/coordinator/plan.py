@@ -12,6 +12,7 @@ from phosdia.formats.design import read_design
 from phosdia.formats.runs.reader import run_name
 from phosdia.runtime.settings import resolve
 from phosdia.runtime.uris import existing_path
+from phosdia_client.v1.common_pb2 import Sample
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest
 from phosdia_client.v1.settings_pb2 import Settings
 
@@ -23,16 +24,17 @@ _LIBRARY_AT_ONCE = 500e6
 
 @dataclass(frozen=True)
 class Plan:
-    """`runs` is in order of name; `conditions` in the design's order, and empty without one."""
+    """`runs` is in order of name; `samples` in the design's order, and empty without one."""
 
     runs: dict[str, Path]
-    conditions: dict[str, str]
+    samples: list[Sample]
     settings: Settings
 
     @property
     def first_runs(self) -> list[str]:
         """Those that the first of two passes searches: evenly spread, within each condition too."""
-        names = sorted(self.runs, key=lambda name: self.conditions.get(name, ""))
+        conditions = {sample.run: sample.condition for sample in self.samples}
+        names = sorted(self.runs, key=lambda name: conditions.get(name, ""))
         count = (
             min(self.settings.search.library_runs, len(names))
             if self.settings.search.passes > 1
@@ -53,8 +55,12 @@ def plan_job(request: SubmitJobRequest) -> Plan:
                 "DUPLICATE_RUN", f"{runs[name]} and {path} would both be the run {name!r}. Rename one."
             )
         runs[name] = path
-    conditions = read_design(existing_path(request.design_uri), list(runs)) if request.design_uri else {}
-    return Plan(dict(sorted(runs.items())), conditions, settings)
+    rows = (
+        read_design(existing_path(request.design_uri), list(runs)).to_dict("records")
+        if request.design_uri
+        else []
+    )
+    return Plan(dict(sorted(runs.items())), [Sample(**row) for row in rows], settings)
 
 
 def searches_at_once(runs: Sequence[Path], library: Path, threads: int) -> int:

@@ -6,12 +6,15 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import Message
 
+from phosdia.errors import InputError
 from phosdia.runtime.operations import Task
 from phosdia.runtime.serving import Host
-from phosdia_client import call
+from phosdia_client import ask, call
 from phosdia_client.v1.library_pb2_grpc import LibraryServiceStub
+from phosdia_client.v1.prediction_pb2 import GetModelRequest
 from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
 from phosdia_client.v1.search_pb2_grpc import SearchServiceStub
+from phosdia_client.v1.settings_pb2 import Settings
 from phosdia_client.v1.statistics_pb2_grpc import StatisticsServiceStub
 
 Response = TypeVar("Response", bound=Message)
@@ -22,6 +25,21 @@ _STUBS: dict[str, Callable[[grpc.Channel], Any]] = {
     "search": SearchServiceStub,
     "statistics": StatisticsServiceStub,
 }
+
+
+def scoring_uri(host: Host, settings: Settings) -> str:
+    """Of the network that the settings name, if they name one."""
+    if not (reference := settings.search.network_model):
+        return ""
+    model = ask(
+        PredictionServiceStub(host.channel("prediction")).GetModel, GetModelRequest(reference=reference)
+    )
+    if not model.scoring_uri:
+        raise InputError(
+            "BAD_SETTING",
+            f"The model {reference} has no scoring network. Train one with `phosdia train --scoring`.",
+        )
+    return model.scoring_uri
 
 
 def run_step(

@@ -19,8 +19,24 @@ COHORT_TABLES = (
     "sites.parquet",
     "sites.tsv",
     "proteins.tsv",
+    "proteins_top3.tsv",
     "library.parquet",
     "spectra.parquet",
+)
+_STATISTICS = (
+    "site_tests",
+    "sites_in_one_condition",
+    "site_patterns",
+    "clusters",
+    "kinase_activities",
+    "enrichment",
+)
+ANALYSIS_FILES = (
+    "report.html",
+    "msstats_ptm.csv",
+    "perseus_sites.txt",
+    "sites.tsv",
+    *(f"statistics/{name}.tsv" for name in _STATISTICS),
 )
 
 

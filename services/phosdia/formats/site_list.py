@@ -30,6 +30,14 @@ _SITE = (
 _LETTERS = {"Ser": "S", "Thr": "T", "Tyr": "Y"}
 
 
+def split_sites(texts: pd.Series) -> pd.DataFrame:
+    """The `protein`, `residue` and `position` that each text states. The position is missing if it is no site."""
+    parts = texts.str.extract(_SITE)
+    return parts.fillna("").assign(
+        residue=parts.residue.fillna("").replace(_LETTERS), position=parts.position.astype("Int32")
+    )
+
+
 def read_site_list(path: Path) -> pd.DataFrame:
     """Columns `protein` (an accession or a gene), `position` (from 1) and `residue` (empty if not given).
 
@@ -39,8 +47,8 @@ def read_site_list(path: Path) -> pd.DataFrame:
     if not len(table):
         raise InputError("BAD_TABLE", f"{path} lists no site under its header. Add some.")
     texts = table.strings("position")
-    parts = texts.str.extract(_SITE).fillna("")
-    for row in np.flatnonzero(parts.position == "")[:1]:
+    parts = split_sites(texts)
+    for row in np.flatnonzero(parts.position.isna())[:1]:
         raise table.error(row, f"{texts[row]!r} is not a site. Write it like 15 or S15, one to a row.")
     stated = table.strings("protein")
     proteins = stated.where(stated != "", parts.protein).str.split(";").str[0].str.strip()

@@ -1,8 +1,8 @@
 """Our own tables on disk. Each says what it is and which version of that it follows."""
 
 import json
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,36 +14,52 @@ from phosdia.errors import InputError
 
 # A change to a table's columns or their meaning needs a new version here, and a migration in `read_stored`.
 VERSIONS = {
+    "chromatograms": 1,
     "decoy-calls": 1,
     "library": 1,
+    "matrices": 1,
     "peaks": 1,
     "peptides": 1,
     "proteins": 1,
     "ranking": 1,
     "report": 1,
-    "site-quantities": 1,
     "sites": 1,
     "transitions": 1,
     "truth": 1,
     "winners": 1,
 }
 _KEY = b"phosdia"
+_ROWS_AT_ONCE = 500_000
+
+
+@contextmanager
+def stored_writer(path: Path, kind: str, **details: Any) -> Iterator[Callable[[pa.Table], None]]:
+    """What writes a table a part at a time. There must be one, and all have its columns."""
+    label = {_KEY: json.dumps({"kind": kind, "version": VERSIONS[kind], **details}, sort_keys=True)}
+    opened: list[tuple[Any, pa.Schema]] = []
+
+    def write(part: pa.Table) -> None:
+        if not opened:
+            schema = part.schema.with_metadata(label)
+            # Looking for repeats among measured numbers takes longer than writing them.
+            repeats = [field.name for field in schema if not pa.types.is_floating(field.type)]
+            writer = (
+                pa.ipc.new_file(str(path), schema)
+                if path.suffix == ".arrow"
+                else pyarrow.parquet.ParquetWriter(path, schema, compression="zstd", use_dictionary=repeats)
+            )
+            opened.append((stack.enter_context(writer), schema))
+        writer, schema = opened[0]
+        writer.write_table(part.select(schema.names).cast(schema).combine_chunks())
+
+    with ExitStack() as stack:
+        yield write
 
 
 def write_stored_parts(parts: Iterable[pa.Table], path: Path, kind: str, **details: Any) -> None:
-    """Like `write_stored`, with one part in memory at a time. There must be one, and all have its columns."""
-    label = {_KEY: json.dumps({"kind": kind, "version": VERSIONS[kind], **details}, sort_keys=True)}
-    with ExitStack() as stack:
-        writer = None
+    with stored_writer(path, kind, **details) as write:
         for part in parts:
-            if writer is None:
-                schema = part.schema.with_metadata(label)
-                writer = stack.enter_context(
-                    pa.ipc.new_file(str(path), schema)
-                    if path.suffix == ".arrow"
-                    else pyarrow.parquet.ParquetWriter(path, schema, compression="zstd")
-                )
-            writer.write_table(part.select(schema.names).cast(schema).combine_chunks())
+            write(part)
 
 
 def write_stored(table: pa.Table | pd.DataFrame, path: Path, kind: str, **details: Any) -> None:
@@ -66,22 +82,47 @@ def is_arrow(path: Path) -> bool:
 
 
 def read_stored(path: Path, kind: str) -> pa.Table:
-    try:
+    with _checked(path, kind):
         if is_arrow(path):
-            table = pa.ipc.open_file(pa.memory_map(str(path))).read_all()
-        else:
-            table = pyarrow.parquet.ParquetFile(path).read()
-        label = details_of(table)
+            return pa.ipc.open_file(pa.memory_map(str(path))).read_all()
+        return pyarrow.parquet.ParquetFile(path).read()
+
+
+def read_stored_rows(path: Path, kind: str, columns: list[str]) -> Iterator[pa.Table]:
+    """Some columns of a Parquet file, a part at a time; one part even if it is empty."""
+    with _checked(path, kind), pyarrow.parquet.ParquetFile(path) as file:
+        if not file.metadata.num_rows:
+            yield file.read(columns)
+        for group in range(file.num_row_groups):
+            for batch in file.iter_batches(_ROWS_AT_ONCE, [group], columns):
+                yield pa.Table.from_batches([batch])
+
+
+def stored_details(path: Path, kind: str) -> dict[str, Any]:
+    """Of a Parquet file, with its number of `rows`."""
+    with _checked(path, kind) as details:
+        return details | {"rows": pyarrow.parquet.read_metadata(path).num_rows}
+
+
+@contextmanager
+def _checked(path: Path, kind: str) -> Iterator[dict[str, Any]]:
+    try:
+        schema = (
+            pa.ipc.open_file(pa.memory_map(str(path))).schema
+            if is_arrow(path)
+            else pyarrow.parquet.read_schema(path)
+        )
+        label = json.loads((schema.metadata or {})[_KEY])
+        if label["kind"] != kind:
+            raise InputError("BAD_STORED_TABLE", f"{path} is a {label['kind']} table, not a {kind} table.")
+        if label["version"] > VERSIONS[kind]:
+            raise InputError("NEWER_FORMAT", f"{path} was written by a newer phosdia. Upgrade to open it.")
+        yield label
     except (OSError, pa.ArrowException, KeyError, ValueError) as reason:
         message = (
             f"{path} cannot be read as a phosdia {kind} table ({reason}). Delete its folder and run again."
         )
         raise InputError("BAD_STORED_TABLE", message) from None
-    if label["kind"] != kind:
-        raise InputError("BAD_STORED_TABLE", f"{path} is a {label['kind']} table, not a {kind} table.")
-    if label["version"] > VERSIONS[kind]:
-        raise InputError("NEWER_FORMAT", f"{path} was written by a newer phosdia. Upgrade to open it.")
-    return table
 
 
 def details_of(table: pa.Table) -> dict[str, Any]:

@@ -29,18 +29,23 @@ from phosdia.formats.files import (
 _LINES_BEFORE_HEADER, _SEPARATORS = 50, "\t,;|"
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _MISSING_NUMBERS = ["", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "None", "-"]
+_PERSEUS_NOTE = "#!{"
 _TRUE = ("1", "1.0", "true", "yes", "+", "wahr", "vrai")
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
 @dataclass(frozen=True)
 class Column:
-    """`headers` are in order of preference; case, spaces and punctuation in them do not matter."""
+    """`headers` are in order of preference; case, spaces and punctuation in them do not matter.
+
+    With an `index` it is that very column, and its one header is what `header_of` gave.
+    """
 
     name: str
     headers: tuple[str, ...]
     is_number: bool = False
     required: bool = True
+    index: int | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,11 @@ class Table:
 
     def __contains__(self, name: str) -> bool:
         return name in self.data.column_names
+
+    def take(self, rows: np.ndarray) -> "Table":
+        if len(rows) == len(self):
+            return self
+        return Table(self.path, self.data.take(rows), lambda row: self.place(rows[row]))
 
     def error(self, row: int, reason: str, code: str = "BAD_TABLE") -> InputError:
         return InputError(code, f"{self.path}, {self.place(row)}: {reason}")
@@ -121,8 +131,7 @@ def read_table(path: Path, columns: Sequence[Column], separators: str = _SEPARAT
         return _read_parquet(path, columns)
     if head.startswith(b"PK\x03\x04"):
         return _read_workbook(path, columns)
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("BAD_TABLE", f"{path} is an old Excel file. Save it as .xlsx or as text.")
+    _refuse_old_excel(path, head)
     text = _DelimitedText(path, columns, head, separators)
     try:
         table = text.read_quickly()
@@ -133,17 +142,27 @@ def read_table(path: Path, columns: Sequence[Column], separators: str = _SEPARAT
     return table
 
 
-def columns_present(path: Path, columns: Sequence[Column]) -> set[Column]:
-    """Those of `columns` that the table has, for telling kinds of table apart."""
+def header_of(path: Path, columns: Sequence[Column]) -> list[str]:
+    """The row that names the most of `columns`."""
     optional, head = [replace(column, required=False) for column in columns], first_bytes(path)
     if head.startswith(b"PAR1"):
         with _parquet_errors(path):
-            names = {column.name for column in _match(pyarrow.parquet.read_schema(path).names, optional)}
-    elif head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        names = set(read_table(path, optional).data.column_names)
-    else:
-        names = {column.name for column in _DelimitedText(path, optional, head, _SEPARATORS).found}
-    return {column for column in columns if column.name in names}
+            return pyarrow.parquet.read_schema(path).names
+    _refuse_old_excel(path, head)
+    if head.startswith(b"PK\x03\x04"):
+        rows, at = _best_sheet(path, optional)
+        return rows[at]
+    return _DelimitedText(path, optional, head, _SEPARATORS).header
+
+
+def columns_present(path: Path, columns: Sequence[Column]) -> dict[Column, int]:
+    """Those of `columns` that the table has, and where, for telling kinds of table apart."""
+    return _match(header_of(path, columns), columns)
+
+
+def _refuse_old_excel(path: Path, head: bytes) -> None:
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("BAD_TABLE", f"{path} is an old Excel file. Save it as .xlsx or as text.")
 
 
 def _key(header: str) -> str:
@@ -154,6 +173,10 @@ def _match(header: Sequence[str], columns: Sequence[Column]) -> dict[Column, int
     keys = [_key(cell) for cell in header]
     found = {}
     for column in columns:
+        if column.index is not None:
+            if list(header[column.index : column.index + 1]) == list(column.headers):
+                found[column] = column.index
+            continue
         for key in map(_key, column.headers):
             if key in keys:
                 found[column] = keys.index(key)
@@ -172,8 +195,8 @@ def _check_header(path: Path, header: Sequence[str], columns: Sequence[Column]) 
                 f"Name one column {' or '.join(column.headers[:3])}.",
             )
     keys = [_key(cell) for cell in header]
-    for index in found.values():
-        if keys.count(keys[index]) > 1:
+    for column, index in found.items():
+        if column.index is None and keys.count(keys[index]) > 1:
             raise InputError("BAD_TABLE", f"{path} has two columns named {header[index]!r}. Remove one.")
     return found
 
@@ -199,7 +222,15 @@ def _read_parquet(path: Path, columns: Sequence[Column]) -> Table:
 
 
 def _read_workbook(path: Path, columns: Sequence[Column]) -> Table:
-    """The first sheet whose header fits best."""
+    rows, at = _best_sheet(path, columns)
+    found = _check_header(path, rows[at], columns)
+    return _from_rows(
+        path, rows[at], found, ((n, row) for n, row in enumerate(rows[at + 1 :], at + 2) if row), "row"
+    )
+
+
+def _best_sheet(path: Path, columns: Sequence[Column]) -> tuple[list[list[str]], int]:
+    """The rows of the first sheet whose header fits best, and the header's place."""
     import openpyxl
 
     try:
@@ -211,9 +242,14 @@ def _read_workbook(path: Path, columns: Sequence[Column]) -> Table:
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
         raise InputError("BAD_TABLE", f"{path} is an archive but no Excel workbook. Unpack it.") from None
     tops = [(rows, at) for rows in sheets for at in range(min(len(rows), _LINES_BEFORE_HEADER))]
-    rows, at = max(tops, key=lambda top: len(_match(top[0][top[1]], columns)), default=([[]], 0))
-    found = _check_header(path, rows[at], columns)
-    return _from_rows(path, rows[at], found, enumerate(rows[at + 1 :], at + 2), "row")
+    return max(tops or [([[""]], 0)], key=lambda top: _merit_as_header(top[0][top[1]], columns))
+
+
+def _merit_as_header(cells: Sequence[str], columns: Sequence[Column]) -> tuple[int, int]:
+    """The wanted columns that it names; failing any, the words that it holds."""
+    if named := len(_match(cells, columns)):
+        return named, 0
+    return 0, sum(cell not in _MISSING_NUMBERS and not re.fullmatch(r"[-+.,\d\seE]+", cell) for cell in cells)
 
 
 def _from_rows(
@@ -228,7 +264,11 @@ def _from_rows(
             )
             raise InputError("BAD_TABLE", f"{path}, {unit} {number}: {reason}")
         wanted = [row[index] if index < len(row) else "" for index in found.values()]
-        if row != header and any(cell.strip(" \t\xa0\x1a") for cell in wanted):
+        if (
+            row != header
+            and not row[0].startswith(_PERSEUS_NOTE)
+            and any(cell.strip(" \t\xa0\x1a") for cell in wanted)
+        ):
             numbers.append(number)
             for values, cell in zip(cells.values(), wanted):
                 values.append(cell)
@@ -255,7 +295,7 @@ class _DelimitedText:
             if separator != " " or not re.search("[\t,;]", line)
         ]
         self.header_at, self.separator, self.header = max(
-            options, key=lambda option: (len(_match(option[2], columns)), -option[0], len(option[2]))
+            options, key=lambda option: (_merit_as_header(option[2], columns), -option[0], len(option[2]))
         )
         self.found = _check_header(path, self.header, columns)
 
@@ -279,10 +319,10 @@ class _DelimitedText:
                 pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types)),
             )
         table = Table(self.path, pa.table({c.name: data[str(i)] for c, i in self.found.items()}), self._place)
-        first = next(column for column in self.found if column.required)
+        first = next((column for column in self.found if column.required), next(iter(self.found)))
         codes, texts = table.categories(first.name)
-        blank = texts.index("").as_py()
-        return self.read_carefully() if (codes == blank).any() else table
+        is_no_row = pc.or_(pc.equal(texts, ""), pc.starts_with(texts, _PERSEUS_NOTE)).to_numpy(False)
+        return self.read_carefully() if is_no_row[codes].any() else table
 
     def read_carefully(self) -> Table:
         try:

@@ -1,4 +1,4 @@
-"""Named, versioned models in the store: `models/NAME/VERSION/` holds both networks and their card."""
+"""Named, versioned models in the store: `models/NAME/VERSION/` holds the networks and their card."""
 
 import json
 import re
@@ -11,6 +11,7 @@ from phosdia.errors import InputError
 
 BUILT_IN = {name: Path(__file__).parent / "weights" / name for name in ("default", "fast")}
 NETWORKS = ("spectrum.safetensors", "irt.safetensors")
+SCORING = "scoring.safetensors"
 _CARD, _CARD_VERSION = "card.json", 1
 _NAME = r"[a-z0-9][a-z0-9_-]{0,62}"
 
@@ -21,6 +22,10 @@ def check_name(name: str) -> None:
             "BAD_MODEL_NAME",
             f"{name!r} cannot name a model. Use lower-case letters, digits, - and _, and neither default nor fast.",
         )
+
+
+def _weights(folder: Path) -> dict[str, bytes]:
+    return {file.name: file.read_bytes() for file in folder.glob("*.safetensors")}
 
 
 class Registry:
@@ -60,14 +65,12 @@ class Registry:
         partial = self._root / name / f".partial-{uuid.uuid4().hex}"
         partial.mkdir(parents=True)
         try:
-            for file in NETWORKS:
-                shutil.copyfile(networks / file, partial / file)
+            for file in networks.glob("*.safetensors"):
+                shutil.copyfile(file, partial / file.name)
             (partial / _CARD).write_text(json.dumps(card | {"format_version": _CARD_VERSION}, indent=1))
             while True:
                 newest = self._versions(name)[-1:]
-                if newest and all(
-                    (newest[0] / f).read_bytes() == (partial / f).read_bytes() for f in NETWORKS
-                ):
+                if newest and _weights(newest[0]) == _weights(partial):
                     return newest[0]
                 folder = partial.with_name(str(int(newest[0].name) + 1 if newest else 1))
                 try:

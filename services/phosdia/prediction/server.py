@@ -15,11 +15,12 @@ from phosdia.formats.peptide_list import read_peptide_list
 from phosdia.formats.precursor_list import read_precursors
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.parallel import thread_count
-from phosdia.prediction.registry import NETWORKS, Registry, check_name
+from phosdia.prediction.registry import NETWORKS, SCORING, Registry, check_name
 from phosdia.runtime.operations import Task, Work, abort, page_size
 from phosdia.runtime.serving import Host
 from phosdia.runtime.settings import choice_name
-from phosdia.runtime.uris import existing_path
+from phosdia.runtime.store import Output
+from phosdia.runtime.uris import existing_path, to_uri
 from phosdia_client.v1 import prediction_pb2 as messages
 from phosdia_client.v1 import prediction_pb2_grpc
 
@@ -50,6 +51,9 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
     def TrainModel(self, request: messages.TrainModelRequest, context: grpc.ServicerContext) -> Operation:
         return self._host.operations.start(request, context, lambda: self._train_model(request))
 
+    def TrainScoring(self, request: messages.TrainScoringRequest, context: grpc.ServicerContext) -> Operation:
+        return self._host.operations.start(request, context, lambda: self._train_scoring(request))
+
     def EvaluateModel(
         self, request: messages.EvaluateModelRequest, context: grpc.ServicerContext
     ) -> Operation:
@@ -60,7 +64,9 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
             folder = self._registry.find(request.reference)
             inputs = [[folder / file for file in NETWORKS], bool(self._host.addresses.get("triton"))]
             return messages.Model(
-                **self._registry.card(folder), fingerprint=self._host.store.place("prediction", inputs).name
+                **self._registry.card(folder),
+                fingerprint=self._host.store.place("prediction", inputs).name,
+                scoring_uri=to_uri(folder / SCORING) if (folder / SCORING).exists() else "",
             )
         except Exception as error:
             abort(context, error)
@@ -161,19 +167,49 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
             task.report("waiting", 0.0)
             with self._training:
                 output = self._host.store.produce("prediction/training", inputs, make)
-            response = messages.TrainModelResponse(
-                outcomes=output.summary["outcomes"], provenance=output.provenance
+            return self._keep_if_better(
+                request.name, output, {"base_model": "" if shape else self._registry.reference(base)}
             )
-            if any(outcome.improved for outcome in response.outcomes):
-                card = output.summary | {"base_model": "" if shape else self._registry.reference(base)}
-                response.model.CopyFrom(
-                    messages.Model(
-                        **self._registry.card(self._registry.add(request.name, output.folder, card))
-                    )
+
+        return work
+
+    def _train_scoring(self, request: messages.TrainScoringRequest) -> Work:
+        check_name(request.name)
+        if request.epochs < 0 or not (request.result_uris or request.validate_only):
+            raise InputError("BAD_SETTING", "Training needs searched runs, and a positive number of epochs.")
+        data = [existing_path(uri) / "matrices.parquet" for uri in request.result_uris]
+        base = self._registry.find(request.base_model)
+
+        def work(task: Task) -> messages.TrainModelResponse:
+            def make(out: Path) -> dict[str, Any]:
+                from phosdia.prediction.scoring import train_scoring
+
+                return train_scoring(data, base, request.epochs, out, task.report)
+
+            output = self._host.store.produce("prediction/scoring", [data, base, request.epochs], make)
+            card = self._registry.card(base)
+            inherited = {name: card[name] for name in ("fragmentation", "ion_series")}
+            response = self._keep_if_better(
+                request.name, output, inherited | {"base_model": card["reference"]}
+            )
+            if response.HasField("model") and (triton := self._host.addresses.get("triton")):
+                from phosdia.prediction.triton_client import publish_scoring
+
+                response.provenance.notes.append(
+                    f"Triton serves it as {publish_scoring(triton, output.folder / SCORING)}."
                 )
             return response
 
         return work
+
+    def _keep_if_better(self, name: str, output: Output, card: dict[str, Any]) -> messages.TrainModelResponse:
+        response = messages.TrainModelResponse(
+            outcomes=output.summary["outcomes"], provenance=output.provenance
+        )
+        if any(outcome.improved for outcome in response.outcomes):
+            folder = self._registry.add(name, output.folder, output.summary | card)
+            response.model.CopyFrom(messages.Model(**self._registry.card(folder)))
+        return response
 
     def _evaluate_model(self, request: messages.EvaluateModelRequest) -> Work:
         data, model = _measurements(request.data_uri), self._registry.find(request.model)

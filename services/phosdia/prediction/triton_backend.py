@@ -17,6 +17,7 @@ from phosdia.prediction import encoding
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.model import load_model, shipped_model
 from phosdia.prediction.network import Task
+from phosdia.scoring.network import load_networks
 
 IONS_WITH_LOSSES = 100
 ABSENT = -1
@@ -123,6 +124,30 @@ class Intensity(_Backend):
             "mz": mz,
             "annotation": lambda: np.tile(self._LABELS, (len(peptides), 1)),
         }
+
+
+class Scoring:
+    """DreamDIA's network from `weights.safetensors`: the mean log odds of its folds, and their features."""
+
+    def initialize(self, arguments: dict[str, str]) -> None:
+        self.networks = load_networks(
+            Path(arguments["model_repository"], arguments["model_version"], "weights.safetensors")
+        )
+
+    def execute(self, requests: list[Any]) -> list[Any]:
+        import triton_python_backend_utils as triton
+
+        responses = []
+        for request in requests:
+            outputs = np.stack(
+                [own.describe(request.inputs()[0].as_numpy()) for own in self.networks], axis=1
+            )
+            tensors = {
+                "log_odds": outputs[:, :, -1].mean(axis=1, keepdims=True),
+                "features": outputs[:, :, :-1].copy(),
+            }
+            responses.append(triton.InferenceResponse([triton.Tensor(*item) for item in tensors.items()]))
+        return responses
 
 
 def _read(inputs: dict[str, np.ndarray]) -> tuple[Peptides, np.ndarray]:

@@ -16,9 +16,16 @@ from phosdia.chemistry.notation import format_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.parallel import chunks, thread_map
 from phosdia.prediction.registry import BUILT_IN
+from phosdia.scoring.layout import FOLDS, POINTS, ROWS
 from phosdia_client import ServiceError
 
 _STOCK = {"spectrum": ("phosdia_intensity_losses", "IntensityWithLosses"), "irt": ("phosdia_irt", "Irt")}
+_CHANNEL = [
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    ("grpc.max_send_message_length", -1),
+    ("grpc.max_receive_message_length", -1),
+]
 _REQUESTS_AT_ONCE = 4
 _TIMEOUT_S = 300.0
 _RETRY_DELAYS_S = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
@@ -37,9 +44,7 @@ class TritonPredictor:
         self._name = self._stock
         if weights.parent != BUILT_IN["default"]:
             self._name += "_" + hashlib.sha256(weights.read_bytes()).hexdigest()[:16]
-        options = [("grpc.enable_http_proxy", 0), ("grpc.max_reconnect_backoff_ms", 1000)]
-        options += [("grpc.max_send_message_length", -1), ("grpc.max_receive_message_length", -1)]
-        self._client = triton.InferenceServerClient(address, channel_args=options)
+        self._client = triton.InferenceServerClient(address, channel_args=_CHANNEL)
 
     def irt(self, peptides: Peptides) -> np.ndarray:
         texts = format_peptides(peptides).dictionary_encode()
@@ -105,12 +110,37 @@ class TritonPredictor:
 
     def _publish(self) -> None:
         config = self._client.get_model_config(self._stock, as_json=True, client_timeout=_TIMEOUT_S)["config"]
-        config |= {"name": self._name, "instance_group": []}
-        # The JSON form writes 64-bit numbers as strings, which Triton does not read back.
-        text = json.dumps(json.loads(json.dumps(config), object_hook=_with_numbers))
-        source = f"from phosdia.prediction.triton_backend import {self._backend} as TritonPythonModel\n"
-        files = {"file:1/model.py": source.encode(), "file:1/weights.safetensors": self._weights.read_bytes()}
-        self._client.load_model(self._name, config=text, files=files, client_timeout=_TIMEOUT_S)
+        _load(self._client, self._name, config | {"instance_group": []}, self._backend, self._weights)
+
+
+def publish_scoring(address: str, weights: Path) -> str:
+    """Load a stored scoring network into Triton. Returns its name there."""
+    name = "phosdia_scoring_" + hashlib.sha256(weights.read_bytes()).hexdigest()[:16]
+    config = {
+        "backend": "python",
+        "max_batch_size": 2048,
+        "dynamic_batching": {},
+        "input": [{"name": "matrices", "data_type": "TYPE_UINT8", "dims": [POINTS, ROWS]}],
+        "output": [
+            {"name": "log_odds", "data_type": "TYPE_FP32", "dims": [1]},
+            {"name": "features", "data_type": "TYPE_FP32", "dims": [FOLDS, -1]},
+        ],
+    }
+    try:
+        with triton.InferenceServerClient(address, channel_args=_CHANNEL) as client:
+            _load(client, name, config, "Scoring", weights)
+    except triton.InferenceServerException as error:
+        message = f"Triton at {address} could not load {name}: {error.message()}. See docs/models.md."
+        raise ServiceError(grpc.StatusCode.UNAVAILABLE, "TRITON_FAILED", message) from None
+    return name
+
+
+def _load(client: Any, name: str, config: dict[str, Any], backend: str, weights: Path) -> None:
+    # The JSON form writes 64-bit numbers as strings, which Triton does not read back.
+    text = json.dumps(json.loads(json.dumps(config | {"name": name}), object_hook=_with_numbers))
+    source = f"from phosdia.prediction.triton_backend import {backend} as TritonPythonModel\n"
+    files = {"file:1/model.py": source.encode(), "file:1/weights.safetensors": weights.read_bytes()}
+    client.load_model(name, config=text, files=files, client_timeout=_TIMEOUT_S)
 
 
 def _with_numbers(values: dict[str, Any]) -> dict[str, Any]:

@@ -44,14 +44,23 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "focus_fdr": 0.3,
         "library_runs": 20,
         "network": False,
+        "network_model": "",
     },
     "cohort": {
         "normalisation": "NORMALISATION_RETENTION_TIME",
         "min_site_probability": 0.75,
         "max_flr": 1,
         "pool_sites": True,
+        "site_scope": "SITE_SCOPE_RUN",
     },
-    "statistics": {"min_replicates": 2, "alpha": 0.05},
+    "statistics": {
+        "min_replicates": 2,
+        "alpha": 0.05,
+        "method": "TEST_METHOD_MODERATED",
+        "min_set_size": 5,
+        "clusters": 6,
+        "matrix_scale": "MATRIX_SCALE_DETECT",
+    },
 }
 _PROTEOME = {"library": {"max_phosphates": 0, "fragments": 12}}
 # A phosphate hinders cleavage, and a site list leaves room for the larger space that this takes.
@@ -85,6 +94,8 @@ _LIMITS = {
     "cohort.max_flr": (0, 1),
     "statistics.min_replicates": (1, 1000),
     "statistics.alpha": (0, 1),
+    "statistics.min_set_size": (1, 1000),
+    "statistics.clusters": (1, 1000),
 }
 
 
@@ -168,6 +179,8 @@ def _set(message: Message, field: Any, value: Any, where: str) -> None:
         if value not in names.values() and value.lower() not in names:
             raise InputError("BAD_SETTING", f"{where} cannot be {value!r}. {suggestion(str(value), names)}")
         value = names.get(str(value).lower(), value)
+    elif field.is_repeated:
+        value = value if isinstance(value, list) else [value]
     elif field.type == FieldDescriptor.TYPE_STRING and isinstance(value, list):
         value = ", ".join(map(str, value))
     try:

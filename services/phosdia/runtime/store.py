@@ -146,6 +146,10 @@ def _hash_file(path: Path, state: tuple[int, ...]) -> str:
 def code_version(service: str) -> str:
     """A hash of the service's files and of the layers below it, so that an upgrade redoes only what it affects."""
     paths = [*_PACKAGE.glob("*.py")]
-    for package in (service, "chemistry", "formats", "runtime"):
-        paths += [p for p in (_PACKAGE / package).rglob("*") if p.suffix in (".py", ".html", ".safetensors")]
+    for package in (service, "chemistry", "formats", "quantification", "runtime", "scoring"):
+        paths += [
+            p
+            for p in (_PACKAGE / package).rglob("*")
+            if p.suffix in (".py", ".html", ".js", ".css", ".safetensors")
+        ]
     return hashlib.sha256("".join(content_hash(path) for path in sorted(paths)).encode()).hexdigest()

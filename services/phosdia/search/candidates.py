@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from phosdia.scoring.layout import FOLDS
 from phosdia.search.backbones import Backbones
-from phosdia.search.classifier import FOLDS, Labels
+from phosdia.search.classifier import Labels
 from phosdia.search.columns import Feature as F
 from phosdia.search.detection import detect_peaks
 from phosdia.search.features import describe_peaks

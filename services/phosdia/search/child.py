@@ -32,7 +32,8 @@ def search_in_child(
 ) -> dict[str, Any]:
     """Returns the run's summary. `choices` has `fdr` and `network`. The child is killed if `progress` raises."""
     arguments = json.dumps(
-        {"run": str(run), "library": str(library), "out": str(out), "threads": threads, **choices}
+        {"run": str(run), "library": str(library), "out": str(out), "threads": threads, **choices},
+        default=str,
     )
     # -P keeps the working folder, which holds users' files, off the import path.
     command = [sys.executable, "-P", "-m", "phosdia.search.worker", arguments]

@@ -7,9 +7,9 @@ import numpy as np
 
 from phosdia.fdr import best_of_each, picked, q_values
 from phosdia.parallel import thread_map
+from phosdia.scoring.layout import FOLDS
 from phosdia.search.learning import fit_boosted, fit_logistic
 
-FOLDS = 4
 _FEWEST_POSITIVES = 15
 _FEWEST_FOR_TREES, _TREES_LEARN_UP_TO_Q = 1000, 0.3
 _MOST_LINEAR_EXAMPLES = 8_000
@@ -59,12 +59,12 @@ def boosted_scores(
     labels: Labels,
     linear: np.ndarray,
     threads: int,
-    learn_more: Callable[[np.ndarray], np.ndarray] | None = None,
+    learn_more: Callable[[int, np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
     """Log odds of target over decoy: the linear score, corrected by XGBoost where there is enough to learn.
 
     The trees see all well-scoring targets, not just the confident ones. The false ones among them match
-    the decoys, and so the trees learn what matters at the threshold. `learn_more` is given each fold's
+    the decoys, and so the trees learn what matters at the threshold. `learn_more` is given each fold and its
     training rows, and returns further features for all.
     """
 
@@ -76,7 +76,7 @@ def boosted_scores(
         if len(rows) < _FEWEST_FOR_TREES or is_target.all():
             return None
         slope = fit_logistic(linear[rows, None], is_target, 1.0)
-        columns = [features, linear, *([learn_more(rows)] if learn_more else [])]
+        columns = [features, linear, *([learn_more(fold, rows)] if learn_more else [])]
         inputs = np.column_stack([values[rows] for values in columns])
         trees = fit_boosted(
             inputs,

@@ -17,6 +17,7 @@ from phosdia.search.localisation import Localisation
 
 DECOY_SITES = "ALV"
 _DISTANCES = np.array([1, 2, 3, 5, 8])
+_STEPS, _LEAST_DOUBT = 8192, 1e-9
 
 
 def describe_decoy_calls(sites: Localisation, real: Peptides) -> pd.DataFrame:
@@ -36,30 +37,41 @@ def describe_decoy_calls(sites: Localisation, real: Peptides) -> pd.DataFrame:
     )
 
 
-def false_localisation_rates(
-    decoy_calls: pd.DataFrame, calls: Peptides, confidence: np.ndarray
-) -> np.ndarray:
-    """For each of the ambiguous `calls`, the least estimated rate of a cut-off that accepts it.
+class FlrTally:
+    """Counts of real and decoy calls by their confidence, to which a cohort is added a part at a time."""
 
-    NaN if no peptide has a decoy site.
-    """
-    classes, bins = _distance_classes(calls), len(_DISTANCES) + 1
-    real = np.bincount(classes[phospho_sites(calls)], minlength=bins)
-    decoys = np.bincount(classes[free_sites(calls, DECOY_SITES)], minlength=bins)
-    if not decoys.any() or decoy_calls.empty:
-        return np.full(len(calls), np.nan)
-    weights = np.append(0, real[1:] / np.maximum(decoys[1:], 1))
-    # Each decoy is judged against the real isomers alone, as a wrong real one would be.
-    on_decoys = decoy_calls[decoy_calls.distance > 0]
-    of_real = np.maximum(1 - on_decoys.groupby("peak").confidence.transform("sum"), 1e-12)
-    reached = (on_decoys.confidence / (on_decoys.confidence + of_real)).to_numpy()
-    order, cuts = np.argsort(-reached, kind="stable"), np.sort(confidence)[::-1]
-    wrong = np.append(0, np.cumsum(weights[on_decoys.distance.to_numpy()[order]]))
-    by_decoys = wrong[np.searchsorted(-reached[order], -cuts, "right")] + 1
-    accepted = np.searchsorted(-cuts, -cuts, "right")
-    rates = (by_decoys + np.cumsum(1 - cuts)[accepted - 1]) / 2 / accepted
-    rates = np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1.0)
-    return rates[np.searchsorted(-cuts, -confidence)]
+    def __init__(self) -> None:
+        classes = len(_DISTANCES) + 1
+        self._real_sites, self._decoy_sites = np.zeros((2, classes))
+        self._decoy_calls = np.zeros((classes, _STEPS))
+        self._calls, self._doubt = np.zeros((2, _STEPS))
+
+    def add(self, decoy_calls: pd.DataFrame, calls: Peptides, confidence: np.ndarray) -> None:
+        """`calls` are the ambiguous ones."""
+        classes, count = _distance_classes(calls), len(self._real_sites)
+        self._real_sites += np.bincount(classes[phospho_sites(calls)], minlength=count)
+        self._decoy_sites += np.bincount(classes[free_sites(calls, DECOY_SITES)], minlength=count)
+        self._calls += np.bincount(_step(confidence), minlength=_STEPS)
+        self._doubt += np.bincount(_step(confidence), 1 - confidence, _STEPS)
+        # Each decoy is judged against the real isomers alone, as a wrong real one would be.
+        on_decoys = decoy_calls[decoy_calls.distance > 0]
+        of_real = np.maximum(1 - on_decoys.groupby("peak").confidence.transform("sum"), 1e-12)
+        reached = (on_decoys.confidence / (on_decoys.confidence + of_real)).to_numpy()
+        np.add.at(self._decoy_calls, (on_decoys.distance.to_numpy(), _step(reached)), 1)
+
+    def rates(self, confidence: np.ndarray) -> np.ndarray:
+        """The least estimated rate of a cut-off that accepts each call. NaN if no peptide has a decoy site."""
+        if not self._decoy_sites.any():
+            return np.full(len(confidence), np.nan)
+        wrong = np.cumsum(self._real_sites / np.maximum(self._decoy_sites, 1) @ self._decoy_calls) + 1
+        rates = (wrong + np.cumsum(self._doubt)) / 2 / np.maximum(np.cumsum(self._calls), 1e-9)
+        return np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1.0)[_step(confidence)]
+
+
+def _step(confidence: np.ndarray) -> np.ndarray:
+    """0 for the surest."""
+    doubt = np.clip(1 - confidence.astype(float), _LEAST_DOUBT, 1.0)
+    return ((1 - np.log(doubt) / np.log(_LEAST_DOUBT)) * (_STEPS - 1)).astype(int)
 
 
 def _distance_classes(peptides: Peptides) -> np.ndarray:

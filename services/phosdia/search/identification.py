@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from phosdia.fdr import posterior_errors
 from phosdia.parallel import thread_map
 from phosdia.search.backbones import Backbones
 from phosdia.search.candidates import Candidates, find_candidates
 from phosdia.search.classifier import boosted_scores, linear_scores
-from phosdia.search.deep_scoring import deep_scorer
+from phosdia.search.deep_scoring import NetworkUse, OpenPeaks
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.interference import claim_peaks, unshared_evidence
 from phosdia.search.relatives import of_relatives
@@ -31,11 +32,11 @@ def identify(
     table: pd.DataFrame,
     expected: int,
     screened: int = 0,
-    network: bool = False,
-) -> pd.DataFrame:
-    """Peaks with `score`, `q` and `pep`, in order of lane. `expected` is about how many will pass.
+    network: NetworkUse | None = None,
+) -> tuple[pd.DataFrame, pa.Table | None]:
+    """Peaks with `score`, `q` and `pep`, in order of lane; and their matrices, if those are to be kept.
 
-    If a screen chose the library by its best peaks, `screened` is their number.
+    `expected` is about how many will pass. If a screen chose the library by its best peaks, `screened` is their number.
 
     A target competes with its own decoy. Only the winner's peaks are returned, and the error rates are
     those of the winners' best peaks; a lesser peak gets the rates that hold at its score.
@@ -46,7 +47,11 @@ def identify(
     best = np.sort(np.argsort(-scores, kind="stable")[: max(_FEWEST_RESCORED, _RESCORED_FOR_EACH * expected)])
     candidates, scores = _without_shadows(run, backbones, candidates.take(best), scores[best])
     scores = linear_scores(candidates.features, candidates.labels, scores, run.threads)
-    deep = deep_scorer(run, backbones, candidates, scores) if network else None
+    deep = examples = None
+    if network and (network.is_used or network.keeps_matrices):
+        undecided = OpenPeaks(run, backbones, candidates, scores)
+        deep = undecided.scorer(network.weights) if network.is_used else None
+        examples = undecided.examples() if network.keeps_matrices else None
     scores = boosted_scores(candidates.features, candidates.labels, scores, run.threads, deep)
 
     labels, backbone = candidates.labels, candidates.peaks.backbone.to_numpy()
@@ -57,7 +62,7 @@ def identify(
     rising = np.argsort(scores[winners], kind="stable")
     place = np.maximum(np.searchsorted(scores[winners][rising], peaks.score, "right") - 1, 0)
     pep = posterior_errors(scores[winners], labels.is_decoy[winners])
-    return peaks.assign(q=q[rising][place], pep=pep[rising][place])
+    return peaks.assign(q=q[rising][place], pep=pep[rising][place]), examples
 
 
 def _without_shadows(

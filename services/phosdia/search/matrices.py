@@ -12,22 +12,22 @@ import numpy as np
 from phosdia.chemistry.fragments import H3PO4_LOSS, LOSS_MASS
 from phosdia.chemistry.masses import ISOTOPE_STEP, PHOSPHATE, PROTON, RESIDUE_MASS, WATER
 from phosdia.kernels import kernel, leaf_kernel
+from phosdia.scoring.layout import (
+    ISOTOPES,
+    LIGHT,
+    LISTED,
+    MOST_OTHERS,
+    OTHERS,
+    POINTS,
+    ROWS,
+    STEPS_A_LOG,
+    SURVEY,
+    UNFRAGMENTED,
+)
 from phosdia.search.backbones import Backbones
 from phosdia.search.evidence import MAX_SCANS, Elution, bell_at, pearson
 from phosdia.search.lanes import PPM, RAW, SIGNAL, TRACE_ROWS, Lane, MassAccuracy, extract
 
-POINTS, STEPS_A_LOG = 12, 32.0
-_LISTED, _SELF = 20, 50
-_LIBRARY, _ISOTOPES, _LIGHT, _OTHERS, _SURVEY, _UNFRAGMENTED, ROWS = 0, 60, 80, 100, 150, 158, 163
-GROUPS = {
-    "library": slice(_LIBRARY, _LISTED),
-    "narrow": slice(_LISTED, _ISOTOPES),
-    "isotopes": slice(_ISOTOPES, _LIGHT),
-    "light": slice(_LIGHT, _OTHERS),
-    "self": slice(_OTHERS, _SURVEY),
-    "ms1": slice(_SURVEY, _UNFRAGMENTED),
-    "unfragmented": slice(_UNFRAGMENTED, ROWS),
-}
 _TOLERANCE_SHARES = (1.0, 0.45, 0.2)
 _POINT_SIGMAS, _MOST_IONS = 0.5, 480
 _PHOSPHORIC_ACID = LOSS_MASS[H3PO4_LOSS]
@@ -74,7 +74,7 @@ def peak_matrices(
             matrix,
         )
         for isotope in range(5):
-            _draw(place, mz + isotope * ISOTOPE_STEP / charge, 1.0, matrix[_UNFRAGMENTED + isotope])
+            _draw(place, mz + isotope * ISOTOPE_STEP / charge, 1.0, matrix[UNFRAGMENTED + isotope])
         if len(survey.rt_s):
             place = _Place(
                 survey,
@@ -85,9 +85,9 @@ def peak_matrices(
                 trace,
             )
             for at in range(3):
-                _draw(place, mz, _TOLERANCE_SHARES[at], matrix[_SURVEY + at])
+                _draw(place, mz, _TOLERANCE_SHARES[at], matrix[SURVEY + at])
             for at, isotope in enumerate((1, 2, 3, 4, -1)):
-                _draw(place, mz + isotope * ISOTOPE_STEP / charge, 1.0, matrix[_SURVEY + 3 + at])
+                _draw(place, mz + isotope * ISOTOPE_STEP / charge, 1.0, matrix[SURVEY + 3 + at])
         for at in range(ROWS):
             for point in range(POINTS):
                 if matrix[at, point] > 0:
@@ -99,7 +99,7 @@ def peak_matrices(
 def _add_library(place: _Place, backbones: Backbones, row: int, matrix: np.ndarray) -> None:
     """In order of each trace's summed correlation with the others."""
     first = backbones.fragment_starts[row]
-    count = min(backbones.fragment_starts[row + 1] - first, _LISTED)
+    count = min(backbones.fragment_starts[row + 1] - first, LISTED)
     agreement = np.zeros(count)
     for at in range(count):
         _draw(place, backbones.fragment_mz[first + at], 1.0, matrix[at])
@@ -110,9 +110,9 @@ def _add_library(place: _Place, backbones: Backbones, row: int, matrix: np.ndarr
     for at, fragment in enumerate(first + np.argsort(-agreement, kind="mergesort")):
         mz, step = backbones.fragment_mz[fragment], ISOTOPE_STEP / backbones.fragment_charge[fragment]
         for width in range(3):
-            _draw(place, mz, _TOLERANCE_SHARES[width], matrix[width * _LISTED + at])
-        _draw(place, mz + step, 1.0, matrix[_ISOTOPES + at])
-        _draw(place, mz - step, 1.0, matrix[_LIGHT + at])
+            _draw(place, mz, _TOLERANCE_SHARES[width], matrix[width * LISTED + at])
+        _draw(place, mz + step, 1.0, matrix[ISOTOPES + at])
+        _draw(place, mz - step, 1.0, matrix[LIGHT + at])
 
 
 @kernel
@@ -130,11 +130,11 @@ def _add_others(place: _Place, masses: np.ndarray, charge: int, matrix: np.ndarr
                         count += _draw(
                             place, (mass - lost * _PHOSPHORIC_ACID) / ion_charge + PROTON, 1.0, traces[count]
                         )
-    tallest = np.argsort(-traces[:count].sum(axis=1), kind="mergesort")[:_SELF]
+    tallest = np.argsort(-traces[:count].sum(axis=1), kind="mergesort")[:MOST_OTHERS]
     likeness = np.array([pearson(traces[ion], matrix[0], POINTS) for ion in tallest])
     for at, rank in enumerate(np.argsort(-likeness, kind="mergesort")):
         for point in range(POINTS):
-            matrix[_OTHERS + at, point] = traces[tallest[rank], point]
+            matrix[OTHERS + at, point] = traces[tallest[rank], point]
 
 
 @leaf_kernel

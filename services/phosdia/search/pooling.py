@@ -3,11 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from phosdia.curves import loess
-
 # Peaks belong together while the gaps between their aligned apexes stay under this share of a peak's width.
 _GAP_WIDTHS = 0.6
-_FEWEST_TO_ALIGN, _MOST_TO_ALIGN = 30, 5000
 # The chance that a peak holds another isomer than the rest of its group.
 _STRANGER = 0.01
 # Replicates repeat an interference, and a wrong prediction, so their evidence is not independent.
@@ -15,26 +12,13 @@ _CORRELATION = 0.55
 
 
 def group_peaks(peaks: pd.DataFrame) -> np.ndarray:
-    """A number for each row of `run`, `backbone`, `form`, `score`, `rt_s` and `width_s`.
-
-    Runs are aligned to the one with the most peaks. A run that shares too few with it stays by itself.
-    """
+    """A number for each row of `run`, `form`, `rt_s`, `aligned_s` and `width_s`. An unaligned run stays apart."""
     if peaks.empty:
         return np.zeros(0, int)
-    best = peaks.sort_values("score", ascending=False, kind="stable").drop_duplicates(["run", "backbone"])
-    reference_run = np.bincount(best.run).argmax()
-    reference = best[best.run == reference_run].set_index("backbone").rt_s
-    rt_s, frame = peaks.rt_s.to_numpy(copy=True), np.full(len(peaks), reference_run)
-    anchors = best[best.backbone.isin(reference.index)].sort_values("backbone").groupby("run")
-    for run, rows in peaks.groupby("run").indices.items():
-        if run not in anchors.groups or len(shared := anchors.get_group(run)) < _FEWEST_TO_ALIGN:
-            frame[rows] = run
-            continue
-        shared = shared[:: len(shared) // _MOST_TO_ALIGN + 1]
-        own = shared.rt_s.to_numpy()
-        rt_s[rows] += loess(own, reference[shared.backbone].to_numpy() - own, max(len(own) // 20, 60))(
-            rt_s[rows]
-        )
+    frame, rt_s = (
+        np.where(peaks.aligned_s.isna(), peaks.run, -1),
+        peaks.aligned_s.fillna(peaks.rt_s).to_numpy(),
+    )
     form = peaks.form.to_numpy()
     order = np.lexsort((rt_s, frame, form))
     is_apart = np.diff(rt_s[order]) > _GAP_WIDTHS * peaks.width_s.to_numpy()[order][1:]

@@ -19,8 +19,10 @@ from phosdia.parallel import Progress, no_progress
 from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, Backbones, group_backbones
 from phosdia.search.calibration import FEWEST, calibrate
+from phosdia.search.chromatograms import draw_chromatograms
 from phosdia.search.columns import Measure as M
 from phosdia.search.decoy_sites import DECOY_SITES, describe_decoy_calls
+from phosdia.search.deep_scoring import NetworkUse
 from phosdia.search.identification import identify
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.localisation import localise
@@ -45,6 +47,8 @@ class RunResult:
     decoy_calls: pd.DataFrame
     winners: pd.DataFrame
     spectra: Library
+    chromatograms: pa.Table
+    matrices: pa.Table | None
     summary: dict[str, Any]
 
 
@@ -55,7 +59,7 @@ def search_run(
     fdr: float = 0.01,
     threads: int = 1,
     progress: Progress = no_progress,
-    network: bool = False,
+    network: NetworkUse | None = None,
 ) -> RunResult:
     """`library` must have been assembled, with decoys. `source` names the run in errors."""
     indexed = IndexedRun(run, find_coverage(run, source), threads)
@@ -71,7 +75,7 @@ def search_run(
             FEWEST,
         )
     progress("scoring peaks", 0.65 if screened.peaks else 0.35)
-    scored = identify(indexed, backbones, table, expected, screened.peaks, network)
+    scored, matrices = identify(indexed, backbones, table, expected, screened.peaks, network)
     accepted = scored[~scored.decoy & (scored.q <= fdr)].reset_index(drop=True)
     if accepted.empty:
         log.warning(
@@ -81,19 +85,27 @@ def search_run(
             np.ceil(1 / fdr),
         )
     progress("localising sites", 0.8)
-    peaks, decoy_calls, spectra = _describe(AcceptedPeaks(indexed, backbones, accepted), accepted, library)
+    peaks, decoy_calls, spectra, chromatograms = _describe(
+        AcceptedPeaks(indexed, backbones, accepted), accepted, library
+    )
     best = scored[scored.is_best].sort_values("backbone")
     winners = best[["decoy", "score"]].assign(pair=screened.pairs[best.backbone % len(screened.pairs)])
     pairs = pa.array(screened.pairs[peaks["backbone"].to_numpy()])
     peaks = peaks.drop_columns("backbone").append_column("pair", pairs)
     return RunResult(
-        peaks, decoy_calls, winners, spectra, _summarise(indexed, peaks, int(accepted.is_best.sum()))
+        peaks,
+        decoy_calls,
+        winners,
+        spectra,
+        chromatograms,
+        matrices,
+        _summarise(indexed, peaks, int(accepted.is_best.sum())),
     )
 
 
 def _describe(
     peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library
-) -> tuple[pa.Table, pd.DataFrame, Library]:
+) -> tuple[pa.Table, pd.DataFrame, Library, pa.Table]:
     weigh = learn_ion_odds(peaks, library)
     evidence = SiteEvidence(peaks, library, weigh, np.arange(len(peaks)))
     sites = localise(evidence)
@@ -125,6 +137,8 @@ def _describe(
             "cosines": pa.LargeListArray.from_arrays(ions.starts, measures[:, M.cosine].copy()),
         }
     )
+    shown = np.flatnonzero(sites.is_called & (sites.isomers.phosphate_counts() > 0))
+    chromatograms = draw_chromatograms(peaks, table.take(shown), ions.take(shown))
     clear = np.flatnonzero((sites.confidence >= _SURE_ENOUGH_TO_LEARN) & (sites.share == 1))
     spectra = measure_spectra(peaks, sites.peak[clear], isomers.take(clear))
 
@@ -136,6 +150,7 @@ def _describe(
         table,
         decoy_calls.assign(isomers=with_decoys.counts[decoy_calls.peak], peak=ambiguous[decoy_calls.peak]),
         spectra,
+        chromatograms,
     )
 
 

@@ -36,7 +36,19 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
     def _search_run(self, request: search_pb2.SearchRunRequest) -> Work:
         run, library = existing_path(request.run_uri), existing_path(request.library_uri)
         settings = resolve(request.settings).search
-        choices = {"fdr": settings.fdr, "network": settings.network}
+        weights = optional_path(request.scoring_uri)
+        if settings.network_model and not weights:
+            raise InputError(
+                "BAD_SETTING", "search.network_model needs that model's scoring_uri. Ask GetModel for it."
+            )
+        choices = {
+            "fdr": settings.fdr,
+            "network": {
+                "is_used": settings.network or bool(weights),
+                "weights": weights,
+                "keeps_matrices": request.keep_matrices,
+            },
+        }
 
         def work(task: Task) -> search_pb2.SearchRunResponse:
             def search(out: Path) -> dict[str, Any]:
@@ -63,23 +75,29 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
         proteins = optional_path(request.proteins_uri)
         settings = resolve(request.settings)
 
-        def combine(out: Path) -> dict[str, Any]:
-            from phosdia.formats.fasta import read_fasta
-            from phosdia.formats.stored import read_stored
-            from phosdia.search.cohort import Rules, combine_runs, write_cohort
-
-            method: Any = choice_name(settings.cohort, "normalisation")
-            sequences = read_stored(proteins, "proteins").to_pandas() if proteins else read_fasta([])
-            given = settings.cohort
-            rules = Rules(
-                settings.search.fdr, method, given.pool_sites, given.min_site_probability, given.max_flr
-            )
-            cohort = combine_runs(results, library, sequences, rules, first_pass)
-            return write_cohort(cohort, out)
+        samples = list(request.samples) if choice_name(settings.cohort, "site_scope") == "condition" else []
 
         def work(task: Task) -> search_pb2.CombineRunsResponse:
-            task.report("combining runs", 0.1)
-            inputs = [results, first_pass, library, proteins, settings.search.fdr, settings.cohort]
+            def combine(out: Path) -> dict[str, Any]:
+                from phosdia.formats.fasta import read_fasta
+                from phosdia.formats.stored import read_stored
+                from phosdia.quantification.site_matrix import Cutoff
+                from phosdia.search.cohort import Rules, combine_runs
+                from phosdia.search.cohort_calls import SearchedRun
+
+                method: Any = choice_name(settings.cohort, "normalisation")
+                sequences = read_stored(proteins, "proteins").to_pandas() if proteins else read_fasta([])
+                rules = Rules(
+                    settings.search.fdr,
+                    method,
+                    settings.cohort.pool_sites,
+                    Cutoff.of(settings.cohort, samples),
+                )
+                runs = {name: SearchedRun(path, first_pass.get(name)) for name, path in results.items()}
+                return combine_runs(runs, library, sequences, rules, out, task.report)
+
+            task.report("combining runs", 0.05)
+            inputs = [results, first_pass, library, proteins, settings.search.fdr, settings.cohort, samples]
             output = self._host.store.produce("search/cohort", inputs, combine)
             return search_pb2.CombineRunsResponse(
                 cohort_uri=output.uri(),

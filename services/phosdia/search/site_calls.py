@@ -1,4 +1,4 @@
-"""The cohort's final isomer calls: pooled, once in each run, and with their false localisation rates."""
+"""The cohort's final isomer calls: pooled, and once in each run."""
 
 import numpy as np
 import pandas as pd
@@ -10,21 +10,32 @@ from phosdia.chemistry.fingerprints import backbone_fingerprints, precursor_fing
 from phosdia.chemistry.isomers import phospho_sites
 from phosdia.fdr import best_of_each
 from phosdia.formats.library import peptides_of
-from phosdia.search.decoy_sites import false_localisation_rates
+from phosdia.search.decoy_sites import FlrTally
 from phosdia.search.localisation import spread_over_sites
 from phosdia.search.pooling import group_peaks, pool
 
 _LOCALISED = 0.75
 
 
-def call_sites(candidates: pa.Table, decoy_calls: pd.DataFrame, pooled: bool) -> pa.Table:
-    """The called rows of all runs' candidates, with `own_confidence`, `leans_on_other_runs` and `flr` added.
+def call_sites(candidates: pa.Table, decoy_calls: pd.DataFrame, pooled: bool, tally: FlrTally) -> pa.Table:
+    """The called rows of all runs' candidates, with `own_confidence` and `leans_on_other_runs` added.
 
-    A peak of two isomers is not pooled.
+    They are counted in `tally`. A peak of two isomers is not pooled.
     """
     peptides = peptides_of(candidates)
     rows = candidates.select(
-        ["run", "peak", "backbone", "score", "rt_s", "width_s", "isomers", "confidence", "is_called", "share"]
+        [
+            "run",
+            "peak",
+            "score",
+            "rt_s",
+            "aligned_s",
+            "width_s",
+            "isomers",
+            "confidence",
+            "is_called",
+            "share",
+        ]
     ).to_pandas()
     no_charge = np.zeros(len(rows), np.uint8)
     keys, firsts, rows["peak"] = np.unique(_keys(rows), return_index=True, return_inverse=True)
@@ -60,13 +71,12 @@ def call_sites(candidates: pa.Table, decoy_calls: pd.DataFrame, pooled: bool) ->
         sites[residues] = np.minimum(known + is_site * np.repeat(rest, own.lengths), 1.0)
 
     called = _once_each(np.flatnonzero(is_called), rows.assign(precursor=candidates["precursor"].to_numpy()))
-    flr, ambiguous = np.full(len(rows), np.nan), called[rows.isomers.to_numpy()[called] > 1]
+    ambiguous = called[rows.isomers.to_numpy()[called] > 1]
     decoy_calls = decoy_calls[np.isin(_keys(decoy_calls), keys)]
     decoy_calls = _pool_decoy_calls(
         decoy_calls.assign(peak=np.searchsorted(keys, _keys(decoy_calls))), group, is_pooled
     )
-    flr[ambiguous] = false_localisation_rates(decoy_calls, peptides.take(ambiguous), confidence[ambiguous])
-    flr[(rows.isomers == 1) & (peptides.phosphate_counts() > 0)] = 0.0
+    tally.add(decoy_calls, peptides.take(ambiguous), confidence[ambiguous])
     spans_runs = (peaks.run.groupby(group).transform("nunique") > 1).to_numpy()[rows.peak]
     columns = {
         "confidence": confidence,
@@ -74,7 +84,6 @@ def call_sites(candidates: pa.Table, decoy_calls: pd.DataFrame, pooled: bool) ->
         "leans_on_other_runs": spans_runs
         & (rows.confidence.to_numpy() < _LOCALISED)
         & (confidence >= _LOCALISED),
-        "flr": flr,
         "site_probabilities": pa.LargeListArray.from_arrays(peptides.starts, sites),
     }
     return pa.table(dict(zip(candidates.column_names, candidates.columns)) | columns).take(called)

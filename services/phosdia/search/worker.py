@@ -14,6 +14,7 @@ from phosdia.kernels import on_first_compile
 from phosdia.runtime.memory import keep_freed_memory
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.status import to_status
+from phosdia.search.deep_scoring import NetworkUse
 from phosdia.search.run_search import search_run
 
 
@@ -21,16 +22,23 @@ def _send(**message: Any) -> None:
     print(json.dumps(message), flush=True)
 
 
-def _search(run: str, library: str, out: str, fdr: float, network: bool, threads: int) -> dict[str, Any]:
+def _search(
+    run: str, library: str, out: str, fdr: float, network: dict[str, Any], threads: int
+) -> dict[str, Any]:
     def progress(stage: str, done: float) -> None:
         _send(stage=stage, done=done)
 
     progress("reading", 0.02)
     with on_first_compile(lambda: _send(compiling=True)):
-        result = search_run(read_run(Path(run), threads), Path(library), run, fdr, threads, progress, network)
+        result = search_run(
+            read_run(Path(run), threads), Path(library), run, fdr, threads, progress, NetworkUse(**network)
+        )
     write_stored(result.peaks, Path(out) / "peaks.parquet", "peaks")
     write_stored(result.decoy_calls, Path(out) / "decoy_calls.parquet", "decoy-calls")
     write_stored(result.winners, Path(out) / "winners.parquet", "winners")
+    write_stored(result.chromatograms, Path(out) / "chromatograms.parquet", "chromatograms")
+    if result.matrices is not None:
+        write_stored(result.matrices, Path(out) / "matrices.parquet", "matrices")
     write_library(result.spectra, Path(out) / "spectra.arrow")
     return result.summary
 

@@ -1,52 +1,159 @@
 """All that the Statistics service writes for a cohort."""
 
-from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from phosdia.errors import InputError
+from phosdia.formats.annotations import read_gene_sets, read_substrates
+from phosdia.formats.design import DESIGN_COLUMNS
+from phosdia.formats.fasta import read_fasta
+from phosdia.formats.results.quantities import is_long_report
 from phosdia.formats.spreadsheet import write_spreadsheet
-from phosdia.formats.stored import read_stored
-from phosdia.statistics.comparisons import compare_conditions
-from phosdia.statistics.exports import msstats_ptm_table
-from phosdia.statistics.report import render_report
-from phosdia_client.v1.search_pb2 import CohortSummary
-from phosdia_client.v1.settings_pb2 import Settings
-from phosdia_client.v1.statistics_pb2 import RunFate
+from phosdia.quantification.rollup import Quantities
+from phosdia.quantification.site_matrix import Cutoff
+from phosdia.runtime.settings import choice_name
+from phosdia.statistics.comparisons import DESCRIBED, Rules
+from phosdia.statistics.evidence import top_site_evidence
+from phosdia.statistics.experiment import Experiment
+from phosdia.statistics.exports import msstats_ptm_parts, write_perseus
+from phosdia.statistics.findings import Findings, Knowledge, find, matched_kinases
+from phosdia.statistics.inputs import Inputs
+from phosdia.statistics.kinases import kinase_activities
+from phosdia.statistics.quality import assess
+from phosdia.statistics.report import Story, render_report
+from phosdia.statistics.sources import Source, read_changes, read_proteins, read_sites
 
 
-def analyse_cohort(
-    cohort: Path,
-    conditions: Mapping[str, str],
-    runs: Sequence[RunFate],
-    summary: CohortSummary,
-    settings: Settings,
-    out: Path,
-) -> list[dict[str, Any]]:
+def check(inputs: Inputs) -> None:
+    """All that can be checked without the quantities."""
+    contrasts = inputs.request.settings.statistics.contrasts
+    _knowledge(inputs, None if inputs.design else Experiment.of(_samples(inputs), contrasts))
+
+
+def analyse(inputs: Inputs, out: Path) -> list[dict[str, Any]]:
     """Returns the figures of each comparison."""
-    quantities = read_stored(cohort / "site_quantities.parquet", "site-quantities").to_pandas()
-    comparisons = compare_conditions(quantities, conditions, settings.statistics.min_replicates)
-    if comparisons:
-        (out / "statistics").mkdir()
-        write_spreadsheet(pd.concat(c.tests for c in comparisons), out / "statistics/site_tests.tsv")
-        write_spreadsheet(
-            pd.concat(c.one_sided for c in comparisons), out / "statistics/sites_in_one_condition.tsv"
-        )
-    sites = read_stored(cohort / "sites.parquet", "sites").to_pandas()
-    write_spreadsheet(
-        msstats_ptm_table(sites, conditions, settings.cohort.min_site_probability, settings.cohort.max_flr),
-        out / "msstats_ptm.csv",
+    request, settings = inputs.request, inputs.request.settings
+    chosen = settings.statistics
+    (out / "statistics").mkdir()
+    if choice_name(chosen, "matrix_scale") == "log2_changes":
+        _score_changes(inputs, out)
+        return []
+    source = _source(inputs, inputs.quantities, inputs.design or _samples(inputs))
+    measured = read_sites(source, Cutoff.of(settings.cohort), read_fasta(inputs.fastas))
+    sites, design = measured.sites, measured.design
+    # Within a job the design was checked before, but runs may have failed since.
+    experiment = Experiment.of(design, chosen.contrasts, strict=not inputs.is_within_job)
+    rules = Rules(choice_name(chosen, "method") == "moderated", chosen.min_replicates, chosen.alpha)
+    findings = find(
+        sites, experiment, _knowledge(inputs, experiment), rules, chosen.min_set_size, chosen.clusters
     )
-    report = read_stored(cohort / "report.parquet", "report").to_pandas()
-    page = render_report(report, quantities, runs, summary, conditions, comparisons, settings)
-    (out / "report.html").write_text(page, encoding="utf-8")
+    _write_findings(findings, sites, experiment, out / "statistics")
+    write_perseus(sites, design, out / "perseus_sites.txt")
+    if not inputs.is_within_job:
+        write_spreadsheet(sites.table(), out / "sites.tsv")
+    evidence = {}
+    if measured.precursors:
+        write_spreadsheet(msstats_ptm_parts(measured.precursors, design), out / "msstats_ptm.csv")
+        if inputs.results:
+            evidence = top_site_evidence(
+                findings.comparisons, measured.precursors.normalised, design, inputs.results
+            )
+    quality = assess(sites, design, request.runs, inputs.report, settings.cohort.min_site_probability)
+    was_normalised = not (inputs.report or is_long_report(source.path) or source.normalisation == "none")
+    story = Story(
+        request,
+        inputs.names(),
+        sites,
+        experiment,
+        quality,
+        findings,
+        evidence,
+        bool(measured.precursors),
+        was_normalised,
+    )
+    (out / "report.html").write_text(render_report(story), encoding="utf-8", newline="\n")
     return [
         {
-            "condition": comparison.condition,
-            "reference": comparison.reference,
-            "tested": len(comparison.tests),
-            "changed": int((comparison.tests["Adjusted.P.Value"] <= settings.statistics.alpha).sum()),
+            "condition": c.condition,
+            "reference": c.reference,
+            "tested": len(c.tests),
+            "changed": int(c.tests.Changed.sum()),
         }
-        for comparison in comparisons
+        for c in findings.comparisons
     ]
+
+
+def _samples(inputs: Inputs) -> pd.DataFrame:
+    rows = [[getattr(sample, name) for name in DESIGN_COLUMNS] for sample in inputs.request.samples]
+    design = pd.DataFrame(rows, columns=DESIGN_COLUMNS, dtype="str")
+    if design.run.duplicated().any() or (design.condition == "").any():
+        raise InputError("BAD_DESIGN", "Each of the samples needs a run of its own and a condition.")
+    return design
+
+
+def _source(inputs: Inputs, path: Path, design: Path | pd.DataFrame) -> Source:
+    settings = inputs.request.settings
+    normalisation: Any = choice_name(settings.cohort, "normalisation")
+    return Source(path, design, choice_name(settings.statistics, "matrix_scale"), normalisation)
+
+
+def _knowledge(inputs: Inputs, experiment: Experiment | None) -> Knowledge:
+    knowledge = Knowledge(
+        pd.concat(map(read_substrates, inputs.kinases), ignore_index=True) if inputs.kinases else None,
+        pd.concat(map(read_gene_sets, inputs.gene_sets), ignore_index=True) if inputs.gene_sets else None,
+    )
+    if not (inputs.proteins and experiment and experiment.contrasts):
+        return knowledge
+    proteins, design = read_proteins(
+        _source(inputs, inputs.proteins, inputs.protein_design or experiment.design)
+    )
+    return replace(
+        knowledge, proteins=(proteins, Experiment.of(design, [" vs ".join(c) for c in experiment.contrasts]))
+    )
+
+
+def _score_changes(inputs: Inputs, out: Path) -> None:
+    substrates = _knowledge(inputs, None).substrates
+    if substrates is None or inputs.quantities.is_dir():
+        raise InputError(
+            "BAD_SETTING", "Scoring fold changes takes a matrix of them and a table of kinases. Give both."
+        )
+    changes = read_changes(inputs.quantities, read_fasta(inputs.fastas))
+    members, least = (
+        matched_kinases(changes.features, substrates),
+        inputs.request.settings.statistics.min_set_size,
+    )
+    parts = (
+        kinase_activities(pd.Series(values, changes.features.Site), members, least).assign(Condition=name)
+        for name, values in zip(changes.runs, changes.values.T)
+    )
+    write_spreadsheet(
+        pd.concat(parts).set_index("Condition").reset_index(), out / "statistics/kinase_activities.tsv"
+    )
+
+
+def _write_findings(findings: Findings, sites: Quantities, experiment: Experiment, folder: Path) -> None:
+    if findings.patterns is None:
+        return
+    write_spreadsheet((c.tests for c in findings.comparisons), folder / "site_tests.tsv")
+    write_spreadsheet((c.one_sided for c in findings.comparisons), folder / "sites_in_one_condition.tsv")
+    write_spreadsheet(findings.patterns, folder / "site_patterns.tsv")
+    for name, tables in (("kinase_activities", findings.activities), ("enrichment", findings.enrichments)):
+        if tables:
+            joined = pd.concat(
+                dict(zip(experiment.contrasts, tables)), names=["Condition", "Reference", None]
+            )
+            write_spreadsheet(joined.reset_index(["Condition", "Reference"]), folder / f"{name}.tsv")
+    if clusters := findings.clusters:
+        described = (
+            sites.features[DESCRIBED]
+            .take(clusters.rows)
+            .assign(Cluster=clusters.cluster)
+            .reset_index(drop=True)
+        )
+        write_spreadsheet(
+            Quantities(described, experiment.sample_names, clusters.z_scores).table(), folder / "clusters.tsv"
+        )

@@ -1,40 +1,60 @@
 """Tables for other tools."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from phosdia.formats.design import DESIGN_COLUMNS
+from phosdia.formats.spreadsheet import write_spreadsheet
+from phosdia.quantification.rollup import Quantities
+from phosdia.quantification.site_matrix import SitePrecursors
 
-def msstats_ptm_table(
-    sites: pd.DataFrame, conditions: Mapping[str, str], min_probability: float, max_flr: float
-) -> pd.DataFrame:
-    """MSstatsPTM's PTM input: the precursors whose sites are all localised, with their raw quantities.
 
-    A precursor with several sites is one feature of one `ProteinName`, such as `P12345_S10_T14`. Each run
-    is its own biological replicate; without a design it is its own condition too.
+def msstats_ptm_parts(precursors: SitePrecursors, design: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """MSstatsPTM's PTM input, a run at a time: the precursors whose sites all count, with their raw quantities.
+
+    A precursor with several sites is one feature of one `ProteinName`, such as `P12345_S10_T14`. Without a
+    design, each run is its own condition.
     """
-    called = sites[
-        sites["Is.Called"] & (sites["Precursor.Quantity"] > 0) & ~(sites["PTM.Site.FLR"] > max_flr)
-    ]
-    keys = ["Run", "Precursor.Id"]
-    called = called[called.groupby(keys).Probability.transform("min") >= min_probability]
-    places = called.drop_duplicates(["Precursor.Id", "Site"])
-    names: dict[str, str] = {}
-    for precursor, site in zip(places["Precursor.Id"].tolist(), places.Site.tolist()):
-        names[precursor] = f"{names[precursor]}_{site.rpartition('_')[2]}" if precursor in names else site
-    rows = called.drop_duplicates(keys)
-    charge = rows["Precursor.Id"].str.extract(r"(\d+)$", expand=False)
-    return pd.DataFrame(
+    features, runs = precursors.normalised.features, precursors.normalised.runs
+    assert precursors.raw is not None
+    number, ids = pd.factorize(features["Precursor.Id"])
+    names = [""] * len(ids)
+    for own, site in zip(number.tolist(), features.Site.tolist()):
+        names[own] = f"{names[own]}_{site.rpartition('_')[2]}" if names[own] else site
+    peptides = ids.str.rstrip("0123456789")
+    described = pd.DataFrame(
         {
-            "ProteinName": rows["Precursor.Id"].map(names),
-            "PeptideSequence": rows["Precursor.Id"].str.rstrip("0123456789"),
-            "PrecursorCharge": charge,
+            "ProteinName": pd.array(names, "str"),
+            "PeptideSequence": peptides,
+            "PrecursorCharge": ids.str.extract(r"(\d+)$", expand=False).fillna("NA"),
             "FragmentIon": "NA",
             "ProductCharge": "NA",
             "IsotopeLabelType": "L",
-            "Condition": rows.Run.map(conditions) if conditions else rows.Run,
-            "BioReplicate": rows.Run,
-            "Run": rows.Run,
-            "Intensity": rows["Precursor.Quantity"],
         }
     )
+    samples = design.set_index("run").reindex(runs).fillna("")
+    for column, (run, sample) in enumerate(samples.iterrows()):
+        intensity = np.bincount(number, precursors.raw[:, column]) / np.bincount(number)
+        # To MSstats, one BioReplicate in two conditions means a pair.
+        replicate = "_".join(filter(None, [sample.condition, sample.batch, sample.replicate]))
+        subject = sample.pair or (replicate if sample.replicate else run)
+        yield described.assign(
+            Condition=sample.condition or run, BioReplicate=subject, Run=run, Intensity=intensity
+        )[intensity > 0]
+
+
+def write_perseus(sites: Quantities, design: pd.DataFrame, path: Path) -> None:
+    """Log2 quantities as main columns, with the design as categorical rows."""
+    table = pd.concat([pd.DataFrame(np.log2(sites.values), columns=sites.runs), sites.features], axis=1)
+    kinds = ["E"] * len(sites.runs) + [
+        "N" if pd.api.types.is_numeric_dtype(t) else "T" for t in sites.features.dtypes
+    ]
+    samples, notes = design.set_index("run").reindex(sites.runs).fillna(""), [["#!{Type}E", *kinds[1:]]]
+    for name in DESIGN_COLUMNS[1:-1]:
+        first, *rest = samples[name].tolist()
+        if first:
+            notes.append([f"#!{{C:{name}}}{first}", *rest, *[""] * sites.features.shape[1]])
+    write_spreadsheet(table, path, "NaN", notes)

@@ -1,92 +1,131 @@
-"""report.html: one page that needs no network and runs no script."""
+"""report.html: one page that needs no network."""
 
-from collections.abc import Mapping, Sequence
+import base64
+import hashlib
+import importlib.util
+import json
+import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from phosdia import __version__
-from phosdia.statistics.comparisons import Comparison
-from phosdia_client.v1.search_pb2 import CohortSummary
-from phosdia_client.v1.settings_pb2 import Settings
-from phosdia_client.v1.statistics_pb2 import RunFate
+from phosdia.quantification.rollup import Quantities
+from phosdia.runtime.settings import choice_name
+from phosdia.statistics.experiment import Experiment
+from phosdia.statistics.findings import Findings
+from phosdia.statistics.quality import Quality
+from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
 
-_TOP_SITES = 25
-_PLOT_WIDTH, _PLOT_HEIGHT = 520, 340
+_PAGE = Path(__file__).parent / "page"
+_HEATMAP_SITES, _KINASES, _TERMS = 400, 24, 15
 
 
-def render_report(
-    report: pd.DataFrame,
-    quantities: pd.DataFrame,
-    runs: Sequence[RunFate],
-    summary: CohortSummary,
-    conditions: Mapping[str, str],
-    comparisons: Sequence[Comparison],
-    settings: Settings,
-) -> str:
+@dataclass(frozen=True)
+class Story:
+    """All that the page tells. `request` has the resolved settings; `files` the names of the user's, by their part."""
+
+    request: AnalyseCohortRequest
+    files: dict[str, list[str]]
+    sites: Quantities
+    experiment: Experiment
+    quality: Quality
+    findings: Findings
+    evidence: dict[int, dict[str, Any]]
+    has_precursors: bool
+    was_normalised: bool
+
+
+def render_report(story: Story) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
+        loader=jinja2.FileSystemLoader(_PAGE), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["count"] = "{:,}".format
-    by_run = report.groupby("Run")["PTM.Site.Confidence"]
+    environment.filters["choice"] = choice_name
+    scripts = [
+        _plotly(),
+        *((_PAGE / name).read_text(encoding="utf-8") for name in ("common.js", "quality.js", "results.js")),
+    ]
+    hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts)
+    data = json.dumps(_data(story), default=_plain, separators=(",", ":"), allow_nan=False)
     return environment.get_template("report.html").render(
+        **vars(story),
         version=__version__,
-        settings=settings,
-        runs=runs,
-        summary=summary,
-        conditions=conditions,
-        precursors=report["Precursor.Id"].nunique(),
-        sites=quantities.Site.nunique(),
-        precursors_by_run=by_run.size().to_dict(),
-        phospho_by_run=by_run.count().to_dict(),
-        sites_by_run=quantities.groupby("Run").Site.nunique().to_dict(),
-        flr=report["PTM.Site.FLR"][report["PTM.Site.Confidence"] >= settings.cohort.min_site_probability]
-        .fillna(0)
-        .to_numpy()
-        .max(initial=0),
-        cvs=_median_cvs(report, conditions),
-        comparisons=[_describe(comparison, settings.statistics.alpha) for comparison in comparisons],
-        width=_PLOT_WIDTH,
-        height=_PLOT_HEIGHT,
+        settings=story.request.settings,
+        scripts=[Markup(script) for script in scripts],
+        allowed=" ".join(f"'sha256-{digest}'" for digest in hashes),
+        data=Markup(data.replace("<", r"\u003c")),
     )
 
 
-def _median_cvs(report: pd.DataFrame, conditions: Mapping[str, str]) -> dict[str, float]:
-    quantity = report.groupby([report.Run.map(conditions), "Precursor.Id"])["Precursor.Normalised"]
-    return (quantity.std() / quantity.mean()).groupby(level=0).median().dropna().to_dict()
+def _plotly() -> str:
+    """Its script, without the second that importing the package takes."""
+    spec = importlib.util.find_spec("plotly")
+    assert spec and spec.origin
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
 
 
-def _describe(comparison: Comparison, alpha: float) -> dict[str, Any]:
-    tests = comparison.tests
-    change, evidence = (
-        tests["Log2.Fold.Change"].to_numpy(),
-        -np.log10(np.maximum(tests["P.Value"].to_numpy(), 1e-300)),
-    )
-    widest, highest = int(np.abs(change).max(initial=0)) + 1, int(evidence.max(initial=0)) // 4 * 4 + 4
-    is_changed = tests["Adjusted.P.Value"].to_numpy() <= alpha
-    points = pd.DataFrame(
-        {
-            "x": np.rint((change / widest + 1) / 2 * _PLOT_WIDTH).astype(int),
-            "y": np.rint((1 - evidence / highest) * _PLOT_HEIGHT).astype(int),
-            "kind": np.where(is_changed, np.where(change > 0, "up", "down"), "same"),
-        }
-    ).drop_duplicates()
+def _data(story: Story) -> dict[str, Any]:
+    findings, features = story.findings, story.sites.features
+    contrasts = []
+    for number, comparison in enumerate(findings.comparisons):
+        terms = findings.enrichments[number].query("Hits > Expected and Direction != 'changed'")
+        contrasts.append(
+            {
+                "name": f"{comparison.condition} against {comparison.reference}",
+                "condition": comparison.condition,
+                "reference": comparison.reference,
+                "tests": comparison.tests[
+                    ["Log2.Fold.Change", "P.Value", "Adjusted.P.Value", "Changed"]
+                ].reset_index(names="row"),
+                "oneSided": comparison.one_sided[["Samples.Condition"]].reset_index(names="row"),
+                "kinases": findings.activities[number].head(_KINASES) if findings.activities else None,
+                "terms": terms.groupby("Kind").head(_TERMS),
+            }
+        )
     return {
-        "comparison": comparison,
-        "up": int((is_changed & (change > 0)).sum()),
-        "down": int((is_changed & (change < 0)).sum()),
-        "top": tests[is_changed].head(_TOP_SITES).to_dict("records"),
-        "widest": widest,
-        "highest": highest,
-        # Each dot is a path segment of no length with round ends.
-        "dots": {
-            kind: "".join(f"M{x} {y}h0" for x, y in zip(own.x, own.y))
-            for kind in ("same", "down", "up")
-            for own in [points[points.kind == kind]]
-        },
+        "alpha": story.request.settings.statistics.alpha,
+        "runs": story.quality.runs.reset_index(names="run"),
+        "outliers": list(story.quality.outliers),
+        "cvs": list(story.quality.cvs.items()),
+        "explained": np.array(story.quality.explained),
+        "sites": features[["Site", "Multiplicity", "Gene", "Sequence.Window"]],
+        "contrasts": contrasts,
+        "heatmap": _heatmap(story),
+        "evidence": story.evidence,
     }
+
+
+def _heatmap(story: Story) -> dict[str, Any] | None:
+    clusters, experiment = story.findings.clusters, story.experiment
+    if clusters is None or story.findings.patterns is None:
+        return None
+    p = story.findings.patterns["P.Value"][clusters.rows].to_numpy()
+    shown, columns = (
+        np.sort(np.argsort(p, kind="stable")[:_HEATMAP_SITES]),
+        np.argsort(experiment.layout.condition, kind="stable"),
+    )
+    return {
+        "total": len(p),
+        "rows": clusters.rows[shown],
+        "cluster": clusters.cluster[shown],
+        "samples": np.array(experiment.sample_names, object)[columns],
+        "conditions": [experiment.conditions[own] for own in experiment.layout.condition[columns]],
+        "z": clusters.z_scores[shown][:, columns].round(1),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Tables go by column, and numbers with five digits."""
+    if isinstance(value, pd.DataFrame):
+        return {name: column.to_numpy() for name, column in value.items()}
+    if value.ndim > 1:
+        return list(value)
+    if value.dtype.kind == "f":
+        return [float(f"{own:.5g}") if math.isfinite(own) else None for own in value.tolist()]
+    return value.tolist()

@@ -6,18 +6,11 @@ from typing import Any
 import grpc
 from google.longrunning.operations_pb2 import Operation
 
+from phosdia.formats.files import ANALYSIS_FILES
 from phosdia.runtime.operations import Task, Work
 from phosdia.runtime.serving import Host
-from phosdia.runtime.settings import resolve
-from phosdia.runtime.uris import existing_path
+from phosdia.statistics.inputs import Inputs
 from phosdia_client.v1 import statistics_pb2, statistics_pb2_grpc
-
-_FILES = (
-    "report.html",
-    "msstats_ptm.csv",
-    "statistics/site_tests.tsv",
-    "statistics/sites_in_one_condition.tsv",
-)
 
 
 def register(server: grpc.Server, host: Host) -> None:
@@ -34,22 +27,22 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
         return self._host.operations.start(request, context, lambda: self._analyse_cohort(request))
 
     def _analyse_cohort(self, request: statistics_pb2.AnalyseCohortRequest) -> Work:
-        cohort, settings = existing_path(request.cohort_uri), resolve(request.settings)
-        conditions = {sample.run: sample.condition for sample in request.samples}
+        inputs = Inputs(request)
+        if request.validate_only:
+            from phosdia.statistics.analysis import check
 
-        def analyse(out: Path) -> dict[str, Any]:
-            from phosdia.statistics.analysis import analyse_cohort
+            check(inputs)
 
-            return {
-                "contrasts": analyse_cohort(cohort, conditions, request.runs, request.cohort, settings, out)
-            }
+        def make(out: Path) -> dict[str, Any]:
+            from phosdia.statistics.analysis import analyse
+
+            return {"contrasts": analyse(inputs, out)}
 
         def work(task: Task) -> statistics_pb2.AnalyseCohortResponse:
             task.report("testing sites", 0.1)
-            inputs = [cohort, list(request.samples), list(request.runs), request.cohort, settings]
-            output = self._host.store.produce("statistics/analysis", inputs, analyse)
+            output = self._host.store.produce("statistics/analysis", inputs.identity(), make)
             return statistics_pb2.AnalyseCohortResponse(
-                files=output.files(_FILES), provenance=output.provenance, **output.summary
+                files=output.files(ANALYSIS_FILES), provenance=output.provenance, **output.summary
             )
 
         return work

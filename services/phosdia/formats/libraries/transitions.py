@@ -119,9 +119,7 @@ def _targets_or_decoys(table: Table, decoys: bool) -> Table:
     kept = np.flatnonzero(
         (table.flags("decoy") == decoys) & (table.flags("detecting") | ("detecting" not in table))
     )
-    if len(kept) == len(table):
-        return table
-    return Table(table.path, table.data.take(kept), lambda row: table.place(kept[row]))
+    return table.take(kept)
 
 
 def _checked(table: Table, name: str, lowest: float, highest: float, whole: bool = False) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""DreamDIA's network, which Search uses and Prediction trains, stores and serves."""

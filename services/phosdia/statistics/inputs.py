@@ -1,0 +1,92 @@
+"""One AnalyseCohort request, with its files found and what a job's folder says of itself filled in."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from google.protobuf import json_format
+
+from phosdia.errors import InputError
+from phosdia.runtime.settings import resolve
+from phosdia.runtime.uris import existing_path, optional_path, to_path
+from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
+from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
+
+_RECORD = "job.json"
+
+
+class Inputs:
+    def __init__(self, request: AnalyseCohortRequest) -> None:
+        self.request = AnalyseCohortRequest()
+        self.request.CopyFrom(request)
+        is_absent = request.validate_only and not request.cohort_uri
+        self.quantities = Path() if is_absent else existing_path(request.cohort_uri)
+        is_folder = self.quantities.is_dir() and not is_absent
+        self.report = self.quantities / "report.parquet" if is_folder else None
+        if is_folder and not (self.quantities / "sites.parquet").is_file():
+            cure = "Give the --out of a finished job, a report or a matrix."
+            raise InputError("FILE_NOT_FOUND", f"{self.quantities} has no sites.parquet. {cure}")
+        has_record = is_folder and (self.quantities / _RECORD).is_file()
+        self.is_within_job = is_folder and not has_record
+        if has_record:
+            self._add_record(self.quantities / _RECORD)
+        self.request.settings.CopyFrom(resolve(self.request.settings))
+        given = request.annotations
+        self.fastas, self.kinases, self.gene_sets = (
+            [existing_path(uri) for uri in uris]
+            for uris in (request.fasta_uris, given.kinase_uris, given.gene_set_uris)
+        )
+        self.design, self.proteins, self.protein_design = map(
+            optional_path, (request.design_uri, given.proteins_uri, given.protein_design_uri)
+        )
+        # The store of a finished job may be gone, and the chromatograms with it.
+        results = {fate.run: to_path(fate.result_uri) for fate in self.request.runs if fate.result_uri}
+        self.results = {
+            run: path for run, path in results.items() if (path / "chromatograms.parquet").is_file()
+        }
+
+    def identity(self) -> list[Any]:
+        """All that decides the output."""
+        request = self.request
+        tables = [self.quantities / "sites.parquet", self.report] if self.report else self.quantities
+        proteins = (
+            self.proteins / "proteins.tsv" if self.proteins and self.proteins.is_dir() else self.proteins
+        )
+        return [
+            [tables, self.design, self.fastas, self.kinases, self.gene_sets, proteins, self.protein_design],
+            [list(request.samples), list(request.runs), request.cohort, request.settings],
+            [sorted(self.results), self.is_within_job, self.names()],
+        ]
+
+    def names(self) -> dict[str, list[str]]:
+        """Of the files that the methods cite."""
+        files = {
+            "quantities": [] if self.report else [self.quantities],
+            "kinases": self.kinases,
+            "gene_sets": self.gene_sets,
+            "proteins": [self.proteins] if self.proteins else [],
+        }
+        return {part: [path.name for path in paths] for part, paths in files.items()}
+
+    def _add_record(self, path: Path) -> None:
+        """Of the cohort settings, only those of the localisation cut-off can change after a job."""
+        try:
+            job = json_format.ParseDict(
+                json.loads(path.read_bytes()), SubmitJobResponse(), ignore_unknown_fields=True
+            )
+        except (ValueError, TypeError, json_format.ParseError) as reason:
+            raise InputError(
+                "BAD_STORED_TABLE", f"{path} is damaged ({reason}). Run the job again."
+            ) from None
+        request, asked = self.request, self.request.settings
+        if asked.statistics.contrasts or request.design_uri or request.samples:
+            job.settings.statistics.ClearField("contrasts")
+        job.settings.statistics.MergeFrom(asked.statistics)
+        for field, value in asked.cohort.ListFields():
+            if field.name in ("min_site_probability", "max_flr", "site_scope"):
+                setattr(job.settings.cohort, field.name, value)
+        asked.CopyFrom(job.settings)
+        request.cohort.CopyFrom(job.cohort)
+        for name in ("runs", "samples"):
+            if not getattr(request, name):
+                getattr(request, name).extend(getattr(job, name))
