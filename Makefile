@@ -19,7 +19,7 @@ test: install
 	$(BIN)/pytest
 
 test-integration: install triton
-	$(BIN)/pytest -m triton
+	$(BIN)/pytest -m integration
 
 test-peers: install build/peers/installed
 	$(BIN)/pytest -m peers
@@ -54,6 +54,9 @@ stubs: install
 benchmark: install
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/library.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/network.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/prediction.py
 	$(BIN)/python benchmarks/simulation.py
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 from harness import SHARED, WORK, phosdia, run_parts, show, simulated_cohort, yardstick_s
-from search import HELA, HUMAN, scored
+from search import scored
 
 SEQUENCES = SHARED / "data" / "sequences"
 FASTA = ("--fasta", SEQUENCES / "human.fasta.gz")
@@ -67,17 +67,6 @@ def cohort_job(title: str, name: str, *sources: object) -> None:
     show(f"Six runs in two passes, {title} (simulated)", scored(out, cohort) | figures)
 
 
-def real_entrapment() -> None:
-    for name, sources in (
-        ("predicted", HUMAN),
-        ("given", ("--preset", "proteome", "--library", SHARED / "bench" / "pan_human_library.parquet")),
-    ):
-        show(
-            f"HeLa in two passes, with entrapments and a {name} library (real)",
-            job("hela_entrapment", HELA, *sources, "--entrapment")[1],
-        )
-
-
 if __name__ == "__main__":
     run_parts(
         __doc__,
@@ -87,6 +76,5 @@ if __name__ == "__main__":
             "second-pass": lambda: cohort_job("with their library", "second_pass"),
             "no-library": lambda: cohort_job("from the FASTA and the site list", "no_library", *SITES),
             "entrapment": lambda: cohort_job("with entrapments", "cohort_entrapment", "--entrapment"),
-            "real": real_entrapment,
         },
     )

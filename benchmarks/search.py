@@ -5,16 +5,31 @@ import json
 import shutil
 import statistics
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from harness import SHARED, WORK, bench_script, phosdia, run_parts, show, simulated_cohort, yardstick_s
+
+from phosdia import ragged
+from phosdia.chemistry.fingerprints import backbone_fingerprints
+from phosdia.chemistry.masses import is_one_of
+from phosdia.formats.fasta import read_fasta
+from phosdia.formats.libraries.dialects import write_transitions
+from phosdia.formats.libraries.reader import read_any_library
 
 REAL, SEQUENCES = SHARED / "data" / "dia", SHARED / "data" / "sequences"
 HELA, THREE_SPECIES = REAL / "hela_orbitrap_staggered.mzML", REAL / "three_species_ttof6600.mzXML"
 HUMAN = ("--preset", "proteome", "--peptides", SEQUENCES / "pan_human_peptides.csv")
 FOREIGN = (SEQUENCES / "yeast.fasta.gz", SEQUENCES / "ecoli_ups1.fasta.gz")
+REAL_LIBRARIES = {
+    "human": [],
+    "three_species": ["--model=fast", *(f"--fasta={path}" for path in FOREIGN)],
+    "entrapment": ["--model=fast", "--entrapment"],
+}
+DEPTH, DEAMIDATION = ("true_backbones_per_run", "false_backbone_share"), 7
 INSTRUMENTS: dict[str, dict[str, Any]] = {
     "staggered windows": {"staggered": True},
     "4 m/z windows": {"window_mz": 4, "windows": 200, "noise_peaks": 60},
@@ -94,28 +109,107 @@ def other_instruments() -> None:
         show(f"One run with {name} (simulated, seed {seed})", search_simulated(cohort, ["A1"], "instrument"))
 
 
-def search_real(run: Path, name: str, *sources: object) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The store is shared and kept, because predicting the libraries takes minutes."""
-    phosdia("run", run, *sources, "--passes", 1, "--out", WORK / name, "--store", WORK / "store")
-    report = pd.read_parquet(WORK / name / "report.parquet")
+def blank_in_cohort() -> None:
+    cohort, out = simulated_cohort("default", 6), WORK / "with_blank"
+    shutil.rmtree(out, ignore_errors=True)
+    out.mkdir()
+    (out / "blank.mzML").symlink_to(simulated_cohort("instrument8", 1, 8, **INSTRUMENTS["blank"]) / "A1.mzML")
+    phosdia("run", cohort / "A1.mzML", out / "blank.mzML", "--library", cohort / "library.tsv", "--out", out)
+    counts = pd.read_parquet(out / "report.parquet").Run.value_counts()
+    show(
+        "Precursors of a blank beside A1, in two passes (simulated)",
+        counts.reindex(["A1", "blank"], fill_value=0).to_dict(),
+    )
+
+
+def deamidated_twins() -> None:
+    """DreamDIA's test: a twin 0.984 Da heavier nearly fits the isotope peaks of a planted peptide."""
+    cohort, twins = simulated_cohort("default", 6), WORK / "twins.parquet"
+    library, planted = read_any_library(cohort / "library.tsv"), pd.read_parquet(cohort / "truth.parquet")
+    library = library.take(
+        np.flatnonzero(
+            library.peptides.sequences()
+            .to_pandas()
+            .isin(set(planted["Modified.Sequence"].str.replace(r"\(.*?\)", "", regex=True)))
+        )
+    )
+    places = np.flatnonzero(is_one_of(library.peptides.residues, "NQ"))
+    rows, firsts = np.unique(ragged.owners(library.peptides.starts)[places], return_index=True)
+    modifications = library.peptides.modifications.copy()
+    modifications[places[firsts]] = DEAMIDATION
+    library = library.take(rows).moved_to(replace(library.peptides, modifications=modifications).take(rows))
+    charges = library.precursors.charge.to_numpy()
+    write_transitions(
+        replace(library, precursors=library.precursors.assign(mz=library.peptides.mz(charges))), twins
+    )
+    figures = search_simulated(cohort, ["A1"], "twins", "--library", twins)
+    reported = pd.read_parquet(WORK / "twins" / "report.parquet")["Modified.Sequence"].str.contains(
+        f"UniMod:{DEAMIDATION})", regex=False
+    )
+    counts = {
+        "twin_backbones": len(np.unique(backbone_fingerprints(library.peptides, charges))),
+        "twins_reported": reported.sum(),
+    }
+    show(
+        "Run A1 with deamidated twins in its library (simulated)",
+        counts | {name: figures[name] for name in DEPTH},
+    )
+
+
+def real_library(name: str) -> Path:
+    """Kept until `make clean`, because predicting it takes minutes."""
+    path = WORK / "libraries" / f"{name}.arrow"
+    if not path.exists():
+        phosdia("library", "build", *HUMAN, *REAL_LIBRARIES[name], "--out", path)
+    return path
+
+
+def search_real(run: Path, library: str, passes: int = 1) -> tuple[pd.DataFrame, dict[str, Any]]:
+    out = WORK / "real"
+    shutil.rmtree(out, ignore_errors=True)
+    phosdia(
+        "run",
+        run,
+        "--preset",
+        "proteome",
+        "--library",
+        real_library(library),
+        "--passes",
+        passes,
+        "--out",
+        out,
+    )
+    report = pd.read_parquet(out / "report.parquet")
     comet = pd.read_csv(run.with_suffix(".comet.tsv"), sep="\t").query("q <= 0.01")
     ours = set(zip(report["Stripped.Sequence"].str.replace("I", "L"), report["Precursor.Charge"]))
     shared = ours & set(zip(comet.plain_peptide.str.replace("I", "L"), comet.charge))
-    return report, {"precursors": len(report), "of_comets": f"{len(shared)} of {len(comet)}"}
+    bounds = json.loads((out / "job.json").read_text())["cohort"].get("entrapment", {})
+    return report, {"precursors": len(report), "of_comets": f"{len(shared)} of {len(comet)}"} | bounds
 
 
 def real_runs() -> None:
-    show("HeLa (real)", search_real(HELA, "hela", *HUMAN)[1])
-    show(
-        "Three species (real)",
-        search_real(THREE_SPECIES, "three_species", *HUMAN, *(f"--fasta={path}" for path in FOREIGN))[1],
-    )
-    figures = search_real(HELA, "entrapment", *HUMAN, *(f"--foreign={path}" for path in FOREIGN))[1]
-    bounds = json.loads((WORK / "entrapment" / "job.json").read_text())["cohort"]["entrapment"]
-    show("HeLa with yeast and E. coli as entrapment (real)", figures | bounds)
+    show("HeLa (real)", search_real(HELA, "human")[1])
+    show("Three species (real)", search_real(THREE_SPECIES, "three_species")[1])
+    report, figures = search_real(HELA, "three_species")
+    human = "|".join(read_fasta([SEQUENCES / "human.fasta.gz"]).sequence).replace("I", "L")
+    is_human = np.array([own.replace("I", "L") in human for own in report["Stripped.Sequence"]])
+    show("HeLa with yeast and E. coli in its library (real)", figures | {"foreign": (~is_human).sum()})
+    for run in (HELA, THREE_SPECIES):
+        for passes in (1, 2):
+            show(
+                f"{run.stem} with paired entrapments, {passes} passes (real)",
+                search_real(run, "entrapment", passes)[1],
+            )
 
 
-PARTS = {"a1": single_run, "cohort": whole_cohort, "real": real_runs, "instruments": other_instruments}
+PARTS = {
+    "a1": single_run,
+    "cohort": whole_cohort,
+    "real": real_runs,
+    "instruments": other_instruments,
+    "blank": blank_in_cohort,
+    "twins": deamidated_twins,
+}
 
 if __name__ == "__main__":
     run_parts(__doc__, PARTS)

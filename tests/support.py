@@ -7,12 +7,15 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import strategies as st
 
 from phosdia.chemistry.masses import STANDARD_RESIDUES
 from phosdia.chemistry.notation import format_peptides
+from phosdia.formats.design import plain_design
 from phosdia.library.recipe import recipe_of
+from phosdia.quantification.rollup import Quantities
 from phosdia.runtime.settings import parse_settings, resolve
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -67,6 +70,29 @@ def predict_fast(peptides, table, model, fragments):
     from phosdia.prediction.libraries import predict_library
 
     return predict_library(peptides, table, *_fast_predictors(), fragments)
+
+
+def design_of(conditions, **columns):
+    """A letter for each run."""
+    design = plain_design([f"run{n}" for n in range(len(conditions))], list(conditions))
+    return design.assign(**{name: list(letters) for name, letters in columns.items()})
+
+
+def nocodazole_design():
+    runs = [(f"Phos_{name}_{n}", name) for name in ("Cyc", "Noco") for n in range(1, 11)]
+    return pd.DataFrame(runs, columns=["run", "condition"])
+
+
+def sites_of(logs):
+    """Row n is serine 5 of the protein Pn, whose gene is Gn."""
+    number = pd.Series(range(len(logs))).astype(str)
+    features = pd.DataFrame(
+        {"Site": "P" + number + "_S5", "Multiplicity": 1, "Protein": "P" + number, "Gene": "G" + number}
+    )
+    features = features.assign(
+        Position=5, Residue="S", **{"Sequence.Window": "GGGGGGGSGGGGGGG", "All.Sites": features.Site}
+    )
+    return Quantities(features, [f"run{n}" for n in range(logs.shape[1])], 2**logs)
 
 
 def texts(peptides):

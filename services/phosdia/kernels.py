@@ -40,6 +40,11 @@ def _compile(function: Any, **options: Any) -> Any:
     return numba.njit(function, cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
 
 
+@kernel
+def start_compiler() -> None:
+    """Numba sets itself up at the first call of any kernel."""
+
+
 @contextmanager
 def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
     """Call `announce` once if a kernel has to be compiled, as after an install."""

@@ -1,12 +1,14 @@
 """Threads for work that releases the GIL. Results keep the input's order, whatever the thread count."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_WORKER = "phosdia-worker"
 
 Progress = Callable[[str, float], None]
 """Told the current stage and the share of the whole work that is done. It may raise to cancel."""
@@ -26,9 +28,10 @@ def thread_count(asked: int) -> int:
 
 
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
-    if threads <= 1:
+    """Within another `thread_map` it adds no threads."""
+    if threads <= 1 or threading.current_thread().name.startswith(_WORKER):
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads, _WORKER) as pool:
         return list(pool.map(function, items))
 
 

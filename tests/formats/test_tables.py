@@ -68,10 +68,30 @@ def test_a_bad_table_is_refused_with_the_place(tmp_path, text, words):
 
 def test_a_design_may_name_files(tmp_path):
     (tmp_path / "design.csv").write_text("File Name,Group\nD:\\data\\b.raw,treated\n001,control\n")
-    assert list(read_design(tmp_path / "design.csv", ["001", "b"]).items()) == [
-        ("b", "treated"),
-        ("001", "control"),
+    assert read_design(tmp_path / "design.csv", ["001", "b"])[["run", "condition"]].values.tolist() == [
+        ["b", "treated"],
+        ["001", "control"],
     ]
+
+
+def test_sdrf_gives_conditions_replicates_and_pairs(tmp_path):
+    header = "source name|characteristics[individual]|comment[label]|comment[label]|comment[data file]|"
+    header += "factor value[drug]|Factor Value[time]"
+    rows = [
+        "s1|ann|x|y|a.raw|NT=EGF;AC=1|5 min",
+        "s1|ann|x|y|b.raw|EGF|5 min",
+        "s2|ann|x|y|c.raw|none|not applicable",
+    ]
+    (tmp_path / "x.sdrf.tsv").write_text("\n".join([header, *rows]).replace("|", "\t"))
+    design = read_design(tmp_path / "x.sdrf.tsv", list("abc"))
+    assert design.condition.tolist() == ["EGF, 5 min", "EGF, 5 min", "none"]
+    assert (design.replicate.tolist(), set(design.pair)) == (["s1", "s1", "s2"], {"ann"})
+
+
+@pytest.mark.parametrize("cells", [("", "A", "a"), ("True", "False", "False")])
+def test_a_design_names_or_marks_its_reference(tmp_path, cells):
+    (tmp_path / "d.csv").write_text("run,condition,reference\n1,a,{}\n2,b,{}\n3,c,{}".format(*cells))
+    assert read_design(tmp_path / "d.csv", list("123")).reference.tolist() == ["", "a", "a"]
 
 
 @pytest.mark.parametrize(

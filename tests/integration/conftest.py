@@ -24,3 +24,14 @@ def tuned(library, tmp_path_factory):
     )
     assert "Stored as mine@1" in result.stdout, result.stderr
     return folder / "store"
+
+
+@pytest.fixture(scope="session")
+def scoring(demo, tmp_path_factory):
+    """A store that holds the model `scorer@1`, with a scoring network."""
+    store, runs = tmp_path_factory.mktemp("scoring"), sorted((demo[0] / "input").glob("control_[12].mzML"))
+    result = phosdia(
+        "train", *runs, "--scoring", demo[0] / "focused_library.arrow", "--name", "scorer", "--store", store
+    )
+    assert "Stored as scorer@1" in result.stdout, result.stderr
+    return store

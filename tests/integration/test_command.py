@@ -130,7 +130,7 @@ def test_a_bad_run_fails_alone_and_names_stay_text(demo, tmp_path):
     assert set(pd.read_parquet(tmp_path / "out" / "report.parquet").Run) == {name}
     page = (tmp_path / "out" / "report.html").read_text()
     assert "cut failed" in page
-    assert "<img" not in page
+    assert "<img src=x" not in page
     assert f"\t'{name}\n" in (tmp_path / "out" / "sites.tsv").read_text()
 
 
@@ -195,6 +195,25 @@ def test_bad_input_gets_one_clear_line(tmp_path, arguments, words):
     assert result.returncode == 2
     assert words in result.stderr.splitlines()[-1]
     assert "Traceback" not in result.stderr
+
+
+def test_a_scoring_network_is_trained_stored_and_searched_with(demo, scoring, tmp_path):
+    (tmp_path / "c.yaml").write_text("search: {network_model: scorer}")
+    arguments = (
+        "--library",
+        demo[0] / "focused_library.arrow",
+        "--passes",
+        1,
+        "--config",
+        tmp_path / "c.yaml",
+    )
+    result = phosdia(
+        "run", demo[0] / "input" / "treated_3.mzML", *arguments, "--store", scoring, "--out", tmp_path
+    )
+    assert result.returncode == 0, result.stderr
+    found, usual = (record(out)["runs"][-1]["summary"]["backbones"] for out in (tmp_path, demo[0]))
+    assert found == pytest.approx(usual, rel=0.03)
+    assert "scorer@1" in phosdia("models", "--store", scoring).stdout
 
 
 def start_job(demo, out):

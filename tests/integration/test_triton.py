@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from koinapy.grpc import Koina
-from support import phosdia, served, texts
-from tritonclient.grpc import InferenceServerClient, InferenceServerException
+from support import phosdia, rng, served, texts
+from tritonclient.grpc import InferenceServerClient, InferenceServerException, InferInput
 
 from phosdia import ragged
 from phosdia.chemistry.fragments import ion_labels
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.model import load_model, shipped_model
 from phosdia.prediction.registry import Registry
-from phosdia.prediction.triton_client import TritonPredictor
+from phosdia.prediction.triton_client import TritonPredictor, publish_scoring
+from phosdia.scoring.layout import POINTS, ROWS
+from phosdia.scoring.network import load_networks, save_networks
 
-pytestmark = pytest.mark.triton
+pytestmark = pytest.mark.integration
 
 # Batches of other sizes may round differently in bfloat16.
 INTENSITY_TOLERANCE, IRT_TOLERANCE = 0.03, 0.5
@@ -141,6 +143,18 @@ def test_the_service_predicts_on_triton_as_it_does_embedded(triton, precursors, 
     statistics = InferenceServerClient(triton.address).get_inference_statistics().model_stats
     used = [s.name for s in statistics if s.inference_count and s.name.startswith("phosdia_irt")]
     assert any((name == "phosdia_irt") == (model == "default") for name in used)
+
+
+def test_a_scoring_network_is_served_as_it_runs_here(triton, tmp_path):
+    matrices, networks = rng().integers(0, 60, (300, POINTS, ROWS), np.uint8), load_networks(None)
+    networks[0].learn(matrices, matrices[:, 6, 0] > 30)
+    save_networks(networks, tmp_path / "scoring.safetensors")
+    name = publish_scoring(triton.address, tmp_path / "scoring.safetensors")
+    tensor = InferInput("matrices", matrices.shape, "UINT8").set_data_from_numpy(matrices)
+    odds = InferenceServerClient(triton.address).infer(name, [tensor]).as_numpy("log_odds").ravel()
+    np.testing.assert_allclose(
+        odds, np.mean([own.describe(matrices)[:, -1] for own in networks], axis=0), atol=1e-4
+    )
 
 
 def test_a_prediction_outlasts_a_restart_that_loses_the_tuned_model(triton, precursors, tuned):

@@ -1,17 +1,21 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from phosdia.chemistry.notation import parse_valid
-from phosdia.search.decoy_sites import false_localisation_rates
+from phosdia.search.alignment import Alignment
+from phosdia.search.decoy_sites import FlrTally
 from phosdia.search.pooling import group_peaks, pool
 
 
 def test_peaks_are_grouped_across_drifting_runs_but_not_across_times():
-    first = pd.DataFrame({"backbone": np.arange(200), "rt_s": np.arange(200) * 3.0, "run": 0, "score": 1.0})
+    first = pd.DataFrame({"pair": np.arange(200), "rt_s": np.arange(200) * 3.0, "run": 0, "score": 1.0})
     late = first[:1].assign(rt_s=20.0, score=0.0)
     peaks = pd.concat([first, late, first.assign(run=1, rt_s=first.rt_s * 1.05 + 30)], ignore_index=True)
-    group = group_peaks(peaks.assign(form=peaks.backbone, width_s=6.0))
+    alignment = Alignment(pa.table(first))
+    aligned_s = np.concatenate([alignment.times(pa.table(own)) for _, own in peaks.groupby("run")])
+    group = group_peaks(peaks.assign(form=peaks.pair, aligned_s=aligned_s, width_s=6.0))
     assert np.array_equal(group[:200], group[201:])
     assert len(set(group)) == 201
 
@@ -42,5 +46,7 @@ def test_a_decoy_call_counts_for_the_real_sites_that_it_stands_for():
     decoy_calls = pd.DataFrame(
         {"peak": [100, 101, 102], "confidence": [0.8, 0.8, 1.0], "distance": [1, 1, 0]}
     )
-    rates = false_localisation_rates(decoy_calls, calls, np.repeat([0.99, 0.75], 100))
+    tally, confidence = FlrTally(), np.repeat([0.99, 0.75], 100)
+    tally.add(decoy_calls, calls, confidence)
+    rates = tally.rates(confidence)
     assert (rates[0], rates[-1]) == pytest.approx((np.mean([1, 1]) / 100, np.mean([2 * 2 + 1, 1 + 25]) / 200))

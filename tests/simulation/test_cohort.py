@@ -17,7 +17,7 @@ def test_a_seed_decides_the_cohort_and_its_truth_is_in_its_fasta(tmp_path):
     assert all(
         text in proteome for text in truth["Modified.Sequence"].str.replace(r"\(.*?\)", "", regex=True)
     )
-    assert list(read_design(tmp_path / "a" / "design.tsv", truth.Run.unique()).values()) == [
+    assert list(read_design(tmp_path / "a" / "design.tsv", truth.Run.unique()).condition) == [
         "control",
         "treated",
     ]

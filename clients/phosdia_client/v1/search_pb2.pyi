@@ -157,6 +157,45 @@ class RunSummary(_message.Message):
 Global___RunSummary: _TypeAlias = RunSummary  # noqa: Y015
 
 @_typing.final
+class ExpectRunRequest(_message.Message):
+    """The request of ExpectRun."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_URI_FIELD_NUMBER: _builtins.int
+    run_uri: _builtins.str
+    """An mzML or mzXML file."""
+    def __init__(
+        self,
+        *,
+        run_uri: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run_uri", b"run_uri"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExpectRunRequest: _TypeAlias = ExpectRunRequest  # noqa: Y015
+
+@_typing.final
+class ExpectRunResponse(_message.Message):
+    """The answer to ExpectRun."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExpectRunResponse: _TypeAlias = ExpectRunResponse  # noqa: Y015
+
+@_typing.final
 class CombineRunsRequest(_message.Message):
     """The request of CombineRuns."""
 

@@ -41,6 +41,11 @@ class SearchServiceStub:
                 request_serializer=phosdia_dot_v1_dot_search__pb2.SearchRunRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.ExpectRun = channel.unary_unary(
+                '/phosdia.v1.SearchService/ExpectRun',
+                request_serializer=phosdia_dot_v1_dot_search__pb2.ExpectRunRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_search__pb2.ExpectRunResponse.FromString,
+                _registered_method=True)
         self.CombineRuns = channel.unary_unary(
                 '/phosdia.v1.SearchService/CombineRuns',
                 request_serializer=phosdia_dot_v1_dot_search__pb2.CombineRunsRequest.SerializeToString,
@@ -54,6 +59,13 @@ class SearchServiceServicer:
 
     def SearchRun(self, request, context):
         """Searches one run, in a process of its own.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExpectRun(self, request, context):
+        """A hint that SearchRun will follow within seconds. The server may start reading the run.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -73,6 +85,11 @@ def add_SearchServiceServicer_to_server(servicer, server):
                     servicer.SearchRun,
                     request_deserializer=phosdia_dot_v1_dot_search__pb2.SearchRunRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'ExpectRun': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExpectRun,
+                    request_deserializer=phosdia_dot_v1_dot_search__pb2.ExpectRunRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_search__pb2.ExpectRunResponse.SerializeToString,
             ),
             'CombineRuns': grpc.unary_unary_rpc_method_handler(
                     servicer.CombineRuns,
@@ -108,6 +125,33 @@ class SearchService:
             '/phosdia.v1.SearchService/SearchRun',
             phosdia_dot_v1_dot_search__pb2.SearchRunRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExpectRun(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.SearchService/ExpectRun',
+            phosdia_dot_v1_dot_search__pb2.ExpectRunRequest.SerializeToString,
+            phosdia_dot_v1_dot_search__pb2.ExpectRunResponse.FromString,
             options,
             channel_credentials,
             insecure,

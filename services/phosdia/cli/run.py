@@ -12,6 +12,7 @@ from phosdia.cli.main import SOME_RUNS_FAILED
 from phosdia.cli.outputs import check_folder, deliver
 from phosdia.cli.sources import settings_of, source_files, sources_of
 from phosdia.cli.stats import annotations_of, show_contrasts
+from phosdia.runtime.store import hash_ahead
 from phosdia.runtime.uris import optional_uri, to_uri
 from phosdia_client import call
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
@@ -33,6 +34,8 @@ def execute(arguments: argparse.Namespace) -> int:
         settings=settings,
         threads=arguments.threads,
     )
+    if not arguments.server:
+        hash_ahead([*arguments.library, min(arguments.runs)])
     with connect(arguments.server, arguments.store or arguments.out / "store") as channel:
         return run_job(channel, request, arguments.out)
 

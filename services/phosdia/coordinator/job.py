@@ -1,5 +1,6 @@
 """One job, from library to report. Finished steps are in the store, so running it again resumes it."""
 
+import contextlib
 from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
@@ -15,7 +16,7 @@ from phosdia.runtime.operations import Task
 from phosdia.runtime.serving import Host
 from phosdia.runtime.store import content_hash
 from phosdia.runtime.uris import to_path, to_uri
-from phosdia_client import ServiceError
+from phosdia_client import ServiceError, ask
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
 from phosdia_client.v1.library_pb2 import (
     BuildLibraryRequest,
@@ -27,9 +28,11 @@ from phosdia_client.v1.prediction_pb2 import TrainModelRequest, TrainModelRespon
 from phosdia_client.v1.search_pb2 import (
     CombineRunsRequest,
     CombineRunsResponse,
+    ExpectRunRequest,
     SearchRunRequest,
     SearchRunResponse,
 )
+from phosdia_client.v1.search_pb2_grpc import SearchServiceStub
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest, AnalyseCohortResponse, RunFate
 
 RECORD_VERSION = 1
@@ -64,6 +67,11 @@ class Job:
         plan, record = self._plan, self._record
         record.notes.extend(task.notes)
         task.report("building the library", 0.0)
+        if self._threads > 1:
+            first = ExpectRunRequest(run_uri=to_uri(plan.runs[plan.first_runs[0]]))
+            # Whatever is wrong with the run, its search will say.
+            with contextlib.suppress(ServiceError):
+                ask(SearchServiceStub(self._host.channel("search")).ExpectRun, first)
         library = self._step(task, "library", self._build, BuildLibraryResponse)
         combine = CombineRunsRequest(
             library_uri=library.library_uri,

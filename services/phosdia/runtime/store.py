@@ -4,10 +4,12 @@ A step's output is a folder named by the hash of its inputs' content, its settin
 it. The folder appears by one rename, so it is either whole or absent.
 """
 
+import contextlib
 import hashlib
 import json
 import os
 import shutil
+import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -26,6 +28,7 @@ from phosdia.runtime.uris import to_uri
 from phosdia_client.v1.common_pb2 import OutputFile, Provenance
 
 _RECORD, _RECORD_VERSION = "step.json", 1
+_HASHED_AHEAD_BYTES = 1 << 29
 _PACKAGE = Path(phosdia.__file__).parent
 
 
@@ -136,10 +139,26 @@ def content_hash(path: Path) -> str:
         raise InputError("UNREADABLE_FILE", message) from None
 
 
+def hash_ahead(paths: Sequence[Path]) -> None:
+    """Hash small files in the background, as while the services load. Whoever needs one later reports its faults."""
+
+    def work() -> None:
+        for path in paths:
+            with contextlib.suppress(OSError, InputError):
+                if path.is_file() and path.stat().st_size < _HASHED_AHEAD_BYTES:
+                    content_hash(path.absolute())
+
+    threading.Thread(target=work, daemon=True).start()
+
+
 @lru_cache(4096)
 def _hash_file(path: Path, state: tuple[int, ...]) -> str:
+    digest = hashlib.sha256()
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        # In large blocks, since each has to wait for the GIL.
+        while block := file.read(16 << 20):
+            digest.update(block)
+    return digest.hexdigest()
 
 
 @cache

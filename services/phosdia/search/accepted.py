@@ -30,7 +30,9 @@ class AcceptedPeaks:
 
     def measure(self, peak: np.ndarray, mz: np.ndarray, charge: np.ndarray) -> np.ndarray:
         """The `columns.Measure`s of ions that are in order of `peak`."""
-        starts = np.searchsorted(peak, np.arange(len(self) + 1))
+        first, stop = (peak[0], peak[-1] + 1) if len(peak) else (0, 0)
+        starts = np.searchsorted(peak, np.arange(first, stop + 1))
+        rt_s, profiles = self.rt_s[first:stop], self.profiles[first:stop]
 
         def measure_part(lane: int, part: slice) -> np.ndarray:
             own = starts[part.start : part.stop + 1]
@@ -38,11 +40,11 @@ class AcceptedPeaks:
             return measure_ions(
                 self.run.lanes[lane],
                 *self._shape,
-                self.rt_s[part],
-                self.profiles[part],
+                rt_s[part],
+                profiles[part],
                 own - own[0],
                 mz[ions],
                 charge[ions],
             )
 
-        return np.concatenate(self.run.by_lane(self.lanes, measure_part))
+        return np.concatenate(self.run.by_lane(self.lanes[first:stop], measure_part))

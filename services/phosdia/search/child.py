@@ -1,5 +1,6 @@
 """Search a run in a child process, so that a crash or a lack of memory costs that run alone."""
 
+import contextlib
 import json
 import logging
 import os
@@ -8,6 +9,7 @@ import signal
 import subprocess
 import sys
 import threading
+import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -24,26 +26,39 @@ log = logging.getLogger(__name__)
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_HEARTBEAT_S = 0.3
+_HEARTBEAT_S, _EXPECTED_FOR_S = 0.3, 30.0
 
 
-def search_in_child(
-    run: Path, library: Path, out: Path, choices: Mapping[str, Any], threads: int, progress: Progress
-) -> dict[str, Any]:
-    """Returns the run's summary. `choices` has `fdr` and `network`. The child is killed if `progress` raises."""
-    arguments = json.dumps(
-        {"run": str(run), "library": str(library), "out": str(out), "threads": threads, **choices},
-        default=str,
-    )
-    # -P keeps the working folder, which holds users' files, off the import path.
-    command = [sys.executable, "-P", "-m", "phosdia.search.worker", arguments]
-    state: dict[str, Any] = {"stage": "starting", "done": 0.0}
-    # In a session of its own, so that Ctrl-C reaches it as a cancellation and not as a crash.
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD, start_new_session=True
-    ) as child:
+class SearchChild:
+    """It starts and reads its run at once, and then waits to be told what to search for."""
+
+    def __init__(self, run: Path, threads: int) -> None:
+        self._run, self._state = run, _file_state(run)
+        # -P keeps the working folder, which holds users' files, off the import path.
+        command = [sys.executable, "-P", "-m", "phosdia.search.worker", str(run), str(threads)]
+        # In a session of its own, so that Ctrl-C reaches it as a cancellation and not as a crash.
+        self._process = subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            start_new_session=True,
+        )
+        self.close = weakref.finalize(self, _end, self._process)
+
+    def has_read(self, run: Path) -> bool:
+        return (run, _file_state(run)) == (self._run, self._state) and self._process.poll() is None
+
+    def search(
+        self, library: Path, out: Path, choices: Mapping[str, Any], threads: int, progress: Progress
+    ) -> dict[str, Any]:
+        """Returns the run's summary. `choices` has `fdr` and `network`. The child is killed if `progress` raises."""
+        child, order = self._process, {"library": library, "out": out, "threads": threads, **choices}
+        assert child.stdin is not None and child.stdout is not None
+        state: dict[str, Any] = {"stage": "starting", "done": 0.0}
         try:
-            assert child.stdout is not None
+            with contextlib.suppress(BrokenPipeError), child.stdin:
+                child.stdin.write(json.dumps(order, default=str).encode())
             for message in _messages(child.stdout):
                 state |= message
                 progress(
@@ -53,14 +68,53 @@ def search_in_child(
                 if "summary" in state or "error" in state:
                     break
             else:
-                raise _crash(run, child.wait())
+                raise _crash(self._run, child.wait())
         finally:
-            child.kill()
-    if "error" in state:
-        raise ServiceError.from_status(json_format.ParseDict(state["error"], status_pb2.Status()))
-    for note in state["notes"]:
-        log.warning("%s", note)
-    return state["summary"]
+            self.close()
+        if "error" in state:
+            raise ServiceError.from_status(json_format.ParseDict(state["error"], status_pb2.Status()))
+        for note in state["notes"]:
+            log.warning("%s", note)
+        return state["summary"]
+
+
+class EarlyStart:
+    """At most one child that reads its run while the library is still being built."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._child: SearchChild | None = None
+
+    def expect(self, run: Path) -> None:
+        with self._lock:
+            if self._child is not None:
+                return
+            child = self._child = SearchChild(run, 1)
+        timer = threading.Timer(_EXPECTED_FOR_S, self._give_up, [child])
+        timer.daemon = True
+        timer.start()
+
+    def take(self, run: Path) -> SearchChild | None:
+        with self._lock:
+            child = self._child if self._child and self._child.has_read(run) else None
+            self._child = None if child else self._child
+        return child
+
+    def _give_up(self, child: SearchChild) -> None:
+        with self._lock:
+            if self._child is child:
+                self._child = None
+                child.close()
+
+
+def _file_state(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    with process:
+        process.kill()
 
 
 def _messages(stream: IO[bytes]) -> Iterator[dict[str, Any]]:

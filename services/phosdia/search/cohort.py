@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -69,22 +70,23 @@ def combine_runs(
         sites = SitePrecursors.of(called, runs, rules.cutoff).sites()
 
     progress("rolling up", 0.8)
-    write_spreadsheet(sites.table(), out / "sites.tsv")
     precursors.values[~(described["PG.Q.Value"] <= rules.fdr)] = np.nan
-    for name, top in (("proteins_top3.tsv", 3), ("proteins.tsv", None)):
-        groups = roll_up(Quantities(described[_PROTEIN_KEYS], runs, precursors.values), _PROTEIN_KEYS, top)
-        write_spreadsheet(groups.table(), out / name)
-    spectra = clearest_of(
-        (read_library(searched[run].result / "spectra.arrow") for run in runs),
-        calls.precursors["precursor"].to_numpy(),
-    )
-    write_transitions(confirmed, out / "library.parquet")
-    write_transitions(spectra, out / "spectra.parquet")
+    with ThreadPoolExecutor(1) as pool:
+        results = [searched[run].result for run in runs]
+        clear_spectra = pool.submit(
+            _write_libraries, confirmed, calls.precursors["precursor"].to_numpy(), results, out
+        )
+        write_spreadsheet(sites.table(), out / "sites.tsv")
+        for name, top in (("proteins_top3.tsv", 3), ("proteins.tsv", None)):
+            groups = roll_up(
+                Quantities(described[_PROTEIN_KEYS], runs, precursors.values), _PROTEIN_KEYS, top
+            )
+            write_spreadsheet(groups.table(), out / name)
     return {
         "precursors": len(confirmed),
         "sites": sites.features.Site.nunique(),
         "protein_groups": len(groups.features),
-        "clear_spectra": len(spectra),
+        "clear_spectra": clear_spectra.result(),
         "entrapment": _entrapment(library, firsts, scores, calls.findings, entrapment_ratio(library_path)),
     }
 
@@ -105,6 +107,14 @@ def _write_rows(
                 "normalised"
             ].to_numpy()
             yield sites.filter(sites["Is.Called"])
+
+
+def _write_libraries(confirmed: Library, fingerprints: np.ndarray, results: list[Path], out: Path) -> int:
+    """Returns the number of clear spectra."""
+    spectra = clearest_of((read_library(folder / "spectra.arrow") for folder in results), fingerprints)
+    write_transitions(confirmed, out / "library.parquet")
+    write_transitions(spectra, out / "spectra.parquet")
+    return len(spectra)
 
 
 def _entrapment(

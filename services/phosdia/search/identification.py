@@ -18,7 +18,7 @@ from phosdia.search.windows import shared_scans
 _CLAIMING_Q = 0.02
 _LEAST_UNSHARED = 0.5
 # How many peaks each step of the cascade keeps: for each expected identification, and at the least.
-_DESCRIBED_FOR_EACH, _RESCORED_FOR_EACH = 12, 5
+_DESCRIBED_FOR_EACH, _RESCORED_FOR_EACH = 9, 4
 _FEWEST_DESCRIBED, _FEWEST_RESCORED = 60_000, 20_000
 
 

@@ -10,7 +10,9 @@ from phosdia.search.columns import Feature as F
 from phosdia.search.learning import fit_logistic
 
 # All in log odds.
-_SEEN_IN_MS1, _EVERY_RESIDUE_SEEN, _REFUSED_BELOW = 3.0, 4.0, -1.5
+_SEEN_IN_MS1, _EVERY_RESIDUE_SEEN, _REFUSED_BELOW = 3.0, 4.0, -5.0
+# Unlike the sum over ions, the missing precursor is one observation, and would be outweighed.
+_WEIGHT_OF_MS1 = 3.0
 _FEWEST_CONFIRMED = 30
 
 
@@ -25,4 +27,5 @@ def of_relatives(features: np.ndarray, is_accepted: np.ndarray) -> np.ndarray:
     log_chance_of_lacking = -np.logaddexp(0, -odds_of_lacking)
     # Where precursors are seldom seen, their absence is no reason to suspect anything.
     is_telling = log_chance_of_lacking < np.log(0.5)
-    return lacks_ms1 & is_telling & (weakest + log_chance_of_lacking < _REFUSED_BELOW)
+    is_doubted = weakest + _WEIGHT_OF_MS1 * log_chance_of_lacking < _REFUSED_BELOW
+    return lacks_ms1 & is_telling & is_doubted & (weakest < _EVERY_RESIDUE_SEEN)

@@ -9,31 +9,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from phosdia import ragged
-from phosdia.chemistry.fingerprints import precursor_fingerprints
-from phosdia.chemistry.fragments import Ladders
-from phosdia.fdr import best_of_each
-from phosdia.formats.library import Library, peptide_columns
+from phosdia.formats.library import Library
 from phosdia.formats.runs.scans import Run
 from phosdia.parallel import Progress, no_progress
 from phosdia.search.accepted import AcceptedPeaks
-from phosdia.search.backbones import FRAGMENTS_AN_ISOMER, Backbones, group_backbones
+from phosdia.search.backbones import group_backbones
 from phosdia.search.calibration import FEWEST, calibrate
-from phosdia.search.chromatograms import draw_chromatograms
-from phosdia.search.columns import Measure as M
-from phosdia.search.decoy_sites import DECOY_SITES, describe_decoy_calls
+from phosdia.search.calls import describe_calls
 from phosdia.search.deep_scoring import NetworkUse
 from phosdia.search.identification import identify
 from phosdia.search.indexed_run import IndexedRun
-from phosdia.search.localisation import localise
-from phosdia.search.measured_spectra import measure_spectra
 from phosdia.search.screening import Screened, screen
-from phosdia.search.site_evidence import SiteEvidence, learn_ion_odds
 from phosdia.search.windows import find_coverage
 
 log = logging.getLogger(__name__)
-
-_SURE_ENOUGH_TO_LEARN = 0.9
 
 
 @dataclass(frozen=True)
@@ -85,7 +74,7 @@ def search_run(
             np.ceil(1 / fdr),
         )
     progress("localising sites", 0.8)
-    peaks, decoy_calls, spectra, chromatograms = _describe(
+    peaks, decoy_calls, spectra, chromatograms = describe_calls(
         AcceptedPeaks(indexed, backbones, accepted), accepted, library
     )
     best = scored[scored.is_best].sort_values("backbone")
@@ -101,69 +90,6 @@ def search_run(
         matrices,
         _summarise(indexed, peaks, int(accepted.is_best.sum())),
     )
-
-
-def _describe(
-    peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library
-) -> tuple[pa.Table, pd.DataFrame, Library, pa.Table]:
-    weigh = learn_ion_odds(peaks, library)
-    evidence = SiteEvidence(peaks, library, weigh, np.arange(len(peaks)))
-    sites = localise(evidence)
-    scored, backbone = scored.take(sites.peak), peaks.backbone[sites.peak]
-    names = precursor_fingerprints(sites.isomers, peaks.backbones.charge[backbone])
-    rows = _template_rows(names, backbone, peaks.backbones, library)
-    isomers = library.take(rows).moved_to(sites.isomers)
-    ions = isomers.fragments.strongest(FRAGMENTS_AN_ISOMER)
-    owner = ragged.owners(ions.starts)
-    measures = peaks.measure(sites.peak[owner], ions.mz, ions.charge)
-    # An ion that both isomers of a peak give is divided between them.
-    in_partner = Ladders(sites.isomers.take(sites.partner)).mz_of(ions)
-    shares = np.where(np.abs(in_partner - ions.mz) < 0.01, sites.share[owner], 1.0)
-    areas = (measures[:, M.area] * peaks.run.noise * shares).astype(np.float32)
-    table = pa.table(
-        {
-            **peptide_columns(sites.isomers),
-            "precursor": names,
-            "template": rows - peaks.backbones.isomer_starts[backbone],
-            "charge": peaks.backbones.charge[backbone],
-            **{name: scored[name].to_numpy() for name in ("backbone", "rt_s", "score", "q", "pep")},
-            **{name: getattr(sites, name) for name in ("peak", "is_called", "confidence", "share")},
-            "width_s": np.full(len(rows), peaks.run.calibration.fwhm_s),
-            "isomers": evidence.counts[sites.peak],
-            "site_probabilities": pa.LargeListArray.from_arrays(
-                sites.isomers.starts, sites.site_probabilities
-            ),
-            "areas": pa.LargeListArray.from_arrays(ions.starts, areas),
-            "cosines": pa.LargeListArray.from_arrays(ions.starts, measures[:, M.cosine].copy()),
-        }
-    )
-    shown = np.flatnonzero(sites.is_called & (sites.isomers.phosphate_counts() > 0))
-    chromatograms = draw_chromatograms(peaks, table.take(shown), ions.take(shown))
-    clear = np.flatnonzero((sites.confidence >= _SURE_ENOUGH_TO_LEARN) & (sites.share == 1))
-    spectra = measure_spectra(peaks, sites.peak[clear], isomers.take(clear))
-
-    ambiguous = np.flatnonzero(evidence.counts > 1)
-    calls = sites.isomers.take(best_of_each(sites.peak, sites.confidence)[ambiguous])
-    with_decoys = SiteEvidence(peaks, library, weigh, ambiguous, DECOY_SITES)
-    decoy_calls = describe_decoy_calls(localise(with_decoys), calls)
-    return (
-        table,
-        decoy_calls.assign(isomers=with_decoys.counts[decoy_calls.peak], peak=ambiguous[decoy_calls.peak]),
-        spectra,
-        chromatograms,
-    )
-
-
-def _template_rows(
-    names: np.ndarray, backbone: np.ndarray, backbones: Backbones, library: Library
-) -> np.ndarray:
-    """Each isomer's own library row or else its backbone's first, so that all runs measure the same ions."""
-    starts, rows = ragged.select(backbones.isomer_starts, backbone)
-    peak = ragged.owners(starts)
-    is_own = (
-        precursor_fingerprints(library.peptides.take(rows), backbones.charge[backbone][peak]) == names[peak]
-    )
-    return rows[best_of_each(peak, is_own.astype(float))]
 
 
 def _summarise(run: IndexedRun, peaks: pa.Table, backbones: int) -> dict[str, Any]:

@@ -10,11 +10,11 @@ from google.longrunning.operations_pb2 import Operation
 from phosdia.errors import InputError
 from phosdia.formats.files import COHORT_TABLES
 from phosdia.parallel import available_cores, thread_count
-from phosdia.runtime.operations import Task, Work
+from phosdia.runtime.operations import Task, Work, abort
 from phosdia.runtime.serving import Host
 from phosdia.runtime.settings import choice_name, resolve
 from phosdia.runtime.uris import existing_path, optional_path
-from phosdia.search.child import search_in_child
+from phosdia.search.child import EarlyStart, SearchChild
 from phosdia_client.v1 import search_pb2, search_pb2_grpc
 
 
@@ -26,9 +26,19 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
     def __init__(self, host: Host) -> None:
         self._host = host
         self._children = threading.Semaphore(available_cores())
+        self._early = EarlyStart()
 
     def SearchRun(self, request: search_pb2.SearchRunRequest, context: grpc.ServicerContext) -> Operation:
         return self._host.operations.start(request, context, lambda: self._search_run(request))
+
+    def ExpectRun(
+        self, request: search_pb2.ExpectRunRequest, context: grpc.ServicerContext
+    ) -> search_pb2.ExpectRunResponse:
+        try:
+            self._early.expect(existing_path(request.run_uri))
+        except Exception as error:
+            abort(context, error)
+        return search_pb2.ExpectRunResponse()
 
     def CombineRuns(self, request: search_pb2.CombineRunsRequest, context: grpc.ServicerContext) -> Operation:
         return self._host.operations.start(request, context, lambda: self._combine_runs(request))
@@ -54,11 +64,16 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
             def search(out: Path) -> dict[str, Any]:
                 task.report("waiting", 0.0)
                 with self._children:
-                    return search_in_child(
-                        run, library, out, choices, thread_count(request.threads), task.report
+                    return (early or SearchChild(run, threads)).search(
+                        library, out, choices, threads, task.report
                     )
 
-            output = self._host.store.produce("search/run", [run, library, choices], search)
+            early, threads = self._early.take(run), thread_count(request.threads)
+            try:
+                output = self._host.store.produce("search/run", [run, library, choices], search)
+            finally:
+                if early:
+                    early.close()
             summary = search_pb2.RunSummary(**output.summary)
             return search_pb2.SearchRunResponse(
                 result_uri=output.uri(), summary=summary, provenance=output.provenance

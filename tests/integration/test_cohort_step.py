@@ -1,0 +1,26 @@
+import json
+
+import pandas as pd
+
+from phosdia.formats.fasta import read_fasta
+from phosdia.quantification.site_matrix import Cutoff
+from phosdia.runtime.uris import to_path
+from phosdia.search import cohort_calls, spill
+from phosdia.search.cohort import Rules, combine_runs
+
+
+def test_a_cohort_combined_in_parts_on_disk_equals_the_whole(demo, tmp_path, monkeypatch):
+    monkeypatch.setattr(cohort_calls, "_CANDIDATES_AT_ONCE", 5000)
+    monkeypatch.setattr(spill, "_BUFFERED_BYTES", 100_000)
+    fates = json.loads((demo[0] / "job.json").read_text())["runs"]
+    runs = {fate["run"]: cohort_calls.SearchedRun(to_path(fate["result_uri"])) for fate in fates}
+    proteins, rules = (
+        read_fasta([demo[0] / "input" / "proteins.fasta"]),
+        Rules(0.01, "retention_time", True, Cutoff(0.75)),
+    )
+    combine_runs(runs, demo[0] / "focused_library.arrow", proteins, rules, tmp_path)
+    for name in ("report.parquet", "sites.parquet"):
+        parts, whole = (pd.read_parquet(folder / name) for folder in (tmp_path, demo[0]))
+        columns = whole.columns.drop("Second.Pass.Only", errors="ignore")
+        pd.testing.assert_frame_equal(parts[columns], whole[columns], rtol=0.02)
+    assert not [path for path in tmp_path.iterdir() if path.is_dir()]

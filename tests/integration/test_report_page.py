@@ -1,0 +1,72 @@
+"""report.html in headless Chromium."""
+
+import shutil
+from contextlib import contextmanager
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from support import phosdia, rng
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = [pytest.mark.integration, pytest.mark.skipif(not CHROMIUM, reason="Chromium is absent")]
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
+
+
+@contextmanager
+def opened(path):
+    """Fails if the page logs an error or asks for anything else."""
+    faults = []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page()
+        page.on("pageerror", faults.append)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url),
+        )
+        page.goto(path.as_uri())
+        yield page
+    assert not faults
+
+
+def test_a_jobs_report_draws_its_plots_and_finds_a_site(demo):
+    top = pd.read_csv(demo[0] / "statistics" / "site_tests.tsv", sep="\t").iloc[0]
+    with opened(demo[0] / "report.html") as page:
+        assert page.locator("#run-plots .js-plotly-plot").count() == 12
+        assert page.locator("#volcano .point").count() > 300
+        assert page.locator("#heatmap image").count() == 1
+        assert page.locator("#chromatograms .js-line").count() == 6 * 6
+        assert page.locator("#mirror .point").count() == 24
+        page.fill("#search", top.Site.lower())
+        assert f"{top['Log2.Fold.Change']:.2f}" in page.locator("#site-table tbody tr").first.inner_text()
+        first = page.inner_text("#precursor")
+        page.select_option("#top-site", index=1)
+        assert page.inner_text("#precursor") != first
+        assert "moderated t and F tests" in page.inner_text("#methods")
+
+
+def test_500_runs_with_markup_in_their_names(tmp_path):
+    markup = "<!--<script><b id='x'>"
+    runs, values = [f"{markup}{n}" for n in range(500)], rng().lognormal(12, 0.2, (3000, 500))
+    values[:500, 250:] *= 2
+    values[1000:, 7] = 0
+    pd.DataFrame(values, columns=runs).assign(Site=[f"<i>P{n}_S1" for n in range(3000)]).to_parquet(
+        tmp_path / "m"
+    )
+    names = [f"<a href='x'>{'abc'[n // 200]}" for n in range(500)]
+    pd.DataFrame({"run": runs, "condition": names}).to_csv(tmp_path / "d.csv")
+    result = phosdia("stats", tmp_path / "m", "--design", tmp_path / "d.csv", "--out", tmp_path)
+    assert result.returncode == 0, result.stderr
+    with opened(tmp_path / "report.html") as page:
+        assert page.inner_text("#outliers").endswith("<b id='x'>7 has few sites.")
+        assert page.locator("#x, body a[href='x'], svg a, td i").count() == 0
+        before = page.inner_text("#verdict")
+        page.select_option("#contrast", index=2)
+        assert page.inner_text("#verdict") != before
+        assert page.locator("#site-table tbody tr").count() == 200
