@@ -12,7 +12,7 @@ from phosdia.search.classifier import boosted_scores, linear_scores
 from phosdia.search.deep_scoring import NetworkUse, OpenPeaks
 from phosdia.search.indexed_run import IndexedRun
 from phosdia.search.interference import claim_peaks, unshared_evidence
-from phosdia.search.relatives import of_relatives
+from phosdia.search.relatives import of_lighter_twins, of_relatives
 from phosdia.search.windows import shared_scans
 
 _CLAIMING_Q = 0.02
@@ -45,6 +45,7 @@ def identify(
     candidates = find_candidates(run, backbones, table, np.arange(len(table)), most)
     scores = linear_scores(candidates.features, candidates.labels, candidates.first_scores(), run.threads)
     best = np.sort(np.argsort(-scores, kind="stable")[: max(_FEWEST_RESCORED, _RESCORED_FOR_EACH * expected)])
+    best = best[~of_lighter_twins(candidates.take(best), table.family.to_numpy(), run.calibration.fwhm_s)]
     candidates, scores = _without_shadows(run, backbones, candidates.take(best), scores[best])
     scores = linear_scores(candidates.features, candidates.labels, scores, run.threads)
     deep = examples = None
