@@ -8,8 +8,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from support import phosdia, served
 
-from phosdia.runtime.serving import open_channel
-from phosdia_client import ServiceError, call
+from phosdia_client import ServiceError, call, open_channel
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 from phosdia_client.v1.simulation_pb2 import SimulateCohortRequest

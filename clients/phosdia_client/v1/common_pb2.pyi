@@ -138,6 +138,7 @@ class Provenance(_message.Message):
     REUSED_FIELD_NUMBER: _builtins.int
     DURATION_S_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    OUTPUT_URIS_FIELD_NUMBER: _builtins.int
     reused: _builtins.bool
     """True if the store already held the output."""
     duration_s: _builtins.float
@@ -146,16 +147,21 @@ class Provenance(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What the user should know, such as rows that were left out."""
 
+    @_builtins.property
+    def output_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The folders in the store that hold the output."""
+
     def __init__(
         self,
         *,
         reused: _builtins.bool = ...,
         duration_s: _builtins.float = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        output_uris: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["duration_s", b"duration_s", "notes", b"notes", "reused", b"reused"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["duration_s", b"duration_s", "notes", b"notes", "output_uris", b"output_uris", "reused", b"reused"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

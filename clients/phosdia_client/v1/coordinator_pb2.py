@@ -23,7 +23,11 @@ _sym_db = _symbol_database.Default()
 
 
 from google.longrunning import operations_pb2 as google_dot_longrunning_dot_operations__pb2
+from google.protobuf import empty_pb2 as google_dot_protobuf_dot_empty__pb2
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from google.rpc import status_pb2 as google_dot_rpc_dot_status__pb2
 from phosdia_client.v1 import common_pb2 as phosdia_dot_v1_dot_common__pb2
+from phosdia_client.v1 import files_pb2 as phosdia_dot_v1_dot_files__pb2
 from phosdia_client.v1 import library_pb2 as phosdia_dot_v1_dot_library__pb2
 from phosdia_client.v1 import prediction_pb2 as phosdia_dot_v1_dot_prediction__pb2
 from phosdia_client.v1 import search_pb2 as phosdia_dot_v1_dot_search__pb2
@@ -31,7 +35,7 @@ from phosdia_client.v1 import settings_pb2 as phosdia_dot_v1_dot_settings__pb2
 from phosdia_client.v1 import statistics_pb2 as phosdia_dot_v1_dot_statistics__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cphosdia/v1/coordinator.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\x1a\x18phosdia/v1/library.proto\x1a\x1bphosdia/v1/prediction.proto\x1a\x17phosdia/v1/search.proto\x1a\x19phosdia/v1/settings.proto\x1a\x1bphosdia/v1/statistics.proto\"\xf7\x01\n\x10SubmitJobRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08run_uris\x18\x02 \x03(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12\x12\n\ndesign_uri\x18\x04 \x01(\t\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0f\n\x07threads\x18\x06 \x01(\x05\x12\x15\n\rvalidate_only\x18\x07 \x01(\x08\x12,\n\x0b\x61nnotations\x18\x08 \x01(\x0b\x32\x17.phosdia.v1.Annotations\"\xb6\x05\n\x11SubmitJobResponse\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12&\n\x08settings\x18\x02 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x44\n\x0cinput_hashes\x18\x03 \x03(\x0b\x32..phosdia.v1.SubmitJobResponse.InputHashesEntry\x12=\n\x08versions\x18\x04 \x03(\x0b\x32+.phosdia.v1.SubmitJobResponse.VersionsEntry\x12\x37\n\x05steps\x18\x05 \x03(\x0b\x32(.phosdia.v1.SubmitJobResponse.StepsEntry\x12!\n\x04runs\x18\x06 \x03(\x0b\x32\x13.phosdia.v1.RunFate\x12)\n\x06\x63ohort\x18\x07 \x01(\x0b\x32\x19.phosdia.v1.CohortSummary\x12\'\n\tcontrasts\x18\x08 \x03(\x0b\x32\x14.phosdia.v1.Contrast\x12%\n\x05\x66iles\x18\t \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12\r\n\x05notes\x18\n \x03(\t\x12&\n\x0btuned_model\x18\x0b \x01(\x0b\x32\x11.phosdia.v1.Model\x12#\n\x07samples\x18\x0c \x03(\x0b\x32\x12.phosdia.v1.Sample\x1a\x32\n\x10InputHashesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rVersionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x44\n\nStepsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12%\n\x05value\x18\x02 \x01(\x0b\x32\x16.phosdia.v1.Provenance:\x02\x38\x01\"\xae\x01\n\x13LearnScoringRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08run_uris\x18\x02 \x03(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12&\n\x08settings\x18\x04 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0e\n\x06\x65pochs\x18\x06 \x01(\x05\"\xd2\x01\n\x17\x43ompareLibrariesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0f\n\x07run_uri\x18\x02 \x01(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12&\n\x08settings\x18\x04 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12,\n\x08variants\x18\x05 \x03(\x0b\x32\x1a.phosdia.v1.LibraryVariant\x12\x0f\n\x07threads\x18\x06 \x01(\x05\"L\n\x0eLibraryVariant\x12\x0c\n\x04name\x18\x01 \x01(\t\x12,\n\x07library\x18\x02 \x01(\x0b\x32\x1b.phosdia.v1.LibrarySettings\"H\n\x18\x43ompareLibrariesResponse\x12,\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1a.phosdia.v1.LibraryOutcome\"\x84\x01\n\x0eLibraryOutcome\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1a\n\x12library_precursors\x18\x02 \x01(\x03\x12\'\n\x07summary\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.RunSummary\x12\x10\n\x08search_s\x18\x04 \x01(\x01\x12\r\n\x05\x65rror\x18\x05 \x01(\t2\xf4\x02\n\x12\x43oordinatorService\x12j\n\tSubmitJob\x12\x1c.phosdia.v1.SubmitJobRequest\x1a\x1d.google.longrunning.Operation\" \xca\x41\x1d\n\x11SubmitJobResponse\x12\x08Progress\x12\x7f\n\x10\x43ompareLibraries\x12#.phosdia.v1.CompareLibrariesRequest\x1a\x1d.google.longrunning.Operation\"\'\xca\x41$\n\x18\x43ompareLibrariesResponse\x12\x08Progress\x12q\n\x0cLearnScoring\x12\x1f.phosdia.v1.LearnScoringRequest\x1a\x1d.google.longrunning.Operation\"!\xca\x41\x1e\n\x12TrainModelResponse\x12\x08Progressb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cphosdia/v1/coordinator.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x1bgoogle/protobuf/empty.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17google/rpc/status.proto\x1a\x17phosdia/v1/common.proto\x1a\x16phosdia/v1/files.proto\x1a\x18phosdia/v1/library.proto\x1a\x1bphosdia/v1/prediction.proto\x1a\x17phosdia/v1/search.proto\x1a\x19phosdia/v1/settings.proto\x1a\x1bphosdia/v1/statistics.proto\"\xae\x02\n\x10SubmitJobRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08run_uris\x18\x02 \x03(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12\x12\n\ndesign_uri\x18\x04 \x01(\t\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0f\n\x07threads\x18\x06 \x01(\x05\x12\x15\n\rvalidate_only\x18\x07 \x01(\x08\x12,\n\x0b\x61nnotations\x18\x08 \x01(\x0b\x32\x17.phosdia.v1.Annotations\x12\r\n\x05title\x18\t \x01(\t\x12&\n\x08priority\x18\n \x01(\x0e\x32\x14.phosdia.v1.Priority\"\xd9\x05\n\x11SubmitJobResponse\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12&\n\x08settings\x18\x02 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x44\n\x0cinput_hashes\x18\x03 \x03(\x0b\x32..phosdia.v1.SubmitJobResponse.InputHashesEntry\x12=\n\x08versions\x18\x04 \x03(\x0b\x32+.phosdia.v1.SubmitJobResponse.VersionsEntry\x12\x37\n\x05steps\x18\x05 \x03(\x0b\x32(.phosdia.v1.SubmitJobResponse.StepsEntry\x12!\n\x04runs\x18\x06 \x03(\x0b\x32\x13.phosdia.v1.RunFate\x12)\n\x06\x63ohort\x18\x07 \x01(\x0b\x32\x19.phosdia.v1.CohortSummary\x12\'\n\tcontrasts\x18\x08 \x03(\x0b\x32\x14.phosdia.v1.Contrast\x12%\n\x05\x66iles\x18\t \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12\r\n\x05notes\x18\n \x03(\t\x12&\n\x0btuned_model\x18\x0b \x01(\x0b\x32\x11.phosdia.v1.Model\x12#\n\x07samples\x18\x0c \x03(\x0b\x32\x12.phosdia.v1.Sample\x12!\n\x04plan\x18\r \x01(\x0b\x32\x13.phosdia.v1.JobPlan\x1a\x32\n\x10InputHashesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rVersionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x44\n\nStepsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12%\n\x05value\x18\x02 \x01(\x0b\x32\x16.phosdia.v1.Provenance:\x02\x38\x01\"\x8d\x01\n\x07JobPlan\x12\x0c\n\x04runs\x18\x01 \x03(\t\x12\x17\n\x0f\x66irst_pass_runs\x18\x02 \x03(\t\x12\x1a\n\x12library_precursors\x18\x03 \x01(\x03\x12\x14\n\x0c\x63ore_minutes\x18\x04 \x01(\x01\x12\x0f\n\x07\x64isk_gb\x18\x05 \x01(\x01\x12\x18\n\x10search_memory_gb\x18\x06 \x01(\x01\"\xeb\x02\n\x03Job\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05title\x18\x02 \x01(\t\x12&\n\x08priority\x18\x03 \x01(\x0e\x32\x14.phosdia.v1.Priority\x12#\n\x05state\x18\x04 \x01(\x0e\x32\x14.phosdia.v1.JobState\x12/\n\x0b\x63reate_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04runs\x18\x07 \x01(\x05\x12\x13\n\x0b\x66\x61iled_runs\x18\x08 \x01(\x05\x12&\n\x08progress\x18\t \x01(\x0b\x32\x14.phosdia.v1.Progress\x12!\n\x05\x65rror\x18\n \x01(\x0b\x32\x12.google.rpc.Status\x12-\n\x06result\x18\x0b \x01(\x0b\x32\x1d.phosdia.v1.SubmitJobResponse\"\x1d\n\rGetJobRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"8\n\x0fListJobsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"J\n\x10ListJobsResponse\x12\x1d\n\x04jobs\x18\x01 \x03(\x0b\x32\x0f.phosdia.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1f\n\x0fWatchJobRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\" \n\x10\x43\x61ncelJobRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"\x1f\n\x0fRetryJobRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"D\n\x0e\x41\x64\x64RunsRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08run_uris\x18\x02 \x03(\t\x12\x12\n\ndesign_uri\x18\x03 \x01(\t\" \n\x10\x44\x65leteJobRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"X\n\x11\x43leanStoreRequest\x12\x1a\n\rmin_age_hours\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rvalidate_only\x18\x02 \x01(\x08\x42\x10\n\x0e_min_age_hours\"<\n\x12\x43leanStoreResponse\x12\x0f\n\x07removed\x18\x01 \x01(\x05\x12\x15\n\rremoved_bytes\x18\x02 \x01(\x03\"\xae\x01\n\x13LearnScoringRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08run_uris\x18\x02 \x03(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12&\n\x08settings\x18\x04 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0e\n\x06\x65pochs\x18\x06 \x01(\x05\"\xd2\x01\n\x17\x43ompareLibrariesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0f\n\x07run_uri\x18\x02 \x01(\t\x12+\n\x07sources\x18\x03 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12&\n\x08settings\x18\x04 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12,\n\x08variants\x18\x05 \x03(\x0b\x32\x1a.phosdia.v1.LibraryVariant\x12\x0f\n\x07threads\x18\x06 \x01(\x05\"L\n\x0eLibraryVariant\x12\x0c\n\x04name\x18\x01 \x01(\t\x12,\n\x07library\x18\x02 \x01(\x0b\x32\x1b.phosdia.v1.LibrarySettings\"H\n\x18\x43ompareLibrariesResponse\x12,\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1a.phosdia.v1.LibraryOutcome\"\x84\x01\n\x0eLibraryOutcome\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1a\n\x12library_precursors\x18\x02 \x01(\x03\x12\'\n\x07summary\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.RunSummary\x12\x10\n\x08search_s\x18\x04 \x01(\x01\x12\r\n\x05\x65rror\x18\x05 \x01(\t*^\n\x08Priority\x12\x18\n\x14PRIORITY_UNSPECIFIED\x10\x00\x12\x10\n\x0cPRIORITY_LOW\x10\x01\x12\x13\n\x0fPRIORITY_NORMAL\x10\x02\x12\x11\n\rPRIORITY_HIGH\x10\x03*\x84\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x15\n\x11JOB_STATE_RUNNING\x10\x01\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x02\x12\x14\n\x10JOB_STATE_FAILED\x10\x03\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x04\x32\x8d\x08\n\x12\x43oordinatorService\x12j\n\tSubmitJob\x12\x1c.phosdia.v1.SubmitJobRequest\x1a\x1d.google.longrunning.Operation\" \xca\x41\x1d\n\x11SubmitJobResponse\x12\x08Progress\x12\x34\n\x06GetJob\x12\x19.phosdia.v1.GetJobRequest\x1a\x0f.phosdia.v1.Job\x12\x45\n\x08ListJobs\x12\x1b.phosdia.v1.ListJobsRequest\x1a\x1c.phosdia.v1.ListJobsResponse\x12:\n\x08WatchJob\x12\x1b.phosdia.v1.WatchJobRequest\x1a\x0f.phosdia.v1.Job0\x01\x12:\n\tCancelJob\x12\x1c.phosdia.v1.CancelJobRequest\x1a\x0f.phosdia.v1.Job\x12\x38\n\x08RetryJob\x12\x1b.phosdia.v1.RetryJobRequest\x1a\x0f.phosdia.v1.Job\x12\x36\n\x07\x41\x64\x64Runs\x12\x1a.phosdia.v1.AddRunsRequest\x1a\x0f.phosdia.v1.Job\x12\x41\n\tDeleteJob\x12\x1c.phosdia.v1.DeleteJobRequest\x1a\x16.google.protobuf.Empty\x12K\n\nCleanStore\x12\x1d.phosdia.v1.CleanStoreRequest\x1a\x1e.phosdia.v1.CleanStoreResponse\x12K\n\nUploadFile\x12\x1d.phosdia.v1.UploadFileRequest\x1a\x1e.phosdia.v1.UploadFileResponse\x12S\n\x0c\x44ownloadFile\x12\x1f.phosdia.v1.DownloadFileRequest\x1a .phosdia.v1.DownloadFileResponse0\x01\x12\x7f\n\x10\x43ompareLibraries\x12#.phosdia.v1.CompareLibrariesRequest\x1a\x1d.google.longrunning.Operation\"\'\xca\x41$\n\x18\x43ompareLibrariesResponse\x12\x08Progress\x12q\n\x0cLearnScoring\x12\x1f.phosdia.v1.LearnScoringRequest\x1a\x1d.google.longrunning.Operation\"!\xca\x41\x1e\n\x12TrainModelResponse\x12\x08Progressb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -50,26 +54,54 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_COORDINATORSERVICE'].methods_by_name['CompareLibraries']._serialized_options = b'\312A$\n\030CompareLibrariesResponse\022\010Progress'
   _globals['_COORDINATORSERVICE'].methods_by_name['LearnScoring']._loaded_options = None
   _globals['_COORDINATORSERVICE'].methods_by_name['LearnScoring']._serialized_options = b'\312A\036\n\022TrainModelResponse\022\010Progress'
-  _globals['_SUBMITJOBREQUEST']._serialized_start=243
-  _globals['_SUBMITJOBREQUEST']._serialized_end=490
-  _globals['_SUBMITJOBRESPONSE']._serialized_start=493
-  _globals['_SUBMITJOBRESPONSE']._serialized_end=1187
-  _globals['_SUBMITJOBRESPONSE_INPUTHASHESENTRY']._serialized_start=1018
-  _globals['_SUBMITJOBRESPONSE_INPUTHASHESENTRY']._serialized_end=1068
-  _globals['_SUBMITJOBRESPONSE_VERSIONSENTRY']._serialized_start=1070
-  _globals['_SUBMITJOBRESPONSE_VERSIONSENTRY']._serialized_end=1117
-  _globals['_SUBMITJOBRESPONSE_STEPSENTRY']._serialized_start=1119
-  _globals['_SUBMITJOBRESPONSE_STEPSENTRY']._serialized_end=1187
-  _globals['_LEARNSCORINGREQUEST']._serialized_start=1190
-  _globals['_LEARNSCORINGREQUEST']._serialized_end=1364
-  _globals['_COMPARELIBRARIESREQUEST']._serialized_start=1367
-  _globals['_COMPARELIBRARIESREQUEST']._serialized_end=1577
-  _globals['_LIBRARYVARIANT']._serialized_start=1579
-  _globals['_LIBRARYVARIANT']._serialized_end=1655
-  _globals['_COMPARELIBRARIESRESPONSE']._serialized_start=1657
-  _globals['_COMPARELIBRARIESRESPONSE']._serialized_end=1729
-  _globals['_LIBRARYOUTCOME']._serialized_start=1732
-  _globals['_LIBRARYOUTCOME']._serialized_end=1864
-  _globals['_COORDINATORSERVICE']._serialized_start=1867
-  _globals['_COORDINATORSERVICE']._serialized_end=2239
+  _globals['_PRIORITY']._serialized_start=3098
+  _globals['_PRIORITY']._serialized_end=3192
+  _globals['_JOBSTATE']._serialized_start=3195
+  _globals['_JOBSTATE']._serialized_end=3327
+  _globals['_SUBMITJOBREQUEST']._serialized_start=354
+  _globals['_SUBMITJOBREQUEST']._serialized_end=656
+  _globals['_SUBMITJOBRESPONSE']._serialized_start=659
+  _globals['_SUBMITJOBRESPONSE']._serialized_end=1388
+  _globals['_SUBMITJOBRESPONSE_INPUTHASHESENTRY']._serialized_start=1219
+  _globals['_SUBMITJOBRESPONSE_INPUTHASHESENTRY']._serialized_end=1269
+  _globals['_SUBMITJOBRESPONSE_VERSIONSENTRY']._serialized_start=1271
+  _globals['_SUBMITJOBRESPONSE_VERSIONSENTRY']._serialized_end=1318
+  _globals['_SUBMITJOBRESPONSE_STEPSENTRY']._serialized_start=1320
+  _globals['_SUBMITJOBRESPONSE_STEPSENTRY']._serialized_end=1388
+  _globals['_JOBPLAN']._serialized_start=1391
+  _globals['_JOBPLAN']._serialized_end=1532
+  _globals['_JOB']._serialized_start=1535
+  _globals['_JOB']._serialized_end=1898
+  _globals['_GETJOBREQUEST']._serialized_start=1900
+  _globals['_GETJOBREQUEST']._serialized_end=1929
+  _globals['_LISTJOBSREQUEST']._serialized_start=1931
+  _globals['_LISTJOBSREQUEST']._serialized_end=1987
+  _globals['_LISTJOBSRESPONSE']._serialized_start=1989
+  _globals['_LISTJOBSRESPONSE']._serialized_end=2063
+  _globals['_WATCHJOBREQUEST']._serialized_start=2065
+  _globals['_WATCHJOBREQUEST']._serialized_end=2096
+  _globals['_CANCELJOBREQUEST']._serialized_start=2098
+  _globals['_CANCELJOBREQUEST']._serialized_end=2130
+  _globals['_RETRYJOBREQUEST']._serialized_start=2132
+  _globals['_RETRYJOBREQUEST']._serialized_end=2163
+  _globals['_ADDRUNSREQUEST']._serialized_start=2165
+  _globals['_ADDRUNSREQUEST']._serialized_end=2233
+  _globals['_DELETEJOBREQUEST']._serialized_start=2235
+  _globals['_DELETEJOBREQUEST']._serialized_end=2267
+  _globals['_CLEANSTOREREQUEST']._serialized_start=2269
+  _globals['_CLEANSTOREREQUEST']._serialized_end=2357
+  _globals['_CLEANSTORERESPONSE']._serialized_start=2359
+  _globals['_CLEANSTORERESPONSE']._serialized_end=2419
+  _globals['_LEARNSCORINGREQUEST']._serialized_start=2422
+  _globals['_LEARNSCORINGREQUEST']._serialized_end=2596
+  _globals['_COMPARELIBRARIESREQUEST']._serialized_start=2599
+  _globals['_COMPARELIBRARIESREQUEST']._serialized_end=2809
+  _globals['_LIBRARYVARIANT']._serialized_start=2811
+  _globals['_LIBRARYVARIANT']._serialized_end=2887
+  _globals['_COMPARELIBRARIESRESPONSE']._serialized_start=2889
+  _globals['_COMPARELIBRARIESRESPONSE']._serialized_end=2961
+  _globals['_LIBRARYOUTCOME']._serialized_start=2964
+  _globals['_LIBRARYOUTCOME']._serialized_end=3096
+  _globals['_COORDINATORSERVICE']._serialized_start=3330
+  _globals['_COORDINATORSERVICE']._serialized_end=4367
 # @@protoc_insertion_point(module_scope)

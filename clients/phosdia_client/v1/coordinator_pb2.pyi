@@ -6,7 +6,10 @@ isort:skip_file
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.rpc import status_pb2 as _status_pb2
 from phosdia_client.v1 import common_pb2 as _common_pb2
 from phosdia_client.v1 import library_pb2 as _library_pb2
 from phosdia_client.v1 import prediction_pb2 as _prediction_pb2
@@ -24,6 +27,66 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Priority:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PriorityEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Priority.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PRIORITY_UNSPECIFIED: _Priority.ValueType  # 0
+    """The same as normal."""
+    PRIORITY_LOW: _Priority.ValueType  # 1
+    """After all others."""
+    PRIORITY_NORMAL: _Priority.ValueType  # 2
+    """The default."""
+    PRIORITY_HIGH: _Priority.ValueType  # 3
+    """Before all others."""
+
+class Priority(_Priority, metaclass=_PriorityEnumTypeWrapper):
+    """All steps of a higher priority go before those of a lower one. Jobs of one priority take turns."""
+
+PRIORITY_UNSPECIFIED: Priority.ValueType  # 0
+"""The same as normal."""
+PRIORITY_LOW: Priority.ValueType  # 1
+"""After all others."""
+PRIORITY_NORMAL: Priority.ValueType  # 2
+"""The default."""
+PRIORITY_HIGH: Priority.ValueType  # 3
+"""Before all others."""
+Global___Priority: _TypeAlias = Priority  # noqa: Y015
+
+class _JobState:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _JobStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobState.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    JOB_STATE_UNSPECIFIED: _JobState.ValueType  # 0
+    """Never sent."""
+    JOB_STATE_RUNNING: _JobState.ValueType  # 1
+    """Its steps run or wait for their turn."""
+    JOB_STATE_SUCCEEDED: _JobState.ValueType  # 2
+    """It has a result, perhaps with failed runs."""
+    JOB_STATE_FAILED: _JobState.ValueType  # 3
+    """It has an error."""
+    JOB_STATE_CANCELLED: _JobState.ValueType  # 4
+    """A caller stopped it."""
+
+class JobState(_JobState, metaclass=_JobStateEnumTypeWrapper):
+    """Whether a job has ended, and how."""
+
+JOB_STATE_UNSPECIFIED: JobState.ValueType  # 0
+"""Never sent."""
+JOB_STATE_RUNNING: JobState.ValueType  # 1
+"""Its steps run or wait for their turn."""
+JOB_STATE_SUCCEEDED: JobState.ValueType  # 2
+"""It has a result, perhaps with failed runs."""
+JOB_STATE_FAILED: JobState.ValueType  # 3
+"""It has an error."""
+JOB_STATE_CANCELLED: JobState.ValueType  # 4
+"""A caller stopped it."""
+Global___JobState: _TypeAlias = JobState  # noqa: Y015
+
 @_typing.final
 class SubmitJobRequest(_message.Message):
     """The request of SubmitJob."""
@@ -38,6 +101,8 @@ class SubmitJobRequest(_message.Message):
     THREADS_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     ANNOTATIONS_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     design_uri: _builtins.str
@@ -45,10 +110,14 @@ class SubmitJobRequest(_message.Message):
     threads: _builtins.int
     """The threads to use; all cores if zero. They change no result."""
     validate_only: _builtins.bool
-    """Check the settings, the design and that the files are there, and do no work."""
+    """Check the request and size its library, but start no job. The result has settings, samples and the plan."""
+    title: _builtins.str
+    """What to call the job in lists; at most 200 characters."""
+    priority: Global___Priority.ValueType
+    """Whose steps go first when there are too many."""
     @_builtins.property
     def run_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """mzML or mzXML files with distinct names."""
+        """Runs with distinct names; at most 10,000."""
 
     @_builtins.property
     def sources(self) -> _library_pb2.LibrarySources:
@@ -73,10 +142,12 @@ class SubmitJobRequest(_message.Message):
         threads: _builtins.int = ...,
         validate_only: _builtins.bool = ...,
         annotations: _statistics_pb2.Annotations | None = ...,
+        title: _builtins.str = ...,
+        priority: Global___Priority.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "settings", b"settings", "sources", b"sources"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "design_uri", b"design_uri", "request_id", b"request_id", "run_uris", b"run_uris", "settings", b"settings", "sources", b"sources", "threads", b"threads", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "design_uri", b"design_uri", "priority", b"priority", "request_id", b"request_id", "run_uris", b"run_uris", "settings", b"settings", "sources", b"sources", "threads", b"threads", "title", b"title", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -161,6 +232,7 @@ class SubmitJobResponse(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     TUNED_MODEL_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
+    PLAN_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this record's format."""
     @_builtins.property
@@ -207,6 +279,10 @@ class SubmitJobResponse(_message.Message):
     def samples(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Sample]:
         """The design, without the runs that failed."""
 
+    @_builtins.property
+    def plan(self) -> Global___JobPlan:
+        """Only with validate_only: what the job would do."""
+
     def __init__(
         self,
         *,
@@ -222,14 +298,383 @@ class SubmitJobResponse(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         tuned_model: _prediction_pb2.Model | None = ...,
         samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
+        plan: Global___JobPlan | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "settings", b"settings", "tuned_model", b"tuned_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "plan", b"plan", "settings", b"settings", "tuned_model", b"tuned_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "notes", b"notes", "runs", b"runs", "samples", b"samples", "settings", b"settings", "steps", b"steps", "tuned_model", b"tuned_model", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "notes", b"notes", "plan", b"plan", "runs", b"runs", "samples", b"samples", "settings", b"settings", "steps", b"steps", "tuned_model", b"tuned_model", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SubmitJobResponse: _TypeAlias = SubmitJobResponse  # noqa: Y015
+
+@_typing.final
+class JobPlan(_message.Message):
+    """What a job would do, and roughly what it would cost with an empty store."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUNS_FIELD_NUMBER: _builtins.int
+    FIRST_PASS_RUNS_FIELD_NUMBER: _builtins.int
+    LIBRARY_PRECURSORS_FIELD_NUMBER: _builtins.int
+    CORE_MINUTES_FIELD_NUMBER: _builtins.int
+    DISK_GB_FIELD_NUMBER: _builtins.int
+    SEARCH_MEMORY_GB_FIELD_NUMBER: _builtins.int
+    library_precursors: _builtins.int
+    """The target precursors of the library."""
+    core_minutes: _builtins.float
+    """The work of all steps, as the time that one core would take."""
+    disk_gb: _builtins.float
+    """How much the store would grow."""
+    search_memory_gb: _builtins.float
+    """The memory of the largest search."""
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the runs."""
+
+    @_builtins.property
+    def first_pass_runs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those that the first of two passes would search; empty for one pass."""
+
+    def __init__(
+        self,
+        *,
+        runs: _abc.Iterable[_builtins.str] | None = ...,
+        first_pass_runs: _abc.Iterable[_builtins.str] | None = ...,
+        library_precursors: _builtins.int = ...,
+        core_minutes: _builtins.float = ...,
+        disk_gb: _builtins.float = ...,
+        search_memory_gb: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["core_minutes", b"core_minutes", "disk_gb", b"disk_gb", "first_pass_runs", b"first_pass_runs", "library_precursors", b"library_precursors", "runs", b"runs", "search_memory_gb", b"search_memory_gb"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___JobPlan: _TypeAlias = JobPlan  # noqa: Y015
+
+@_typing.final
+class Job(_message.Message):
+    """A job that a server has accepted."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    CREATE_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    RUNS_FIELD_NUMBER: _builtins.int
+    FAILED_RUNS_FIELD_NUMBER: _builtins.int
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """"jobs/" and its ID."""
+    title: _builtins.str
+    """As submitted."""
+    priority: Global___Priority.ValueType
+    """As submitted."""
+    state: Global___JobState.ValueType
+    """Whether it has ended, and how."""
+    runs: _builtins.int
+    """How many runs it has."""
+    failed_runs: _builtins.int
+    """How many of them failed, once it has succeeded."""
+    @_builtins.property
+    def create_time(self) -> _timestamp_pb2.Timestamp:
+        """When it was submitted."""
+
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """When it ended; unset while it runs."""
+
+    @_builtins.property
+    def progress(self) -> _common_pb2.Progress:
+        """How far it is."""
+
+    @_builtins.property
+    def error(self) -> _status_pb2.Status:
+        """Why it failed or stopped."""
+
+    @_builtins.property
+    def result(self) -> Global___SubmitJobResponse:
+        """The result of its latest success, which stays while it is retried or gains runs."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        title: _builtins.str = ...,
+        priority: Global___Priority.ValueType = ...,
+        state: Global___JobState.ValueType = ...,
+        create_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        runs: _builtins.int = ...,
+        failed_runs: _builtins.int = ...,
+        progress: _common_pb2.Progress | None = ...,
+        error: _status_pb2.Status | None = ...,
+        result: Global___SubmitJobResponse | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "end_time", b"end_time", "error", b"error", "progress", b"progress", "result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "end_time", b"end_time", "error", b"error", "failed_runs", b"failed_runs", "name", b"name", "priority", b"priority", "progress", b"progress", "result", b"result", "runs", b"runs", "state", b"state", "title", b"title"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Job: _TypeAlias = Job  # noqa: Y015
+
+@_typing.final
+class GetJobRequest(_message.Message):
+    """The request of GetJob."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The job's name."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetJobRequest: _TypeAlias = GetJobRequest  # noqa: Y015
+
+@_typing.final
+class ListJobsRequest(_message.Message):
+    """The request of ListJobs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    """50 if zero; at most 1,000."""
+    page_token: _builtins.str
+    """The previous page's next_page_token."""
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListJobsRequest: _TypeAlias = ListJobsRequest  # noqa: Y015
+
+@_typing.final
+class ListJobsResponse(_message.Message):
+    """The answer to ListJobs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOBS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def jobs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Job]:
+        """Newest first."""
+
+    def __init__(
+        self,
+        *,
+        jobs: _abc.Iterable[Global___Job] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["jobs", b"jobs", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListJobsResponse: _TypeAlias = ListJobsResponse  # noqa: Y015
+
+@_typing.final
+class WatchJobRequest(_message.Message):
+    """The request of WatchJob."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The job's name."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchJobRequest: _TypeAlias = WatchJobRequest  # noqa: Y015
+
+@_typing.final
+class CancelJobRequest(_message.Message):
+    """The request of CancelJob."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The job's name."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CancelJobRequest: _TypeAlias = CancelJobRequest  # noqa: Y015
+
+@_typing.final
+class RetryJobRequest(_message.Message):
+    """The request of RetryJob."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The job's name."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RetryJobRequest: _TypeAlias = RetryJobRequest  # noqa: Y015
+
+@_typing.final
+class AddRunsRequest(_message.Message):
+    """The request of AddRuns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    RUN_URIS_FIELD_NUMBER: _builtins.int
+    DESIGN_URI_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The job's name."""
+    design_uri: _builtins.str
+    """A design of all runs, old and new. Without it, the job's own design file is read again."""
+    @_builtins.property
+    def run_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The new runs."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        run_uris: _abc.Iterable[_builtins.str] | None = ...,
+        design_uri: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design_uri", b"design_uri", "name", b"name", "run_uris", b"run_uris"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AddRunsRequest: _TypeAlias = AddRunsRequest  # noqa: Y015
+
+@_typing.final
+class DeleteJobRequest(_message.Message):
+    """The request of DeleteJob."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The job's name."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteJobRequest: _TypeAlias = DeleteJobRequest  # noqa: Y015
+
+@_typing.final
+class CleanStoreRequest(_message.Message):
+    """The request of CleanStore."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MIN_AGE_HOURS_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    min_age_hours: _builtins.float
+    """Spare what is younger, such as an upload that no job names yet. 24 if unset."""
+    validate_only: _builtins.bool
+    """Count, and remove nothing."""
+    def __init__(
+        self,
+        *,
+        min_age_hours: _builtins.float | None = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_min_age_hours", b"_min_age_hours", "min_age_hours", b"min_age_hours"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_min_age_hours", b"_min_age_hours", "min_age_hours", b"min_age_hours", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__min_age_hours: _TypeAlias = _typing.Literal["min_age_hours"]  # noqa: Y015
+    _WhichOneofArgType__min_age_hours: _TypeAlias = _typing.Literal["_min_age_hours", b"_min_age_hours"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_age_hours) -> _WhichOneofReturnType__min_age_hours | None: ...
+
+Global___CleanStoreRequest: _TypeAlias = CleanStoreRequest  # noqa: Y015
+
+@_typing.final
+class CleanStoreResponse(_message.Message):
+    """The answer to CleanStore."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REMOVED_FIELD_NUMBER: _builtins.int
+    REMOVED_BYTES_FIELD_NUMBER: _builtins.int
+    removed: _builtins.int
+    """The outputs and uploads removed."""
+    removed_bytes: _builtins.int
+    """Their size."""
+    def __init__(
+        self,
+        *,
+        removed: _builtins.int = ...,
+        removed_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["removed", b"removed", "removed_bytes", b"removed_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CleanStoreResponse: _TypeAlias = CleanStoreResponse  # noqa: Y015
 
 @_typing.final
 class LearnScoringRequest(_message.Message):

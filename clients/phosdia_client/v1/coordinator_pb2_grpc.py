@@ -4,7 +4,9 @@ import grpc
 import warnings
 
 from google.longrunning import operations_pb2 as google_dot_longrunning_dot_operations__pb2
+from google.protobuf import empty_pb2 as google_dot_protobuf_dot_empty__pb2
 from phosdia_client.v1 import coordinator_pb2 as phosdia_dot_v1_dot_coordinator__pb2
+from phosdia_client.v1 import files_pb2 as phosdia_dot_v1_dot_files__pb2
 
 GRPC_GENERATED_VERSION = '1.81.1'
 GRPC_VERSION = grpc.__version__
@@ -27,7 +29,7 @@ if _version_not_supported:
 
 
 class CoordinatorServiceStub:
-    """Takes a job through the other services.
+    """Takes jobs through the other services, and keeps them until they are deleted.
     """
 
     def __init__(self, channel):
@@ -40,6 +42,56 @@ class CoordinatorServiceStub:
                 '/phosdia.v1.CoordinatorService/SubmitJob',
                 request_serializer=phosdia_dot_v1_dot_coordinator__pb2.SubmitJobRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+                _registered_method=True)
+        self.GetJob = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/GetJob',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.GetJobRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+                _registered_method=True)
+        self.ListJobs = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/ListJobs',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.ListJobsRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_coordinator__pb2.ListJobsResponse.FromString,
+                _registered_method=True)
+        self.WatchJob = channel.unary_stream(
+                '/phosdia.v1.CoordinatorService/WatchJob',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.WatchJobRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+                _registered_method=True)
+        self.CancelJob = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/CancelJob',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.CancelJobRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+                _registered_method=True)
+        self.RetryJob = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/RetryJob',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.RetryJobRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+                _registered_method=True)
+        self.AddRuns = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/AddRuns',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.AddRunsRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+                _registered_method=True)
+        self.DeleteJob = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/DeleteJob',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.DeleteJobRequest.SerializeToString,
+                response_deserializer=google_dot_protobuf_dot_empty__pb2.Empty.FromString,
+                _registered_method=True)
+        self.CleanStore = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/CleanStore',
+                request_serializer=phosdia_dot_v1_dot_coordinator__pb2.CleanStoreRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_coordinator__pb2.CleanStoreResponse.FromString,
+                _registered_method=True)
+        self.UploadFile = channel.unary_unary(
+                '/phosdia.v1.CoordinatorService/UploadFile',
+                request_serializer=phosdia_dot_v1_dot_files__pb2.UploadFileRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_files__pb2.UploadFileResponse.FromString,
+                _registered_method=True)
+        self.DownloadFile = channel.unary_stream(
+                '/phosdia.v1.CoordinatorService/DownloadFile',
+                request_serializer=phosdia_dot_v1_dot_files__pb2.DownloadFileRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_files__pb2.DownloadFileResponse.FromString,
                 _registered_method=True)
         self.CompareLibraries = channel.unary_unary(
                 '/phosdia.v1.CoordinatorService/CompareLibraries',
@@ -54,11 +106,82 @@ class CoordinatorServiceStub:
 
 
 class CoordinatorServiceServicer:
-    """Takes a job through the other services.
+    """Takes jobs through the other services, and keeps them until they are deleted.
     """
 
     def SubmitJob(self, request, context):
         """Starts a job. It succeeds if any run does; the others are named in its result.
+        The operation has the job's name, and outlasts the server.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetJob(self, request, context):
+        """A job's state, with its steps while it runs and its result once it has one.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListJobs(self, request, context):
+        """The project's jobs, newest first, without their steps and results.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchJob(self, request, context):
+        """The job now and whenever it changes, until it ends.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelJob(self, request, context):
+        """Stops a job. What it has finished stays in the store. A job that has ended stays as it is.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RetryJob(self, request, context):
+        """Runs a job again that failed, was cancelled or has failed runs. Finished steps are reused.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AddRuns(self, request, context):
+        """Adds runs to a job that has ended, and runs it again. Runs that it already has are ignored.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteJob(self, request, context):
+        """Forgets a job that has ended. CleanStore then removes its files.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CleanStore(self, request, context):
+        """Removes the outputs and uploads that no job of the project uses. Models stay.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UploadFile(self, request, context):
+        """Adds a piece to a file in the store. Without data, it tells where to go on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DownloadFile(self, request, context):
+        """A file of the project's store, in pieces.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -86,6 +209,56 @@ def add_CoordinatorServiceServicer_to_server(servicer, server):
                     request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.SubmitJobRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
             ),
+            'GetJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetJob,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.GetJobRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_coordinator__pb2.Job.SerializeToString,
+            ),
+            'ListJobs': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListJobs,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.ListJobsRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_coordinator__pb2.ListJobsResponse.SerializeToString,
+            ),
+            'WatchJob': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchJob,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.WatchJobRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_coordinator__pb2.Job.SerializeToString,
+            ),
+            'CancelJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelJob,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.CancelJobRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_coordinator__pb2.Job.SerializeToString,
+            ),
+            'RetryJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.RetryJob,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.RetryJobRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_coordinator__pb2.Job.SerializeToString,
+            ),
+            'AddRuns': grpc.unary_unary_rpc_method_handler(
+                    servicer.AddRuns,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.AddRunsRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_coordinator__pb2.Job.SerializeToString,
+            ),
+            'DeleteJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteJob,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.DeleteJobRequest.FromString,
+                    response_serializer=google_dot_protobuf_dot_empty__pb2.Empty.SerializeToString,
+            ),
+            'CleanStore': grpc.unary_unary_rpc_method_handler(
+                    servicer.CleanStore,
+                    request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.CleanStoreRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_coordinator__pb2.CleanStoreResponse.SerializeToString,
+            ),
+            'UploadFile': grpc.unary_unary_rpc_method_handler(
+                    servicer.UploadFile,
+                    request_deserializer=phosdia_dot_v1_dot_files__pb2.UploadFileRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_files__pb2.UploadFileResponse.SerializeToString,
+            ),
+            'DownloadFile': grpc.unary_stream_rpc_method_handler(
+                    servicer.DownloadFile,
+                    request_deserializer=phosdia_dot_v1_dot_files__pb2.DownloadFileRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_files__pb2.DownloadFileResponse.SerializeToString,
+            ),
             'CompareLibraries': grpc.unary_unary_rpc_method_handler(
                     servicer.CompareLibraries,
                     request_deserializer=phosdia_dot_v1_dot_coordinator__pb2.CompareLibrariesRequest.FromString,
@@ -105,7 +278,7 @@ def add_CoordinatorServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class CoordinatorService:
-    """Takes a job through the other services.
+    """Takes jobs through the other services, and keeps them until they are deleted.
     """
 
     @staticmethod
@@ -125,6 +298,276 @@ class CoordinatorService:
             '/phosdia.v1.CoordinatorService/SubmitJob',
             phosdia_dot_v1_dot_coordinator__pb2.SubmitJobRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/GetJob',
+            phosdia_dot_v1_dot_coordinator__pb2.GetJobRequest.SerializeToString,
+            phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListJobs(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/ListJobs',
+            phosdia_dot_v1_dot_coordinator__pb2.ListJobsRequest.SerializeToString,
+            phosdia_dot_v1_dot_coordinator__pb2.ListJobsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/WatchJob',
+            phosdia_dot_v1_dot_coordinator__pb2.WatchJobRequest.SerializeToString,
+            phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/CancelJob',
+            phosdia_dot_v1_dot_coordinator__pb2.CancelJobRequest.SerializeToString,
+            phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RetryJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/RetryJob',
+            phosdia_dot_v1_dot_coordinator__pb2.RetryJobRequest.SerializeToString,
+            phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AddRuns(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/AddRuns',
+            phosdia_dot_v1_dot_coordinator__pb2.AddRunsRequest.SerializeToString,
+            phosdia_dot_v1_dot_coordinator__pb2.Job.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/DeleteJob',
+            phosdia_dot_v1_dot_coordinator__pb2.DeleteJobRequest.SerializeToString,
+            google_dot_protobuf_dot_empty__pb2.Empty.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CleanStore(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/CleanStore',
+            phosdia_dot_v1_dot_coordinator__pb2.CleanStoreRequest.SerializeToString,
+            phosdia_dot_v1_dot_coordinator__pb2.CleanStoreResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UploadFile(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/UploadFile',
+            phosdia_dot_v1_dot_files__pb2.UploadFileRequest.SerializeToString,
+            phosdia_dot_v1_dot_files__pb2.UploadFileResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DownloadFile(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/phosdia.v1.CoordinatorService/DownloadFile',
+            phosdia_dot_v1_dot_files__pb2.DownloadFileRequest.SerializeToString,
+            phosdia_dot_v1_dot_files__pb2.DownloadFileResponse.FromString,
             options,
             channel_credentials,
             insecure,

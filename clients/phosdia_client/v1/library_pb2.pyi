@@ -130,6 +130,26 @@ class BuildLibraryResponse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class InputHashesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LIBRARY_URI_FIELD_NUMBER: _builtins.int
     PROTEINS_URI_FIELD_NUMBER: _builtins.int
     PRECURSORS_FIELD_NUMBER: _builtins.int
@@ -137,6 +157,7 @@ class BuildLibraryResponse(_message.Message):
     PROVENANCE_FIELD_NUMBER: _builtins.int
     CORE_MINUTES_FIELD_NUMBER: _builtins.int
     DISK_GB_FIELD_NUMBER: _builtins.int
+    INPUT_HASHES_FIELD_NUMBER: _builtins.int
     library_uri: _builtins.str
     """A stored "library" table with decoys, or a file in the format that was asked for."""
     proteins_uri: _builtins.str
@@ -153,6 +174,10 @@ class BuildLibraryResponse(_message.Message):
     def provenance(self) -> _common_pb2.Provenance:
         """How the library came about."""
 
+    @_builtins.property
+    def input_hashes(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The SHA-256 of each source but the runs, by its URI."""
+
     def __init__(
         self,
         *,
@@ -163,10 +188,11 @@ class BuildLibraryResponse(_message.Message):
         provenance: _common_pb2.Provenance | None = ...,
         core_minutes: _builtins.float = ...,
         disk_gb: _builtins.float = ...,
+        input_hashes: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backbones", b"backbones", "core_minutes", b"core_minutes", "disk_gb", b"disk_gb", "library_uri", b"library_uri", "precursors", b"precursors", "proteins_uri", b"proteins_uri", "provenance", b"provenance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backbones", b"backbones", "core_minutes", b"core_minutes", "disk_gb", b"disk_gb", "input_hashes", b"input_hashes", "library_uri", b"library_uri", "precursors", b"precursors", "proteins_uri", b"proteins_uri", "provenance", b"provenance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -77,8 +77,11 @@ class SearchRunResponse(_message.Message):
     RESULT_URI_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
     PROVENANCE_FIELD_NUMBER: _builtins.int
+    RUN_HASH_FIELD_NUMBER: _builtins.int
     result_uri: _builtins.str
     """The result in the store, for CombineRuns."""
+    run_hash: _builtins.str
+    """The SHA-256 of the run's file."""
     @_builtins.property
     def summary(self) -> Global___RunSummary:
         """What was found, and how the run was calibrated."""
@@ -93,10 +96,11 @@ class SearchRunResponse(_message.Message):
         result_uri: _builtins.str = ...,
         summary: Global___RunSummary | None = ...,
         provenance: _common_pb2.Provenance | None = ...,
+        run_hash: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance", "result_uri", b"result_uri", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance", "result_uri", b"result_uri", "run_hash", b"run_hash", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

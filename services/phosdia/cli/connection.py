@@ -1,21 +1,71 @@
 """Reach the services: on a server, or started in this process on a private socket."""
 
+import argparse
 import importlib
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import grpc
+from google.protobuf.message import Message
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from phosdia.cli.arguments import SERVICES
+from phosdia.cli.flags import SERVICES
 from phosdia.errors import InputError
-from phosdia.runtime.serving import Register, open_channel, serve
-from phosdia.runtime.store import Store
+from phosdia.runtime import buckets
+from phosdia.runtime.access import Access
+from phosdia.runtime.host import Host
+from phosdia.runtime.serving import Listener, Register, serve
+from phosdia.runtime.store import Store, replacing
+from phosdia.runtime.uris import existing_path, to_path, with_uris
+from phosdia_client import Client, Credentials, results
+from phosdia_client.operations import Response
+from phosdia_client.v1.common_pb2 import OutputFile
 
-_CONNECT_S = 5.0
+Request = TypeVar("Request", bound=Message)
+
+_CONNECT_S = 10.0
 # Socket paths are limited to about 100 bytes.
 _LONGEST_TEMPORARY_FOLDER = 70
+
+
+class Connection:
+    def __init__(self, client: Client, is_embedded: bool, uploads: bool) -> None:
+        self.client, self._is_embedded, self._uploads = client, is_embedded, uploads
+
+    def run(self, request: Message, response_type: type[Response]) -> Response:
+        return self.client.run(self.for_server(request), response_type)
+
+    def for_server(self, request: Request) -> Request:
+        """With its local files uploaded, if that was asked for."""
+        return with_uris(request, self._uploaded) if self._uploads else request
+
+    def fetch(self, uri: str, path: Path) -> Path:
+        """No file is ever left half written."""
+        if not self._is_embedded and not _is_here(uri):
+            return self.client.download(uri, path)
+        with replacing(path) as partial:
+            shutil.copyfile(existing_path(uri), partial)
+        return path
+
+    def fetch_all(self, files: Iterable[OutputFile], out: Path) -> None:
+        results.fetch_all(files, out, self.fetch)
+
+    def _uploaded(self, uri: str) -> str:
+        if to_path(uri).is_dir():
+            raise InputError("BAD_UPLOAD", f"{to_path(uri)} is a folder. --upload sends only files.")
+        return self.client.upload(to_path(uri)) if _is_here(uri) else uri
+
+
+def _is_here(uri: str) -> bool:
+    try:
+        to_path(uri).open("rb").close()
+    except OSError:
+        return False
+    return not buckets.is_remote(to_path(uri))
 
 
 def load_services(names: Iterable[str]) -> dict[str, Register]:
@@ -23,24 +73,44 @@ def load_services(names: Iterable[str]) -> dict[str, Register]:
 
 
 @contextmanager
-def connect(
-    server: str | None, store: Path | None, services: Iterable[str] = SERVICES
-) -> Iterator[grpc.Channel]:
-    """Without a `store`, a temporary one lasts as long as the connection."""
-    if server:
-        with open_channel(server) as channel:
-            try:
-                grpc.channel_ready_future(channel).result(_CONNECT_S)
-            except grpc.FutureTimeoutError:
-                raise InputError(
-                    "NO_SERVER", f"Nothing answers at {server}. Start `phosdia serve all` there."
-                ) from None
-            yield channel
-        return
+def embedded(store: Path | None, services: Iterable[str]) -> Iterator[tuple[Host, str]]:
+    """Also yields its address. Without a `store`, a temporary one lasts as long as the block."""
     parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER else "/tmp"
-    with (
-        tempfile.TemporaryDirectory(prefix="phosdia-", dir=parent) as folder,
-        serve(load_services(services), f"unix:{folder}/grpc", Store(store or Path(folder)), {}) as address,
-        open_channel(address) as channel,
-    ):
-        yield channel
+    with tempfile.TemporaryDirectory(prefix="phosdia-", dir=parent) as folder:
+        host = Host(own := Store(store or Path(folder)), Access(own))
+        with serve(load_services(services), Listener(f"unix:{folder}/grpc"), host) as address:
+            yield host, address
+
+
+@contextmanager
+def connect(
+    arguments: argparse.Namespace, services: Iterable[str] = SERVICES, usual_store: Path | None = None
+) -> Iterator[Connection]:
+    uploads = getattr(arguments, "upload", False)
+    if arguments.server:
+        with _reached(arguments.server) as client:
+            yield Connection(client, False, uploads)
+    elif uploads:
+        raise InputError("BAD_SETTING", "--upload sends files to a server. Add --server, or leave it out.")
+    else:
+        with (
+            embedded(arguments.store or usual_store, services) as (_, address),
+            Client(address, Credentials(), progress=True) as client,
+        ):
+            yield Connection(client, True, False)
+
+
+def _reached(server: str) -> Client:
+    try:
+        client = Client(server, progress=True)
+    except ValueError as error:
+        raise InputError("BAD_CERTIFICATE", f"{error} Set PHOSDIA_TLS_CERT and PHOSDIA_TLS_KEY.") from None
+    try:
+        health_pb2_grpc.HealthStub(client.channel()).Check(
+            health_pb2.HealthCheckRequest(), timeout=_CONNECT_S
+        )
+    except grpc.RpcError as error:
+        client.close()
+        cure = "Start `phosdia serve all` there; if it has TLS, set PHOSDIA_TLS_CA."
+        raise InputError("NO_SERVER", f"No server answers at {server} ({error.details()}). {cure}") from None
+    return client

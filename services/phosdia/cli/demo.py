@@ -9,39 +9,36 @@ import pandas as pd
 from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import parse_valid
 from phosdia.cli.connection import connect
-from phosdia.cli.display import show_progress
-from phosdia.cli.outputs import check_folder, fetch
+from phosdia.cli.main import Ending
+from phosdia.cli.outputs import check_folder
 from phosdia.cli.run import run_job
 from phosdia.runtime.uris import to_path, to_uri
-from phosdia_client import call
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest
 from phosdia_client.v1.library_pb2 import LibrarySources
 from phosdia_client.v1.simulation_pb2 import SimulateCohortRequest, SimulateCohortResponse
-from phosdia_client.v1.simulation_pb2_grpc import SimulationServiceStub
 
 
-def execute(arguments: argparse.Namespace) -> int:
+def execute(arguments: argparse.Namespace) -> Ending:
     out = arguments.out
     check_folder(out, [])
 
     def keep(uri: str) -> str:
-        return to_uri(fetch(uri, out / "input" / to_path(uri).name))
+        return to_uri(connection.fetch(uri, out / "input" / to_path(uri).name))
 
-    with connect(arguments.server, arguments.store or out / "store") as channel:
-        with show_progress("simulation") as on_progress:
-            simulate = SimulationServiceStub(channel).SimulateCohort
-            cohort = call(channel, simulate, SimulateCohortRequest(), SimulateCohortResponse, on_progress)
+    with connect(arguments, usual_store=out / "store") as connection:
+        cohort = connection.run(SimulateCohortRequest(), SimulateCohortResponse)
+        truth = to_path(keep(cohort.truth_uri))
         request = SubmitJobRequest(
             run_uris=map(keep, cohort.run_uris),
             sources=LibrarySources(fasta_uris=[keep(cohort.fasta_uri)]),
             design_uri=keep(cohort.design_uri),
             threads=arguments.threads,
         )
-        code = run_job(channel, request, out)
+        ending = run_job(connection, request, out)
     print("\nFound against planted (simulated data):")
-    for label, figure in _compare(out / "report.parquet", to_path(keep(cohort.truth_uri))):
+    for label, figure in _compare(out / "report.parquet", truth):
         print(f"  {label:<44}{figure}")
-    return code
+    return ending
 
 
 def _compare(report_path: Path, truth_path: Path) -> list[tuple[str, str]]:

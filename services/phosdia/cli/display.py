@@ -1,15 +1,11 @@
-"""Progress on standard error: bars on a terminal, and a line for each new stage elsewhere."""
+"""The closing summaries that several commands print."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable
 
-from rich import progress as bars
-from rich.console import Console
-
-from phosdia_client.v1.common_pb2 import Progress, StepProgress
-
-_MOST_BARS = 16
+from phosdia.cli.main import SOME_RUNS_FAILED
+from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
+from phosdia_client.v1.statistics_pb2 import Contrast
 
 
 def show_notes(notes: Iterable[str]) -> None:
@@ -17,31 +13,43 @@ def show_notes(notes: Iterable[str]) -> None:
         print(f"Note: {note}", file=sys.stderr)
 
 
-@contextmanager
-def show_progress(name: str) -> Iterator[Callable[[Progress], None]]:
-    """`name` labels an operation that has no steps of its own."""
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-    columns = (
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(24),
-        bars.TaskProgressColumn(),
-        bars.TimeElapsedColumn(),
-        bars.TextColumn("{task.fields[stage]}", markup=False),
+def show_contrasts(contrasts: Iterable[Contrast]) -> None:
+    for own in contrasts:
+        print(
+            f"{own.condition} against {own.reference}: {own.changed:,} of {own.tested:,} tested sites changed."
+        )
+
+
+def show_result(job: SubmitJobResponse) -> int:
+    """Returns the exit code."""
+    show_notes(job.notes)
+    failed = [fate for fate in job.runs if fate.error]
+    for fate in failed:
+        print(f"Run {fate.run} failed: {fate.error}", file=sys.stderr)
+    cohort = job.cohort
+    print(
+        f"{cohort.precursors:,} precursors, {cohort.sites:,} sites and {cohort.protein_groups:,} protein groups "
+        f"in {len(job.runs) - len(failed)} of {len(job.runs)} runs."
     )
-    display = bars.Progress(*columns, console=console, disable=not console.is_terminal)
-    shown: dict[str, bars.TaskID] = {}
-    stages: dict[str, str] = {}
+    if cohort.HasField("entrapment"):
+        trap = cohort.entrapment
+        bound = trap.paired_bound if trap.HasField("paired_bound") else trap.upper_bound
+        print(
+            f"At a nominal FDR of {job.settings.search.fdr:.1%}, {trap.entrapments:,} entrapments passed: "
+            f"from {trap.lower_bound:.2%} to {bound:.2%} of the backbones are false."
+        )
+    show_contrasts(job.contrasts)
+    return SOME_RUNS_FAILED if failed else 0
 
-    def update(progress: Progress) -> None:
-        steps = progress.steps or [StepProgress(name=name, stage=progress.stage, done=progress.done)]
-        for number, step in enumerate(steps):
-            if step.name not in shown:
-                shown[step.name] = display.add_task(step.name, total=1.0, stage="")
-            is_visible = step.done < 1 or number >= len(steps) - _MOST_BARS
-            display.update(shown[step.name], completed=step.done, stage=step.stage, visible=is_visible)
-            if not console.is_terminal and step.stage not in ("", "starting", stages.get(step.name)):
-                console.print(f"{step.name}: {step.stage}", soft_wrap=True)
-            stages[step.name] = step.stage
 
-    with display if console.is_terminal else nullcontext():
-        yield update
+def show_plan(job: SubmitJobResponse) -> None:
+    show_notes(job.notes)
+    plan = job.plan
+    first = f", after a first pass over {len(plan.first_pass_runs):,}" if plan.first_pass_runs else ""
+    print(
+        f"A library of about {plan.library_precursors:,} precursors, and {len(plan.runs):,} runs to search{first}."
+    )
+    print(
+        f"Roughly {plan.core_minutes:,.0f} core-minutes, {plan.disk_gb:,.1f} GB in the store, "
+        f"and {plan.search_memory_gb:.1f} GB of memory for a search."
+    )

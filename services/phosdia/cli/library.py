@@ -3,27 +3,25 @@
 import argparse
 from pathlib import Path
 
-import grpc
 import pandas as pd
 
-from phosdia.cli.connection import connect
-from phosdia.cli.display import show_notes, show_progress
-from phosdia.cli.outputs import fetch, refuse_to_overwrite, replacing
+from phosdia.cli.connection import Connection, connect
+from phosdia.cli.display import show_notes
+from phosdia.cli.main import Ending
+from phosdia.cli.outputs import refuse_to_overwrite
 from phosdia.cli.sources import format_of, settings_of, source_files, sources_of
 from phosdia.errors import InputError
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.runtime.settings import parse_settings, resolve
+from phosdia.runtime.store import replacing
 from phosdia.runtime.uris import to_uri
-from phosdia_client import call
 from phosdia_client.v1 import coordinator_pb2 as coordinator
-from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse, LibrarySources
-from phosdia_client.v1.library_pb2_grpc import LibraryServiceStub
 
 _USUAL_VARIANTS = ("min_mz=500", "max_mz=1000", "max_length=20,25", "max_charge=2,4", "max_phosphates=1,2,3")
 
 
-def execute(arguments: argparse.Namespace) -> int:
+def execute(arguments: argparse.Namespace) -> Ending:
     runs = getattr(arguments, "runs", [])
     refuse_to_overwrite([arguments.out], [*source_files(arguments), *runs])
     if arguments.action == "compare":
@@ -39,14 +37,11 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(
             "BAD_OUTPUT", "Only a library that ends in .arrow can hold entrapments. Change --out."
         )
-    with connect(arguments.server, arguments.store) as channel:
+    with connect(arguments) as connection:
         if runs and not request.estimate_only:
-            request = _from_runs(channel, request, runs)
+            request = _from_runs(connection, request, runs)
         request.sources.run_uris.extend(map(to_uri, runs if request.estimate_only else []))
-        with show_progress("library") as on_progress:
-            result = call(
-                channel, LibraryServiceStub(channel).BuildLibrary, request, BuildLibraryResponse, on_progress
-            )
+        result = connection.run(request, BuildLibraryResponse)
         show_notes(result.provenance.notes)
         if request.estimate_only:
             print(
@@ -54,11 +49,13 @@ def execute(arguments: argparse.Namespace) -> int:
                 f"core-minutes and {result.disk_gb:.1f} GB of disk."
             )
         else:
-            print(f"{result.precursors:,} precursors are in {fetch(result.library_uri, arguments.out)}")
-    return 0
+            print(
+                f"{result.precursors:,} precursors are in {connection.fetch(result.library_uri, arguments.out)}"
+            )
+    return 0, result
 
 
-def _from_runs(channel: grpc.Channel, request: BuildLibraryRequest, runs: list[Path]) -> BuildLibraryRequest:
+def _from_runs(connection: Connection, request: BuildLibraryRequest, runs: list[Path]) -> BuildLibraryRequest:
     """Search the runs. The library is what they hold, with the measured spectrum wherever that is clear."""
     search = coordinator.SubmitJobRequest(
         run_uris=map(to_uri, runs),
@@ -66,14 +63,7 @@ def _from_runs(channel: grpc.Channel, request: BuildLibraryRequest, runs: list[P
         settings=request.settings,
         threads=request.threads,
     )
-    with show_progress("job") as on_progress:
-        job = call(
-            channel,
-            CoordinatorServiceStub(channel).SubmitJob,
-            search,
-            coordinator.SubmitJobResponse,
-            on_progress,
-        )
+    job = connection.run(search, coordinator.SubmitJobResponse)
     show_notes([*job.notes, *(f"Run {fate.run} failed: {fate.error}" for fate in job.runs if fate.error)])
     if not job.cohort.precursors:
         raise InputError(
@@ -86,7 +76,7 @@ def _from_runs(channel: grpc.Channel, request: BuildLibraryRequest, runs: list[P
     )
 
 
-def _compare(arguments: argparse.Namespace) -> int:
+def _compare(arguments: argparse.Namespace) -> Ending:
     request = coordinator.CompareLibrariesRequest(
         run_uri=to_uri(arguments.runs[0]),
         sources=sources_of(arguments),
@@ -101,9 +91,8 @@ def _compare(arguments: argparse.Namespace) -> int:
             library = parse_settings({"library": {key: value}}, f"--vary {text}").library
             if getattr(library, key) != getattr(given, key):
                 request.variants.add(name=f"{key}={value}", library=library)
-    with connect(arguments.server, arguments.store) as channel, show_progress("comparison") as on_progress:
-        method = CoordinatorServiceStub(channel).CompareLibraries
-        result = call(channel, method, request, coordinator.CompareLibrariesResponse, on_progress)
+    with connect(arguments) as connection:
+        result = connection.run(request, coordinator.CompareLibrariesResponse)
     table = pd.DataFrame(
         [
             (o.name, o.library_precursors, o.summary.backbones, o.summary.precursors, o.search_s, o.error)
@@ -122,4 +111,4 @@ def _compare(arguments: argparse.Namespace) -> int:
         write_spreadsheet(table, partial)
     print(table.drop(columns="Error").to_string(index=False))
     show_notes(f"{outcome.name}: {outcome.error}" for outcome in result.outcomes if outcome.error)
-    return 0
+    return 0, result

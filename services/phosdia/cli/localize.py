@@ -4,65 +4,51 @@ import argparse
 import tempfile
 from pathlib import Path
 
-import grpc
-
 from phosdia.cli.config import read_config
-from phosdia.cli.connection import connect
-from phosdia.cli.display import show_notes, show_progress
-from phosdia.cli.outputs import fetch, refuse_to_overwrite
+from phosdia.cli.connection import Connection, connect
+from phosdia.cli.display import show_notes
+from phosdia.cli.main import Ending
+from phosdia.cli.outputs import refuse_to_overwrite
 from phosdia.errors import InputError
 from phosdia.formats.identifications import read_identifications
 from phosdia.runtime.uris import optional_uri, to_uri
-from phosdia_client import call
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse, LibrarySources
-from phosdia_client.v1.library_pb2_grpc import LibraryServiceStub
 from phosdia_client.v1.settings_pb2 import LibrarySettings, Settings
 from phosdia_client.v1.simulation_pb2 import LocalizeSpectraRequest, LocalizeSpectraResponse
-from phosdia_client.v1.simulation_pb2_grpc import SimulationServiceStub
 
 
-def execute(arguments: argparse.Namespace) -> int:
+def execute(arguments: argparse.Namespace) -> Ending:
     if not (arguments.library or arguments.fasta or arguments.identifications):
         raise InputError(
             "NO_SOURCES", "There is nothing to compare with. Give --library, --fasta or --identifications."
         )
     inputs = [*arguments.spectra, *filter(None, [arguments.library, arguments.identifications])]
     refuse_to_overwrite([arguments.out], inputs)
-    with connect(arguments.server, arguments.store, ["simulation", "library", "prediction"]) as channel:
+    with connect(arguments, ["simulation", "library", "prediction"]) as connection:
         request = LocalizeSpectraRequest(
             spectra_uris=map(to_uri, arguments.spectra),
-            library_uri=optional_uri(arguments.library) or _predict_isomers(channel, arguments),
+            library_uri=optional_uri(arguments.library) or _predict_isomers(connection, arguments),
             identifications_uri=optional_uri(arguments.identifications),
             tolerance_mz=arguments.tolerance_mz,
             precursor_ppm=arguments.precursor_ppm,
         )
-        with show_progress("search") as on_progress:
-            result = call(
-                channel,
-                SimulationServiceStub(channel).LocalizeSpectra,
-                request,
-                LocalizeSpectraResponse,
-                on_progress,
-            )
-        fetch(result.matches_uri, arguments.out)
+        result = connection.run(request, LocalizeSpectraResponse)
+        connection.fetch(result.matches_uri, arguments.out)
     show_notes(result.provenance.notes)
     print(
         f"{result.matched:,} spectra matched, {result.accepted:,} accepted "
         f"and {result.localised:,} localised; see {arguments.out}"
     )
-    return 0
+    return 0, result
 
 
-def _predict_isomers(channel: grpc.Channel, arguments: argparse.Namespace) -> str:
+def _predict_isomers(connection: Connection, arguments: argparse.Namespace) -> str:
     """A library of the FASTA, or else of the identified peptides."""
     settings = Settings(library=LibrarySettings(fragments=50, max_isomers=512))
     settings.MergeFrom(read_config(arguments.config))
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     # Beside the output, where a server can see it.
-    with (
-        tempfile.TemporaryDirectory(prefix=".partial-", dir=arguments.out.parent) as folder,
-        show_progress("library") as on_progress,
-    ):
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=arguments.out.parent) as folder:
         sources = LibrarySources(fasta_uris=map(to_uri, arguments.fasta))
         if not arguments.fasta:
             rows = read_identifications(arguments.identifications)
@@ -71,8 +57,6 @@ def _predict_isomers(channel: grpc.Channel, arguments: argparse.Namespace) -> st
             )
             sources.peptides_uri = to_uri(Path(folder, "peptides"))
         request = BuildLibraryRequest(sources=sources, settings=settings)
-        library = call(
-            channel, LibraryServiceStub(channel).BuildLibrary, request, BuildLibraryResponse, on_progress
-        )
+        library = connection.run(request, BuildLibraryResponse)
     show_notes(library.provenance.notes)
     return library.library_uri

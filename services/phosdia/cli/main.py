@@ -1,37 +1,70 @@
 """The entry point: arguments in, an exit code out."""
 
+import argparse
+import contextlib
 import importlib
+import json
 import logging
 import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from phosdia.cli.arguments import build_parser
+
+if TYPE_CHECKING:
+    from google.protobuf.message import Message
+
+Ending = tuple[int, "Message | None"]
+"""A command's exit code, and what --json prints."""
 
 FAULT, BAD_INPUT, SOME_RUNS_FAILED, INTERRUPTED = 1, 2, 3, 130
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
-    arguments = build_parser().parse_args(argv)
     # gRPC's own chatter is not for users, and its fork handlers would stall each child's start.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    arguments = build_parser().parse_args(argv)
     # Warnings reach the user as a job's notes.
     errors = logging.StreamHandler()
     errors.setLevel(logging.ERROR)
     logging.basicConfig(handlers=[errors])
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    from phosdia.runtime.status import is_users_fault, to_status
-
     try:
-        code = importlib.import_module(f"phosdia.cli.{arguments.command}").execute(arguments)
+        code = _execute(arguments)
     except KeyboardInterrupt:
         print("Interrupted. Run the same command again to resume.", file=sys.stderr)
         code = INTERRUPTED
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 0
     except Exception as error:
-        status = to_status(error)
-        print(f"Error: {status.message}", file=sys.stderr)
-        code = BAD_INPUT if is_users_fault(status) else FAULT
+        code = _explain(error, arguments)
     sys.exit(code)
+
+
+def _execute(arguments: argparse.Namespace) -> int:
+    with contextlib.redirect_stdout(sys.stderr) if arguments.json else contextlib.nullcontext():
+        code, result = importlib.import_module(f"phosdia.cli.{arguments.command}").execute(arguments)
+    if arguments.json and result is not None:
+        from phosdia_client.results import as_json
+
+        print(as_json(result))
+    sys.stdout.flush()
+    return code
+
+
+def _explain(error: Exception, arguments: argparse.Namespace) -> int:
+    from phosdia.runtime.status import is_users_fault, to_status
+    from phosdia_client import ServiceError
+
+    status = to_status(error)
+    print(f"Error: {status.message}", file=sys.stderr)
+    if arguments.json:
+        print(
+            json.dumps({"error": {"code": ServiceError.from_status(status).code, "message": status.message}})
+        )
+    return BAD_INPUT if is_users_fault(status) else FAULT

@@ -4,18 +4,16 @@ import argparse
 import sys
 
 from phosdia.cli.connection import connect
-from phosdia.cli.display import show_notes, show_progress
-from phosdia.cli.main import BAD_INPUT
-from phosdia.cli.outputs import fetch, refuse_to_overwrite
+from phosdia.cli.display import show_notes
+from phosdia.cli.main import BAD_INPUT, Ending
+from phosdia.cli.outputs import refuse_to_overwrite
 from phosdia.cli.sources import format_of
 from phosdia.errors import InputError
 from phosdia.runtime.uris import to_uri
-from phosdia_client import call
 from phosdia_client.v1 import prediction_pb2 as messages
-from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
 
 
-def execute(arguments: argparse.Namespace) -> int:
+def execute(arguments: argparse.Namespace) -> Ending:
     out = arguments.out
     if not (format_ := format_of(out, arguments.format)):
         raise InputError("BAD_OUTPUT", f"{out} would need decoys. Use `phosdia library build --peptides`.")
@@ -28,20 +26,13 @@ def execute(arguments: argparse.Namespace) -> int:
         model=arguments.model,
         format=format_,
     )
-    with connect(arguments.server, arguments.store, ["prediction"]) as channel:
-        with show_progress("prediction") as on_progress:
-            result = call(
-                channel,
-                PredictionServiceStub(channel).PredictPeptides,
-                request,
-                messages.PredictPeptidesResponse,
-                on_progress,
-            )
+    with connect(arguments, ["prediction"]) as connection:
+        result = connection.run(request, messages.PredictPeptidesResponse)
         show_notes(result.provenance.notes)
         if result.precursors:
-            print(f"{result.precursors:,} precursors are in {fetch(result.library_uri, out)}")
+            print(f"{result.precursors:,} precursors are in {connection.fetch(result.library_uri, out)}")
         if result.rejected:
-            lines = fetch(result.rejected_uri, rejected).read_text(encoding="utf-8").splitlines()
+            lines = connection.fetch(result.rejected_uri, rejected).read_text(encoding="utf-8").splitlines()
             print(
                 f"{result.rejected:,} rows got no prediction. {rejected} has each reason:",
                 *lines[:6],
@@ -50,4 +41,4 @@ def execute(arguments: argparse.Namespace) -> int:
             )
         else:
             rejected.unlink(missing_ok=True)
-    return 0 if result.precursors else BAD_INPUT
+    return 0 if result.precursors else BAD_INPUT, result

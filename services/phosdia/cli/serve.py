@@ -2,23 +2,102 @@
 
 import argparse
 import contextlib
+import logging
+import os
+import secrets
+import sys
 import threading
+from typing import NoReturn
 
-from phosdia.cli.arguments import SERVICES
+from prometheus_client import start_http_server
+
 from phosdia.cli.connection import load_services
+from phosdia.cli.flags import SERVICES
 from phosdia.errors import InputError
-from phosdia.runtime.serving import is_private, serve
+from phosdia.runtime import buckets, metrics
+from phosdia.runtime.access import SHORTEST_TOKEN, Access
+from phosdia.runtime.guard import Guard
+from phosdia.runtime.host import Durability, Host, Limits
+from phosdia.runtime.logs import start_logging
+from phosdia.runtime.serving import Listener, is_private, serve
 from phosdia.runtime.store import Store
+from phosdia_client import Credentials
 
 
-def execute(arguments: argparse.Namespace) -> int:
-    if not (is_private(arguments.listen) or arguments.no_authentication):
+def execute(arguments: argparse.Namespace) -> NoReturn:
+    _check(arguments)
+    start_logging(arguments.json_logs)
+    buckets.limit_scratch(arguments.scratch_gb * 1e9)
+    names = SERVICES if arguments.service == "all" else [arguments.service]
+    store, service_token = Store(arguments.store), _service_token(arguments)
+    is_open = is_private(arguments.listen) and not arguments.root
+    host = Host(
+        store,
+        Access(
+            store,
+            arguments.access,
+            None if is_open else [r.absolute() for r in arguments.root],
+            service_token,
+        ),
+        _peers(arguments),
+        Credentials(
+            token=service_token,
+            ca=arguments.tls_ca or arguments.tls_cert,
+            certificate=arguments.tls_cert,
+            key=arguments.tls_key,
+        ),
+        Limits(arguments.max_upload_gb * 1e9, arguments.max_precursors),
+        _durability(arguments, store) if "coordinator" in names else None,
+    )
+    guard = Guard(host.access, arguments.max_calls_per_s)
+    listener = Listener(arguments.listen, arguments.mutual_tls, arguments.health, arguments.drain_s, [guard])
+    metrics.OPERATIONS.set_function(lambda: len(host.operations.running()))
+    if arguments.metrics:
+        _serve_metrics(arguments.metrics)
+    with contextlib.suppress(KeyboardInterrupt), serve(load_services(names), listener, host) as address:
+        print(f"Serving {', '.join(names)} on {address}", flush=True)
+        threading.Event().wait()
+    # The coordinator stops as if it had crashed: its steps stay pending, and the next one takes them up.
+    buckets.discard_scratch()
+    logging.shutdown()
+    sys.stdout.flush()
+    os._exit(0)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if not (
+        is_private(arguments.listen)
+        or arguments.access
+        or arguments.mutual_tls
+        or arguments.no_authentication
+    ):
         raise InputError(
             "BAD_ADDRESS",
             f"Others could reach {arguments.listen}, and the server does not check who calls. "
-            "Listen on 127.0.0.1, or accept that with --no-authentication.",
+            "Give --access or --mutual-tls, listen on 127.0.0.1, or accept that with --no-authentication.",
         )
-    peers = {}
+    if bool(arguments.tls_cert) != bool(arguments.tls_key) or (arguments.tls_ca and not arguments.tls_cert):
+        raise InputError("BAD_CERTIFICATE", "TLS needs both --tls-cert and --tls-key. Give the two.")
+    if arguments.mutual_tls and not arguments.tls_ca:
+        raise InputError("BAD_CERTIFICATE", "--mutual-tls needs the clients' authority. Give it as --tls-ca.")
+    if arguments.access and (arguments.root or arguments.no_authentication):
+        raise InputError(
+            "BAD_SETTING", f"{arguments.access} says who may read what. Leave out the other flags for that."
+        )
+
+
+def _service_token(arguments: argparse.Namespace) -> str:
+    token = os.environ.get("PHOSDIA_SERVICE_TOKEN", "").strip()
+    if arguments.access and arguments.service == "all" and not token:
+        return secrets.token_hex(32)
+    if (arguments.access or token) and len(token) < SHORTEST_TOKEN:
+        cure = f"Give all services the same {SHORTEST_TOKEN} or more random characters."
+        raise InputError("BAD_SETTING", f"Services call one another with PHOSDIA_SERVICE_TOKEN. {cure}")
+    return token
+
+
+def _peers(arguments: argparse.Namespace) -> dict[str, str]:
+    peers = {"triton": arguments.triton} if arguments.triton else {}
     for peer in arguments.peer:
         name, _, address = peer.partition("=")
         if name not in SERVICES or not address:
@@ -26,13 +105,25 @@ def execute(arguments: argparse.Namespace) -> int:
                 "BAD_ADDRESS", f"--peer {peer} must be SERVICE=HOST:PORT, with one of {', '.join(SERVICES)}."
             )
         peers[name] = address
-    if arguments.triton:
-        peers["triton"] = arguments.triton
-    services = load_services(SERVICES if arguments.service == "all" else [arguments.service])
-    with (
-        serve(services, arguments.listen, Store(arguments.store), peers) as address,
-        contextlib.suppress(KeyboardInterrupt),
-    ):
-        print(f"Serving {', '.join(services)} on {address}", flush=True)
-        threading.Event().wait()
-    return 0
+    return peers
+
+
+def _durability(arguments: argparse.Namespace, store: Store) -> Durability:
+    if not (url := os.environ.get("PHOSDIA_DATABASE_URL", "").strip()):
+        if buckets.is_remote(store.root):
+            raise InputError("BAD_DATABASE", f"{store.root} cannot hold the jobs. Set PHOSDIA_DATABASE_URL.")
+        store.root.mkdir(parents=True, exist_ok=True)
+        url = f"sqlite:///{store.root / 'jobs.sqlite'}"
+    return Durability(
+        url, arguments.max_runs, arguments.max_steps, arguments.kubernetes, arguments.kubeconfig
+    )
+
+
+def _serve_metrics(address: str) -> None:
+    name, _, port = address.rpartition(":")
+    try:
+        start_http_server(int(port), name.strip("[]") or "127.0.0.1")
+    except (OSError, ValueError, OverflowError):
+        raise InputError(
+            "BAD_ADDRESS", f"Cannot serve metrics on {address}. Give a free HOST:PORT."
+        ) from None

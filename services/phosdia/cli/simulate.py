@@ -3,15 +3,14 @@
 import argparse
 
 from phosdia.cli.connection import connect
-from phosdia.cli.display import show_notes, show_progress
-from phosdia.cli.outputs import check_folder, fetch_all
+from phosdia.cli.display import show_notes
+from phosdia.cli.main import Ending
+from phosdia.cli.outputs import check_folder
 from phosdia.runtime.uris import optional_uri, to_uri
-from phosdia_client import call
 from phosdia_client.v1.simulation_pb2 import SimulateSpectraRequest, SimulateSpectraResponse
-from phosdia_client.v1.simulation_pb2_grpc import SimulationServiceStub
 
 
-def execute(arguments: argparse.Namespace) -> int:
+def execute(arguments: argparse.Namespace) -> Ending:
     inputs = [*arguments.sources, *filter(None, [arguments.fit, arguments.identifications])]
     check_folder(arguments.out, inputs, ("library.sptxt", "library.msp", "library.tsv"))
     request = SimulateSpectraRequest(
@@ -23,19 +22,12 @@ def execute(arguments: argparse.Namespace) -> int:
             for name in ("max_phosphates", "loss_ratio", "intact_ratio", "etd", "tolerance_mz")
         },
     )
-    with connect(arguments.server, arguments.store, ["simulation"]) as channel:
-        with show_progress("simulation") as on_progress:
-            result = call(
-                channel,
-                SimulationServiceStub(channel).SimulateSpectra,
-                request,
-                SimulateSpectraResponse,
-                on_progress,
-            )
-        fetch_all(result.files, arguments.out)
+    with connect(arguments, ["simulation"]) as connection:
+        result = connection.run(request, SimulateSpectraResponse)
+        connection.fetch_all(result.files, arguments.out)
     show_notes(result.provenance.notes)
     print(
         f"{result.isomers:,} isomers from {result.consensus_spectra:,} spectra are in {arguments.out} "
         f"(loss ratio {result.loss_ratio:g}, intact ratio {result.intact_ratio:g})."
     )
-    return 0
+    return 0, result

@@ -1,6 +1,7 @@
-"""The flags that say what a library is made of, as messages."""
+"""The flags that several commands share, as messages."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 
 from phosdia.cli.config import read_config
@@ -8,7 +9,9 @@ from phosdia.errors import InputError
 from phosdia.runtime.uris import optional_uri, to_uri
 from phosdia_client.v1 import settings_pb2
 from phosdia_client.v1.common_pb2 import LibraryFormat
+from phosdia_client.v1.coordinator_pb2 import Priority, SubmitJobRequest
 from phosdia_client.v1.library_pb2 import LibrarySources
+from phosdia_client.v1.statistics_pb2 import Annotations
 
 # `.arrow` is our own format, ready to search.
 _SUFFIXES = {
@@ -49,6 +52,41 @@ def settings_of(arguments: argparse.Namespace) -> settings_pb2.Settings:
     if arguments.entrapment and settings.library.entrapment != settings_pb2.ENTRAPMENT_REVERSED:
         settings.library.entrapment = settings_pb2.ENTRAPMENT_PAIRED
     return settings
+
+
+def annotations_of(arguments: argparse.Namespace, settings: settings_pb2.Settings) -> Annotations:
+    """Also puts the contrasts into `settings`."""
+    if arguments.contrast:
+        settings.statistics.contrasts[:] = arguments.contrast
+    return Annotations(
+        kinase_uris=map(to_uri, arguments.kinases),
+        gene_set_uris=map(to_uri, arguments.gene_sets),
+        proteins_uri=optional_uri(arguments.proteins),
+        protein_design_uri=optional_uri(arguments.protein_design),
+    )
+
+
+def job_request(arguments: argparse.Namespace, runs: Iterable[Path]) -> SubmitJobRequest:
+    settings = settings_of(arguments)
+    if arguments.passes:
+        settings.search.passes = arguments.passes
+    return SubmitJobRequest(
+        run_uris=map(to_uri, runs),
+        sources=sources_of(arguments),
+        design_uri=optional_uri(arguments.design),
+        annotations=annotations_of(arguments, settings),
+        settings=settings,
+        threads=getattr(arguments, "threads", 0),
+    )
+
+
+def queued_job_request(arguments: argparse.Namespace, runs: Iterable[Path]) -> SubmitJobRequest:
+    request = job_request(arguments, runs)
+    request.title, request.priority = (
+        arguments.title,
+        Priority.Value(f"PRIORITY_{arguments.priority.upper()}"),
+    )
+    return request
 
 
 def format_of(out: Path, asked: str | None) -> "LibraryFormat.ValueType":

@@ -3,20 +3,18 @@
 import argparse
 
 from phosdia.cli.connection import connect
-from phosdia.cli.display import show_notes, show_progress
+from phosdia.cli.display import show_notes
+from phosdia.cli.main import Ending
 from phosdia.errors import InputError
 from phosdia.runtime.uris import to_uri
-from phosdia_client import call
 from phosdia_client.v1.coordinator_pb2 import LearnScoringRequest
-from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 from phosdia_client.v1.prediction_pb2 import Architecture, TrainModelRequest, TrainModelResponse
-from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
 
 
-def execute(arguments: argparse.Namespace) -> int:
+def execute(arguments: argparse.Namespace) -> Ending:
     result = _train_scoring(arguments) if arguments.scoring else _train_prediction(arguments)
     _show(result, "search.network_model:" if arguments.scoring else "--model")
-    return 0
+    return 0, result
 
 
 def _train_scoring(arguments: argparse.Namespace) -> TrainModelResponse:
@@ -29,10 +27,8 @@ def _train_scoring(arguments: argparse.Namespace) -> TrainModelResponse:
     )
     request.sources.library_uris.append(to_uri(arguments.scoring))
     request.settings.library.model = arguments.base
-    with connect(arguments.server, arguments.store) as channel, show_progress("training") as on_progress:
-        return call(
-            channel, CoordinatorServiceStub(channel).LearnScoring, request, TrainModelResponse, on_progress
-        )
+    with connect(arguments) as connection:
+        return connection.run(request, TrainModelResponse)
 
 
 def _train_prediction(arguments: argparse.Namespace) -> TrainModelResponse:
@@ -50,13 +46,8 @@ def _train_prediction(arguments: argparse.Namespace) -> TrainModelResponse:
         raise InputError(
             "BAD_SETTING", "Fine-tuning cannot change a network's size. Add --architecture to train new ones."
         )
-    with (
-        connect(arguments.server, arguments.store, ["prediction"]) as channel,
-        show_progress("training") as on_progress,
-    ):
-        return call(
-            channel, PredictionServiceStub(channel).TrainModel, request, TrainModelResponse, on_progress
-        )
+    with connect(arguments, ["prediction"]) as connection:
+        return connection.run(request, TrainModelResponse)
 
 
 def _show(result: TrainModelResponse, usage: str) -> None:

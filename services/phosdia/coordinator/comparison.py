@@ -1,10 +1,10 @@
 """Search one run with libraries of several settings, as Lou et al. 2021 did to choose theirs."""
 
-from phosdia.coordinator.services import run_step, scoring_uri
+from phosdia.coordinator.services import check_step, run_step, scoring_uri
 from phosdia.errors import InputError
+from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task
-from phosdia.runtime.serving import Host
-from phosdia.runtime.uris import existing_path
+from phosdia.runtime.uris import checked_path
 from phosdia_client import ServiceError
 from phosdia_client.v1.coordinator_pb2 import CompareLibrariesRequest, CompareLibrariesResponse
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
@@ -19,7 +19,7 @@ class Comparison:
     def __init__(self, host: Host, request: CompareLibrariesRequest) -> None:
         if not 1 <= len(request.variants) <= _MOST_VARIANTS:
             raise InputError("BAD_SETTING", f"A comparison takes from 1 to {_MOST_VARIANTS} variants.")
-        existing_path(request.run_uri)
+        checked_path(request.run_uri)
         self._host, self._request, self._builds = host, request, []
         for variant in request.variants:
             build = BuildLibraryRequest(
@@ -29,9 +29,7 @@ class Comparison:
             build.settings.library.MergeFrom(variant.library)
             # One model for all, or the small libraries would get a better one than the large.
             build.settings.library.model = build.settings.library.model or "fast"
-            build.validate_only = True
-            run_step(host, build, BuildLibraryResponse)
-            build.validate_only = False
+            check_step(host, build)
             self._builds.append(build)
 
     def run(self, task: Task) -> CompareLibrariesResponse:

@@ -1,72 +1,103 @@
-"""Check a job before any work, and size its searches."""
+"""Check a job before any work, and settle all that its steps will need."""
 
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
-
+from phosdia.coordinator.services import check_step, scoring_uri
 from phosdia.errors import InputError
 from phosdia.formats.design import read_design
 from phosdia.formats.runs.reader import run_name
+from phosdia.parallel import thread_map
+from phosdia.runtime import buckets
+from phosdia.runtime.host import Host
+from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.settings import resolve
-from phosdia.runtime.uris import existing_path
+from phosdia.runtime.store import content_hash
+from phosdia.runtime.uris import checked_path, existing_path, to_path, to_uri, uris_in
 from phosdia_client.v1.common_pb2 import Sample
-from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest
+from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
+from phosdia_client.v1.library_pb2 import BuildLibraryRequest
 from phosdia_client.v1.settings_pb2 import Settings
+from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
 
-# A search holds about this much for itself, for each byte of its run and for each byte of the library.
-_BASE_BYTES, _RUN_FACTOR, _LIBRARY_FACTOR = 500e6, 3.0, 3.0
-# A larger library is screened a shard at a time.
-_LIBRARY_AT_ONCE = 500e6
+_MOST_RUNS, _LONGEST_TITLE = 10_000, 200
+_LOOKUPS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`runs` is in order of name; `samples` in the design's order, and empty without one."""
+    """`runs` has each run's URI, in order of name. `record` is what the job's record holds before any step.
 
-    runs: dict[str, Path]
-    samples: list[Sample]
-    settings: Settings
+    The library is made for the `first_runs`, which are those that the first of two passes searches.
+    """
+
+    request: SubmitJobRequest
+    runs: dict[str, str]
+    first_runs: list[str]
+    scoring_uri: str
+    record: SubmitJobResponse
 
     @property
-    def first_runs(self) -> list[str]:
-        """Those that the first of two passes searches: evenly spread, within each condition too."""
-        conditions = {sample.run: sample.condition for sample in self.samples}
-        names = sorted(self.runs, key=lambda name: conditions.get(name, ""))
-        count = (
-            min(self.settings.search.library_runs, len(names))
-            if self.settings.search.passes > 1
-            else len(names)
-        )
-        return sorted(names[(2 * number + 1) * len(names) // (2 * count)] for number in range(count))
+    def settings(self) -> Settings:
+        return self.record.settings
+
+    def library_request(self) -> BuildLibraryRequest:
+        request = self.request
+        build = BuildLibraryRequest(sources=request.sources, settings=self.settings, threads=request.threads)
+        build.sources.run_uris.extend(self.runs[name] for name in self.first_runs)
+        return build
 
 
-def plan_job(request: SubmitJobRequest) -> Plan:
+def plan_job(host: Host, request: SubmitJobRequest, earlier: Plan | None = None) -> Plan:
+    """A job that gains runs keeps the first pass of its `earlier` plan, if that had all the runs that it takes."""
     settings = resolve(request.settings, bool(request.sources.sites_uri))
-    if not request.run_uris:
-        raise InputError("NO_RUNS", "The job has no runs. Give at least one mzML or mzXML file.")
+    if len(request.title) > _LONGEST_TITLE:
+        raise InputError("BAD_SETTING", f"The title has over {_LONGEST_TITLE} characters. Shorten it.")
+    runs = _named_runs(request.run_uris, set(earlier.runs.values()) if earlier else set())
+    with collect_notes() as notes:
+        design = read_design(existing_path(request.design_uri), list(runs)) if request.design_uri else None
+    samples = [] if design is None else [Sample(**row) for row in design.to_dict("records")]
+    first_runs = sorted(runs)
+    if settings.search.passes > 1:
+        is_settled = earlier and len(earlier.first_runs) >= settings.search.library_runs
+        first_runs = earlier.first_runs if earlier and is_settled else _spread(first_runs, samples, settings)
+    record = SubmitJobResponse(settings=settings, samples=samples, notes=notes)
+    plan = Plan(request, dict(sorted(runs.items())), first_runs, scoring_uri(host, settings), record)
+    check_step(host, plan.library_request())
+    if samples or settings.statistics.contrasts or request.annotations.ListFields():
+        check_step(
+            host, AnalyseCohortRequest(samples=samples, settings=settings, annotations=request.annotations)
+        )
+    for uri in filter(None, [request.design_uri, *uris_in(request.annotations)]):
+        path = existing_path(uri)
+        record.input_hashes[uri] = content_hash(path / "proteins.tsv" if path.is_dir() else path)
+    return plan
+
+
+def _named_runs(uris: Sequence[str], known: set[str]) -> dict[str, str]:
+    if not uris:
+        raise InputError("NO_RUNS", "The job has no runs. Give at least one.")
+    if len(uris) > _MOST_RUNS:
+        raise InputError("TOO_MANY_RUNS", f"The job has {len(uris):,} runs. Give at most {_MOST_RUNS:,}.")
     runs: dict[str, Path] = {}
-    for path in map(existing_path, request.run_uris):
+    for path in map(to_path, uris):
         name = unicodedata.normalize("NFC", run_name(path))
         if name in runs:
             raise InputError(
                 "DUPLICATE_RUN", f"{runs[name]} and {path} would both be the run {name!r}. Rename one."
             )
         runs[name] = path
-    rows = (
-        read_design(existing_path(request.design_uri), list(runs)).to_dict("records")
-        if request.design_uri
-        else []
-    )
-    return Plan(dict(sorted(runs.items())), [Sample(**row) for row in rows], settings)
+    named = {name: to_uri(path) for name, path in runs.items()}
+    threads = _LOOKUPS_AT_ONCE if any(map(buckets.is_remote, runs.values())) else 1
+    thread_map(checked_path, [uri for uri in named.values() if uri not in known], threads)
+    return named
 
 
-def searches_at_once(runs: Sequence[Path], library: Path, threads: int) -> int:
-    """As many as the threads and the free memory allow. Whole runs in parallel waste the least."""
-    largest = max(run.stat().st_size for run in runs)
-    each = (
-        _BASE_BYTES + _RUN_FACTOR * largest + _LIBRARY_FACTOR * min(library.stat().st_size, _LIBRARY_AT_ONCE)
-    )
-    return max(min(len(runs), threads, int(psutil.virtual_memory().available / each)), 1)
+def _spread(names: list[str], samples: list[Sample], settings: Settings) -> list[str]:
+    """Evenly, within each condition too."""
+    conditions = {sample.run: sample.condition for sample in samples}
+    names = sorted(names, key=lambda name: conditions.get(name, ""))
+    count = min(settings.search.library_runs, len(names))
+    return sorted(names[(2 * number + 1) * len(names) // (2 * count)] for number in range(count))

@@ -1,10 +1,10 @@
 """Train DreamDIA's network on a user's runs."""
 
-from phosdia.coordinator.services import run_step
+from phosdia.coordinator.services import check_step, run_step
 from phosdia.errors import InputError
+from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
-from phosdia.runtime.serving import Host
-from phosdia.runtime.uris import existing_path
+from phosdia.runtime.uris import checked_path
 from phosdia_client.v1.coordinator_pb2 import LearnScoringRequest
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
 from phosdia_client.v1.prediction_pb2 import TrainModelResponse, TrainScoringRequest
@@ -13,19 +13,17 @@ from phosdia_client.v1.search_pb2 import SearchRunRequest, SearchRunResponse
 
 def learn_scoring(host: Host, request: LearnScoringRequest) -> Work:
     """Checks the request, and returns the work."""
-    if not [existing_path(uri) for uri in request.run_uris]:
+    if not [checked_path(uri) for uri in request.run_uris]:
         raise InputError("NO_RUNS", "There are no runs to learn from. Give at least one mzML or mzXML file.")
-    build = BuildLibraryRequest(sources=request.sources, settings=request.settings, validate_only=True)
+    build = BuildLibraryRequest(sources=request.sources, settings=request.settings)
     build.sources.run_uris.extend(request.run_uris)
     train = TrainScoringRequest(
         name=request.name,
         base_model=request.settings.library.model,
         epochs=request.epochs,
-        validate_only=True,
     )
-    run_step(host, build, BuildLibraryResponse)
-    run_step(host, train, TrainModelResponse)
-    build.validate_only = train.validate_only = False
+    check_step(host, build)
+    check_step(host, train)
 
     def work(task: Task) -> TrainModelResponse:
         library = run_step(host, build, BuildLibraryResponse, task, "library")

@@ -10,14 +10,18 @@ import pandas as pd
 from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import Library, read_library
 from phosdia.formats.precursor_list import write_precursors
+from phosdia.runtime import buckets
+from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task
-from phosdia.runtime.serving import Host
-from phosdia.runtime.uris import to_path, to_uri
+from phosdia.runtime.uris import existing_path, to_uri
 from phosdia_client import ask, call
 from phosdia_client.v1.prediction_pb2 import GetModelRequest, PredictLibraryRequest, PredictLibraryResponse
 from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
 
 log = logging.getLogger(__name__)
+
+# Longer absences are for the coordinator to sit out.
+_PATIENCE_S = 5.0
 
 
 class Predictions:
@@ -28,8 +32,9 @@ class Predictions:
         self._stage = ("predicting", 0.0, 0.0)
 
     def identity(self, model: str) -> str:
-        stub = PredictionServiceStub(self._host.channel("prediction"))
-        return ask(stub.GetModel, GetModelRequest(reference=model)).fingerprint
+        with self._host.connect("prediction") as channel:
+            get_model = PredictionServiceStub(channel).GetModel
+            return ask(get_model, GetModelRequest(reference=model), patience_s=_PATIENCE_S).fingerprint
 
     def announce(self, stage: str, done: float, share: float) -> None:
         """What the user is told during the next predictions, which make up this `share` of the work."""
@@ -40,23 +45,26 @@ class Predictions:
         self, scratch: Path, peptides: Peptides, table: pd.DataFrame, model: str, fragments: int
     ) -> Library:
         """With the columns of `table` too, for the rows that the model covers."""
-        path, channel = scratch / "precursors.arrow", self._host.channel("prediction")
+        path = scratch / "precursors.arrow"
         write_precursors(peptides, table.charge.to_numpy(), path)
         request = PredictLibraryRequest(
             peptides_uri=to_uri(path), fragments=fragments, threads=self._threads, model=model
         )
         stage, done, share = self._stage
-        response = call(
-            channel,
-            PredictionServiceStub(channel).PredictLibrary,
-            request,
-            PredictLibraryResponse,
-            lambda progress: self._task.report(stage, done + share * progress.done),
-        )
-        path.unlink()
+        buckets.publish(path)
+        with self._host.connect("prediction") as channel:
+            response = call(
+                channel,
+                PredictionServiceStub(channel).PredictLibrary,
+                request,
+                PredictLibraryResponse,
+                lambda progress: self._task.report(stage, done + share * progress.done),
+                patience_s=_PATIENCE_S,
+            )
+        buckets.remove(path)
         for note in response.provenance.notes:
             log.warning("%s", note)
-        library = read_library(to_path(response.library_uri))
+        library = read_library(existing_path(response.library_uri))
         predicted = library.precursors
         table = table.take(predicted.row).reset_index(drop=True)
         return replace(

@@ -13,8 +13,8 @@ from phosdia.library.focusing import focus, promising_pairs
 from phosdia.library.predictions import Predictions
 from phosdia.library.sizing import USUAL_ISOMERS
 from phosdia.library.steps import Build
+from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
-from phosdia.runtime.serving import Host
 from phosdia.runtime.settings import resolve
 from phosdia.runtime.uris import existing_path
 from phosdia_client.v1 import library_pb2, library_pb2_grpc

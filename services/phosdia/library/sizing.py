@@ -53,7 +53,8 @@ def size_of(sample: Entries, scale: float, copies: int, max_isomers: int, model:
     if precursors > limit:
         raise InputError(
             "SEARCH_SPACE_TOO_LARGE",
-            f"The search space holds {size}, and library.max_precursors is {limit:,}. Raise that, "
+            f"The search space holds {size}, and the limit is {limit:,}. Raise library.max_precursors "
+            "(and a server's --max-precursors), "
             "or lower library.max_phosphates or library.missed_cleavages, or search a site list.",
         )
     return size

@@ -32,14 +32,17 @@ from phosdia.library.predictions import Predictions
 from phosdia.library.recipe import Recipe, recipe_of
 from phosdia.library.retention import Kit
 from phosdia.library.search_space import from_list
+from phosdia.runtime import buckets
+from phosdia.runtime.host import Host
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.operations import Task
-from phosdia.runtime.serving import Host
 from phosdia.runtime.settings import choice_name, resolve
-from phosdia.runtime.store import Output, merged_provenance
-from phosdia.runtime.uris import existing_path, optional_path, to_uri
+from phosdia.runtime.store import Output, content_hash, merged_provenance
+from phosdia.runtime.uris import checked_path, existing_path, to_path, to_uri
 from phosdia_client.v1.common_pb2 import Provenance
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
+
+_MOST_RUNS_FETCHED = 50
 
 
 class Build:
@@ -49,20 +52,19 @@ class Build:
         sources = request.sources
         self._host, self._request = host, request
         settings = resolve(request.settings, bool(sources.sites_uri))
+        settings.library.max_precursors = min(settings.library.max_precursors, host.limits.precursors)
         self._recipe = recipe_of(settings)
+        locate = checked_path if request.validate_only else existing_path
         self._format = choice_name(request, "format") if request.format else None
-        self._fastas, self._foreign, self._libraries, self._runs = (
-            [existing_path(uri) for uri in uris]
-            for uris in (
-                sources.fasta_uris,
-                sources.foreign_fasta_uris,
-                sources.library_uris,
-                sources.run_uris,
-            )
+        self._fastas, self._foreign, self._libraries = (
+            [locate(uri) for uri in uris]
+            for uris in (sources.fasta_uris, sources.foreign_fasta_uris, sources.library_uris)
         )
-        self._peptides, self._sites, self._kit = map(
-            optional_path, (sources.peptides_uri, sources.sites_uri, sources.irt_kit_uri)
+        self._peptides, self._sites, self._kit = (
+            locate(uri) if uri else None
+            for uri in (sources.peptides_uri, sources.sites_uri, sources.irt_kit_uri)
         )
+        self._runs = [to_path(uri) for uri in sources.run_uris]
         if self._sites and not self._fastas:
             raise InputError(
                 "NO_SOURCES", f"The sites of {self._sites} need their proteins. Give a FASTA too."
@@ -85,7 +87,9 @@ class Build:
             result = self._pass_on(self._libraries[0])
         else:
             result = self._build(task, proteins)
+        files = [*self._fastas, *self._foreign, *self._libraries, self._peptides, self._sites, self._kit]
         return BuildLibraryResponse(
+            input_hashes={to_uri(path): content_hash(path) for path in files if path},
             proteins_uri=to_uri(proteins) if self._fastas else "",
             provenance=merged_provenance(self._steps),
             **result,
@@ -182,9 +186,13 @@ class Build:
 
     def _within_windows(self) -> Recipe:
         """Rounded outwards, so that one more run of the same method changes nothing."""
+        if sum(map(buckets.is_remote, self._runs)) > _MOST_RUNS_FETCHED:
+            return self._recipe
         ranges = [
             self._produce("windows", run, lambda out, run=run: {"range": isolation_range(run)})
             for run in self._runs
+            # A run that has gone will fail alone.
+            if buckets.fetch(run)
         ]
         known = np.array([output.summary["range"] for output in ranges if output.summary["range"]])
         if not len(known):

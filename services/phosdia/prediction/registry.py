@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from phosdia.errors import InputError
+from phosdia.runtime import buckets
 
 BUILT_IN = {name: Path(__file__).parent / "weights" / name for name in ("default", "fast")}
 NETWORKS = ("spectrum.safetensors", "irt.safetensors")
@@ -25,6 +26,7 @@ def check_name(name: str) -> None:
 
 
 def _weights(folder: Path) -> dict[str, bytes]:
+    buckets.fetch(folder)
     return {file.name: file.read_bytes() for file in folder.glob("*.safetensors")}
 
 
@@ -39,14 +41,14 @@ class Registry:
         name, _, version = reference.partition("@")
         versions = self._versions(name) if re.fullmatch(_NAME, name) else []
         for folder in reversed(versions):
-            if version in ("", folder.name):
+            if version in ("", folder.name) and buckets.fetch(folder):
                 return folder
         known = ", ".join([*BUILT_IN, *map(self.reference, self.folders()[:20])])
         message = f"{self._root.parent} holds no model {reference!r} (it has: {known}). Check --store."
         raise InputError("MODEL_NOT_FOUND", message)
 
     def folders(self) -> list[Path]:
-        return [folder for name in sorted(self._root.glob("*")) for folder in self._versions(name.name)]
+        return self._versions("")
 
     @staticmethod
     def reference(folder: Path) -> str:
@@ -55,6 +57,7 @@ class Registry:
     def card(self, folder: Path) -> dict[str, Any]:
         if folder in BUILT_IN.values():
             return {"reference": folder.name, "fragmentation": "HCD", "ion_series": "by"}
+        buckets.fetch(folder / _CARD)
         card = json.loads((folder / _CARD).read_text())
         if card["format_version"] > _CARD_VERSION:
             raise InputError("NEWER_FORMAT", f"{folder} was written by a newer phosdia. Upgrade to use it.")
@@ -68,22 +71,35 @@ class Registry:
             for file in networks.glob("*.safetensors"):
                 shutil.copyfile(file, partial / file.name)
             (partial / _CARD).write_text(json.dumps(card | {"format_version": _CARD_VERSION}, indent=1))
+            version = 0
             while True:
                 newest = self._versions(name)[-1:]
+                version = max([version, *(int(folder.name) for folder in newest)]) + 1
                 if newest and _weights(newest[0]) == _weights(partial):
                     return newest[0]
-                folder = partial.with_name(str(int(newest[0].name) + 1 if newest else 1))
-                try:
-                    return partial.rename(folder)
-                except OSError:
-                    # Another training took this version first.
-                    if not folder.is_dir():
-                        raise
+                if _take(folder := partial.with_name(str(version)), partial):
+                    buckets.publish(folder, last=_CARD)
+                    return folder
         finally:
             shutil.rmtree(partial, ignore_errors=True)
 
     def _versions(self, name: str) -> list[Path]:
-        folders = [
-            folder for folder in (self._root / name).glob("*") if folder.name.isdecimal() and folder.is_dir()
-        ]
-        return sorted(folders, key=lambda folder: int(folder.name))
+        """Of every model if `name` is empty."""
+        folders = [file.parent for file in buckets.entries(self._root / name) if file.name == _CARD]
+        return sorted(
+            (folder for folder in folders if folder.name.isdecimal()),
+            key=lambda folder: (folder.parent.name, int(folder.name)),
+        )
+
+
+def _take(folder: Path, partial: Path) -> bool:
+    """False if another training took this version first."""
+    if buckets.is_remote(folder) and not buckets.claim(folder.with_name(f".taken-{folder.name}")):
+        return False
+    try:
+        partial.rename(folder)
+    except OSError:
+        if not folder.is_dir():
+            raise
+        return False
+    return True

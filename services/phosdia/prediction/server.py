@@ -16,9 +16,10 @@ from phosdia.formats.precursor_list import read_precursors
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.parallel import thread_count
 from phosdia.prediction.registry import NETWORKS, SCORING, Registry, check_name
-from phosdia.runtime.operations import Task, Work, abort, page_size
-from phosdia.runtime.serving import Host
+from phosdia.runtime.host import Host
+from phosdia.runtime.operations import Task, Work, page_size
 from phosdia.runtime.settings import choice_name
+from phosdia.runtime.status import refusing
 from phosdia.runtime.store import Output
 from phosdia.runtime.uris import existing_path, to_uri
 from phosdia_client.v1 import prediction_pb2 as messages
@@ -34,9 +35,13 @@ def register(server: grpc.Server, host: Host) -> None:
 
 class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
     def __init__(self, host: Host) -> None:
-        self._host, self._registry = host, Registry(host.store.root)
+        self._host = host
         # torch has one random generator, and two equal trainings would share their checkpoints.
         self._training = threading.Lock()
+
+    @property
+    def _registry(self) -> Registry:
+        return Registry(self._host.store.root)
 
     def PredictLibrary(
         self, request: messages.PredictLibraryRequest, context: grpc.ServicerContext
@@ -60,7 +65,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
         return self._host.operations.start(request, context, lambda: self._evaluate_model(request))
 
     def GetModel(self, request: messages.GetModelRequest, context: grpc.ServicerContext) -> messages.Model:
-        try:
+        with refusing(context):
             folder = self._registry.find(request.reference)
             inputs = [[folder / file for file in NETWORKS], bool(self._host.addresses.get("triton"))]
             return messages.Model(
@@ -68,8 +73,6 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
                 fingerprint=self._host.store.place("prediction", inputs).name,
                 scoring_uri=to_uri(folder / SCORING) if (folder / SCORING).exists() else "",
             )
-        except Exception as error:
-            abort(context, error)
 
     def ListModels(
         self, request: messages.ListModelsRequest, context: grpc.ServicerContext

@@ -22,6 +22,8 @@ from phosdia_client import ServiceError
 _STOCK = {"spectrum": ("phosdia_intensity_losses", "IntensityWithLosses"), "irt": ("phosdia_irt", "Irt")}
 _CHANNEL = [
     ("grpc.enable_http_proxy", 0),
+    # A connection of its own, so that a load balancer chooses a replica anew.
+    ("grpc.use_local_subchannel_pool", 1),
     ("grpc.max_reconnect_backoff_ms", 1000),
     ("grpc.max_send_message_length", -1),
     ("grpc.max_receive_message_length", -1),
@@ -102,11 +104,12 @@ class TritonPredictor:
                     self._publish()
                 return action()
             except triton.InferenceServerException as error:
-                reason = error.message()
-                if error.status() not in _PASSING:
+                reason, is_passing = error.message(), error.status() in _PASSING
+                if not is_passing:
                     break
         message = f"Triton at {self._address} could not predict: {reason}. Check that it runs as docs/models.md says."
-        raise ServiceError(grpc.StatusCode.UNAVAILABLE, "TRITON_FAILED", message)
+        status = grpc.StatusCode.UNAVAILABLE if is_passing else grpc.StatusCode.INTERNAL
+        raise ServiceError(status, "TRITON_FAILED", message)
 
     def _publish(self) -> None:
         config = self._client.get_model_config(self._stock, as_json=True, client_timeout=_TIMEOUT_S)["config"]

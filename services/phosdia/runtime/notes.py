@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from phosdia.runtime.buckets import with_s3_names
+
 
 class _Collector(logging.Handler):
     def __init__(self) -> None:
@@ -14,7 +16,7 @@ class _Collector(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.thread == self._thread and record.levelno == logging.WARNING:
-            self.notes.append(record.getMessage())
+            self.notes.append(with_s3_names(record.getMessage()))
 
 
 @contextmanager

@@ -1,10 +1,12 @@
 """A gRPC server for any set of our services, with operations, health and reflection."""
 
 import ipaddress
+import ssl
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from pathlib import Path
 
 import grpc
 from google.longrunning import operations_pb2_grpc
@@ -12,37 +14,29 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from phosdia.errors import InputError
+from phosdia.runtime.host import Host
 from phosdia.runtime.memory import keep_freed_memory
-from phosdia.runtime.operations import Operations
-from phosdia.runtime.store import Store
-
-_HANDLER_THREADS = 128
-_SHUTDOWN_S = 5.0
-
-
-@dataclass
-class Host:
-    """What a server gives its services. `addresses` says where each service is, this server's own included."""
-
-    store: Store
-    addresses: dict[str, str]  # "triton" among them, if the models run there
-    operations: Operations = field(default_factory=Operations)
-    channels: dict[str, grpc.Channel] = field(default_factory=dict)
-
-    def channel(self, service: str) -> grpc.Channel:
-        if service not in self.addresses:
-            message = f"This server knows no {service} service. Start it with --peer {service}=HOST:PORT."
-            raise InputError("PEER_NOT_FOUND", message)
-        return self.channels.get(service) or self.channels.setdefault(
-            service, open_channel(self.addresses[service])
-        )
-
 
 Register = Callable[[grpc.Server, Host], None]
 
+_CALLS_AT_ONCE = 1000
+_SHUTDOWN_S = 5.0
+_OPTIONS = (
+    ("grpc.so_reuseport", 0),
+    ("grpc.max_receive_message_length", 16 << 20),
+    ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
+)
 
-def open_channel(address: str) -> grpc.Channel:
-    return grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
+
+@dataclass(frozen=True)
+class Listener:
+    """With `is_mutual`, callers need a certificate of the host's authority. `health` is a plain port for probes."""
+
+    address: str
+    is_mutual: bool = False
+    health: str | None = None
+    drain_s: float = 0.0
+    guards: Sequence[grpc.ServerInterceptor] = ()
 
 
 def is_private(address: str) -> bool:
@@ -55,39 +49,68 @@ def is_private(address: str) -> bool:
 
 
 @contextmanager
-def serve(
-    services: Mapping[str, Register], address: str, store: Store, peers: Mapping[str, str]
-) -> Iterator[str]:
-    """Serve until the block ends. Yields the address, with the port filled in if it was 0."""
+def serve(services: Mapping[str, Register], listener: Listener, host: Host) -> Iterator[str]:
+    """Serve until the block ends, and then drain. Yields the address, with the port filled in if it was 0."""
     keep_freed_memory()
-    server = grpc.server(ThreadPoolExecutor(_HANDLER_THREADS), options=[("grpc.so_reuseport", 0)])
-    try:
-        port = server.add_insecure_port(address)
-    except RuntimeError:
-        raise InputError("BAD_ADDRESS", f"Cannot listen on {address}. Give a free HOST:PORT.") from None
-    if not address.startswith("unix:"):
-        address = f"{address.rpartition(':')[0]}:{port}"
-    host = Host(store, {**dict.fromkeys(services, address), **peers})
+    server = grpc.server(
+        ThreadPoolExecutor(_CALLS_AT_ONCE), interceptors=[*listener.guards], options=_OPTIONS
+    )
+    address = _listen(server, listener.address, _tls(host, listener.is_mutual))
+    own = address if address.startswith("unix:") else _own_address(address)
+    host.addresses = {**dict.fromkeys(services, own), **host.addresses}
     for register in services.values():
         register(server, host)
     operations_pb2_grpc.add_OperationsServicer_to_server(host.operations, server)
-    checker = _add_health_and_reflection(server, [f"phosdia.v1.{name.title()}Service" for name in services])
-    server.start()
+    names = [f"phosdia.v1.{name.title()}Service" for name in services]
+    general = ("google.longrunning.Operations", health.SERVICE_NAME, reflection.SERVICE_NAME)
+    reflection.enable_server_reflection([*names, *general], server)
+    servers, checker = [server], health.HealthServicer()
+    if listener.health:
+        servers.append(grpc.server(ThreadPoolExecutor(4), options=_OPTIONS))
+        _listen(servers[-1], listener.health, None)
+    for name in ("", "liveness", *names):
+        checker.set(name, health_pb2.HealthCheckResponse.SERVING)
+    for each in servers:
+        health_pb2_grpc.add_HealthServicer_to_server(checker, each)
+        each.start()
     try:
         yield address
     finally:
-        checker.enter_graceful_shutdown()
-        host.operations.cancel_all(_SHUTDOWN_S)
-        for channel in host.channels.values():
-            channel.close()
-        server.stop(1.0).wait()
+        try:
+            for name in ("", *names):
+                checker.set(name, health_pb2.HealthCheckResponse.NOT_SERVING)
+            host.operations.drain(listener.drain_s)
+        finally:
+            host.operations.cancel_all(_SHUTDOWN_S)
+            for stopped in [each.stop(1.0) for each in servers]:
+                stopped.wait()
 
 
-def _add_health_and_reflection(server: grpc.Server, names: Sequence[str]) -> health.HealthServicer:
-    checker = health.HealthServicer()
-    for name in ("", *names):
-        checker.set(name, health_pb2.HealthCheckResponse.SERVING)
-    health_pb2_grpc.add_HealthServicer_to_server(checker, server)
-    general = ("google.longrunning.Operations", health.SERVICE_NAME, reflection.SERVICE_NAME)
-    reflection.enable_server_reflection([*names, *general], server)
-    return checker
+def _listen(server: grpc.Server, address: str, tls: grpc.ServerCredentials | None) -> str:
+    try:
+        port = server.add_secure_port(address, tls) if tls else server.add_insecure_port(address)
+    except RuntimeError:
+        raise InputError("BAD_ADDRESS", f"Cannot listen on {address}. Give a free HOST:PORT.") from None
+    return address if address.startswith("unix:") else f"{address.rpartition(':')[0]}:{port}"
+
+
+def _own_address(address: str) -> str:
+    name, _, port = address.rpartition(":")
+    return f"localhost:{port}" if name in ("0.0.0.0", "[::]") else address
+
+
+def _tls(host: Host, is_mutual: bool) -> grpc.ServerCredentials | None:
+    files = host.credentials
+    if not (files.key and files.certificate):
+        return None
+    key, certificate = (Path(file).read_bytes() for file in (files.key, files.certificate))
+    try:
+        # gRPC would report a bad pair as a port that it cannot bind.
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(files.certificate, files.key, password="")
+    except ssl.SSLError:
+        message = (
+            f"{files.certificate} and {files.key} are not a certificate and its key. Give both as plain PEM."
+        )
+        raise InputError("BAD_CERTIFICATE", message) from None
+    authority = Path(files.ca).read_bytes() if is_mutual and files.ca else None
+    return grpc.ssl_server_credentials([(key, certificate)], authority, require_client_auth=is_mutual)

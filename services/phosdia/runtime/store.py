@@ -1,7 +1,7 @@
 """The content-addressed store.
 
 A step's output is a folder named by the hash of its inputs' content, its settings and the code that makes
-it. The folder appears by one rename, so it is either whole or absent.
+it. The folder appears by one rename, or on S3 with its record, which is sent last. So it is whole or absent.
 """
 
 import contextlib
@@ -12,7 +12,8 @@ import shutil
 import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
@@ -23,6 +24,7 @@ from google.protobuf.message import Message
 
 import phosdia
 from phosdia.errors import InputError
+from phosdia.runtime import buckets
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.uris import to_uri
 from phosdia_client.v1.common_pb2 import OutputFile, Provenance
@@ -30,6 +32,7 @@ from phosdia_client.v1.common_pb2 import OutputFile, Provenance
 _RECORD, _RECORD_VERSION = "step.json", 1
 _HASHED_AHEAD_BYTES = 1 << 29
 _PACKAGE = Path(phosdia.__file__).parent
+_makers: weakref.WeakValueDictionary[Path, Any] = weakref.WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,16 @@ def merged_provenance(steps: Sequence[Provenance]) -> Provenance:
         reused=all(step.reused for step in steps),
         duration_s=round(sum(step.duration_s for step in steps), 3),
         notes=[note for step in steps for note in step.notes],
+        output_uris=[uri for step in steps for uri in step.output_uris],
     )
 
 
 class Store:
     def __init__(self, root: Path) -> None:
         self.root = root.absolute()
+
+    def of_project(self, project: str) -> "Store":
+        return Store(self.root / "projects" / project) if project else self
 
     def place(self, step: str, inputs: Any) -> Path:
         """The folder that belongs to a step with these inputs, whether it exists or not."""
@@ -72,11 +79,19 @@ class Store:
         `make` returns a summary in JSON values.
         """
         folder = self.place(step, inputs)
-        reused = _is_whole(folder)
-        if not reused:
-            self._make(folder, make)
+        # Jobs that need the same step at the same time wait for one another.
+        with _makers.setdefault(folder, threading.RLock()):
+            buckets.fetch(folder)
+            if not (reused := _is_whole(folder)):
+                self._make(folder, make)
+            buckets.publish(folder, last=_RECORD)
         record = json.loads((folder / _RECORD).read_text())
-        provenance = Provenance(reused=reused, duration_s=record["duration_s"], notes=record["notes"])
+        provenance = Provenance(
+            reused=reused,
+            duration_s=record["duration_s"],
+            notes=record["notes"],
+            output_uris=[to_uri(folder)],
+        )
         return Output(folder, record["summary"], provenance)
 
     @staticmethod
@@ -107,6 +122,23 @@ class Store:
                     raise
         finally:
             shutil.rmtree(partial, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary name that becomes `path` if the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def is_stored(folder: Path) -> bool:
+    """Whether a step's output is still there, without fetching it."""
+    return buckets.exists(folder / _RECORD) if buckets.is_remote(folder) else _is_whole(folder)
 
 
 def _is_whole(folder: Path) -> bool:

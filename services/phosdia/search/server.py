@@ -10,9 +10,11 @@ from google.longrunning.operations_pb2 import Operation
 from phosdia.errors import InputError
 from phosdia.formats.files import COHORT_TABLES
 from phosdia.parallel import available_cores, thread_count
-from phosdia.runtime.operations import Task, Work, abort
-from phosdia.runtime.serving import Host
+from phosdia.runtime.host import Host
+from phosdia.runtime.operations import Task, Work
 from phosdia.runtime.settings import choice_name, resolve
+from phosdia.runtime.status import refusing
+from phosdia.runtime.store import content_hash
 from phosdia.runtime.uris import existing_path, optional_path
 from phosdia.search.child import EarlyStart, SearchChild
 from phosdia_client.v1 import search_pb2, search_pb2_grpc
@@ -34,10 +36,9 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
     def ExpectRun(
         self, request: search_pb2.ExpectRunRequest, context: grpc.ServicerContext
     ) -> search_pb2.ExpectRunResponse:
-        try:
-            self._early.expect(existing_path(request.run_uri))
-        except Exception as error:
-            abort(context, error)
+        with refusing(context):
+            if not request.run_uri.startswith("s3:"):
+                self._early.expect(existing_path(request.run_uri))
         return search_pb2.ExpectRunResponse()
 
     def CombineRuns(self, request: search_pb2.CombineRunsRequest, context: grpc.ServicerContext) -> Operation:
@@ -76,7 +77,10 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                     early.close()
             summary = search_pb2.RunSummary(**output.summary)
             return search_pb2.SearchRunResponse(
-                result_uri=output.uri(), summary=summary, provenance=output.provenance
+                result_uri=output.uri(),
+                summary=summary,
+                provenance=output.provenance,
+                run_hash=content_hash(run),
             )
 
         return work

@@ -9,8 +9,8 @@ import grpc
 from google.longrunning.operations_pb2 import Operation
 
 from phosdia.errors import InputError
+from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
-from phosdia.runtime.serving import Host
 from phosdia.runtime.uris import existing_path, optional_path
 from phosdia_client.v1 import simulation_pb2, simulation_pb2_grpc
 

@@ -7,6 +7,8 @@ from typing import Any
 from google.protobuf import json_format
 
 from phosdia.errors import InputError
+from phosdia.runtime import buckets
+from phosdia.runtime.callers import current_caller
 from phosdia.runtime.settings import resolve
 from phosdia.runtime.uris import existing_path, optional_path, to_path
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
@@ -42,7 +44,10 @@ class Inputs:
         # The store of a finished job may be gone, and the chromatograms with it.
         results = {fate.run: to_path(fate.result_uri) for fate in self.request.runs if fate.result_uri}
         self.results = {
-            run: path for run, path in results.items() if (path / "chromatograms.parquet").is_file()
+            run: path
+            for run, path in results.items()
+            # Those from a job's record were not in the request, and so are unchecked.
+            if current_caller().may_read(path) and buckets.fetch(path / "chromatograms.parquet")
         }
 
     def identity(self) -> list[Any]:

@@ -7,8 +7,8 @@ import grpc
 from google.longrunning.operations_pb2 import Operation
 
 from phosdia.formats.files import ANALYSIS_FILES
+from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
-from phosdia.runtime.serving import Host
 from phosdia.statistics.inputs import Inputs
 from phosdia_client.v1 import statistics_pb2, statistics_pb2_grpc
 

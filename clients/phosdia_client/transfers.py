@@ -1,0 +1,60 @@
+"""Files to and from a server's store. Both ways resume, and both check the SHA-256."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+import grpc
+
+from phosdia_client.errors import ServiceError, patiently
+from phosdia_client.operations import ask
+from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
+from phosdia_client.v1.files_pb2 import DownloadFileRequest, UploadFileRequest
+
+OnShare = Callable[[float], None]
+
+_PIECE_BYTES = 4 << 20
+
+
+def upload(stub: CoordinatorServiceStub, path: Path, on_share: OnShare, patience_s: float) -> str:
+    request = UploadFileRequest(name=path.name, size_bytes=path.stat().st_size, sha256=_sha256(path))
+    with path.open("rb") as file:
+        while not (answer := ask(stub.UploadFile, request, patience_s=patience_s)).uri:
+            on_share(answer.received_bytes / request.size_bytes)
+            request.offset_bytes = file.seek(answer.received_bytes)
+            request.data = file.read(min(_PIECE_BYTES, request.size_bytes - request.offset_bytes))
+            if not request.data:
+                message = f"{path} shrank while it was sent. Send it again once it is written."
+                raise ServiceError(grpc.StatusCode.DATA_LOSS, "BAD_CHECKSUM", message)
+    on_share(1.0)
+    return answer.uri
+
+
+def download(
+    stub: CoordinatorServiceStub, uri: str, path: Path, on_share: OnShare, patience_s: float
+) -> None:
+    """`path` appears only when it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{path.name}")
+
+    def receive() -> str:
+        with partial.open("ab") as file:
+            for piece in stub.DownloadFile(DownloadFileRequest(uri=uri, offset_bytes=file.tell())):
+                file.write(piece.data)
+                on_share(min(file.tell() / max(piece.size_bytes, 1), 1.0))
+        return piece.sha256
+
+    # What an earlier download left may belong to another file of this name.
+    for _ in range(2):
+        if patiently(receive, patience_s) == _sha256(partial):
+            partial.replace(path)
+            return
+        partial.unlink()
+    raise ServiceError(
+        grpc.StatusCode.DATA_LOSS, "BAD_CHECKSUM", f"{uri} arrived damaged. Download it again."
+    )
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

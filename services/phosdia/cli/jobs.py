@@ -1,0 +1,120 @@
+"""`phosdia jobs`."""
+
+import argparse
+from collections.abc import Callable
+from datetime import UTC
+
+from google.protobuf.empty_pb2 import Empty
+
+from phosdia.cli.connection import Connection, connect
+from phosdia.cli.display import show_result
+from phosdia.cli.main import Ending
+from phosdia.cli.outputs import check_folder
+from phosdia.cli.run import plan_job
+from phosdia.cli.sources import queued_job_request
+from phosdia.cli.watch_folder import watch_folder
+from phosdia.runtime.uris import optional_uri, to_uri
+from phosdia_client import ask
+from phosdia_client.v1 import coordinator_pb2 as messages
+from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
+
+
+def execute(arguments: argparse.Namespace) -> Ending:
+    with connect(arguments) as connection:
+        return _ACTIONS[arguments.action](connection, arguments)
+
+
+def _submit(connection: Connection, arguments: argparse.Namespace) -> Ending:
+    request = queued_job_request(arguments, arguments.runs)
+    if arguments.dry_run:
+        return plan_job(connection, request)
+    request.request_id = arguments.request_id
+    job = connection.client.submit(connection.for_server(request))
+    print(job.name)
+    return 0, job
+
+
+def _list(connection: Connection, arguments: argparse.Namespace) -> Ending:
+    listed = messages.ListJobsResponse(jobs=connection.client.jobs())
+    print("job", "submitted", "state", "runs", "title", sep="\t")
+    for job in listed.jobs:
+        submitted = job.create_time.ToDatetime(UTC).astimezone().strftime("%Y-%m-%d %H:%M")
+        print(job.name, submitted, _state(job), job.runs, " ".join(job.title.split()), sep="\t")
+    return 0, listed
+
+
+def _get(connection: Connection, arguments: argparse.Namespace) -> Ending:
+    _changed(job := connection.client.job(arguments.job))
+    for step in job.progress.steps:
+        if step.done < 1 and step.stage != "queued":
+            print(f"  {step.name}: {step.stage}")
+    if job.error.code:
+        print(job.error.message)
+    elif job.state == messages.JOB_STATE_SUCCEEDED:
+        show_result(job.result)
+    return 0, job
+
+
+def _watch(connection: Connection, arguments: argparse.Namespace) -> Ending:
+    job = connection.client.wait(arguments.job)
+    return show_result(job.result), job
+
+
+def _download(connection: Connection, arguments: argparse.Namespace) -> Ending:
+    check_folder(out := arguments.out, [])
+    connection.client.download_results(arguments.job, out)
+    print(f"Results are in {out}; start with {out / 'report.html'}")
+    return 0, connection.client.job(arguments.job)
+
+
+def _add(connection: Connection, arguments: argparse.Namespace) -> Ending:
+    files = messages.AddRunsRequest(
+        run_uris=map(to_uri, arguments.runs), design_uri=optional_uri(arguments.design)
+    )
+    files = connection.for_server(files)
+    return _changed(
+        connection.client.add_runs(arguments.job, files.run_uris, design=files.design_uri or None)
+    )
+
+
+def _delete(connection: Connection, arguments: argparse.Namespace) -> Ending:
+    connection.client.delete(arguments.job)
+    print(f"{arguments.job} is deleted. `phosdia jobs clean` frees its files.")
+    return 0, Empty()
+
+
+def _clean(connection: Connection, arguments: argparse.Namespace) -> Ending:
+    request = messages.CleanStoreRequest(
+        min_age_hours=arguments.min_age_hours, validate_only=arguments.dry_run
+    )
+    cleaned = ask(CoordinatorServiceStub(connection.client.channel()).CleanStore, request)
+    verb = "would be" if arguments.dry_run else "were"
+    print(f"{cleaned.removed:,} outputs and uploads, {cleaned.removed_bytes / 1e9:,.2f} GB, {verb} removed.")
+    return 0, cleaned
+
+
+def _changed(job: messages.Job) -> tuple[int, messages.Job]:
+    print(f"{job.name}: {_state(job)}")
+    return 0, job
+
+
+def _state(job: messages.Job) -> str:
+    if job.state == messages.JOB_STATE_RUNNING:
+        return f"running, {job.progress.done:.0%}"
+    state = messages.JobState.Name(job.state).removeprefix("JOB_STATE_").lower()
+    return f"{state}, {job.failed_runs} of its runs failed" if job.failed_runs else state
+
+
+_ACTIONS: dict[str, Callable[[Connection, argparse.Namespace], Ending]] = {
+    "submit": _submit,
+    "list": _list,
+    "get": _get,
+    "watch": _watch,
+    "download": _download,
+    "cancel": lambda connection, arguments: _changed(connection.client.cancel(arguments.job)),
+    "retry": lambda connection, arguments: _changed(connection.client.retry(arguments.job)),
+    "add": _add,
+    "delete": _delete,
+    "clean": _clean,
+    "watch-folder": watch_folder,
+}

@@ -1,0 +1,240 @@
+"""The life of a server's jobs. A change is in the database before it takes effect, so a crash loses none."""
+
+import hashlib
+import logging
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import grpc
+import psutil
+from google.longrunning.operations_pb2 import Operation
+from google.protobuf.message import Message
+
+from phosdia.coordinator.packing import response_type_of
+from phosdia.coordinator.pipeline import Pipeline
+from phosdia.coordinator.plan import Plan, plan_job
+from phosdia.coordinator.pods import Pods
+from phosdia.coordinator.queues import QueuedSteps, start_queues
+from phosdia.coordinator.records import Record, Records, database_address, position_of
+from phosdia.coordinator.steps import run_step_twice_if_killed
+from phosdia.errors import InputError
+from phosdia.parallel import available_cores
+from phosdia.runtime import metrics
+from phosdia.runtime.callers import Caller, acting_for, current_caller
+from phosdia.runtime.host import Durability, Host
+from phosdia.runtime.memory import release_memory
+from phosdia.runtime.operations import Task, operation_id, outcome_of, reused_id
+from phosdia.runtime.status import Cancelled, to_status
+from phosdia.runtime.uris import to_path, to_uri, uris_in
+from phosdia_client import ServiceError
+from phosdia_client.errors import patiently
+from phosdia_client.v1 import coordinator_pb2 as messages
+from phosdia_client.v1.common_pb2 import Progress
+
+log = logging.getLogger(__name__)
+
+_MOST_RUNNING_IN_A_PROJECT, _RUNS_ON_A_CLUSTER, _BYTES_FOR_A_RUN = 500, 100, 4e9
+
+
+class _JobTask(Task):
+    """A job as an operation."""
+
+    def __init__(self, jobs: "Jobs", record: Record) -> None:
+        super().__init__(record.job.name, record.plan.request)
+        self._jobs, self.project, self.record = jobs, record.project, record
+
+    def cancel(self) -> None:
+        self._jobs.cancel(self.name)
+
+    def end_as(self, job: messages.Job) -> None:
+        outcome = Operation(done=True, error=job.error if job.error.code else None)
+        if not job.error.code:
+            outcome.response.Pack(job.result)
+        self.end(outcome)
+
+
+class Jobs:
+    def __init__(self, host: Host, durability: Durability) -> None:
+        self._host, database = host, database_address(durability.database_url)
+        self._pods = (
+            Pods(host, durability.kubernetes, durability.kubeconfig) if durability.kubernetes else None
+        )
+        fitting = min(available_cores(), max(int(psutil.virtual_memory().total / _BYTES_FOR_A_RUN), 1))
+        self._max_runs = durability.max_runs or (_RUNS_ON_A_CLUSTER if self._pods else fitting)
+        self._records = Records(database)
+        self._running: dict[str, _JobTask] = {}
+        # A project's jobs change one at a time, and not while its store is cleaned.
+        self._locks: defaultdict[str, threading.RLock] = defaultdict(threading.RLock)
+        threads = [self._prepare(record) for record in self._records.running()]
+        start_queues(database, self._max_runs, durability.max_steps)
+        metrics.JOBS.set_function(lambda: len(self._running))
+        for thread in threads:
+            thread.start()
+
+    @property
+    def lock(self) -> threading.RLock:
+        return self._locks[current_caller().project]
+
+    def submit(self, request: messages.SubmitJobRequest) -> Task:
+        name, project = f"jobs/{operation_id(request)}", current_caller().project
+        request_hash = hashlib.sha256(request.SerializeToString(deterministic=True)).hexdigest()
+        with self.lock:
+            if first := self._records.find(project, name):
+                if first.request_hash != request_hash:
+                    raise reused_id()
+            else:
+                job = messages.Job(name=name, title=request.title, priority=request.priority)
+                job.create_time.GetCurrentTime()
+                self._start(Record(project, request_hash, job, plan_job(self._host, request), attempt=0))
+            return self.task(name)
+
+    def task(self, name: str) -> Task:
+        if task := self._own_task(name):
+            return task
+        task = _JobTask(self, record := self._find(name))
+        if not record.is_running:
+            task.end_as(record.job)
+        return task
+
+    def get(self, name: str) -> messages.Job:
+        task = self._own_task(name)
+        return self._with_progress((task.record if task else self._find(name)).job)
+
+    def page(self, token: str, size: int) -> messages.ListJobsResponse:
+        jobs = [
+            self._with_progress(job) for job in self._records.page(current_caller().project, token, size + 1)
+        ]
+        for job in jobs:
+            job.progress.ClearField("steps")
+        token = position_of(jobs[size - 1]) if len(jobs) > size else ""
+        return messages.ListJobsResponse(jobs=jobs[:size], next_page_token=token)
+
+    def cancel(self, name: str) -> messages.Job:
+        with self.lock:
+            if task := self._own_task(name):
+                self._end(task, Operation(error=to_status(Cancelled())), [])
+            return self.get(name)
+
+    def retry(self, name: str) -> messages.Job:
+        with self.lock:
+            record = self._find(name)
+            if not record.is_running and (record.job.error.code or record.job.failed_runs):
+                self._start(record)
+            return self.get(name)
+
+    def add_runs(self, request: messages.AddRunsRequest) -> messages.Job:
+        with self.lock:
+            record, whole = self._find(request.name), messages.SubmitJobRequest()
+            whole.CopyFrom(record.plan.request)
+            known = set(record.plan.runs.values())
+            whole.run_uris.extend(uri for uri in request.run_uris if to_uri(to_path(uri)) not in known)
+            whole.design_uri = request.design_uri or whole.design_uri
+            if whole != record.plan.request:
+                _require_ended(record)
+                self._start(replace(record, plan=plan_job(self._host, whole, record.plan)))
+            return self.get(request.name)
+
+    def delete(self, name: str) -> None:
+        with self.lock:
+            _require_ended(self._find(name))
+            self._records.delete(name)
+
+    def used_uris(self) -> Iterator[str]:
+        """By the project's jobs, of which none may be running: what those use is not known yet."""
+        for record in self._records.of_project(current_caller().project):
+            _require_ended(record)
+            yield from (*record.uses, *uris_in(record.plan.request), *uris_in(record.job.result))
+
+    def _own_task(self, name: str) -> _JobTask | None:
+        task = self._running.get(name)
+        return task if task and task.project == current_caller().project else None
+
+    def _find(self, name: str) -> Record:
+        if record := self._records.find(current_caller().project, name.replace("\0", "")):
+            return record
+        raise InputError("JOB_NOT_FOUND", f"There is no job {name!r}. `phosdia jobs list` has the names.")
+
+    def _with_progress(self, stored: messages.Job) -> messages.Job:
+        job = messages.Job()
+        job.CopyFrom(stored)
+        if task := self._own_task(job.name):
+            task.snapshot().metadata.Unpack(job.progress)
+        return job
+
+    def _start(self, record: Record) -> None:
+        if (
+            sum(task.project == record.project for task in list(self._running.values()))
+            >= _MOST_RUNNING_IN_A_PROJECT
+        ):
+            message = f"A project may run {_MOST_RUNNING_IN_A_PROJECT} jobs at once. Wait for some to end."
+            raise ServiceError(grpc.StatusCode.RESOURCE_EXHAUSTED, "TOO_MANY_JOBS", message)
+        for name in ("error", "end_time", "failed_runs", "progress"):
+            record.job.ClearField(name)
+        record.job.state, record.job.runs = messages.JOB_STATE_RUNNING, len(record.plan.runs)
+        record.attempt += 1
+        self._records.save(record)
+        self._prepare(record).start()
+
+    def _prepare(self, record: Record) -> threading.Thread:
+        task = self._running[record.job.name] = _JobTask(self, record)
+        caller = Caller(record.project, (), task.name)
+        attempt = f"{task.name}/{record.job.create_time.ToMicroseconds()}.{record.attempt}"
+        steps = QueuedSteps(attempt, record.plan.request, caller, task, self._perform, self._max_runs)
+        return threading.Thread(target=self._run, args=(task, record.plan, steps, caller), daemon=True)
+
+    def _perform(self, request: Message, task: Task, step: str) -> Message:
+        if self._pods and self._pods.takes(request):
+            return self._pods.run(request, task, step)
+        return run_step_twice_if_killed(self._host, request, response_type_of(request), task, step)
+
+    def _run(self, task: _JobTask, plan: Plan, steps: QueuedSteps, caller: Caller) -> None:
+        with acting_for(caller):
+            log.info("The job starts, with %d runs.", len(plan.runs))
+            pipeline = Pipeline(plan, steps, task)
+            outcome = outcome_of(pipeline.run)
+            patiently(
+                partial(self._end, task, outcome, [*uris_in(pipeline.record), *steps.made]), float("inf")
+            )
+            steps.close()
+            release_memory()
+
+    def _end(self, task: _JobTask, outcome: Operation, made: list[str]) -> None:
+        """A cancelled job ends at once, and again when its steps have stopped and it knows what they made."""
+        with self.lock:
+            record = self._records.find(task.project, task.name)
+            if record is None or record.attempt != task.record.attempt:
+                return
+            job, was_running = record.job, record.is_running
+            if was_running:
+                _conclude(job, outcome, Progress.FromString(task.snapshot().metadata.value))
+            record.uses = sorted({*record.uses, *made}) if job.error.code else []
+            self._records.save(record)
+            if was_running:
+                state = messages.JobState.Name(job.state).removeprefix("JOB_STATE_").lower()
+                log.info("The job %s has ended as %s. %s", job.name, state, job.error.message)
+                metrics.JOBS_ENDED.labels(state).inc()
+                del self._running[job.name]
+                task.cancelled.set()
+                task.end_as(job)
+
+
+def _conclude(job: messages.Job, outcome: Operation, progress: Progress) -> None:
+    job.end_time.GetCurrentTime()
+    if outcome.error.code:
+        is_cancelled = outcome.error.code == grpc.StatusCode.CANCELLED.value[0]
+        job.state = messages.JOB_STATE_CANCELLED if is_cancelled else messages.JOB_STATE_FAILED
+        job.error.CopyFrom(outcome.error)
+        job.progress.stage, job.progress.done = progress.stage, progress.done
+    else:
+        outcome.response.Unpack(job.result)
+        job.state, job.failed_runs = messages.JOB_STATE_SUCCEEDED, sum(bool(f.error) for f in job.result.runs)
+        job.progress.stage, job.progress.done = "done", 1.0
+
+
+def _require_ended(record: Record) -> None:
+    if record.is_running:
+        message = f"{record.job.name} is still running. Wait for it, or cancel it."
+        raise ServiceError(grpc.StatusCode.FAILED_PRECONDITION, "JOB_RUNNING", message)

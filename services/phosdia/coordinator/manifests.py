@@ -1,0 +1,89 @@
+"""The Kubernetes Job of one step, from the operator's templates."""
+
+import copy
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from phosdia.coordinator.cost import search_bytes
+from phosdia.coordinator.orders import BAD_INPUT_EXIT, OUT_OF_MEMORY_EXIT, Order
+from phosdia.errors import InputError
+
+TASK_LABEL, MEMORY_LABEL = "phosdia.io/task", "phosdia.io/memory-mib"
+
+_MIB, _MEMORY_STEP_MIB = 1 << 20, 256
+# The search is a child of the task's own process.
+_PARENT_BYTES, _MARGIN = 300e6, 1.25
+_RUN_BYTES_PER_CORE, _TRAINING_MIB = 250e6, 4096
+_RETRIES = 3
+
+
+@dataclass(frozen=True)
+class Size:
+    """`kind` names the template."""
+
+    kind: str
+    cores: int
+    memory_mib: int
+
+
+class Templates:
+    def __init__(self, file: Path) -> None:
+        try:
+            values = yaml.safe_load(file.read_bytes())
+            self.namespace: str = values["namespace"]
+            self.max_memory_mib = int(float(values.get("max_memory_gb", 64)) * 1024)
+            self._max_cores = max(int(values.get("max_cores", 4)), 1)
+            self._jobs = {kind: values[kind] for kind in ("search", "training")}
+            for kind in self._jobs:
+                self.manifest("", Size(kind, 1, 1), Order("", "", "", None, "", "", ""))
+        except (yaml.YAMLError, LookupError, TypeError, ValueError, AttributeError) as error:
+            cure = "It needs a namespace, and a Job with a container as search and as training."
+            raise InputError("BAD_SETTING", f"{file} is not usable ({error!r}). {cure}") from None
+
+    def search_size(self, run_bytes: int, library_bytes: int) -> Size:
+        wanted = (search_bytes(run_bytes, library_bytes) + _PARENT_BYTES) * _MARGIN
+        memory_mib = math.ceil(wanted / _MIB / _MEMORY_STEP_MIB) * _MEMORY_STEP_MIB
+        cores = min(max(math.ceil(run_bytes / _RUN_BYTES_PER_CORE), 1), self._max_cores)
+        return Size("search", cores, min(memory_mib, self.max_memory_mib))
+
+    def training_size(self) -> Size:
+        return Size("training", self._max_cores, min(_TRAINING_MIB, self.max_memory_mib))
+
+    def manifest(self, task_id: str, size: Size, order: Order) -> dict[str, Any]:
+        job = copy.deepcopy(self._jobs[size.kind])
+        spec, pod = job["spec"], job["spec"]["template"]
+        for part in (job, pod):
+            metadata = _section(part, "metadata")
+            _section(metadata, "labels").update({TASK_LABEL: task_id, MEMORY_LABEL: str(size.memory_mib)})
+            _section(metadata, "annotations").update(
+                {"phosdia.io/job": order.job, "phosdia.io/run": order.run}
+            )
+        job["metadata"]["name"] = f"phosdia-{size.kind}-{task_id}-{size.memory_mib}"
+        spec.setdefault("backoffLimit", _RETRIES)
+        # An eviction costs no retry. Bad input would fail again, and so would the same memory.
+        spec["podFailurePolicy"] = {
+            "rules": [
+                {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
+                {
+                    "action": "FailJob",
+                    "onExitCodes": {"operator": "In", "values": [BAD_INPUT_EXIT, OUT_OF_MEMORY_EXIT]},
+                },
+            ]
+        }
+        pod["spec"]["restartPolicy"] = "Never"
+        container = pod["spec"]["containers"][0]
+        container.update(command=["phosdia", "task"], args=[order.encode()])
+        container.setdefault("terminationMessagePolicy", "FallbackToLogsOnError")
+        resources, memory = _section(container, "resources"), f"{size.memory_mib}Mi"
+        _section(resources, "requests").update(cpu=str(size.cores), memory=memory)
+        _section(resources, "limits").update(memory=memory)
+        return job
+
+
+def _section(parent: dict[str, Any], name: str) -> dict[str, Any]:
+    parent[name] = parent.get(name) or {}
+    return parent[name]

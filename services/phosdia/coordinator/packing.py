@@ -1,0 +1,34 @@
+"""Messages as text, for the database and for a pod's arguments."""
+
+import base64
+from typing import Any
+
+from google.longrunning.operations_pb2 import Operation
+from google.protobuf import descriptor_pool, message_factory
+from google.protobuf.message import Message
+
+from phosdia_client import ServiceError
+
+
+def pack(message: Message) -> str:
+    return f"{message.DESCRIPTOR.full_name}:{base64.b64encode(message.SerializeToString()).decode()}"
+
+
+def unpack(text: str) -> Any:
+    name, _, data = text.partition(":")
+    return _message_class(name).FromString(base64.b64decode(data))
+
+
+def response_type_of(request: Message) -> Any:
+    return _message_class(request.DESCRIPTOR.full_name.removesuffix("Request") + "Response")
+
+
+def response_in(outcome: Operation) -> Any:
+    """Raises the outcome's error, if it has one."""
+    if outcome.error.code:
+        raise ServiceError.from_status(outcome.error)
+    return _message_class(outcome.response.TypeName()).FromString(outcome.response.value)
+
+
+def _message_class(name: str) -> Any:
+    return message_factory.GetMessageClass(descriptor_pool.Default().FindMessageTypeByName(name))

@@ -1,0 +1,80 @@
+"""How a job's steps are carried out. Within one command they are called directly; a server queues them."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+import psutil
+from google.protobuf.message import Message
+
+from phosdia.coordinator.cost import search_bytes
+from phosdia.coordinator.services import Response, run_step
+from phosdia.parallel import thread_count, thread_map
+from phosdia.runtime.host import Host
+from phosdia.runtime.operations import Task
+from phosdia.runtime.uris import size_of, to_path
+from phosdia_client import ServiceError, ask
+from phosdia_client.v1.search_pb2 import ExpectRunRequest, SearchRunRequest, SearchRunResponse
+from phosdia_client.v1.search_pb2_grpc import SearchServiceStub
+
+Searched = SearchRunResponse | ServiceError
+
+
+class Steps(Protocol):
+    def expect(self, run_uri: str) -> None:
+        """A hint that this run will be searched first."""
+
+    def run(self, step: str, request: Message, response_type: type[Response]) -> Response: ...
+
+    def search(
+        self, label: str, requests: Mapping[str, SearchRunRequest], on_end: Callable[[], None]
+    ) -> list[Searched]:
+        """`requests` is by run. The step of each is named by the `label` and the run."""
+
+
+def run_step_twice_if_killed(
+    host: Host, request: Message, response_type: type[Response], task: Task, step: str
+) -> Response:
+    """The memory that it lacked may have been a neighbour's."""
+    try:
+        return run_step(host, request, response_type, task, step)
+    except ServiceError as error:
+        if error.code != "OUT_OF_MEMORY":
+            raise
+    return run_step(host, request, response_type, task, step)
+
+
+class DirectSteps:
+    def __init__(self, host: Host, task: Task, threads: int) -> None:
+        self._host, self._task, self._threads = host, task, thread_count(threads)
+
+    def expect(self, run_uri: str) -> None:
+        # Whatever is wrong with the run, its search will say.
+        if self._threads > 1:
+            with contextlib.suppress(ServiceError), self._host.connect("search") as channel:
+                ask(SearchServiceStub(channel).ExpectRun, ExpectRunRequest(run_uri=run_uri), patience_s=0)
+
+    def run(self, step: str, request: Message, response_type: type[Response]) -> Response:
+        return run_step_twice_if_killed(self._host, request, response_type, self._task, step)
+
+    def search(
+        self, label: str, requests: Mapping[str, SearchRunRequest], on_end: Callable[[], None]
+    ) -> list[Searched]:
+        """As many at once as the threads and the free memory allow. Whole runs in parallel waste the least."""
+        each = max(
+            search_bytes(size_of(to_path(request.run_uri)), size_of(to_path(request.library_uri)))
+            for request in requests.values()
+        )
+        at_once = max(min(len(requests), self._threads, int(psutil.virtual_memory().available / each)), 1)
+
+        def search(run: str) -> Searched:
+            requests[run].threads = self._threads // at_once
+            try:
+                return self.run(f"{label} {run}", requests[run], SearchRunResponse)
+            except ServiceError as error:
+                self._task.report("failed", 1.0, f"{label} {run}")
+                return error
+            finally:
+                on_end()
+
+        return thread_map(search, requests, at_once)

@@ -1,0 +1,91 @@
+"""Uploads to a project's store, and downloads from it."""
+
+import re
+import threading
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from phosdia.errors import InputError
+from phosdia.runtime import buckets
+from phosdia.runtime.callers import lies_under
+from phosdia.runtime.store import Store, content_hash
+from phosdia.runtime.uris import existing_path, to_path, to_uri
+from phosdia_client import ServiceError
+from phosdia_client.v1 import files_pb2
+
+_PIECE_BYTES, _LONGEST_NAME_BYTES = 2 << 20, 200
+_writers: weakref.WeakValueDictionary[Path, Any] = weakref.WeakValueDictionary()
+
+
+def receive(
+    store: Store, request: files_pb2.UploadFileRequest, most_bytes: float
+) -> files_pb2.UploadFileResponse:
+    """The pieces gather in a hidden file, whose length says where to go on."""
+    _check(request, most_bytes)
+    path = store.root / "uploads" / request.sha256 / request.name
+    partial = path.with_name(f".partial-{request.name}")
+    with _writers.setdefault(path, threading.RLock()):
+        if partial.exists() or not buckets.exists(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("ab") as file:
+                if request.offset_bytes == file.tell():
+                    file.write(request.data)
+                if (received := file.tell()) < request.size_bytes:
+                    return files_pb2.UploadFileResponse(received_bytes=received)
+            if content_hash(partial) != request.sha256:
+                partial.unlink()
+                message = f"{request.name} arrived with another SHA-256 than it should have. Send it again."
+                raise ServiceError(grpc.StatusCode.DATA_LOSS, "BAD_CHECKSUM", message)
+            _publish(partial, path)
+    return files_pb2.UploadFileResponse(received_bytes=request.size_bytes, uri=to_uri(path))
+
+
+def _publish(partial: Path, path: Path) -> None:
+    """The pieces are kept if the bucket cannot be reached."""
+    partial.replace(path)
+    try:
+        buckets.publish(path)
+    except ServiceError:
+        path.replace(partial)
+        raise
+
+
+def _check(request: files_pb2.UploadFileRequest, most_bytes: float) -> None:
+    if not re.fullmatch(r"[^./\\\x00-\x1f][^/\\\x00-\x1f]*", request.name) or (
+        len(request.name.encode()) > _LONGEST_NAME_BYTES
+    ):
+        cure = f"Use at most {_LONGEST_NAME_BYTES} bytes, no slash and no leading dot."
+        raise InputError("BAD_UPLOAD", f"{request.name!r} cannot name an upload. {cure}")
+    if not re.fullmatch("[0-9a-f]{64}", request.sha256):
+        raise InputError(
+            "BAD_UPLOAD", f"The sha256 of {request.name} must be 64 lower-case hexadecimal digits."
+        )
+    if not 0 <= request.offset_bytes <= request.size_bytes - len(request.data):
+        raise InputError("BAD_UPLOAD", f"A piece of {request.name} lies outside its size. Check size_bytes.")
+    if request.size_bytes > most_bytes:
+        message = (
+            f"{request.name} has {request.size_bytes / 1e9:.3g} GB, and the limit is {most_bytes / 1e9:g}."
+        )
+        raise InputError(
+            "UPLOAD_TOO_LARGE", f"{message} Put it where the server can read it, or ask for more."
+        )
+
+
+def send(store: Store, request: files_pb2.DownloadFileRequest) -> Iterator[files_pb2.DownloadFileResponse]:
+    if not lies_under(to_path(request.uri), (store.root,)):
+        message = f"{request.uri} is not in this project's store. Only its files can be downloaded."
+        raise ServiceError(grpc.StatusCode.PERMISSION_DENIED, "FORBIDDEN_URI", message)
+    path = existing_path(request.uri)
+    if request.offset_bytes < 0 or path.is_dir():
+        raise InputError("BAD_URI", f"{request.uri} must be a file, and offset_bytes not below zero.")
+    size, digest = path.stat().st_size, content_hash(path)
+    with path.open("rb") as file:
+        file.seek(request.offset_bytes)
+        while True:
+            yield files_pb2.DownloadFileResponse(size_bytes=size, sha256=digest, data=file.read(_PIECE_BYTES))
+            if file.tell() >= size:
+                return
