@@ -1,3 +1,5 @@
+import os
+
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -5,6 +7,11 @@ from support import rng
 
 from phosdia.formats.library import Library
 from phosdia.simulation.sample import invent_proteins, invent_sample
+
+# No test may reach a developer's own server or bucket.
+for name in [name for name in os.environ if name.startswith(("PHOSDIA_", "AWS_"))]:
+    del os.environ[name]
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -1,8 +1,9 @@
 """What several test modules share."""
 
+import hashlib
+import os
 import subprocess
 import sys
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -19,6 +20,18 @@ from phosdia.quantification.rollup import Quantities
 from phosdia.runtime.settings import parse_settings, resolve
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+TABLES = (
+    "report.parquet",
+    "sites.parquet",
+    "sites.tsv",
+    "proteins.tsv",
+    "library.parquet",
+    "msstats_ptm.csv",
+)
+
+
+def tables_in(folder):
+    return {name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in TABLES}
 
 
 def shared(name):
@@ -27,31 +40,9 @@ def shared(name):
     return SHARED / name
 
 
-def phosdia(*arguments):
+def phosdia(*arguments, **env):
     command = [sys.executable, "-m", "phosdia", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=900)
-
-
-@contextmanager
-def served(service, store, *flags, **peers):
-    command = [
-        sys.executable,
-        "-m",
-        "phosdia",
-        "serve",
-        service,
-        "--listen",
-        "127.0.0.1:0",
-        "--store",
-        str(store),
-    ]
-    command += [*flags] + [f"--peer={name}={address}" for name, address in peers.items()]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            yield server.stdout.readline().split()[-1]
-        finally:
-            server.terminate()
-    assert server.returncode == 0
+    return subprocess.run(command, capture_output=True, text=True, timeout=900, env=os.environ | env)
 
 
 def library_settings(**values):

@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import phosdia
 
 from phosdia.formats.libraries.dialects import write_transitions
+from phosdia.parallel import no_progress
+from phosdia.simulation.cohort import simulate_cohort
 
 
 @pytest.fixture(scope="session")
@@ -35,3 +39,26 @@ def scoring(demo, tmp_path_factory):
     )
     assert "Stored as scorer@1" in result.stdout, result.stderr
     return store
+
+
+@pytest.fixture(scope="session")
+def small(tmp_path_factory):
+    """Four small runs, their FASTA, design and library, and in `expected` what one pass makes of them."""
+    folder = tmp_path_factory.mktemp("small")
+    simulate_cohort(folder, 2, 25, 0, no_progress)
+    runs, library = sorted(folder.glob("*.mzML")), folder / "library.tsv"
+    result = phosdia(
+        "library", "build", "--fasta", folder / "proteins.fasta", "--model", "fast", "--out", library
+    )
+    assert result.returncode == 0, result.stderr
+    flags = ("--library", library, "--fasta", folder / "proteins.fasta", "--passes", 1)
+    result = phosdia("run", *runs, *flags, "--design", folder / "design.tsv", "--out", folder / "expected")
+    assert result.returncode == 0, result.stderr
+    return SimpleNamespace(
+        runs=runs,
+        library=library,
+        flags=flags,
+        fasta=folder / "proteins.fasta",
+        design=folder / "design.tsv",
+        expected=folder / "expected",
+    )

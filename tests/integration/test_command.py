@@ -1,24 +1,16 @@
+import contextlib
 import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import time
 
 import pandas as pd
 import psutil
 import pytest
-from support import phosdia
-
-TABLES = (
-    "report.parquet",
-    "sites.parquet",
-    "sites.tsv",
-    "proteins.tsv",
-    "library.parquet",
-    "msstats_ptm.csv",
-)
+from servers import until
+from support import TABLES, phosdia
 
 
 def record(out):
@@ -233,15 +225,20 @@ def start_job(demo, out):
     job = psutil.Popen(
         [sys.executable, "-m", "phosdia", *map(str, arguments)], stderr=subprocess.PIPE, text=True
     )
-    while not any("phosdia.search.worker" in child.cmdline() for child in job.children()):
-        assert job.poll() is None
-        time.sleep(0.02)
-    return job, job.children()[0]
+    return job, until(lambda: searches_of(job))[0]
 
 
-def test_a_killed_search_costs_one_run(demo, tmp_path):
+def searches_of(job):
+    assert job.poll() is None
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return [child for child in job.children() if "phosdia.search.worker" in child.cmdline()]
+    return []
+
+
+def test_a_search_that_is_killed_twice_costs_one_run(demo, tmp_path):
     job, child = start_job(demo, tmp_path)
     child.kill()
+    until(lambda: [other for other in searches_of(job) if other != child])[0].kill()
     assert "control_1.mzML was killed" in job.communicate()[1]
     assert [fate["error_code"] for fate in record(tmp_path)["runs"]] == ["OUT_OF_MEMORY", ""]
 

@@ -1,23 +1,24 @@
-import json
-from contextlib import ExitStack
+import urllib.request
 
 import grpc
 import pytest
 from google.longrunning import operations_pb2, operations_pb2_grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
-from support import phosdia, served
+from servers import Service, free_port, until
+from support import phosdia
 
 from phosdia_client import ServiceError, call, open_channel
-from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
+from phosdia_client.v1.coordinator_pb2 import ListJobsRequest, SubmitJobRequest, SubmitJobResponse
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
-from phosdia_client.v1.simulation_pb2 import SimulateCohortRequest
+from phosdia_client.v1.simulation_pb2 import SimulateCohortRequest, SimulateCohortResponse
 from phosdia_client.v1.simulation_pb2_grpc import SimulationServiceStub
 
 
 @pytest.fixture(scope="module")
 def channel(tmp_path_factory):
-    with served("all", tmp_path_factory.mktemp("store")) as address, open_channel(address) as channel:
+    folder = tmp_path_factory.mktemp("served")
+    with Service("all", folder / "store", folder / "log") as server, open_channel(server.address) as channel:
         yield channel
 
 
@@ -54,11 +55,14 @@ def test_operations_are_idempotent_listed_and_cancellable(channel):
     assert ended.error.code == grpc.StatusCode.CANCELLED.value[0]
 
 
-def test_a_job_can_be_checked_without_work(channel, tmp_path):
-    (tmp_path / "a").touch()
-    uri, submit = (tmp_path / "a").as_uri(), CoordinatorServiceStub(channel).SubmitJob
+def test_a_job_can_be_checked_and_costed_without_work(channel, tmp_path):
+    (tmp_path / "a").write_text(">P1\nMKAAASAAAAKCCCTDDDDR\n")
+    uri, stub = (tmp_path / "a").as_uri(), CoordinatorServiceStub(channel)
     request = SubmitJobRequest(run_uris=[uri], sources={"fasta_uris": [uri]}, validate_only=True)
-    assert submit(request).done
+    plan = call(channel, submit := stub.SubmitJob, request, SubmitJobResponse).plan
+    assert (plan.runs, plan.first_pass_runs) == (["a"], ["a"])
+    assert min(plan.library_precursors, plan.core_minutes, plan.search_memory_gb) > 0
+    assert not stub.ListJobs(ListJobsRequest()).jobs
     for fasta, status, code in (
         (f"{uri}x", "NOT_FOUND", "FILE_NOT_FOUND"),
         ("a.fasta", "INVALID_ARGUMENT", "BAD_URI"),
@@ -69,32 +73,40 @@ def test_a_job_can_be_checked_without_work(channel, tmp_path):
         assert (caught.value.status.name, caught.value.code) == (status, code)
 
 
-def test_separate_processes_give_the_embedded_result(demo, tmp_path):
-    inputs, store = demo[0] / "input", tmp_path / "store"
-    job = (
-        "run",
-        inputs / "control_1.mzML",
-        "--fasta",
-        inputs / "proteins.fasta",
-        "--passes",
-        1,
-        "--model",
-        "fast",
-    )
-    assert phosdia(*job, "--store", demo[0] / "store", "--out", tmp_path / "embedded").returncode == 0
-    with ExitStack() as stack:
-        peers = {}
-        for service in ("prediction", "library", "search", "statistics", "coordinator"):
-            peers[service] = stack.enter_context(served(service, store, **peers))
-        result = phosdia(*job, "--server", peers["coordinator"], "--out", tmp_path / "served")
-    assert result.returncode == 0, result.stderr
-    assert not any(
-        step["reused"]
-        for step in json.loads((tmp_path / "served" / "job.json").read_text())["steps"].values()
-    )
-    assert (tmp_path / "served" / "report.parquet").read_bytes() == (
-        tmp_path / "embedded" / "report.parquet"
-    ).read_bytes()
+def test_a_server_that_is_told_to_stop_finishes_its_work_and_takes_no_more(tmp_path):
+    health, metrics = (f"127.0.0.1:{free_port()}" for _ in range(2))
+    flags = ("--health", health, "--metrics", metrics, "--drain-s", 600)
+    with (
+        Service("simulation", tmp_path / "store", tmp_path / "log", *flags) as server,
+        open_channel(server.address) as channel,
+        open_channel(health) as probe,
+    ):
+        simulate, check = (
+            SimulationServiceStub(channel).SimulateCohort,
+            health_pb2_grpc.HealthStub(probe).Check,
+        )
+        simulate(request := SimulateCohortRequest(request_id="long", replicates=2, proteins=1))
+        server.process.terminate()
+        until(
+            lambda: (
+                check(health_pb2.HealthCheckRequest()).status == health_pb2.HealthCheckResponse.NOT_SERVING
+            )
+        )
+        assert (
+            check(health_pb2.HealthCheckRequest(service="liveness")).status
+            == health_pb2.HealthCheckResponse.SERVING
+        )
+        with pytest.raises(grpc.RpcError, match="shutting down"):
+            simulate(SimulateCohortRequest())
+        page = (
+            urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            .open(f"http://{metrics}/metrics")
+            .read()
+        )
+        assert b"phosdia_operations_running 1.0" in page
+        assert b'phosdia_calls_total{method="SimulateCohort",status="UNAVAILABLE"} 1.0' in page
+        assert len(call(channel, simulate, request, SimulateCohortResponse).run_uris) == 4
+        assert server.process.wait() == 0
 
 
 def test_a_server_stays_on_loopback_unless_told(tmp_path):

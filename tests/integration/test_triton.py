@@ -1,16 +1,13 @@
 """Against a real Triton server on loopback."""
 
-import socket
-import subprocess
-import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from koinapy.grpc import Koina
-from support import phosdia, rng, served, texts
+from servers import Service, Triton
+from support import phosdia, rng, texts
 from tritonclient.grpc import InferenceServerClient, InferenceServerException, InferInput
 
 from phosdia import ragged
@@ -28,34 +25,10 @@ pytestmark = pytest.mark.integration
 INTENSITY_TOLERANCE, IRT_TOLERANCE = 0.03, 0.5
 
 
-class Triton:
-    def __init__(self, log):
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
-        self.address, self.log = f"127.0.0.1:{self.port}", log
-
-    def start(self):
-        script = Path(__file__).parents[2] / "scripts" / "triton.sh"
-        with self.log.open("w") as log:
-            self.process = subprocess.Popen([script, str(self.port)], stdout=log, stderr=log)
-        deadline = time.monotonic() + 180
-        while "Started GRPCInferenceService" not in self.log.read_text():
-            assert self.process.poll() is None and time.monotonic() < deadline, self.log.read_text()
-            time.sleep(0.2)
-
-    def stop(self):
-        self.process.terminate()
-        self.process.wait()
-
-
 @pytest.fixture(scope="module")
 def triton(tmp_path_factory):
-    server = Triton(tmp_path_factory.mktemp("triton") / "log")
-    try:
-        server.start()
+    with Triton(tmp_path_factory.mktemp("triton") / "log") as server:
         yield server
-    finally:
-        server.stop()
 
 
 @pytest.fixture(scope="module")
@@ -124,8 +97,8 @@ def test_the_service_predicts_on_triton_as_it_does_embedded(triton, precursors, 
     pd.DataFrame({"peptide": texts(precursors[0]), "charge": precursors[1]}).to_csv(tmp_path / "in.csv")
     command = ("predict", tmp_path / "in.csv", "--model", model, "--fragments", 100, "--out")
     assert phosdia(*command, tmp_path / "embedded.parquet", "--store", tuned).returncode == 0
-    with served("prediction", tuned, "--triton", triton.address) as address:
-        result = phosdia(*command, tmp_path / "triton.parquet", "--server", address)
+    with Service("prediction", tuned, tmp_path / "log", "--triton", triton.address) as server:
+        result = phosdia(*command, tmp_path / "triton.parquet", "--server", server.address)
     assert result.returncode == 0, result.stderr
     keys = [
         "ModifiedPeptide",
@@ -161,10 +134,10 @@ def test_a_prediction_outlasts_a_restart_that_loses_the_tuned_model(triton, prec
     weights = Registry(tuned).find("mine") / "irt.safetensors"
     predictor = TritonPredictor(triton.address, weights)
     predictor.irt(precursors[0])
-    triton.stop()
+    triton.kill()
     with ThreadPoolExecutor() as pool:
         answer = pool.submit(predictor.irt, precursors[0])
-        triton.start()
+        triton.start().wait()
         np.testing.assert_allclose(
             answer.result(), Predictor(load_model(weights)).irt(precursors[0]), atol=IRT_TOLERANCE
         )

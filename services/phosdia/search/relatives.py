@@ -16,7 +16,7 @@ _SEEN_IN_MS1, _EVERY_RESIDUE_SEEN, _REFUSED_BELOW = 3.0, 4.0, -5.0
 # Unlike the sum over ions, the missing precursor is one observation, and would be outweighed.
 _WEIGHT_OF_MS1 = 3.0
 _FEWEST_CONFIRMED = 30
-_TWIN_DALTONS, _TWIN_LEAD = (0.5, 3.1), 10.0
+_TWIN_DALTONS, _TWIN_LEAD = (0.5, 3.1), 20.0
 
 
 def of_relatives(features: np.ndarray, is_accepted: np.ndarray) -> np.ndarray:

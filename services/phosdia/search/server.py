@@ -1,5 +1,6 @@
 """The Search service's RPCs."""
 
+import logging
 import threading
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from phosdia.runtime.store import content_hash
 from phosdia.runtime.uris import existing_path, optional_path
 from phosdia.search.child import EarlyStart, SearchChild
 from phosdia_client.v1 import search_pb2, search_pb2_grpc
+
+log = logging.getLogger(__name__)
 
 
 def register(server: grpc.Server, host: Host) -> None:
@@ -65,6 +68,7 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
             def search(out: Path) -> dict[str, Any]:
                 task.report("waiting", 0.0)
                 with self._children:
+                    log.info("The search begins.")
                     return (early or SearchChild(run, threads)).search(
                         library, out, choices, threads, task.report
                     )
