@@ -1,4 +1,4 @@
-"""Generate the stubs from protos/, or check the protos and that the stubs are up to date."""
+"""Generate the stubs and the API reference from protos/, or check the protos and that both are up to date."""
 
 import argparse
 import re
@@ -8,10 +8,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+from api_reference import reference_page
 from google.longrunning import operations_pb2
 
 ROOT = Path(__file__).resolve().parents[1]
 PROTOS, STUBS = ROOT / "protos", ROOT / "clients" / "phosdia_client" / "v1"
+REFERENCE = ROOT / "docs" / "api-reference.md"
 TOOLS = Path(sys.executable).parent
 RELEASE_TAGS = "v[0-9]*"
 
@@ -47,7 +49,12 @@ def generate(workspace: Path) -> dict[str, str]:
     out.mkdir()
     command = [sys.executable, "-m", "grpc_tools.protoc", "-Iours", "-Igoogle"]
     command += [f"--plugin=protoc-gen-mypy={TOOLS / 'protoc-gen-mypy'}", "--mypy_out=quiet:out"]
-    command += ["--python_out=out", "--grpc_python_out=out"]
+    command += [
+        "--python_out=out",
+        "--grpc_python_out=out",
+        "--descriptor_set_out=descriptors",
+        "--include_source_info",
+    ]
     command += sorted(str(path.relative_to(workspace)) for path in workspace.glob("ours/**/*.proto"))
     subprocess.run(command, cwd=workspace, check=True)
     stubs = {"__init__.py": '"""Generated from protos/ by `make stubs`."""\n'}
@@ -90,13 +97,17 @@ def main() -> None:
         if action == "check":
             check_with_buf(Path(folder))
         stubs = generate(Path(folder))
+        page = reference_page(Path(folder, "descriptors").read_bytes())
     if action == "generate":
         shutil.rmtree(STUBS, ignore_errors=True)
         STUBS.mkdir()
+        REFERENCE.write_text(page)
         for name, text in stubs.items():
             (STUBS / name).write_text(text)
-    elif stubs != {path.name: path.read_text() for path in STUBS.glob("*.py*") if path.is_file()}:
-        sys.exit("The stubs are out of date. Run `make stubs`.")
+    elif page != REFERENCE.read_text() or stubs != {
+        path.name: path.read_text() for path in STUBS.glob("*.py*") if path.is_file()
+    }:
+        sys.exit("The stubs or the API reference are out of date. Run `make stubs`.")
 
 
 if __name__ == "__main__":

@@ -1,43 +1,16 @@
 """report.html in headless Chromium."""
 
-import shutil
-from contextlib import contextmanager
-
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
+from browser import opened
 from support import phosdia, rng
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = [pytest.mark.integration, pytest.mark.skipif(not CHROMIUM, reason="Chromium is absent")]
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-quic",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-]
-
-
-@contextmanager
-def opened(path):
-    """Fails if the page logs an error or asks for anything else."""
-    faults = []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page()
-        page.on("pageerror", faults.append)
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on(
-            "request",
-            lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url),
-        )
-        page.goto(path.as_uri())
-        yield page
-    assert not faults
+pytestmark = pytest.mark.integration
 
 
 def test_a_jobs_report_draws_its_plots_and_finds_a_site(demo):
     top = pd.read_csv(demo[0] / "statistics" / "site_tests.tsv", sep="\t").iloc[0]
-    with opened(demo[0] / "report.html") as page:
+    with opened((demo[0] / "report.html").as_uri()) as page:
         assert page.locator("#run-plots .js-plotly-plot").count() == 12
         assert page.locator("#volcano .point").count() > 300
         assert page.locator("#heatmap image").count() == 1
@@ -63,7 +36,7 @@ def test_500_runs_with_markup_in_their_names(tmp_path):
     pd.DataFrame({"run": runs, "condition": names}).to_csv(tmp_path / "d.csv")
     result = phosdia("stats", tmp_path / "m", "--design", tmp_path / "d.csv", "--out", tmp_path)
     assert result.returncode == 0, result.stderr
-    with opened(tmp_path / "report.html") as page:
+    with opened((tmp_path / "report.html").as_uri()) as page:
         assert page.inner_text("#outliers").endswith("<b id='x'>7 has few sites.")
         assert page.locator("#x, body a[href='x'], svg a, td i").count() == 0
         before = page.inner_text("#verdict")

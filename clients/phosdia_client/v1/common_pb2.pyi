@@ -234,3 +234,37 @@ class Sample(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Sample: _TypeAlias = Sample  # noqa: Y015
+
+@_typing.final
+class Ion(_message.Message):
+    """A fragment ion."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABEL_FIELD_NUMBER: _builtins.int
+    MZ_FIELD_NUMBER: _builtins.int
+    INTENSITY_FIELD_NUMBER: _builtins.int
+    DETERMINES_SITE_FIELD_NUMBER: _builtins.int
+    label: _builtins.str
+    """Such as "y7+2" or "b5+1-H3PO4"."""
+    mz: _builtins.float
+    """Its m/z."""
+    intensity: _builtins.float
+    """As predicted or as in the library, with the strongest at 1."""
+    determines_site: _builtins.bool
+    """Whether another isomer has it at another m/z: one in the same request if there is any, else any at all."""
+    def __init__(
+        self,
+        *,
+        label: _builtins.str = ...,
+        mz: _builtins.float = ...,
+        intensity: _builtins.float = ...,
+        determines_site: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["determines_site", b"determines_site", "intensity", b"intensity", "label", b"label", "mz", b"mz"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Ion: _TypeAlias = Ion  # noqa: Y015

@@ -26,7 +26,7 @@ from google.longrunning import operations_pb2 as google_dot_longrunning_dot_oper
 from phosdia_client.v1 import common_pb2 as phosdia_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bphosdia/v1/prediction.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\"t\n\x15PredictLibraryRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x14\n\x0cpeptides_uri\x18\x02 \x01(\t\x12\x11\n\tfragments\x18\x03 \x01(\x05\x12\x0f\n\x07threads\x18\x04 \x01(\x05\x12\r\n\x05model\x18\x05 \x01(\t\"m\n\x16PredictLibraryResponse\x12\x13\n\x0blibrary_uri\x18\x01 \x01(\t\x12\x12\n\nprecursors\x18\x02 \x01(\x03\x12*\n\nprovenance\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"\x9d\x01\n\x16PredictPeptidesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x11\n\ttable_uri\x18\x02 \x01(\t\x12\x11\n\tfragments\x18\x03 \x01(\x05\x12\x0f\n\x07threads\x18\x04 \x01(\x05\x12\r\n\x05model\x18\x05 \x01(\t\x12)\n\x06\x66ormat\x18\x06 \x01(\x0e\x32\x19.phosdia.v1.LibraryFormat\"\x96\x01\n\x17PredictPeptidesResponse\x12\x13\n\x0blibrary_uri\x18\x01 \x01(\t\x12\x12\n\nprecursors\x18\x02 \x01(\x03\x12\x14\n\x0crejected_uri\x18\x03 \x01(\t\x12\x10\n\x08rejected\x18\x04 \x01(\x03\x12*\n\nprovenance\x18\x05 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"\xd8\x01\n\x11TrainModelRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x11\n\tdata_uris\x18\x02 \x03(\t\x12\x0c\n\x04name\x18\x03 \x01(\t\x12\x14\n\nbase_model\x18\x04 \x01(\tH\x00\x12\x30\n\x0c\x61rchitecture\x18\x05 \x01(\x0b\x32\x18.phosdia.v1.ArchitectureH\x00\x12\x15\n\rfragmentation\x18\x06 \x01(\t\x12\x0e\n\x06\x65pochs\x18\x07 \x01(\x05\x12\x16\n\x0emax_precursors\x18\x08 \x01(\x05\x42\x07\n\x05start\"\x87\x01\n\x13TrainScoringRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0bresult_uris\x18\x02 \x03(\t\x12\x0c\n\x04name\x18\x03 \x01(\t\x12\x12\n\nbase_model\x18\x04 \x01(\t\x12\x0e\n\x06\x65pochs\x18\x05 \x01(\x05\x12\x15\n\rvalidate_only\x18\x06 \x01(\x08\"N\n\x0c\x41rchitecture\x12\x0e\n\x06preset\x18\x01 \x01(\t\x12\r\n\x05width\x18\x02 \x01(\x05\x12\r\n\x05\x64\x65pth\x18\x03 \x01(\x05\x12\x10\n\x08\x65nsemble\x18\x04 \x01(\x05\"\x91\x01\n\x12TrainModelResponse\x12 \n\x05model\x18\x01 \x01(\x0b\x32\x11.phosdia.v1.Model\x12-\n\x08outcomes\x18\x02 \x03(\x0b\x32\x1b.phosdia.v1.TrainingOutcome\x12*\n\nprovenance\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"\xca\x01\n\x05Model\x12\x11\n\treference\x18\x01 \x01(\t\x12\x12\n\nbase_model\x18\x02 \x01(\t\x12\x15\n\rfragmentation\x18\x03 \x01(\t\x12\x12\n\nion_series\x18\x04 \x01(\t\x12-\n\x08outcomes\x18\x05 \x03(\x0b\x32\x1b.phosdia.v1.TrainingOutcome\x12\x16\n\x0e\x66ormat_version\x18\x06 \x01(\x05\x12\x13\n\x0b\x66ingerprint\x18\x07 \x01(\t\x12\x13\n\x0bscoring_uri\x18\x08 \x01(\t\"\xa4\x02\n\x0fTrainingOutcome\x12\x0c\n\x04task\x18\x01 \x01(\t\x12\x12\n\ntrained_on\x18\x02 \x01(\x05\x12\x10\n\x08held_out\x18\x03 \x01(\x05\x12\x37\n\x06\x62\x65\x66ore\x18\x04 \x03(\x0b\x32\'.phosdia.v1.TrainingOutcome.BeforeEntry\x12\x35\n\x05\x61\x66ter\x18\x05 \x03(\x0b\x32&.phosdia.v1.TrainingOutcome.AfterEntry\x12\x10\n\x08improved\x18\x06 \x01(\x08\x1a-\n\x0b\x42\x65\x66oreEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a,\n\nAfterEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"K\n\x14\x45valuateModelRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08\x64\x61ta_uri\x18\x02 \x01(\t\x12\r\n\x05model\x18\x03 \x01(\t\"\xf1\x01\n\x15\x45valuateModelResponse\x12?\n\x07\x66igures\x18\x01 \x03(\x0b\x32..phosdia.v1.EvaluateModelResponse.FiguresEntry\x12\x14\n\x0clikely_false\x18\x02 \x01(\x03\x12%\n\x05\x66iles\x18\x03 \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12*\n\nprovenance\x18\x04 \x01(\x0b\x32\x16.phosdia.v1.Provenance\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"$\n\x0fGetModelRequest\x12\x11\n\treference\x18\x01 \x01(\t\":\n\x11ListModelsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"P\n\x12ListModelsResponse\x12!\n\x06models\x18\x01 \x03(\x0b\x32\x11.phosdia.v1.Model\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t2\xef\x05\n\x11PredictionService\x12y\n\x0ePredictLibrary\x12!.phosdia.v1.PredictLibraryRequest\x1a\x1d.google.longrunning.Operation\"%\xca\x41\"\n\x16PredictLibraryResponse\x12\x08Progress\x12|\n\x0fPredictPeptides\x12\".phosdia.v1.PredictPeptidesRequest\x1a\x1d.google.longrunning.Operation\"&\xca\x41#\n\x17PredictPeptidesResponse\x12\x08Progress\x12m\n\nTrainModel\x12\x1d.phosdia.v1.TrainModelRequest\x1a\x1d.google.longrunning.Operation\"!\xca\x41\x1e\n\x12TrainModelResponse\x12\x08Progress\x12q\n\x0cTrainScoring\x12\x1f.phosdia.v1.TrainScoringRequest\x1a\x1d.google.longrunning.Operation\"!\xca\x41\x1e\n\x12TrainModelResponse\x12\x08Progress\x12v\n\rEvaluateModel\x12 .phosdia.v1.EvaluateModelRequest\x1a\x1d.google.longrunning.Operation\"$\xca\x41!\n\x15\x45valuateModelResponse\x12\x08Progress\x12:\n\x08GetModel\x12\x1b.phosdia.v1.GetModelRequest\x1a\x11.phosdia.v1.Model\x12K\n\nListModels\x12\x1d.phosdia.v1.ListModelsRequest\x1a\x1e.phosdia.v1.ListModelsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bphosdia/v1/prediction.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\"t\n\x15PredictLibraryRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x14\n\x0cpeptides_uri\x18\x02 \x01(\t\x12\x11\n\tfragments\x18\x03 \x01(\x05\x12\x0f\n\x07threads\x18\x04 \x01(\x05\x12\r\n\x05model\x18\x05 \x01(\t\"m\n\x16PredictLibraryResponse\x12\x13\n\x0blibrary_uri\x18\x01 \x01(\t\x12\x12\n\nprecursors\x18\x02 \x01(\x03\x12*\n\nprovenance\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"\x9d\x01\n\x16PredictPeptidesRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x11\n\ttable_uri\x18\x02 \x01(\t\x12\x11\n\tfragments\x18\x03 \x01(\x05\x12\x0f\n\x07threads\x18\x04 \x01(\x05\x12\r\n\x05model\x18\x05 \x01(\t\x12)\n\x06\x66ormat\x18\x06 \x01(\x0e\x32\x19.phosdia.v1.LibraryFormat\"\x96\x01\n\x17PredictPeptidesResponse\x12\x13\n\x0blibrary_uri\x18\x01 \x01(\t\x12\x12\n\nprecursors\x18\x02 \x01(\x03\x12\x14\n\x0crejected_uri\x18\x03 \x01(\t\x12\x10\n\x08rejected\x18\x04 \x01(\x03\x12*\n\nprovenance\x18\x05 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"d\n\x15PredictSpectraRequest\x12)\n\nprecursors\x18\x01 \x03(\x0b\x32\x15.phosdia.v1.Precursor\x12\x11\n\tfragments\x18\x02 \x01(\x05\x12\r\n\x05model\x18\x03 \x01(\t\",\n\tPrecursor\x12\x0f\n\x07peptide\x18\x01 \x01(\t\x12\x0e\n\x06\x63harge\x18\x02 \x01(\x05\"H\n\x16PredictSpectraResponse\x12.\n\x07spectra\x18\x01 \x03(\x0b\x32\x1d.phosdia.v1.PredictedSpectrum\"k\n\x11PredictedSpectrum\x12\x0f\n\x07peptide\x18\x01 \x01(\t\x12\n\n\x02mz\x18\x02 \x01(\x01\x12\x0b\n\x03irt\x18\x03 \x01(\x01\x12\x1d\n\x04ions\x18\x04 \x03(\x0b\x32\x0f.phosdia.v1.Ion\x12\r\n\x05\x65rror\x18\x05 \x01(\t\"\xd8\x01\n\x11TrainModelRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x11\n\tdata_uris\x18\x02 \x03(\t\x12\x0c\n\x04name\x18\x03 \x01(\t\x12\x14\n\nbase_model\x18\x04 \x01(\tH\x00\x12\x30\n\x0c\x61rchitecture\x18\x05 \x01(\x0b\x32\x18.phosdia.v1.ArchitectureH\x00\x12\x15\n\rfragmentation\x18\x06 \x01(\t\x12\x0e\n\x06\x65pochs\x18\x07 \x01(\x05\x12\x16\n\x0emax_precursors\x18\x08 \x01(\x05\x42\x07\n\x05start\"\x87\x01\n\x13TrainScoringRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0bresult_uris\x18\x02 \x03(\t\x12\x0c\n\x04name\x18\x03 \x01(\t\x12\x12\n\nbase_model\x18\x04 \x01(\t\x12\x0e\n\x06\x65pochs\x18\x05 \x01(\x05\x12\x15\n\rvalidate_only\x18\x06 \x01(\x08\"N\n\x0c\x41rchitecture\x12\x0e\n\x06preset\x18\x01 \x01(\t\x12\r\n\x05width\x18\x02 \x01(\x05\x12\r\n\x05\x64\x65pth\x18\x03 \x01(\x05\x12\x10\n\x08\x65nsemble\x18\x04 \x01(\x05\"\x91\x01\n\x12TrainModelResponse\x12 \n\x05model\x18\x01 \x01(\x0b\x32\x11.phosdia.v1.Model\x12-\n\x08outcomes\x18\x02 \x03(\x0b\x32\x1b.phosdia.v1.TrainingOutcome\x12*\n\nprovenance\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.Provenance\"\xca\x01\n\x05Model\x12\x11\n\treference\x18\x01 \x01(\t\x12\x12\n\nbase_model\x18\x02 \x01(\t\x12\x15\n\rfragmentation\x18\x03 \x01(\t\x12\x12\n\nion_series\x18\x04 \x01(\t\x12-\n\x08outcomes\x18\x05 \x03(\x0b\x32\x1b.phosdia.v1.TrainingOutcome\x12\x16\n\x0e\x66ormat_version\x18\x06 \x01(\x05\x12\x13\n\x0b\x66ingerprint\x18\x07 \x01(\t\x12\x13\n\x0bscoring_uri\x18\x08 \x01(\t\"\xa4\x02\n\x0fTrainingOutcome\x12\x0c\n\x04task\x18\x01 \x01(\t\x12\x12\n\ntrained_on\x18\x02 \x01(\x05\x12\x10\n\x08held_out\x18\x03 \x01(\x05\x12\x37\n\x06\x62\x65\x66ore\x18\x04 \x03(\x0b\x32\'.phosdia.v1.TrainingOutcome.BeforeEntry\x12\x35\n\x05\x61\x66ter\x18\x05 \x03(\x0b\x32&.phosdia.v1.TrainingOutcome.AfterEntry\x12\x10\n\x08improved\x18\x06 \x01(\x08\x1a-\n\x0b\x42\x65\x66oreEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a,\n\nAfterEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"K\n\x14\x45valuateModelRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08\x64\x61ta_uri\x18\x02 \x01(\t\x12\r\n\x05model\x18\x03 \x01(\t\"\xf1\x01\n\x15\x45valuateModelResponse\x12?\n\x07\x66igures\x18\x01 \x03(\x0b\x32..phosdia.v1.EvaluateModelResponse.FiguresEntry\x12\x14\n\x0clikely_false\x18\x02 \x01(\x03\x12%\n\x05\x66iles\x18\x03 \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12*\n\nprovenance\x18\x04 \x01(\x0b\x32\x16.phosdia.v1.Provenance\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"$\n\x0fGetModelRequest\x12\x11\n\treference\x18\x01 \x01(\t\":\n\x11ListModelsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"P\n\x12ListModelsResponse\x12!\n\x06models\x18\x01 \x03(\x0b\x32\x11.phosdia.v1.Model\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t2\xc8\x06\n\x11PredictionService\x12y\n\x0ePredictLibrary\x12!.phosdia.v1.PredictLibraryRequest\x1a\x1d.google.longrunning.Operation\"%\xca\x41\"\n\x16PredictLibraryResponse\x12\x08Progress\x12|\n\x0fPredictPeptides\x12\".phosdia.v1.PredictPeptidesRequest\x1a\x1d.google.longrunning.Operation\"&\xca\x41#\n\x17PredictPeptidesResponse\x12\x08Progress\x12m\n\nTrainModel\x12\x1d.phosdia.v1.TrainModelRequest\x1a\x1d.google.longrunning.Operation\"!\xca\x41\x1e\n\x12TrainModelResponse\x12\x08Progress\x12q\n\x0cTrainScoring\x12\x1f.phosdia.v1.TrainScoringRequest\x1a\x1d.google.longrunning.Operation\"!\xca\x41\x1e\n\x12TrainModelResponse\x12\x08Progress\x12v\n\rEvaluateModel\x12 .phosdia.v1.EvaluateModelRequest\x1a\x1d.google.longrunning.Operation\"$\xca\x41!\n\x15\x45valuateModelResponse\x12\x08Progress\x12W\n\x0ePredictSpectra\x12!.phosdia.v1.PredictSpectraRequest\x1a\".phosdia.v1.PredictSpectraResponse\x12:\n\x08GetModel\x12\x1b.phosdia.v1.GetModelRequest\x1a\x11.phosdia.v1.Model\x12K\n\nListModels\x12\x1d.phosdia.v1.ListModelsRequest\x1a\x1e.phosdia.v1.ListModelsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -57,34 +57,42 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PREDICTPEPTIDESREQUEST']._serialized_end=492
   _globals['_PREDICTPEPTIDESRESPONSE']._serialized_start=495
   _globals['_PREDICTPEPTIDESRESPONSE']._serialized_end=645
-  _globals['_TRAINMODELREQUEST']._serialized_start=648
-  _globals['_TRAINMODELREQUEST']._serialized_end=864
-  _globals['_TRAINSCORINGREQUEST']._serialized_start=867
-  _globals['_TRAINSCORINGREQUEST']._serialized_end=1002
-  _globals['_ARCHITECTURE']._serialized_start=1004
-  _globals['_ARCHITECTURE']._serialized_end=1082
-  _globals['_TRAINMODELRESPONSE']._serialized_start=1085
-  _globals['_TRAINMODELRESPONSE']._serialized_end=1230
-  _globals['_MODEL']._serialized_start=1233
-  _globals['_MODEL']._serialized_end=1435
-  _globals['_TRAININGOUTCOME']._serialized_start=1438
-  _globals['_TRAININGOUTCOME']._serialized_end=1730
-  _globals['_TRAININGOUTCOME_BEFOREENTRY']._serialized_start=1639
-  _globals['_TRAININGOUTCOME_BEFOREENTRY']._serialized_end=1684
-  _globals['_TRAININGOUTCOME_AFTERENTRY']._serialized_start=1686
-  _globals['_TRAININGOUTCOME_AFTERENTRY']._serialized_end=1730
-  _globals['_EVALUATEMODELREQUEST']._serialized_start=1732
-  _globals['_EVALUATEMODELREQUEST']._serialized_end=1807
-  _globals['_EVALUATEMODELRESPONSE']._serialized_start=1810
-  _globals['_EVALUATEMODELRESPONSE']._serialized_end=2051
-  _globals['_EVALUATEMODELRESPONSE_FIGURESENTRY']._serialized_start=2005
-  _globals['_EVALUATEMODELRESPONSE_FIGURESENTRY']._serialized_end=2051
-  _globals['_GETMODELREQUEST']._serialized_start=2053
-  _globals['_GETMODELREQUEST']._serialized_end=2089
-  _globals['_LISTMODELSREQUEST']._serialized_start=2091
-  _globals['_LISTMODELSREQUEST']._serialized_end=2149
-  _globals['_LISTMODELSRESPONSE']._serialized_start=2151
-  _globals['_LISTMODELSRESPONSE']._serialized_end=2231
-  _globals['_PREDICTIONSERVICE']._serialized_start=2234
-  _globals['_PREDICTIONSERVICE']._serialized_end=2985
+  _globals['_PREDICTSPECTRAREQUEST']._serialized_start=647
+  _globals['_PREDICTSPECTRAREQUEST']._serialized_end=747
+  _globals['_PRECURSOR']._serialized_start=749
+  _globals['_PRECURSOR']._serialized_end=793
+  _globals['_PREDICTSPECTRARESPONSE']._serialized_start=795
+  _globals['_PREDICTSPECTRARESPONSE']._serialized_end=867
+  _globals['_PREDICTEDSPECTRUM']._serialized_start=869
+  _globals['_PREDICTEDSPECTRUM']._serialized_end=976
+  _globals['_TRAINMODELREQUEST']._serialized_start=979
+  _globals['_TRAINMODELREQUEST']._serialized_end=1195
+  _globals['_TRAINSCORINGREQUEST']._serialized_start=1198
+  _globals['_TRAINSCORINGREQUEST']._serialized_end=1333
+  _globals['_ARCHITECTURE']._serialized_start=1335
+  _globals['_ARCHITECTURE']._serialized_end=1413
+  _globals['_TRAINMODELRESPONSE']._serialized_start=1416
+  _globals['_TRAINMODELRESPONSE']._serialized_end=1561
+  _globals['_MODEL']._serialized_start=1564
+  _globals['_MODEL']._serialized_end=1766
+  _globals['_TRAININGOUTCOME']._serialized_start=1769
+  _globals['_TRAININGOUTCOME']._serialized_end=2061
+  _globals['_TRAININGOUTCOME_BEFOREENTRY']._serialized_start=1970
+  _globals['_TRAININGOUTCOME_BEFOREENTRY']._serialized_end=2015
+  _globals['_TRAININGOUTCOME_AFTERENTRY']._serialized_start=2017
+  _globals['_TRAININGOUTCOME_AFTERENTRY']._serialized_end=2061
+  _globals['_EVALUATEMODELREQUEST']._serialized_start=2063
+  _globals['_EVALUATEMODELREQUEST']._serialized_end=2138
+  _globals['_EVALUATEMODELRESPONSE']._serialized_start=2141
+  _globals['_EVALUATEMODELRESPONSE']._serialized_end=2382
+  _globals['_EVALUATEMODELRESPONSE_FIGURESENTRY']._serialized_start=2336
+  _globals['_EVALUATEMODELRESPONSE_FIGURESENTRY']._serialized_end=2382
+  _globals['_GETMODELREQUEST']._serialized_start=2384
+  _globals['_GETMODELREQUEST']._serialized_end=2420
+  _globals['_LISTMODELSREQUEST']._serialized_start=2422
+  _globals['_LISTMODELSREQUEST']._serialized_end=2480
+  _globals['_LISTMODELSRESPONSE']._serialized_start=2482
+  _globals['_LISTMODELSRESPONSE']._serialized_end=2562
+  _globals['_PREDICTIONSERVICE']._serialized_start=2565
+  _globals['_PREDICTIONSERVICE']._serialized_end=3405
 # @@protoc_insertion_point(module_scope)

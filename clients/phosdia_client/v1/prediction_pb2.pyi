@@ -172,6 +172,128 @@ class PredictPeptidesResponse(_message.Message):
 Global___PredictPeptidesResponse: _TypeAlias = PredictPeptidesResponse  # noqa: Y015
 
 @_typing.final
+class PredictSpectraRequest(_message.Message):
+    """The request of PredictSpectra."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRECURSORS_FIELD_NUMBER: _builtins.int
+    FRAGMENTS_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    fragments: _builtins.int
+    """The fragments kept for each precursor; 25 if zero."""
+    model: _builtins.str
+    """As in PredictLibraryRequest."""
+    @_builtins.property
+    def precursors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Precursor]:
+        """At most 100."""
+
+    def __init__(
+        self,
+        *,
+        precursors: _abc.Iterable[Global___Precursor] | None = ...,
+        fragments: _builtins.int = ...,
+        model: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fragments", b"fragments", "model", b"model", "precursors", b"precursors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PredictSpectraRequest: _TypeAlias = PredictSpectraRequest  # noqa: Y015
+
+@_typing.final
+class Precursor(_message.Message):
+    """A peptide at one charge."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PEPTIDE_FIELD_NUMBER: _builtins.int
+    CHARGE_FIELD_NUMBER: _builtins.int
+    peptide: _builtins.str
+    """In any notation that phosdia reads, such as "AAS[Phospho]PK"."""
+    charge: _builtins.int
+    """From 1 to 6."""
+    def __init__(
+        self,
+        *,
+        peptide: _builtins.str = ...,
+        charge: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge", b"charge", "peptide", b"peptide"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Precursor: _TypeAlias = Precursor  # noqa: Y015
+
+@_typing.final
+class PredictSpectraResponse(_message.Message):
+    """The answer to PredictSpectra."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SPECTRA_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def spectra(self) -> _containers.RepeatedCompositeFieldContainer[Global___PredictedSpectrum]:
+        """One for each precursor, in their order."""
+
+    def __init__(
+        self,
+        *,
+        spectra: _abc.Iterable[Global___PredictedSpectrum] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["spectra", b"spectra"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PredictSpectraResponse: _TypeAlias = PredictSpectraResponse  # noqa: Y015
+
+@_typing.final
+class PredictedSpectrum(_message.Message):
+    """The prediction for one precursor."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PEPTIDE_FIELD_NUMBER: _builtins.int
+    MZ_FIELD_NUMBER: _builtins.int
+    IRT_FIELD_NUMBER: _builtins.int
+    IONS_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    peptide: _builtins.str
+    """The peptide as in "AAS(UniMod:21)PK"."""
+    mz: _builtins.float
+    """The precursor's m/z."""
+    irt: _builtins.float
+    """Its retention on the model's iRT scale."""
+    error: _builtins.str
+    """Why there is no prediction; else empty."""
+    @_builtins.property
+    def ions(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Ion]:
+        """Strongest first."""
+
+    def __init__(
+        self,
+        *,
+        peptide: _builtins.str = ...,
+        mz: _builtins.float = ...,
+        irt: _builtins.float = ...,
+        ions: _abc.Iterable[_common_pb2.Ion] | None = ...,
+        error: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "ions", b"ions", "irt", b"irt", "mz", b"mz", "peptide", b"peptide"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PredictedSpectrum: _TypeAlias = PredictedSpectrum  # noqa: Y015
+
+@_typing.final
 class TrainModelRequest(_message.Message):
     """The request of TrainModel."""
 

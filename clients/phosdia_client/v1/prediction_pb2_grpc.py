@@ -61,6 +61,11 @@ class PredictionServiceStub:
                 request_serializer=phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.PredictSpectra = channel.unary_unary(
+                '/phosdia.v1.PredictionService/PredictSpectra',
+                request_serializer=phosdia_dot_v1_dot_prediction__pb2.PredictSpectraRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_prediction__pb2.PredictSpectraResponse.FromString,
+                _registered_method=True)
         self.GetModel = channel.unary_unary(
                 '/phosdia.v1.PredictionService/GetModel',
                 request_serializer=phosdia_dot_v1_dot_prediction__pb2.GetModelRequest.SerializeToString,
@@ -112,6 +117,13 @@ class PredictionServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PredictSpectra(self, request, context):
+        """Predicts a few peptides, and answers at once.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetModel(self, request, context):
         """Describes one model, stored or built in.
         """
@@ -153,6 +165,11 @@ def add_PredictionServiceServicer_to_server(servicer, server):
                     servicer.EvaluateModel,
                     request_deserializer=phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'PredictSpectra': grpc.unary_unary_rpc_method_handler(
+                    servicer.PredictSpectra,
+                    request_deserializer=phosdia_dot_v1_dot_prediction__pb2.PredictSpectraRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_prediction__pb2.PredictSpectraResponse.SerializeToString,
             ),
             'GetModel': grpc.unary_unary_rpc_method_handler(
                     servicer.GetModel,
@@ -301,6 +318,33 @@ class PredictionService:
             '/phosdia.v1.PredictionService/EvaluateModel',
             phosdia_dot_v1_dot_prediction__pb2.EvaluateModelRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PredictSpectra(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.PredictionService/PredictSpectra',
+            phosdia_dot_v1_dot_prediction__pb2.PredictSpectraRequest.SerializeToString,
+            phosdia_dot_v1_dot_prediction__pb2.PredictSpectraResponse.FromString,
             options,
             channel_credentials,
             insecure,

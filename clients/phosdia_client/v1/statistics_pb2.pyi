@@ -238,3 +238,223 @@ class Contrast(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Contrast: _TypeAlias = Contrast  # noqa: Y015
+
+@_typing.final
+class FindSitesRequest(_message.Message):
+    """The request of FindSites."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITES_URI_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    sites_uri: _builtins.str
+    """A job's sites.parquet."""
+    text: _builtins.str
+    """Part of a site's name or gene, in any case. Empty: any site."""
+    def __init__(
+        self,
+        *,
+        sites_uri: _builtins.str = ...,
+        text: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["sites_uri", b"sites_uri", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FindSitesRequest: _TypeAlias = FindSitesRequest  # noqa: Y015
+
+@_typing.final
+class FindSitesResponse(_message.Message):
+    """The answer to FindSites."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedCompositeFieldContainer[Global___FoundSite]:
+        """The first 100 by name, of the sites that were called in some run."""
+
+    def __init__(
+        self,
+        *,
+        sites: _abc.Iterable[Global___FoundSite] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["sites", b"sites"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FindSitesResponse: _TypeAlias = FindSitesResponse  # noqa: Y015
+
+@_typing.final
+class FoundSite(_message.Message):
+    """One site of a job."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    GENE_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    """Such as "P12345_S15"."""
+    gene: _builtins.str
+    """Its gene; may be empty."""
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        gene: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["gene", b"gene", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FoundSite: _TypeAlias = FoundSite  # noqa: Y015
+
+@_typing.final
+class GetChromatogramsRequest(_message.Message):
+    """The request of GetChromatograms."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ResultUrisEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    SITES_URI_FIELD_NUMBER: _builtins.int
+    SITE_FIELD_NUMBER: _builtins.int
+    RESULT_URIS_FIELD_NUMBER: _builtins.int
+    sites_uri: _builtins.str
+    """A job's sites.parquet."""
+    site: _builtins.str
+    """The site's name."""
+    @_builtins.property
+    def result_uris(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The result_uri of each run to show, by the run's name; at most 24."""
+
+    def __init__(
+        self,
+        *,
+        sites_uri: _builtins.str = ...,
+        site: _builtins.str = ...,
+        result_uris: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["result_uris", b"result_uris", "site", b"site", "sites_uri", b"sites_uri"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetChromatogramsRequest: _TypeAlias = GetChromatogramsRequest  # noqa: Y015
+
+@_typing.final
+class GetChromatogramsResponse(_message.Message):
+    """The answer to GetChromatograms."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRECURSOR_FIELD_NUMBER: _builtins.int
+    RUNS_FIELD_NUMBER: _builtins.int
+    precursor: _builtins.str
+    """As in the column Precursor.Id."""
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___RunTraces]:
+        """By name, for the runs that have the precursor."""
+
+    def __init__(
+        self,
+        *,
+        precursor: _builtins.str = ...,
+        runs: _abc.Iterable[Global___RunTraces] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["precursor", b"precursor", "runs", b"runs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetChromatogramsResponse: _TypeAlias = GetChromatogramsResponse  # noqa: Y015
+
+@_typing.final
+class RunTraces(_message.Message):
+    """One precursor's peak in one run."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    MINUTES_FIELD_NUMBER: _builtins.int
+    TRACES_FIELD_NUMBER: _builtins.int
+    run: _builtins.str
+    """The run's name."""
+    @_builtins.property
+    def minutes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The times of its scans."""
+
+    @_builtins.property
+    def traces(self) -> _containers.RepeatedCompositeFieldContainer[Global___IonTrace]:
+        """Its strongest ions."""
+
+    def __init__(
+        self,
+        *,
+        run: _builtins.str = ...,
+        minutes: _abc.Iterable[_builtins.float] | None = ...,
+        traces: _abc.Iterable[Global___IonTrace] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["minutes", b"minutes", "run", b"run", "traces", b"traces"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunTraces: _TypeAlias = RunTraces  # noqa: Y015
+
+@_typing.final
+class IonTrace(_message.Message):
+    """One ion over a peak."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ION_FIELD_NUMBER: _builtins.int
+    HEIGHTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def ion(self) -> _common_pb2.Ion:
+        """Which it is."""
+
+    @_builtins.property
+    def heights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its height in each scan, not normalised."""
+
+    def __init__(
+        self,
+        *,
+        ion: _common_pb2.Ion | None = ...,
+        heights: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ion", b"ion"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heights", b"heights", "ion", b"ion"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IonTrace: _TypeAlias = IonTrace  # noqa: Y015

@@ -41,6 +41,16 @@ class StatisticsServiceStub:
                 request_serializer=phosdia_dot_v1_dot_statistics__pb2.AnalyseCohortRequest.SerializeToString,
                 response_deserializer=google_dot_longrunning_dot_operations__pb2.Operation.FromString,
                 _registered_method=True)
+        self.FindSites = channel.unary_unary(
+                '/phosdia.v1.StatisticsService/FindSites',
+                request_serializer=phosdia_dot_v1_dot_statistics__pb2.FindSitesRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_statistics__pb2.FindSitesResponse.FromString,
+                _registered_method=True)
+        self.GetChromatograms = channel.unary_unary(
+                '/phosdia.v1.StatisticsService/GetChromatograms',
+                request_serializer=phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsResponse.FromString,
+                _registered_method=True)
 
 
 class StatisticsServiceServicer:
@@ -54,6 +64,20 @@ class StatisticsServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def FindSites(self, request, context):
+        """Looks for sites of a job by name or gene.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetChromatograms(self, request, context):
+        """The fragment traces of a site's most intense precursor.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_StatisticsServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -61,6 +85,16 @@ def add_StatisticsServiceServicer_to_server(servicer, server):
                     servicer.AnalyseCohort,
                     request_deserializer=phosdia_dot_v1_dot_statistics__pb2.AnalyseCohortRequest.FromString,
                     response_serializer=google_dot_longrunning_dot_operations__pb2.Operation.SerializeToString,
+            ),
+            'FindSites': grpc.unary_unary_rpc_method_handler(
+                    servicer.FindSites,
+                    request_deserializer=phosdia_dot_v1_dot_statistics__pb2.FindSitesRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_statistics__pb2.FindSitesResponse.SerializeToString,
+            ),
+            'GetChromatograms': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetChromatograms,
+                    request_deserializer=phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -91,6 +125,60 @@ class StatisticsService:
             '/phosdia.v1.StatisticsService/AnalyseCohort',
             phosdia_dot_v1_dot_statistics__pb2.AnalyseCohortRequest.SerializeToString,
             google_dot_longrunning_dot_operations__pb2.Operation.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FindSites(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.StatisticsService/FindSites',
+            phosdia_dot_v1_dot_statistics__pb2.FindSitesRequest.SerializeToString,
+            phosdia_dot_v1_dot_statistics__pb2.FindSitesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetChromatograms(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.StatisticsService/GetChromatograms',
+            phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsRequest.SerializeToString,
+            phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsResponse.FromString,
             options,
             channel_credentials,
             insecure,

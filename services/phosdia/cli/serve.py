@@ -5,8 +5,10 @@ import contextlib
 import logging
 import os
 import secrets
+import socket
 import sys
 import threading
+from dataclasses import replace
 from typing import NoReturn
 
 from prometheus_client import start_http_server
@@ -30,7 +32,7 @@ def execute(arguments: argparse.Namespace) -> NoReturn:
     buckets.limit_scratch(arguments.scratch_gb * 1e9)
     names = SERVICES if arguments.service == "all" else [arguments.service]
     store, service_token = Store(arguments.store), _service_token(arguments)
-    is_open = is_private(arguments.listen) and not arguments.root
+    is_open = not _public_address(arguments) and not arguments.root
     host = Host(
         store,
         Access(
@@ -55,6 +57,8 @@ def execute(arguments: argparse.Namespace) -> NoReturn:
     if arguments.metrics:
         _serve_metrics(arguments.metrics)
     with contextlib.suppress(KeyboardInterrupt), serve(load_services(names), listener, host) as address:
+        if arguments.web:
+            print(f"The console is at {_serve_console(arguments, host)}")
         print(f"Serving {', '.join(names)} on {address}", flush=True)
         threading.Event().wait()
     # The coordinator stops as if it had crashed: its steps stay pending, and the next one takes them up.
@@ -64,16 +68,18 @@ def execute(arguments: argparse.Namespace) -> NoReturn:
     os._exit(0)
 
 
+def _public_address(arguments: argparse.Namespace) -> str | None:
+    return next((own for own in (arguments.listen, arguments.web) if own and not is_private(own)), None)
+
+
 def _check(arguments: argparse.Namespace) -> None:
-    if not (
-        is_private(arguments.listen)
-        or arguments.access
-        or arguments.mutual_tls
-        or arguments.no_authentication
-    ):
+    if arguments.web and arguments.service not in ("all", "coordinator"):
+        raise InputError("BAD_SETTING", "The console belongs to the coordinator. Give --web there.")
+    is_guarded = arguments.access or arguments.mutual_tls or arguments.no_authentication
+    if (public := _public_address(arguments)) and not is_guarded:
         raise InputError(
             "BAD_ADDRESS",
-            f"Others could reach {arguments.listen}, and the server does not check who calls. "
+            f"Others could reach {public}, and the server does not check who calls. "
             "Give --access or --mutual-tls, listen on 127.0.0.1, or accept that with --no-authentication.",
         )
     if bool(arguments.tls_cert) != bool(arguments.tls_key) or (arguments.tls_ca and not arguments.tls_cert):
@@ -127,3 +133,25 @@ def _serve_metrics(address: str) -> None:
         raise InputError(
             "BAD_ADDRESS", f"Cannot serve metrics on {address}. Give a free HOST:PORT."
         ) from None
+
+
+def _serve_console(arguments: argparse.Namespace, host: Host) -> str:
+    """Returns its URL."""
+    from phosdia_console.app import start_console
+    from phosdia_console.gateway import Gateway
+
+    name, _, port = arguments.web.rpartition(":")
+    try:
+        family = socket.AF_INET6 if name.startswith("[") else socket.AF_INET
+        listener = socket.create_server((name.strip("[]"), int(port)), family=family)
+    except (OSError, ValueError, OverflowError):
+        raise InputError(
+            "BAD_ADDRESS", f"Cannot serve the console on {arguments.web}. Give a free HOST:PORT."
+        ) from None
+    tls = replace(host.credentials, token="")
+    addresses = {service: address for service, address in host.addresses.items() if service in SERVICES}
+    is_local = is_private(arguments.web) and not arguments.access
+    start_console(
+        listener, Gateway(addresses, tls, host.limits.upload_bytes), tls, arguments.mutual_tls, is_local
+    )
+    return f"{'https' if tls.certificate else 'http'}://{name}:{listener.getsockname()[1]}"

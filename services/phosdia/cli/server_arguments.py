@@ -101,7 +101,7 @@ def add_serve(commands: Any) -> None:
         commands,
         "serve",
         "serve one service, or all, over gRPC",
-        "all --store store",
+        "all --store store --web",
         "all --store /data/store --listen 0.0.0.0:50051 --access access.yaml --tls-cert tls.crt --tls-key tls.key",
         "library --store /data/store --listen 127.0.0.1:50052 --peer prediction=127.0.0.1:50053",
     )
@@ -121,6 +121,13 @@ def add_serve(commands: Any) -> None:
         default=[],
         metavar="SERVICE=HOST:PORT",
         help="where another is (repeatable)",
+    )
+    flag(
+        "--web",
+        nargs="?",
+        const="127.0.0.1:8080",
+        metavar="HOST:PORT",
+        help="with the coordinator, also serve the web console; default: %(const)s",
     )
     flag("--triton", metavar="HOST:PORT", help="predict on this Triton server, not in this process")
 

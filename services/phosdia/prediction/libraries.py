@@ -58,15 +58,20 @@ def predict_library(
     return Library.concatenate(shards).take(np.argsort(order))
 
 
-def usable_rows(rows: pd.DataFrame) -> tuple[Peptides, pd.DataFrame, pd.DataFrame]:
-    """The distinct precursors of a user's peptide list that can be predicted, and its other rows with reasons."""
+def parse_rows(rows: pd.DataFrame) -> tuple[Peptides, dict[int, str]]:
+    """The peptides of a user's list, and by row why some cannot be predicted."""
     peptides, reasons = parse_peptides(rows.peptide.tolist())
     charges = rows.charge.to_numpy()
     for row in np.flatnonzero(charges < 1).tolist():
         reasons.setdefault(
             row, "it has no charge" if charges[row] == 0 else "its charge is not a possible one"
         )
-    reasons = dict(sorted((encoding.out_of_range(peptides, charges) | reasons).items()))
+    return peptides, dict(sorted((encoding.out_of_range(peptides, charges) | reasons).items()))
+
+
+def usable_rows(rows: pd.DataFrame) -> tuple[Peptides, pd.DataFrame, pd.DataFrame]:
+    """The distinct precursors of a user's peptide list that can be predicted, and its other rows with reasons."""
+    (peptides, reasons), charges = parse_rows(rows), rows.charge.to_numpy()
     rejected = pd.DataFrame(
         {"row": [row + 1 for row in reasons], "peptide": rows.peptide.take(list(reasons)).tolist()}
     )

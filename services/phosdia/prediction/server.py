@@ -6,15 +6,16 @@ from typing import Any
 
 import grpc
 import numpy as np
+import pandas as pd
 from google.longrunning.operations_pb2 import Operation
 
 from phosdia.errors import InputError
 from phosdia.formats.libraries.writer import write_any_library
-from phosdia.formats.library import Library, Origin, write_library
+from phosdia.formats.library import Origin, write_library
 from phosdia.formats.peptide_list import read_peptide_list
 from phosdia.formats.precursor_list import read_precursors
 from phosdia.formats.spreadsheet import write_spreadsheet
-from phosdia.parallel import thread_count
+from phosdia.prediction.chosen_model import ChosenModel
 from phosdia.prediction.registry import NETWORKS, SCORING, Registry, check_name
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work, page_size
@@ -25,7 +26,7 @@ from phosdia.runtime.uris import existing_path, to_uri
 from phosdia_client.v1 import prediction_pb2 as messages
 from phosdia_client.v1 import prediction_pb2_grpc
 
-_DEFAULT_FRAGMENTS, _MOST_FRAGMENTS = 25, 100
+_MOST_SPECTRA = 100
 _EVALUATION_FILES = ("evaluation.tsv", "likely_false.tsv", "mirror_plots.html")
 
 
@@ -64,6 +65,22 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
     ) -> Operation:
         return self._host.operations.start(request, context, lambda: self._evaluate_model(request))
 
+    def PredictSpectra(
+        self, request: messages.PredictSpectraRequest, context: grpc.ServicerContext
+    ) -> messages.PredictSpectraResponse:
+        with refusing(context):
+            if len(precursors := request.precursors) > _MOST_SPECTRA:
+                message = (
+                    f"PredictSpectra takes at most {_MOST_SPECTRA} precursors. Use PredictPeptides for more."
+                )
+                raise InputError("BAD_SETTING", message)
+            from phosdia.prediction.few_spectra import describe_spectra
+
+            charges = np.clip([own.charge for own in precursors], -1, 127).astype(np.int8)
+            rows = pd.DataFrame({"peptide": [own.peptide for own in precursors], "charge": charges})
+            model = ChosenModel(self._host, self._registry, request)
+            return messages.PredictSpectraResponse(spectra=describe_spectra(rows, model.run))
+
     def GetModel(self, request: messages.GetModelRequest, context: grpc.ServicerContext) -> messages.Model:
         with refusing(context):
             folder = self._registry.find(request.reference)
@@ -89,12 +106,12 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
     def _predict_library(self, request: messages.PredictLibraryRequest) -> Work:
         source, prediction = (
             existing_path(request.peptides_uri),
-            _Prediction(self._host, self._registry, request),
+            ChosenModel(self._host, self._registry, request),
         )
 
         def work(task: Task) -> messages.PredictLibraryResponse:
             def make(out: Path) -> dict[str, Any]:
-                library = prediction.run(*read_precursors(source), task)
+                library = prediction.run(*read_precursors(source), task.report)
                 write_library(library, out / "library.arrow")
                 return {"precursors": len(library)}
 
@@ -108,7 +125,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
     def _predict_peptides(self, request: messages.PredictPeptidesRequest) -> Work:
         source, prediction = (
             existing_path(request.table_uri),
-            _Prediction(self._host, self._registry, request),
+            ChosenModel(self._host, self._registry, request),
         )
         format_ = choice_name(request, "format") if request.format else "tsv"
         name = f"library.{format_}"
@@ -120,7 +137,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
 
                 peptides, table, rejected = usable_rows(rows)
                 table = table.assign(origin=np.uint8(Origin.PREDICTED))
-                write_any_library([prediction.run(peptides, table, task)], out, format_)
+                write_any_library([prediction.run(peptides, table, task.report)], out, format_)
                 write_spreadsheet(rejected, out / "rejected.tsv")
                 return {"precursors": len(peptides), "rejected": len(rejected)}
 
@@ -232,45 +249,6 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
             )
 
         return work
-
-
-class _Prediction:
-    """The model that a request names, in this process or on Triton. `identity` is what decides its output."""
-
-    def __init__(
-        self,
-        host: Host,
-        registry: Registry,
-        request: messages.PredictLibraryRequest | messages.PredictPeptidesRequest,
-    ) -> None:
-        self._fragments, self._threads = (
-            request.fragments or _DEFAULT_FRAGMENTS,
-            thread_count(request.threads),
-        )
-        if not 1 <= self._fragments <= _MOST_FRAGMENTS:
-            raise InputError(
-                "BAD_SETTING", f"fragments is {self._fragments}, but must be from 1 to {_MOST_FRAGMENTS}."
-            )
-        self._networks = [registry.find(request.model) / file for file in NETWORKS]
-        self._triton = host.addresses.get("triton")
-        self.identity = [self._networks, self._fragments, bool(self._triton)]
-
-    def run(self, peptides: Any, table: Any, task: Task) -> Library:
-        task.report("loading the models", 0.0)
-        from phosdia.prediction.libraries import predict_library
-
-        spectra, irt = map(self._predictor, self._networks)
-        return predict_library(peptides, table, spectra, irt, self._fragments, task.report)
-
-    def _predictor(self, weights: Path) -> Any:
-        if self._triton:
-            from phosdia.prediction.triton_client import TritonPredictor
-
-            return TritonPredictor(self._triton, weights)
-        from phosdia.prediction.inference import Predictor
-        from phosdia.prediction.model import load_model
-
-        return Predictor(load_model(weights), threads=self._threads)
 
 
 def _measurements(uri: str) -> Path:

@@ -1,5 +1,6 @@
 """Combine searched runs: cohort error rates, quantities, sites and proteins."""
 
+import logging
 import tempfile
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -27,6 +28,8 @@ from phosdia.search.cohort_tables import CohortTables
 from phosdia.search.entrapment import entrapment_figures
 from phosdia.search.measured_spectra import clearest_of
 from phosdia.search.proteins import protein_groups
+
+log = logging.getLogger(__name__)
 
 _PROTEIN_KEYS = ["Protein.Group", "Genes"]
 
@@ -82,6 +85,10 @@ def combine_runs(
                 Quantities(described[_PROTEIN_KEYS], runs, precursors.values), _PROTEIN_KEYS, top
             )
             write_spreadsheet(groups.table(), out / name)
+    if len(confirmed) and not len(groups.features):
+        log.warning(
+            "No protein group passed %g%% FDR, which takes at least %.0f.", 100 * rules.fdr, 1 / rules.fdr
+        )
     return {
         "precursors": len(confirmed),
         "sites": sites.features.Site.nunique(),

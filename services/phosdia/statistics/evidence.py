@@ -40,14 +40,8 @@ def top_site_evidence(
                 for name in (comparison.reference, comparison.condition)
             ]
             wanted.setdefault(row, (features["Precursor.Id"][best], pd.concat(runs).tolist()))
-    texts = [text.rstrip("0123456789") for text, _ in wanted.values()]
-    peptides = parse_valid(texts)
-    charges = np.array([text[len(own) :] for (text, _), own in zip(wanted.values(), texts)], np.uint8)
-    names, found = precursor_fingerprints(peptides, charges), {}
-    for run in {run for _, runs in wanted.values() for run in runs}:
-        table = read_stored(results[run] / "chromatograms.parquet", "chromatograms")
-        for peak in table.filter(pc.is_in(table["precursor"], pa.array(names))).sort_by("score").to_pylist():
-            found[run, peak["precursor"]] = peak
+    peptides, names = parse_precursors([text for text, _ in wanted.values()])
+    found = read_peaks({run: results[run] for _, runs in wanted.values() for run in runs}, names)
     evidence = {}
     for number, (row, (text, runs)) in enumerate(wanted.items()):
         if peaks := {
@@ -57,23 +51,46 @@ def top_site_evidence(
     return evidence
 
 
-def _describe(peaks: dict[str, dict[str, Any]], peptide: Peptides) -> dict[str, Any]:
-    run, best = max(peaks.items(), key=lambda item: sum(item[1]["areas"]))
-    mz, expected, areas = (np.array(best[name], np.float32) for name in ("mz", "expected", "areas"))
-    ions = Fragments(np.array([0, len(mz)]), mz, expected, *unpack_kinds(np.array(best["kinds"])))
+def parse_precursors(ids: list[str]) -> tuple[Peptides, np.ndarray]:
+    """The peptide and the fingerprint of each Precursor.Id."""
+    texts = [text.rstrip("0123456789") for text in ids]
+    peptides, charges = (
+        parse_valid(texts),
+        np.array([text[len(own) :] for text, own in zip(ids, texts)], np.uint8),
+    )
+    return peptides, precursor_fingerprints(peptides, charges)
+
+
+def read_peaks(
+    results: Mapping[str, Path], fingerprints: np.ndarray
+) -> dict[tuple[str, int], dict[str, Any]]:
+    """The best peak of each precursor in each run that has it."""
+    found = {}
+    for run, folder in results.items():
+        table = read_stored(folder / "chromatograms.parquet", "chromatograms")
+        for peak in (
+            table.filter(pc.is_in(table["precursor"], pa.array(fingerprints))).sort_by("score").to_pylist()
+        ):
+            found[run, peak["precursor"]] = peak
+    return found
+
+
+def describe_peak(peak: dict[str, Any], peptide: Peptides) -> dict[str, Any]:
+    mz, expected, areas = (np.array(peak[name], np.float32) for name in ("mz", "expected", "areas"))
+    ions = Fragments(np.array([0, len(mz)]), mz, expected, *unpack_kinds(np.array(peak["kinds"])))
     return {
-        "run": run,
         "ions": ion_labels(ions).tolist(),
         "mz": mz,
         "expected": expected,
         "measured": areas / max(areas.max(), 1e-9),
         "telling": determines_site(peptide, ions).tolist(),
-        "peaks": [
-            {
-                "run": name,
-                "minutes": np.array(peak["times_s"]) / 60,
-                "traces": np.reshape(peak["traces"], (-1, len(peak["times_s"]))),
-            }
-            for name, peak in peaks.items()
-        ],
+        "minutes": np.array(peak["times_s"]) / 60,
+        "traces": np.reshape(peak["traces"], (-1, len(peak["times_s"]))),
     }
+
+
+def _describe(peaks: dict[str, dict[str, Any]], peptide: Peptides) -> dict[str, Any]:
+    described = {run: describe_peak(peak, peptide) for run, peak in peaks.items()}
+    drawn = [{"run": run, **{k: own.pop(k) for k in ("minutes", "traces")}} for run, own in described.items()]
+    strongest = max(peaks, key=lambda run: sum(peaks[run]["areas"]))
+    return {"run": strongest, **described[strongest], "peaks": drawn}

@@ -6,11 +6,17 @@ from typing import Any
 import grpc
 from google.longrunning.operations_pb2 import Operation
 
+from phosdia.errors import InputError
 from phosdia.formats.files import ANALYSIS_FILES
+from phosdia.runtime import buckets
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
+from phosdia.runtime.status import refusing
+from phosdia.runtime.uris import existing_path
 from phosdia.statistics.inputs import Inputs
 from phosdia_client.v1 import statistics_pb2, statistics_pb2_grpc
+
+_MOST_RUNS_DRAWN = 24
 
 
 def register(server: grpc.Server, host: Host) -> None:
@@ -25,6 +31,31 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
         self, request: statistics_pb2.AnalyseCohortRequest, context: grpc.ServicerContext
     ) -> Operation:
         return self._host.operations.start(request, context, lambda: self._analyse_cohort(request))
+
+    def FindSites(
+        self, request: statistics_pb2.FindSitesRequest, context: grpc.ServicerContext
+    ) -> statistics_pb2.FindSitesResponse:
+        from phosdia.statistics.lookup import find_sites
+
+        with refusing(context), buckets.holding():
+            return statistics_pb2.FindSitesResponse(
+                sites=find_sites(existing_path(request.sites_uri), request.text)
+            )
+
+    def GetChromatograms(
+        self, request: statistics_pb2.GetChromatogramsRequest, context: grpc.ServicerContext
+    ) -> statistics_pb2.GetChromatogramsResponse:
+        from phosdia.statistics.lookup import site_chromatograms
+
+        with refusing(context), buckets.holding():
+            if len(request.result_uris) > _MOST_RUNS_DRAWN:
+                raise InputError("BAD_SETTING", f"Ask for at most {_MOST_RUNS_DRAWN} runs at a time.")
+            results = {
+                run: existing_path(f"{uri}/chromatograms.parquet").parent
+                for run, uri in request.result_uris.items()
+            }
+            drawn = site_chromatograms(existing_path(request.sites_uri), request.site, results)
+            return statistics_pb2.GetChromatogramsResponse(**drawn)
 
     def _analyse_cohort(self, request: statistics_pb2.AnalyseCohortRequest) -> Work:
         inputs = Inputs(request)

@@ -1,0 +1,84 @@
+"""The console's routes and its HTTP server. The routes serve the page alone, and are no public API."""
+
+import importlib.util
+import socket
+import ssl
+import threading
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.base import BaseHTTPMiddleware
+from starlette.requests import Request
+from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from phosdia_client import Credentials, ServiceError
+from phosdia_console.gateway import Gateway, described
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "private, no-cache",
+}
+_LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
+
+
+def start_console(
+    listener: socket.socket, gateway: Gateway, tls: Credentials, is_mutual: bool, is_local: bool
+) -> None:
+    """Serve on a thread until the process ends. If it `is_local`, it answers only to the names of this machine."""
+    names = (*_LOOPBACK_NAMES, listener.getsockname()[0])
+
+    async def guard(request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
+        # Another site's page can point its own name at this address, or post a form here, but not add a header.
+        if is_local and request.url.hostname not in names:
+            return PlainTextResponse("Open the console by its own address.", 403)
+        if request.method == "POST" and "x-phosdia" not in request.headers:
+            return PlainTextResponse("Only the console's own page may call this.", 403)
+        response = await proceed(request)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
+        return response
+
+    routes = [
+        Route("/sign-in", gateway.sign_in, methods=["POST"]),
+        Route("/call/{rpc}", gateway.call, methods=["POST"]),
+        Route("/upload", gateway.upload, methods=["POST"]),
+        Route("/file", gateway.download),
+        Route("/plotly.js", _plotly),
+        Mount("/", StaticFiles(directory=Path(__file__).parent / "page", html=True)),
+    ]
+    app = Starlette(
+        routes=routes,
+        middleware=[Middleware(BaseHTTPMiddleware, guard)],
+        exception_handlers={ServiceError: _refuse},
+    )
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        ssl_certfile=tls.certificate,
+        ssl_keyfile=tls.key,
+        ssl_ca_certs=tls.ca if is_mutual else None,
+        ssl_cert_reqs=ssl.CERT_REQUIRED if is_mutual else ssl.CERT_NONE,
+    )
+    threading.Thread(target=uvicorn.Server(config).run, args=([listener],), daemon=True).start()
+
+
+def _plotly(request: Request) -> Response:
+    spec: Any = importlib.util.find_spec("plotly")
+    return FileResponse(
+        Path(spec.origin).parent / "package_data" / "plotly.min.js", media_type="text/javascript"
+    )
+
+
+def _refuse(request: Request, error: Any) -> Response:
+    return JSONResponse(described(error), 401 if error.code == "BAD_TOKEN" else 400)

@@ -1,0 +1,71 @@
+"""What an install gives, outside the checkout."""
+
+import os
+import subprocess
+import sys
+import tomllib
+import zipfile
+
+import pytest
+from servers import ROOT, Service
+
+import phosdia
+
+pytestmark = pytest.mark.integration
+
+CLEAN = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+
+def run(*command, **options):
+    result = subprocess.run([str(part) for part in command], capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def installed(folder, *requirements):
+    """A new venv's programs. They run without this checkout on their path."""
+    run(sys.executable, "-m", "venv", folder)
+    run(folder / "bin" / "pip", "install", "--constraint", ROOT / "constraints.txt", *requirements, env=CLEAN)
+    return folder / "bin"
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """Of what is committed."""
+    run("git", "clone", "--depth=1", ROOT.as_uri(), folder := tmp_path_factory.mktemp("clone"))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def wheel(clone, tmp_path_factory):
+    """Built from the source archive, so that a file which that lacks is missed here too."""
+    run(sys.executable, "-m", "build", "--outdir", folder := tmp_path_factory.mktemp("dist"), clone)
+    return next(folder.glob("*.whl"))
+
+
+def test_the_wheel_holds_every_file_of_the_packages(clone, wheel):
+    tracked = run("git", "ls-files", "services", "clients/phosdia_*", cwd=clone).split()
+    assert {name.partition("/")[2] for name in tracked} <= set(zipfile.ZipFile(wheel).namelist())
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_demo_works_in_a_clean_venv(source, wheel, tmp_path):
+    programs = installed(tmp_path / "venv", wheel if source == "wheel" else f"git+{ROOT.as_uri()}")
+    assert "Found against planted" in run(programs / "phosdia", "demo", cwd=tmp_path, env=CLEAN)
+    assert "_shtab_phosdia" in run(programs / "phosdia", "completion", "bash", env=CLEAN)
+
+
+def test_the_client_installs_by_itself_and_calls_a_server(clone, tmp_path):
+    assert (
+        tomllib.loads((clone / "clients" / "pyproject.toml").read_text())["project"]["version"]
+        == phosdia.__version__
+    )
+    programs = installed(tmp_path / "venv", clone / "clients")
+    assert not {"torch", "numba", "phosdia"} & set(run(programs / "pip", "list", env=CLEAN).split())
+    with Service("all", tmp_path / "store", tmp_path / "log") as server:
+        script = (
+            "import pandas, phosdia_client\n"
+            f"client = phosdia_client.Client('{server.address}', progress=True)\n"
+            "print(len(client.predict(pandas.DataFrame({'peptide': ['PEPTIDEK'], 'charge': 2}), fragments=5).library))"
+        )
+        assert run(programs / "python", "-c", script, cwd=tmp_path, env=CLEAN) == "5\n"
