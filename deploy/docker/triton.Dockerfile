@@ -1,0 +1,26 @@
+# Triton with our models. Build it from the repository's root.
+# phosdia needs Python 3.11 or later, which the images up to 24.10 lack.
+ARG BASE=nvcr.io/nvidia/tritonserver:24.12-py3
+FROM ${BASE}
+
+# The base's CUDA version, or cpu.
+ARG TORCH=cu126
+
+# The Python backend garbles tensors under NumPy 2, so NumPy 1 and an Arrow that accepts it come first on the path.
+COPY deploy/docker/pins.txt /opt/phosdia/
+RUN python3 -m pip install --no-cache-dir --target /opt/phosdia/packages --requirement /opt/phosdia/pins.txt \
+        --extra-index-url "https://download.pytorch.org/whl/${TORCH}" \
+    && python3 -m pip install --no-cache-dir --target /opt/phosdia/first --no-deps numpy==1.26.4 pyarrow==21.0.0 \
+    && useradd --uid 10001 --user-group --home-dir /tmp --no-create-home phosdia
+
+COPY pyproject.toml README.md /source/
+COPY clients/phosdia_client /source/clients/phosdia_client
+COPY services/phosdia /source/services/phosdia
+RUN python3 -m pip install --no-cache-dir --target /opt/phosdia/first --no-deps /source && rm -r /source
+COPY deploy/triton /opt/phosdia/models
+
+USER 10001:10001
+ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba PYTHONPATH=/opt/phosdia/first:/opt/phosdia/packages
+EXPOSE 8001 8002
+CMD ["tritonserver", "--model-repository=/opt/phosdia/models", "--model-control-mode=explicit", "--load-model=*", \
+     "--allow-http=false"]
