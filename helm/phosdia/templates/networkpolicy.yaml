@@ -1,0 +1,37 @@
+{{- if .Values.networkPolicy.enabled }}
+{{- $callers := merge (dict "test" (list "coordinator") "prediction" (list "triton")) (include "phosdia.peers" . | fromYaml) }}
+{{- range $name := concat (include "phosdia.components" . | fromYaml | keys | sortAlpha) (list "task") }}
+{{- $from := ternary list $.Values.networkPolicy.clients (has $name (list "triton" "task")) }}
+{{- range $caller, $called := $callers }}
+{{- if has $name $called }}
+{{- $from = append $from (dict "podSelector" (dict "matchLabels" (include "phosdia.selector" (list $ $caller) | fromYaml))) }}
+{{- end }}
+{{- end }}
+{{- /* A rule with an empty `from` would admit everyone. */}}
+{{- $rules := list }}
+{{- range $port, $peers := dict "grpc" $from "metrics" (ternary list $.Values.networkPolicy.monitoring (eq $name "task")) }}
+{{- if $peers }}
+{{- $rules = append $rules (dict "from" $peers "ports" (list (dict "port" $port))) }}
+{{- end }}
+{{- end }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "phosdia.metadata" (list $ $name) | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "phosdia.selector" (list $ $name) | nindent 6 }}
+  {{- if eq $name "triton" }}
+  # Whoever reaches Triton can make it run code. So only prediction may, and Triton itself reaches nothing.
+  policyTypes: [Ingress, Egress]
+  {{- else }}
+  policyTypes: [Ingress]
+  {{- end }}
+  {{- with $rules }}
+  ingress:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,170 @@
+# These defaults are the trial: one node, one volume, nothing external. See also values-production.yaml.
+
+image:
+  repository: phosdia
+  tag: ""  # default: the chart's appVersion
+  digest: ""  # sha256:..., instead of the tag
+imagePullPolicy: IfNotPresent
+imagePullSecrets: []
+
+store:
+  # s3://bucket/prefix. If empty, the store is a folder on the volume below.
+  url: ""
+  volume:
+    existingClaim: ""
+    size: 50Gi
+    storageClass: ""
+    # ReadWriteOnce keeps all pods on one node. ReadWriteMany does not.
+    accessMode: ReadWriteOnce
+  s3:
+    # Keys: AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY. Leave it empty for workload identity.
+    existingSecret: ""
+    endpoint: ""
+    region: ""
+    # Local copies that each service keeps.
+    scratchGb: 20
+
+database:
+  # Key: url, as postgresql://USER:PASSWORD@HOST/NAME. If empty, SQLite in the store's folder.
+  existingSecret: ""
+
+access:
+  # Keys: access.yaml, service-token, and test-token (any project's) for `helm test`.
+  existingSecret: ""
+  # Without that secret, each of these gets a generated token.
+  projects:
+    - name: trial
+      roots: []
+
+tls:
+  # Keys: tls.crt, tls.key, ca.crt. One certificate for *.NAMESPACE.svc, good for servers and clients.
+  existingSecret: ""
+  # Clients too must show a certificate from that authority.
+  mutual: false
+
+# null keeps the server's default.
+limits:
+  uploadGb: null
+  precursors: null
+  callsPerS: null
+
+# For the services and the tasks alike, such as the instruments' share.
+extraVolumes: []
+extraVolumeMounts: []
+extraEnv: []
+
+coordinator:
+  maxRuns: 2
+  maxSteps: 2
+  drainS: 5
+  resources:
+    requests: {cpu: 100m, memory: 512Mi}
+    limits: {memory: 2Gi}
+  nodeSelector: {}
+  tolerations: []
+  podAnnotations: {}
+  # A second Service, with the gRPC port alone. It needs TLS.
+  expose:
+    type: ""  # LoadBalancer or NodePort
+    annotations: {}
+
+# Each service under `services` may override any of these.
+serviceDefaults:
+  replicas: 1
+  # Seconds that running steps get to finish when a pod stops.
+  drainS: 25
+  resources:
+    requests: {cpu: 100m, memory: 512Mi}
+    limits: {memory: 8Gi}
+  autoscaling:
+    enabled: false
+    maxReplicas: 4  # `replicas` is the minimum
+    cpuPercent: 70
+  nodeSelector: {}
+  tolerations: []
+  podAnnotations: {}
+
+services:
+  prediction: {}
+  simulation: {}
+  library: {}
+  search: {}  # the cohort step; runs are searched by tasks
+  statistics: {}
+
+# The Jobs that the coordinator makes. It sizes their CPU and memory itself, up to these two limits.
+tasks:
+  maxCores: 2
+  maxMemoryGb: 16
+  # For Jobs that finish while the coordinator is away.
+  ttlSecondsAfterFinished: 86400
+  search:
+    image: {}  # another repository, tag or digest
+    queue: ""  # a Kueue LocalQueue
+    resources: {}  # other than CPU and memory
+    priorityClassName: ""
+    runtimeClassName: ""
+    nodeSelector: {}
+    tolerations: []
+    podAnnotations: {}
+  training:
+    image: {}
+    queue: ""
+    resources: {}
+    priorityClassName: ""
+    runtimeClassName: ""
+    nodeSelector: {}
+    tolerations: []
+    podAnnotations: {}
+
+triton:
+  enabled: false
+  image:
+    repository: phosdia-triton
+    tag: ""
+    digest: ""
+  replicas: 1
+  gpus: 0  # for each pod; 0 predicts on the CPU
+  resources:
+    requests: {cpu: "1", memory: 3Gi}
+    limits: {memory: 8Gi}
+  sharedMemory: 1Gi
+  autoscaling:
+    enabled: false
+    maxReplicas: 4
+    # A metrics adapter must serve this; docs/deployment.md has the rule.
+    metric: triton_queue_time_us
+    queueTimeUs: 500000
+  runtimeClassName: ""
+  nodeSelector: {}
+  tolerations: []
+  podAnnotations: {}
+
+networkPolicy:
+  enabled: true
+  # Who may call the six services, besides one another, and who may read metrics: NetworkPolicy peers.
+  clients: []
+  monitoring: []
+  # Egress rules for S3, PostgreSQL and the API server. If there are none, only Triton's egress is closed.
+  egress: []
+
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+
+serviceAccount:
+  # For workload identity. They go on the coordinator's account and on that of the other services and the tasks.
+  annotations: {}
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 10001
+  runAsGroup: 10001
+  fsGroup: 10001
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile: {type: RuntimeDefault}
+
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}

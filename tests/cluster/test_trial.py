@@ -1,0 +1,131 @@
+"""The chart's default values take a cohort through Jobs, while things go wrong."""
+
+import json
+from types import SimpleNamespace
+
+import pytest
+from cluster.release import assert_same_tables, installed
+
+from phosdia.simulation.cohort import simulate_cohort
+
+pytestmark = pytest.mark.cluster
+
+
+def job_of(pod):
+    return pod.manifest["metadata"]["ownerReferences"][0]["uid"]
+
+
+def memory_mib(pod):
+    limit = pod.container["resources"]["limits"]["memory"]
+    return int(limit[:-2]) * {"Mi": 1, "Gi": 1024}[limit[-2:]]
+
+
+@pytest.fixture(scope="module")
+def release(plane, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pods")
+    volume = {
+        "capacity": {"storage": "50Gi"},
+        "accessModes": ["ReadWriteOnce"],
+        "hostPath": {"path": str(folder)},
+    }
+    plane.call("POST", "/api/v1/persistentvolumes", {"metadata": {"name": "store"}, "spec": volume})
+    with installed(plane, plane.add_namespace("trial"), folder, {"coordinator": {"maxRuns": 5}}) as release:
+        release.env["PHOSDIA_TOKEN"] = release.node.secret("phosdia-tokens")["token-trial"]
+        yield release
+
+
+@pytest.fixture(scope="module")
+def job(release, inputs, tmp_path_factory):
+    """Pods wait to be let go, so that each mishap strikes at a known point."""
+    node, let_go = release.node, []
+    node.may_start = lambda pod: pod.component != "task" or pod in let_go
+    name = release.jobs("submit", *inputs, "--upload").stdout.strip()
+    node.until(lambda: len(release.tasks(name)) == 5)
+
+    def start(run):
+        let_go.append(pod := release.tasks(name, run)[0])
+        node.until(pod.is_running)
+        return pod
+
+    evicted = start("control_1").name
+    release.plane.call(
+        "POST",
+        f"{node.api}/pods/{evicted}/eviction",
+        {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": evicted}},
+    )
+    start("control_2").kill("OOMKilled")
+    node.until(lambda: len(release.tasks(name)) == 7)
+
+    # One search ends while the coordinator is away, and the others wait for it.
+    [coordinator], left = node.of("coordinator"), release.kubernetes_jobs()
+    node.may_start = lambda pod: pod in let_go
+    coordinator.kill("Error")
+    alone = start("treated_1")
+    node.until(lambda: alone.has_ended)
+    let_go.append(coordinator)
+    node.until(lambda: coordinator.starts == 2 and coordinator.is_ready)
+    node.until(lambda: job_of(alone) not in release.kubernetes_jobs().values())
+    adopted = release.kubernetes_jobs()
+
+    node.may_start = lambda pod: True
+    watched, out = release.jobs("watch", name, check=False), tmp_path_factory.mktemp("results")
+    assert watched.returncode in (0, 3), watched.stderr
+    release.jobs("download", name, "--out", out)
+    return SimpleNamespace(name=name, out=out, left=left, adopted=adopted)
+
+
+def test_helm_test(release):
+    assert "Succeeded" in release.helm_test()
+
+
+def test_an_evicted_pod_is_replaced_within_its_job(release, job):
+    evicted, again, _ = release.tasks(job.name, "control_1")
+    assert evicted.exit_code() != 0 == again.exit_code()
+    assert job_of(evicted) == job_of(again)
+
+
+def test_a_pod_that_ran_out_of_memory_gets_twice_as_much(release, job):
+    killed, again, _ = release.tasks(job.name, "control_2")
+    assert (killed.exit_code(), again.exit_code()) == (137, 0)
+    assert memory_mib(again) == 2 * memory_mib(killed)
+
+
+def test_a_truncated_run_is_tried_once_and_fails_alone(release, job):
+    assert [pod.exit_code() for pod in release.tasks(job.name, "cut")] == [2]
+    runs = json.loads((job.out / "job.json").read_text())["runs"]
+    assert [own["run"] for own in runs if own.get("error")] == ["cut"]
+
+
+def test_a_killed_coordinator_adopts_its_jobs(release, job):
+    assert len(job.adopted) >= 4 and job.adopted.items() < job.left.items()
+    for run in ("treated_1", "treated_2"):
+        assert [pod.exit_code() for pod in release.tasks(job.name, run)] == [0, 0], "one for each pass"
+
+
+def test_fine_tuning_is_a_job(release, job):
+    [training] = [pod for pod in release.tasks(job.name) if pod.name.startswith("phosdia-training")]
+    assert training.exit_code() == 0
+    assert "fine-tuning" in json.loads((job.out / "job.json").read_text())["steps"]
+
+
+def test_all_that_mount_the_store_share_a_node(release, job):
+    pods = [pod for pod in release.node.pods.values() if pod.component != "test"]
+    assert len(pods) == 6 + 12 and len({pod.manifest["spec"]["nodeName"] for pod in pods}) == 1
+
+
+def test_no_job_or_pod_is_left(release, job):
+    assert release.node.until(release.is_idle)
+
+
+def test_the_tables_are_those_of_embedded_mode(job, embedded):
+    assert_same_tables(job.out, embedded)
+
+
+def test_a_cancelled_jobs_jobs_vanish(release, job, tmp_path):
+    runs = [tmp_path / name for name in simulate_cohort(tmp_path, replicates=1, proteins=10, seed=1)]
+    release.node.may_start = lambda pod: False
+    name = release.jobs("submit", *runs, "--fasta", tmp_path / "proteins.fasta", "--upload").stdout.strip()
+    release.node.until(lambda: len(release.tasks(name)) == 2)
+    release.jobs("cancel", name)
+    assert release.node.until(release.is_idle)
+    assert "cancelled" in release.jobs("get", name).stdout.lower()
