@@ -10,7 +10,7 @@ import pandas as pd
 import psutil
 import pytest
 from servers import until
-from support import TABLES, phosdia
+from support import TABLES, phosdia, tables_in
 
 
 def record(out):
@@ -250,3 +250,30 @@ def test_an_interrupt_leaves_no_child_and_no_partial_output(demo, tmp_path):
     assert job.returncode == 130
     assert not child.is_running()
     assert not [*tmp_path.rglob(".partial*"), *tmp_path.glob("*.parquet")]
+
+
+@pytest.mark.integration
+def test_a_full_disk_leaves_nothing_half_written_and_the_command_then_resumes(small, tmp_path):
+    """On a file system of its own, which grows after each failure."""
+    if subprocess.run("unshare -rm true", shell=True, capture_output=True).returncode:
+        pytest.skip("this system allows no private mounts")
+    script = """
+        mount -t tmpfs -o size=1m none disk
+        for size in 4 8 12 16 20 24 99; do
+            "$@" --out disk 2>>errors && break
+            find disk -name '.partial*' -o -name job.json >>left
+            mount -o remount,size=${size}m disk
+        done
+        cp -r disk out
+    """
+    (tmp_path / "disk").mkdir()
+    command = [sys.executable, "-m", "phosdia", "run", *small.runs, *small.flags, "--design", small.design]
+    subprocess.run(
+        ["unshare", "-rm", "sh", "-ec", script, "sh", *map(str, command)], cwd=tmp_path, check=True
+    )
+    errors = [line for line in (tmp_path / "errors").read_text().splitlines() if "Error" in line]
+    assert len(errors) >= 3
+    assert all("The disk is full" in line for line in errors), errors
+    assert (tmp_path / "left").read_text() == ""
+    assert record(tmp_path / "out")["steps"]["library"]["reused"]
+    assert tables_in(tmp_path / "out") == tables_in(small.expected)

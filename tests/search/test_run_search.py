@@ -8,6 +8,7 @@ from support import rng, shared, texts
 from phosdia import ragged
 from phosdia.chemistry.fragments import Fragments
 from phosdia.chemistry.isomers import phospho_isomers
+from phosdia.chemistry.masses import is_one_of
 from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.libraries.transitions import read_transitions
 from phosdia.formats.library import Library, peptides_of, write_shards
@@ -126,6 +127,20 @@ def test_a_peptide_that_only_borrows_anothers_ions_is_not_reported(sample, prese
     result = search_run(Run.from_scans(scans), assemble([with_decoys(both)]), "run")
     assert len(rows) > 50
     assert found(result).sequence.isin(impostors.peptides.sequences().to_pylist()).sum() <= 0.1 * len(rows)
+
+
+def test_deamidated_twins_are_not_read_from_the_isotopes_of_planted_peptides(present, library, scans):
+    places = np.flatnonzero(is_one_of(library.peptides.residues, "NQ"))
+    rows, firsts = np.unique(ragged.owners(library.peptides.starts)[places], return_index=True)
+    modifications = library.peptides.modifications.copy()
+    modifications[places[firsts]] = 7
+    rows = rows[present[rows]]
+    twins = library.take(rows).moved_to(replace(library.peptides, modifications=modifications).take(rows))
+    mz = twins.peptides.mz(twins.precursors.charge.to_numpy())
+    both = Library.concatenate([library, replace(twins, precursors=twins.precursors.assign(mz=mz))])
+    reported = found(search_run(Run.from_scans(scans), assemble([with_decoys(both)]), "run")).text
+    assert min(len(rows), len(reported)) > 300
+    assert reported.str.contains("UniMod:7)", regex=False).sum() <= 0.02 * len(rows)
 
 
 def test_isomers_that_co_elute_are_unmixed_and_those_apart_are_separate_rows(sample, present, library):

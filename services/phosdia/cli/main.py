@@ -20,6 +20,8 @@ Ending = tuple[int, "Message | None"]
 """A command's exit code, and what --json prints."""
 
 FAULT, BAD_INPUT, SOME_RUNS_FAILED, INTERRUPTED = 1, 2, 3, 130
+_USUAL_ADVICE = "Interrupted. Run the same command again to resume.\n"
+_AFTER_INTERRUPT = {"task": "", "jobs": "Interrupted. Jobs that the server has go on.\n"}
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
@@ -35,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
     try:
         code = _execute(arguments)
     except KeyboardInterrupt:
-        print("Interrupted. Run the same command again to resume.", file=sys.stderr)
+        print(_AFTER_INTERRUPT.get(arguments.command, _USUAL_ADVICE), end="", file=sys.stderr)
         code = INTERRUPTED
     except BrokenPipeError:
         # The reader, such as `head`, has had enough.

@@ -12,7 +12,7 @@ from phosdia.coordinator.packing import response_type_of, unpack
 from phosdia.coordinator.services import run_step, sitting_out
 from phosdia.runtime.callers import Caller, acting_for
 from phosdia.runtime.logs import start_logging
-from phosdia.runtime.operations import Task
+from phosdia.runtime.operations import Task, outcome_of
 from phosdia.runtime.status import is_users_fault
 from phosdia.runtime.uris import to_path
 from phosdia_client import ServiceError
@@ -26,13 +26,13 @@ def execute(arguments: argparse.Namespace) -> Ending:
     task = Task("task", request)
     with acting_for(caller), embedded(to_path(order.store_uri), [service_of(request)]) as (host, _):
 
-        def work(task: Task) -> Message:
+        def work() -> Message:
             # A link may have changed while the pod waited.
             if order.root_uris is not None:
                 replace(caller, roots=tuple(map(to_path, order.root_uris))).check(request)
             return run_step(host, request, response_type_of(request), task, "task")
 
-        task.run(work)
+        task.end(outcome_of(work))
         sitting_out(lambda: order.write_outcome(task.outcome), task, "task")
     if not (error := task.outcome.error).code:
         return 0, None
