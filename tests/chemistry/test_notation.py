@@ -18,6 +18,9 @@ from phosdia.chemistry.notation import parse_peptides, parse_valid
         "_(ac)AM(ox)S(ph)K_",
         "_(ac)AM(ox)pSK_",
         "*A12K",
+        "R.n[43]AM[147]S[167]K.-",
+        "(ac)am(ox)s(ph)k",
+        "\uff08ac\uff09AM(ox)S(ph)K",
         "n[43]AM[147]S[167]K",
         "A[+42]M[+16]S[+80]K",
         "A(UniMod:1)M(UniMod:35)S(UniMod:21)K",
@@ -35,6 +38,10 @@ def test_every_tools_notation_gives_the_same_peptide(text):
         ("PEPS[+12.345]K", "fits no known modification of S"),
         ("PEPS[+80K", "brackets do not match"),
         ("PEPS]+80[K", "brackets do not match"),
+        ("PEPTIDEK2", "'2' is not an amino acid"),
+        ("PEPsK", "'s' is not an amino acid"),
+        ("K.PEPK", "a dot follows its first residue"),
+        ("PEPS" + "(" * 500 + ")" * 500 + "K", "over 200 characters"),
         ("PEPXK", "'X' is not an amino acid"),
         ("PEPS(ph)(ph)K", "two modifications"),
         ("PEPTÏDE", "outside ASCII"),
@@ -47,6 +54,10 @@ def test_a_bad_row_gets_its_reason_and_spoils_no_other(text, reason):
     assert list(problems) == [1]
     assert reason in problems[1]
     assert texts(peptides)[::2] == ["AS(UniMod:21)K", "(UniMod:1)GGK"]
+
+
+def test_flanking_residues_are_no_part_of_the_peptide():
+    assert texts(parse_valid(["K.AASK.R", "_.AASK._", ".(Acetyl)AK."])) == ["AASK", "AASK", "(UniMod:1)AK"]
 
 
 @given(st.lists(peptidoforms, max_size=6))

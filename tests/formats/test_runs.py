@@ -1,19 +1,70 @@
 import contextlib
 import gzip
 import re
+from functools import cache
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from psims.controlled_vocabulary import ControlledVocabulary
+from psims.controlled_vocabulary.vendor import _use_vendored_psims_obo
+from pyteomics import mzml as mzml_reference
+from pyteomics import mzxml as mzxml_reference
 from support import rng, shared
 
 from phosdia.errors import InputError
-from phosdia.formats.runs import reader
+from phosdia.formats.runs import blocks
 from phosdia.formats.runs.reader import read_run
-from phosdia.formats.runs.reference import reference_scans
 from phosdia.formats.runs.scans import Run, Scan, centroid
 from phosdia.formats.runs.writer import write_mzml
+
+
+@cache
+def bundled_vocabulary():
+    """Left to itself, pyteomics downloads the PSI-MS vocabulary."""
+    with _use_vendored_psims_obo() as obo:
+        return ControlledVocabulary.from_obo(obo, import_resolver=lambda url: None)
+
+
+def reference_run(path):
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+        if "mzML" in path.name:
+            scans = map(from_mzml, mzml_reference.MzML(file, use_index=False, cv=bundled_vocabulary()))
+        else:
+            scans = map(from_mzxml, mzxml_reference.MzXML(file, use_index=False))
+        return Run.from_scans([scan for scan in scans if scan.level in (1, 2)])
+
+
+def time_and_peaks(time, spectrum):
+    peaks = (spectrum.get(name, np.zeros(0)) for name in ("m/z array", "intensity array"))
+    return float(time) * (1 if time.unit_info == "second" else 60), *peaks
+
+
+def from_mzml(spectrum):
+    level, window = spectrum["ms level"], (0.0, 0.0)
+    if level == 2:
+        stated = spectrum["precursorList"]["precursor"][0].get("isolationWindow", {})
+        centre, below, above = (
+            stated.get(f"isolation window {part}", np.nan)
+            for part in ("target m/z", "lower offset", "upper offset")
+        )
+        window = centre - below, centre + above
+    time, faims_v = (
+        spectrum["scanList"]["scan"][0]["scan start time"],
+        spectrum.get("FAIMS compensation voltage", 0),
+    )
+    return Scan(level, *time_and_peaks(time, spectrum), *window, faims_v, "profile spectrum" in spectrum)
+
+
+def from_mzxml(spectrum):
+    level, window = int(spectrum["msLevel"]), (0.0, 0.0)
+    if level == 2:
+        [precursor] = spectrum["precursorMz"]
+        half = float(precursor.get("windowWideness", np.nan)) / 2
+        window = precursor["precursorMz"] - half, precursor["precursorMz"] + half
+    is_profile = spectrum.get("centroided") is False
+    return Scan(level, *time_and_peaks(spectrum["retentionTime"], spectrum), *window, 0.0, is_profile)
 
 
 def assert_same_run(ours, theirs):
@@ -62,13 +113,13 @@ def test_real_files_match_pyteomics_peak_for_peak(name):
     path = shared(f"data/{name}")
     ours = read_run(path, threads=2)
     assert len(ours.mz) > 1000
-    assert_same_run(ours, Run.from_scans(list(reference_scans(path, "mzML" in name))))
+    assert_same_run(ours, reference_run(path))
 
 
 def test_written_scans_come_back_from_both_readers_at_any_block_size(scans, mzml, monkeypatch):
-    assert_same_run(Run.from_scans(list(reference_scans(mzml, True))), Run.from_scans(scans))
+    assert_same_run(reference_run(mzml), Run.from_scans(scans))
     for size in (97, 5000, 1 << 20):
-        monkeypatch.setattr(reader, "BLOCK_BYTES", size)
+        monkeypatch.setattr(blocks, "BLOCK_BYTES", size)
         assert_same_run(read_run(mzml, threads=2), Run.from_scans(scans))
 
 
@@ -95,6 +146,11 @@ def with_parameter_group(text):
         lambda text: text.replace("utf-8", "utf-16").encode("utf-16"),
         lambda text: re.sub(r"<(/?)(?=[a-z])", r"<\1m:", text).replace("xmlns=", "xmlns:m=").encode(),
         with_parameter_group,
+        lambda text: re.sub(
+            r'value="([\d.]+)" unitCvRef="UO" unitAccession="UO:0000010" unitName="second"',
+            lambda time: f'value="{float(time[1]) / 60}" unitAccession="UO:0000031" unitName="minute"',
+            text,
+        ).encode(),
     ],
 )
 def test_equivalent_xml_gives_the_same_run(mzml, tmp_path, rewrite):
@@ -109,7 +165,7 @@ def test_equivalent_xml_gives_the_same_run(mzml, tmp_path, rewrite):
         (lambda data: data[: data.rindex(b"</spectrumList>")], "TRUNCATED_FILE", "is truncated"),
         (lambda data: gzip.compress(data)[:2000], "TRUNCATED_FILE", "gzip"),
         (lambda data: b"", "UNSUPPORTED_RUN", "is empty"),
-        (lambda data: b"\x01\xa1F\0i\0n\0", "UNSUPPORTED_RUN", "msconvert"),
+        (lambda data: b"\xd0\xcf\x11\xe0\0", "UNSUPPORTED_RUN", "msconvert"),
         (lambda data: data.replace(b"<binary>eA", b"<binary>AA"), "BAD_RUN", "scan 'scan=1'"),
         (lambda data: data.replace(b'value="2.5000"', b'value="soon"'), "BAD_RUN", "scan 'scan=6'"),
         (lambda data: data.replace(b"<mzML", b'<!DOCTYPE a [<!ENTITY b "c">]><mzML'), "BAD_RUN", "DOCTYPE"),

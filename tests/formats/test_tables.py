@@ -53,7 +53,7 @@ def test_a_workbook_reads_like_text(tmp_path):
     ("text", "words"),
     [
         ("run\tamount\na\t1\n\nb\tlots\n", "line 4: 'lots' is not a plain number"),
-        ("run\tamount\na\t1,234\n", "line 2: '1,234' is not a plain number"),
+        ("run\tamount\na\t1,234\n", "line 2: the amount '1,234' may have decimals"),
         ("run,amount\na,1,5\n", "line 2: it has 3 cells"),
         ("run\tweight\na\t1\n", "no column for the amount"),
         ("run\tamount\tAmount\na\t1\t2\n", "two columns named"),

@@ -5,6 +5,7 @@ scanned together as bytes, and each distinct modification is looked up once.
 """
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,10 +16,11 @@ from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
 from phosdia.chemistry.modifications import ACETYL, N_TERMINUS, find_modification
 from phosdia.chemistry.peptides import Peptides, string_array, string_bytes
 
-MAX_LENGTH = 255
+MAX_LENGTH, MAX_TOKEN_LENGTH = 255, 200
 
 _DECORATION = "_.- "
 _DEEPPHOSPHO = {"@": "", "*": "(ac)", "1": "M(ox)", "2": "S(ph)", "3": "T(ph)", "4": "Y(ph)"}
+_BRACKETED = r"\[[^]]*\]?|\([^)]*\)?"
 _IS_RESIDUE = RESIDUE_MASS > 0
 
 
@@ -61,13 +63,16 @@ def format_peptides(peptides: Peptides) -> pa.Array:
 
 def _to_brackets(text: str) -> str:
     """Rewrite the notations that put something other than residues outside brackets."""
-    text = re.sub(r"/\d+$", "", text.strip())
-    if re.fullmatch(r"[@*]?[A-Z1-4]+", text) and re.search("[A-Z]", text):
+    text = re.sub(r"/\d+$", "", unicodedata.normalize("NFKC", text).strip())
+    text = re.sub(r"^[A-Z-]\.(.+)\.[A-Z-]$", r"\1", text)
+    # Among capitals, a small letter marks a modification.
+    if re.sub(_BRACKETED, "", text).islower():
+        text = re.sub(f"{_BRACKETED}|([a-z])", lambda m: m[1].upper() if m[1] else m[0], text)
+    # A lone digit at the end may as well be a charge, as in DIA-NN's Precursor.Id.
+    if re.fullmatch(r"(?![A-Z]+\d$)[@*]?[A-Z1-4]+", text) and re.search("[A-Z]", text):
         return "".join(_DEEPPHOSPHO.get(character, character) for character in text)
     text = re.sub(r"^n(?=\[)", "", text)
-    if not re.search("[A-Z]", text):
-        return text
-    return re.sub(r"\[[^]]*\]|\([^)]*\)|p([STY])", lambda m: f"{m[1]}(ph)" if m[1] else m[0], text)
+    return re.sub(f"{_BRACKETED}|p([STY])", lambda m: f"{m[1]}(ph)" if m[1] else m[0], text)
 
 
 def _parse_brackets(texts: pa.Array) -> tuple[Peptides, dict[int, str]]:
@@ -84,6 +89,12 @@ def _parse_brackets(texts: pa.Array) -> tuple[Peptides, dict[int, str]]:
     for place in stray[~is_one_of(characters[stray], _DECORATION)]:
         what = repr(chr(characters[place])) if characters[place] < 128 else "a character outside ASCII"
         problems.setdefault(int(_row_of(text_starts, place)), f"{what} is not an amino acid of known mass")
+
+    dots = stray[characters[stray] == ord(".")]
+    dotted = _row_of(text_starts, dots)
+    for row in dotted[dots == text_starts[dotted] + 1].tolist():
+        if characters[text_starts[row]] != ord("_"):
+            problems.setdefault(row, "a dot follows its first residue; write it like K.PEPTIDE.R or PEPTIDE")
 
     places = bare[is_residue]
     starts = np.searchsorted(places, text_starts)
@@ -129,13 +140,15 @@ def _attach(
     encoded = tokens.dictionary_encode()
     kinds, kind = np.unique((encoded.indices.to_numpy() * 256 + sites) * 2 + first, return_inverse=True)
     accessions, terminal = np.zeros(len(kinds), np.int16), np.zeros(len(kinds), bool)
+    reasons = {}
     for number, key in enumerate(kinds.tolist()):
         try:
             token = encoded.dictionary[key // 512].as_py()
             accessions[number], terminal[number] = _resolve(token, chr(key // 2 % 256), bool(key % 2))
         except ValueError as reason:
-            for row in rows[kind == number].tolist():
-                problems.setdefault(row, str(reason))
+            reasons[number] = str(reason)
+    for place in np.flatnonzero(accessions[kind] == 0).tolist():
+        problems.setdefault(int(rows[place]), reasons[kind[place]])
     on_terminus = terminal[kind]
     for target, chosen, slots in (
         (peptides.n_terminal, on_terminus, rows),
@@ -148,6 +161,8 @@ def _attach(
 
 def _resolve(token: str, site: str, on_first_residue: bool) -> tuple[int, bool]:
     """The accession, and whether it belongs on the N-terminus: some tools write that after residue 1."""
+    if len(token) > MAX_TOKEN_LENGTH:
+        raise ValueError(f"a modification's name has over {MAX_TOKEN_LENGTH} characters")
     try:
         found = find_modification(token, site)
     except ValueError as reason:

@@ -1,7 +1,6 @@
 """What is known of sites and genes: tables of kinases and their substrates, and gene sets."""
 
 import csv
-import re
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from phosdia.errors import InputError
-from phosdia.formats.files import read_text
+from phosdia.formats.files import UNREADABLE, read_text, unreadable
 from phosdia.formats.site_list import split_sites
 from phosdia.formats.tables import Column, read_table
 
@@ -72,16 +71,18 @@ def read_substrates(path: Path) -> pd.DataFrame:
 
 def read_gene_sets(path: Path) -> pd.DataFrame:
     """`term` and `gene`, from GMT: on each line a name, a description and the genes."""
-    lines = re.split(r"\r\n|\r|\n", read_text(path))
+    lines = read_text(path).replace("\xa0", " ").replace("\0", "").split("\n")
     separator = next((mark for mark in "\t;," if any(line.count(mark) > 1 for line in lines)), "\t")
     pairs: list[tuple[str, str]] = []
     for number, line in enumerate(lines, 1):
         try:
-            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])]
-        except csv.Error as reason:
-            raise InputError("BAD_TABLE", f"{path}, line {number}: {reason}. Save it as GMT.") from None
-        if cells and not line.startswith("#"):
-            pairs += [(cells[0], gene) for gene in cells[2:] if gene]
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True), [])
+        except csv.Error:
+            cells = line.split(separator)  # GMT itself knows no quoting
+        if len(cells) > 2 and not line.startswith("#"):
+            if UNREADABLE in "".join([cells[0], *cells[2:]]):
+                raise unreadable(path, f"line {number}", line)
+            pairs += [(cells[0].strip(), gene) for gene in map(str.strip, cells[2:]) if gene]
     if not pairs:
         cure = "Each line of GMT has a name, a description and the genes, separated by tabs."
         raise InputError("BAD_TABLE", f"{path} holds no gene set. {cure}")

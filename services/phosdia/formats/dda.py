@@ -1,4 +1,4 @@
-"""DDA spectra from MGF or mzML, through pyteomics."""
+"""DDA spectra from MGF or mzML."""
 
 import io
 import re
@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from phosdia.errors import InputError
-from phosdia.formats.files import first_bytes, open_bytes, read_text, sniff_encoding
+from phosdia.formats.files import first_bytes, glance, read_text
 from phosdia.formats.peak_lists import PeakLists
+from phosdia.formats.runs.blocks import XmlRun
 from phosdia.formats.runs.reader import run_name
-from phosdia.formats.runs.reference import bundled_vocabulary, peaks_of, seconds
-from phosdia.formats.runs.scans import centroid
 
 _COLUMNS = ["title", "scan", "mz", "charge", "rt", "peptide"]
 _SCAN = re.compile(r"scan[=: ]+(\d+)|\.(\d+)\.\d+\.\d*(?:\s|$)", re.IGNORECASE)
@@ -23,9 +22,8 @@ Spectrum = tuple[tuple[Any, ...], tuple[np.ndarray, np.ndarray]]
 
 
 def dda_format(path: Path) -> str | None:
-    head = first_bytes(path)
-    text = head.decode(sniff_encoding(head), "replace")
-    return "MGF" if "BEGIN IONS" in text else "mzML" if "<mzML" in text and "<!DOCTYPE" not in text else None
+    text = glance(first_bytes(path))
+    return "MGF" if "BEGIN IONS" in text else "mzML" if "<mzML" in text else None
 
 
 def read_dda(path: Path) -> PeakLists:
@@ -39,7 +37,7 @@ def read_dda(path: Path) -> PeakLists:
     try:
         for spectrum in (_mgf if kind == "MGF" else _mzml)(path):
             spectra.append(spectrum)
-    except (PyteomicsError, SyntaxError, KeyError, ValueError, TypeError, IndexError) as reason:
+    except (PyteomicsError, KeyError, ValueError, TypeError, IndexError) as reason:
         message = f"{path}, spectrum {len(spectra) + 1}: it is cut or malformed ({reason!s:.150}). Convert it again."
         raise InputError("BAD_RUN", message) from None
     if not spectra:
@@ -64,30 +62,13 @@ def _mgf(path: Path) -> Iterator[Spectrum]:
         scan = int(scans) if scans.isdecimal() else _scan_number(title)
         charge = int(given["charge"][0]) if len(given.get("charge", [])) == 1 else 0
         rt = float(given.get("rtinseconds", "nan")) / 60
-        yield (title, scan, float(given["pepmass"][0]), charge, rt, given.get("seq", "")), peaks_of(spectrum)
+        peaks = spectrum["m/z array"], spectrum["intensity array"]
+        if len(peaks[0]) != len(peaks[1]):
+            raise ValueError("a peak lacks its intensity")
+        yield (title, scan, float(given["pepmass"][0]), charge, rt, given.get("seq", "")), peaks
 
 
 def _mzml(path: Path) -> Iterator[Spectrum]:
-    from pyteomics import mzml
-
-    with open_bytes(path) as file:
-        for spectrum in mzml.MzML(file, use_index=False, cv=bundled_vocabulary()):
-            if spectrum.get("ms level") == 2:
-                precursor = spectrum["precursorList"]["precursor"][0]
-                ion = precursor.get("selectedIonList", {}).get("selectedIon", [{}])[0]
-                rt = seconds(spectrum["scanList"]["scan"][0]["scan start time"]) / 60
-                row = (
-                    spectrum["id"],
-                    _scan_number(spectrum["id"]),
-                    float(
-                        ion.get("selected ion m/z")
-                        or precursor["isolationWindow"]["isolation window target m/z"]
-                    ),
-                    int(ion.get("charge state", 0)),
-                    rt,
-                    "",
-                )
-                yield (
-                    row,
-                    centroid(*peaks_of(spectrum)) if "profile spectrum" in spectrum else peaks_of(spectrum),
-                )
+    for scan in XmlRun(path, path).selected():
+        row = (scan.name, _scan_number(scan.name), scan.precursor_mz, scan.charge, scan.rt_s / 60, "")
+        yield row, (scan.mz, scan.intensity)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from phosdia.errors import InputError
 from phosdia.formats.tables import Column, Table, columns_present, header_of, read_table
+from phosdia.formats.tables.table import FALSE, TRUE
 
 DESIGN_COLUMNS = ["run", "condition", "replicate", "batch", "pair", "reference"]
 _RUNS = ("run", "file", "file name", "raw file", "run name", "R.FileName", "sample")
@@ -32,7 +33,6 @@ _SDRF = (
     Column("pair", ("characteristics[individual]",), required=False),
 )
 _UNSTATED = ("not available", "not applicable")
-_YES, _NO = ("true", "yes", "wahr", "vrai"), ("false", "no", "falsch", "faux")
 _FOLDER_OR_EXTENSION = re.compile(r"^.*[/\\]|\.(mzml|mzxml|raw|wiff|htrms|dia|d)(\.gz)?$", re.IGNORECASE)
 
 
@@ -102,6 +102,8 @@ def _matched_runs(table: Table, texts: list[str], runs: Sequence[str]) -> list[s
     for row, text in enumerate(texts):
         name = plain_text(text)
         run = known.get(text) or known.get(name) or known.get(without_folder(name))
+        if not name:
+            raise table.error(row, "it names no run. Fill that in, or remove the row.", "BAD_DESIGN")
         if run is None:
             nearest = difflib.get_close_matches(name, known, 1, 0.4)
             cure = (
@@ -127,8 +129,8 @@ def _check_labels(table: Table, design: pd.DataFrame, name: str) -> None:
 def _references(table: Table, design: pd.DataFrame) -> pd.Series:
     """A cell names a condition; or, as in Spectronaut, says whether its own is the reference of all others."""
     conditions, flags = {name.casefold(): name for name in design.condition}, design.reference.str.casefold()
-    if flags.isin([*_YES, *_NO, ""]).all() and not flags.isin(list(conditions)).any():
-        chosen = design.condition[flags.isin(_YES)].unique()
+    if flags.isin([*TRUE, *FALSE, ""]).all() and not flags.isin(list(conditions)).any():
+        chosen = design.condition[flags.isin(TRUE)].unique()
         if len(chosen) > 1:
             raise InputError(
                 "BAD_DESIGN", f"{table.path} marks several conditions as the reference. Mark one."

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from phosdia.errors import InputError
-from phosdia.formats.files import read_text
+from phosdia.formats.files import UNREADABLE, read_text, unreadable
 
 _GENE = re.compile(r"\b(?:GN=|gene_symbol:|gene=)([^\s\]]+)")
 DECOY_PREFIXES = ("rev_", "decoy_", "reverse_")
@@ -28,11 +28,13 @@ def read_fasta(paths: Sequence[Path]) -> pd.DataFrame:
 def _entries(path: Path) -> list[tuple[str, str, str]]:
     headers: list[str] = []
     sequences: list[list[str]] = []
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", read_text(path)), 1):
+    for number, line in enumerate(read_text(path).split("\n"), 1):
         line = line.strip()
         if line.startswith(">"):
             headers.append(line[1:].strip() or f"{path.name}:{number}")
             sequences.append([])
+            if UNREADABLE in line and UNREADABLE in "".join(protein_names_in(headers[-1])):
+                raise unreadable(path, f"line {number}", line)
         elif line and not line.startswith((";", "#")):
             residues = line.upper() if line.isalpha() else re.sub(r"[\s\d]", "", line.upper())
             if not headers or _NOT_SEQUENCE.search(residues):

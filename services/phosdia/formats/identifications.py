@@ -38,11 +38,11 @@ def read_identifications(path: Path) -> pd.DataFrame:
         )
     rows = peptide_rows(table).assign(title=table.texts("title"), file=table.texts("file"))
     scans = np.nan_to_num(table.numbers("scan"), nan=-1)
-    for row in np.flatnonzero(scans != np.rint(scans))[:1]:
+    for row in np.flatnonzero((scans != np.rint(scans)) | (np.abs(scans) > 1e15))[:1]:
         raise table.error(row, f"the scan {scans[row]:g} is not a whole number. Write it with no separator.")
     rows["scan"] = scans.astype(np.int64)
     rows["peptide"] = [_with_peprec(*pair) for pair in zip(rows.peptide, table.texts("modifications"))]
-    return rows[[text != "+" for text in table.texts("reverse")]].reset_index(drop=True)
+    return rows[~table.flags("reverse")].reset_index(drop=True)
 
 
 def identify_spectra(spectra: PeakLists, path: Path | None) -> Identified:

@@ -11,7 +11,16 @@ from phosdia import ragged
 from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
+from phosdia.formats.files import UNREADABLE, unreadable
 from phosdia.formats.library import Library, origins_of
+
+
+def peak_table(text: str) -> np.ndarray:
+    """The m/z and the intensity on each line that begins with a digit. Raises ValueError."""
+    rows = [line.split()[:2] for line in text.splitlines() if line.lstrip()[:1].isdecimal()]
+    if any(len(row) < 2 for row in rows):
+        raise ValueError("a peak lacks its intensity")
+    return np.array(rows, float).reshape(-1, 2)
 
 
 @dataclass(frozen=True)
@@ -82,6 +91,8 @@ class Identified:
         for row, problem in sorted(problems.items()):
             message = f"{path}, entry {row + 1}: {table.peptide[row]!r}: {problem}. Correct or remove it."
             raise InputError("BAD_LIBRARY", message)
+        for row in np.flatnonzero(table.proteins.astype("str").str.contains(UNREADABLE))[:1]:
+            raise unreadable(path, f"entry {row + 1}", table.proteins[row])
         if "mz" in table:
             charges, stated = table.charge.to_numpy(), table.mz.to_numpy(float)
             alkylated = peptides.alkylated(np.ones(len(table), bool))

@@ -25,14 +25,21 @@ _COLUMNS = (
     Column("residue", ("residue", "amino acid", "aa", "PTM.SiteAA"), required=False),
 )
 _SITE = (
-    r"^(?:(?P<protein>.+)[_:\- ])??p?(?P<residue>Ser|Thr|Tyr|[A-Z])?-?(?P<position>\d{1,6})(?:[.,]0)?(?:-p)?$"
+    r"^(?:(?P<protein>.+)[_:\- ])??p?(?P<residue>Ser|Thr|Tyr|[A-Z])?-?(?P<position>[0-9]{1,6})"
+    r"(?:[.,]00?)?(?:-p)?$"
 )
+# Or one with a thousands separator. Either way, the first part is no protein.
+_SEVERAL = r"(?:p?[STY]?[0-9]+[,; ]+)+p?[STY]?[0-9]+|[0-9]+-[0-9]+"
+_WITH_EXPONENT = r"^[0-9](?:[.,][0-9]*)?[eE]\+0?[0-5]$"
 _LETTERS = {"Ser": "S", "Thr": "T", "Tyr": "Y"}
 
 
 def split_sites(texts: pd.Series) -> pd.DataFrame:
     """The `protein`, `residue` and `position` that each text states. The position is missing if it is no site."""
-    parts = texts.str.extract(_SITE)
+    texts = texts.str.normalize("NFKC").str.replace(
+        _WITH_EXPONENT, lambda number: f"{float(number[0].replace(',', '.')):.10g}", regex=True
+    )
+    parts = texts.mask(texts.str.fullmatch(_SEVERAL), "").str.extract(_SITE)
     return parts.fillna("").assign(
         residue=parts.residue.fillna("").replace(_LETTERS), position=parts.position.astype("Int32")
     )

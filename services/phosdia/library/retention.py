@@ -36,7 +36,7 @@ class Kit:
         self.peptides, problems = parse_peptides(table.texts("peptide"))
         problems |= dict.fromkeys(np.flatnonzero(np.isnan(self._irt)).tolist(), "it has no iRT")
         for row, reason in sorted(problems.items()):
-            raise table.error(row, f"{reason}. Correct or remove the row.")
+            raise table.error(row, f"{table.texts('peptide')[row]!r}: {reason}. Correct or remove the row.")
 
     def line(self, peptides: Peptides, times: np.ndarray, source: object) -> np.poly1d:
         """From these times to the kit's scale."""

@@ -12,24 +12,21 @@ import pandas as pd
 from phosdia.chemistry.masses import ELEMENTS, PROTON, RESIDUE_MASS
 from phosdia.chemistry.modifications import MODIFICATION_MASS, MODIFICATION_NAMES
 from phosdia.errors import InputError
-from phosdia.formats.files import first_bytes, read_text, sniff_encoding
+from phosdia.formats.files import first_bytes, glance, read_text
 from phosdia.formats.library import Origin
-from phosdia.formats.peak_lists import Identified
+from phosdia.formats.peak_lists import Identified, peak_table
 
 log = logging.getLogger(__name__)
 
 _TIMES, _NO_PROTEIN = ("irt", "retentiontime", "rtinseconds", "rt"), "unknown"
-_ENTRY = re.compile(
-    r"^Name: *(\S+?)/(\d+)(.*?)^Num ?peaks: *(\d+)(.*)", re.IGNORECASE | re.MULTILINE | re.DOTALL
-)
-_MODIFICATION = re.compile(r"(-?\d+),[A-Z^],([^/\s]+?)(?=/|\)\(-?\d+,|$)")
+_NAME = re.compile(r"(?im)^Name:[ \t]*(\S+?)/(\d+)")
+_COUNT = re.compile(r"(?im)^Num ?peaks:[ \t]*(\d+)")
+_MODIFICATION = re.compile(r"(-?\d{1,9}),[A-Z^],([^/]+?)(?=/|\)\(-?\d+,|$)")
 
 
 def is_msp(path: Path) -> bool:
-    head = first_bytes(path, 1 << 20)
-    return bool(
-        _ENTRY.search(head.decode(sniff_encoding(head), "replace").replace("\ufeff", "").replace("\r", "\n"))
-    )
+    text = glance(first_bytes(path, 1 << 20)).replace("\r", "\n").replace("\xa0", " ")
+    return bool(_NAME.search(text) and _COUNT.search(text))
 
 
 def write_msp(library: Identified, labels: Sequence[str], path: Path) -> None:
@@ -82,7 +79,9 @@ def write_entries(
 
 def read_msp(path: Path) -> Identified:
     entries = []
-    blocks = re.split(r"(?im)^(?=Name:)", re.sub(r"\r\n?", "\n", read_text(path)))[1:]
+    blocks = re.split(r"(?im)^(?=Name:)", read_text(path).replace("\xa0", " "))[1:]
+    if not blocks:
+        raise InputError("BAD_LIBRARY", f"{path} has no entry that begins with Name:. Export it again.")
     for number, block in enumerate(blocks, 1):
         try:
             entries.append(_entry(block))
@@ -99,16 +98,14 @@ def read_msp(path: Path) -> Identified:
 
 
 def _entry(block: str) -> tuple[dict[str, Any], tuple[np.ndarray, np.ndarray]]:
-    found = _ENTRY.match(block)
-    if not found:
+    named, counted = _NAME.match(block), _COUNT.search(block)
+    if not named or not counted:
         raise ValueError("it lacks a name like PEPTIDE/2, or its number of peaks")
-    name, charge, head, count, body = found.groups()
-    values = np.array(
-        [line.split()[:2] for line in body.splitlines() if line.lstrip()[:1].isdecimal()], float
-    )
+    (name, charge), count = named.groups(), counted[1]
+    head, values = block[named.end() : counted.start()], peak_table(block[counted.end() :])
     if len(values) != int(count):
         raise ValueError(f"it has {len(values)} of its {count} peaks")
-    pairs = re.findall(r"(?m)^(\w+): *(\S+)$", head) + re.findall(r'(\w+)=("[^"]*"|\S+)', head)
+    pairs = re.findall(r"(?m)^(\w+): *(\S+) *$", head) + re.findall(r'\b(\w+)=("[^"]*"|\S+)', head)
     fields = {key.lower(): value.strip('"') for key, value in pairs}
     protein = re.sub(r"^(\d+/)+", "", fields.get("protein", "")).split(" ")[0]
     row = {
@@ -120,7 +117,7 @@ def _entry(block: str) -> tuple[dict[str, Any], tuple[np.ndarray, np.ndarray]]:
         "decoy": "DECOY" in fields.get("remark", "") or protein.startswith("DECOY"),
         "origin": Origin.__members__.get(fields.get("origin", "").upper(), Origin.MEASURED),
     }
-    return row, (values.ravel()[::2], values.ravel()[1::2])
+    return row, (values[:, 0], values[:, 1])
 
 
 def _with_masses(sequence: str, placed: dict[int, int]) -> str:
@@ -141,7 +138,7 @@ def _peptide(name: str, listed: str) -> str:
     )
     if not placed:
         return name
-    residues = ["", *re.sub(r"\[.*?\]|\(.*?\)|[a-z]", "", name)]
+    residues = ["", *re.sub(r"\[[^]]*\]?|\([^)]*\)?|[a-z]", "", name)]
     for at, modification in placed:
         if not -1 <= int(at) < len(residues) - 1:
             raise ValueError(f"its modification at {at} lies outside the peptide")

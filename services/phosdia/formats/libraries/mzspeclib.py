@@ -13,7 +13,7 @@ from phosdia.chemistry.notation import format_peptides
 from phosdia.errors import InputError
 from phosdia.formats.files import read_text
 from phosdia.formats.library import Library, Origin, origins_of
-from phosdia.formats.peak_lists import Identified
+from phosdia.formats.peak_lists import Identified, peak_table
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _SECTION = re.compile(r"^<(Spectrum=|AttributeSet Spectrum=|AttributeSet |Cluste
 
 
 def read_mzspeclib(path: Path) -> Identified:
-    parts = _SECTION.split(re.sub(r"\r\n?", "\n", read_text(path)))
+    parts = _SECTION.split(read_text(path))
     rows: list[tuple[object, ...]] = []
     peaks, sets = [], {}
     for kind, name, block in zip(parts[1::3], parts[2::3], parts[3::3]):
@@ -48,7 +48,7 @@ def read_mzspeclib(path: Path) -> Identified:
         # The first analyte stands for a spectrum of several.
         values = dict(inherited) | dict(reversed(pairs))
         try:
-            table = np.array([line.split()[:2] for line in body.splitlines() if line[:1].isdecimal()], float)
+            table = peak_table(body)
             if len(table) != int(values.get(_PEAK_COUNT, len(table))):
                 raise ValueError(f"it has {len(table)} of its {values[_PEAK_COUNT]} peaks")
             peptide = next((values[term] for term in _PEPTIDES if term in values), "")
@@ -68,7 +68,7 @@ def read_mzspeclib(path: Path) -> Identified:
         origins = " ".join(value for accession, value in inherited + pairs if accession == _ORIGIN)
         origin = Origin.PREDICTED if "predicted" in origins else Origin.MEASURED
         rows.append((text, stated_charge, rt, proteins, "decoy" in origins, origin))
-        peaks.append((table.ravel()[::2], table.ravel()[1::2]))
+        peaks.append((table[:, 0], table[:, 1]))
     columns = ["peptide", "charge", "rt", "proteins", "decoy", "origin"]
     return Identified.parsed(pd.DataFrame(rows, columns=columns), peaks, path)
 

@@ -1,13 +1,11 @@
 """Read any library or search result. The content tells the format, not the name."""
 
-import shutil
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from phosdia.errors import InputError
-from phosdia.formats.files import first_bytes, open_bytes, sniff_encoding
+from phosdia.formats.files import first_bytes, glance, inflated_file
 from phosdia.formats.libraries.databases import SQLITE_MARK, read_database
 from phosdia.formats.libraries.msp import is_msp, read_msp
 from phosdia.formats.libraries.mzspeclib import read_mzspeclib
@@ -39,11 +37,12 @@ def read_own_decoys(path: Path) -> Library | None:
 
 def _read(path: Path, with_interfered: bool, decoys: bool) -> Library:
     head = first_bytes(path)
-    text = head.decode(sniff_encoding(head), "replace").lstrip("\ufeff \r\n")
+    text = glance(head).lstrip()
     if is_stored_library(path):
         return Library.concatenate([targets_of(shard, decoys) for shard in read_shards(path)])
     if head.startswith(SQLITE_MARK):
-        return _read_database(path, decoys)
+        with inflated_file(path) as file:
+            return read_database(file, path, decoys)
     if text.startswith("<mzSpecLib"):
         return library_of(read_mzspeclib(path), path, decoys)
     if is_msp(path):
@@ -62,13 +61,3 @@ def targets_of(shard: Library, decoys: bool = False) -> Library:
     precursors = shard.precursors
     part = shard.take(np.flatnonzero((precursors.decoy == decoys) & (precursors.partner == 0)))
     return Library(part.peptides, part.precursors[_SOURCE_COLUMNS], part.fragments)
-
-
-def _read_database(path: Path, decoys: bool) -> Library:
-    with path.open("rb") as file:
-        if file.read(len(SQLITE_MARK)) == SQLITE_MARK:
-            return read_database(path, path, decoys)
-    with tempfile.NamedTemporaryFile() as inflated, open_bytes(path) as file:
-        shutil.copyfileobj(file, inflated)
-        inflated.flush()
-        return read_database(Path(inflated.name), path, decoys)

@@ -13,7 +13,7 @@ from phosdia.chemistry.modifications import N_TERMINUS, find_modification
 from phosdia.errors import InputError
 from phosdia.fdr import q_values
 from phosdia.formats.fasta import DECOY_PREFIXES, protein_names_in
-from phosdia.formats.files import open_bytes
+from phosdia.formats.files import first_bytes, open_bytes, refuse_entities
 from phosdia.formats.library import Library
 from phosdia.formats.results.matches import library_of_matches
 from phosdia.formats.results.reports import MAX_Q
@@ -29,6 +29,7 @@ def read_pepxml(path: Path) -> Library:
     """Each spectrum's first hit, if it passes PeptideProphet, a stated q-value, or competition with the decoys."""
     from lxml import etree
 
+    refuse_entities(first_bytes(path), path, "BAD_LIBRARY")
     hits: list[dict[str, Any]] = []
     try:
         with open_bytes(path) as file:
@@ -36,7 +37,7 @@ def read_pepxml(path: Path) -> Library:
             for _, query in queries:
                 hits.extend(_first_hit(query))
                 query.clear()
-    except (etree.XMLSyntaxError, KeyError, ValueError, IndexError) as reason:
+    except (etree.XMLSyntaxError, LookupError, ValueError, TypeError, OverflowError) as reason:
         message = f"{path}, after hit {len(hits)}: it is cut or malformed ({reason!s:.150}). Export it again."
         raise InputError("BAD_LIBRARY", message) from None
     matches = pd.DataFrame(hits).assign(site_probability=np.nan)

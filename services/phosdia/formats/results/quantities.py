@@ -14,6 +14,7 @@ from phosdia.errors import InputError
 from phosdia.formats.design import without_folder
 from phosdia.formats.results.reports import MAX_Q
 from phosdia.formats.tables import Column, Table, columns_present, header_of, read_table
+from phosdia.formats.tables.numbers import MISSING, tidied
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +65,7 @@ _OF_MATRICES = (
     _optional("proteotypic", ("Proteotypic",)),
     *_DESCRIBING,
 )
-_NO_QUANTITY = ("Filtered", "Profiled", "NAN", "n/a", "#NUM!", "-Inf", "-inf")
+_NO_QUANTITY = ("Filtered", "Profiled", "#NUM!", "-Inf")
 _PIVOT_DECORATION = re.compile(r"^\[\d+\] |\.(PG|PEP|EG|FG|PTM)\.\w*Quantity.*$|^'(?=[=+@-])")
 _HIGHEST_LOGARITHM = 60
 
@@ -127,13 +128,15 @@ def describe_precursors(table: Table) -> pd.DataFrame:
             .fillna("")
         )
     codes, starts = table.categories("start")
+    # 4,736 may be two places or one, and is left for the FASTA to settle.
+    start = starts.to_pandas().str.extract(r"^([0-9]+)(?![0-9]|[^\w;][0-9]{3}$)", expand=False)
     return pd.DataFrame(
         {
             "peptide": peptide,
             "Precursor.Id": peptide + charge,
             "Protein.Group": table.strings("Protein.Group"),
             "Genes": table.strings("Genes"),
-            "start": starts.to_pandas().str.extract(r"^(\d+)", expand=False).astype(float).to_numpy()[codes],
+            "start": start.astype(float).to_numpy()[codes],
         }
     )
 
@@ -210,6 +213,7 @@ def as_intensities(values: np.ndarray, scale: str, path: Path) -> np.ndarray:
 
 
 def _holds_numbers(table: Table, name: str) -> bool:
-    texts = table.categories(name)[1].to_pandas()
-    texts = texts[~texts.isin(["", "NA", "NaN", *_NO_QUANTITY])]
-    return bool(texts.str.fullmatch(r"\W?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?").mean() > 0.5)
+    """Or what is meant as such, so that a column of ill-written ones is refused and not passed over."""
+    texts = tidied(table.categories(name)[1]).to_pandas()
+    texts = texts[~texts.isin([*MISSING, *map(str.lower, _NO_QUANTITY)])]
+    return bool(texts.str.fullmatch(r"\W?[.,]?\d[\d.,' ]*(e[-+]?\d+)?\W?").mean() > 0.5)

@@ -1,6 +1,7 @@
 """The base64 arrays of mzML and mzXML."""
 
 import binascii
+import re
 import zlib
 from typing import NamedTuple
 
@@ -8,9 +9,16 @@ import deflate
 import numpy as np
 import pybase64
 
+from phosdia.formats.limits import MAX_ARRAY_BYTES
 from phosdia.formats.runs.scans import ScanError
 
-MAX_ARRAY_BYTES = 1 << 28
+# In hexadecimal. An integer's first digit says how many of its eight are left out; a zero pads the last byte.
+_INTEGERS = "(?:8|[7f].|[6e].{2}|[5d].{3}|[4c].{4}|[3b].{5}|[2a].{6}|[19].{7}|0.{8})*+0?"
+_NUMPRESS_LAYOUTS = {
+    "linear": f".{{16}}|.{{24}}|.{{32}}{_INTEGERS}",
+    "pic": _INTEGERS,
+    "slof": ".{16}(?:.{4})*+",
+}
 
 
 class Encoding(NamedTuple):
@@ -48,4 +56,10 @@ def _inflate(data: bytes | bytearray, expected_bytes: int) -> bytes | bytearray:
 def _decode_numpress(data: bytes | bytearray, scheme: str) -> np.ndarray:
     import pynumpress
 
+    # The library aborts the whole process on a stream that is cut short.
+    if not re.fullmatch(_NUMPRESS_LAYOUTS[scheme], data.hex()):
+        raise ValueError("the numpress stream is cut short")
+    if scheme == "linear" and len(data) == 12:  # one value, which the library refuses
+        with np.errstate(all="ignore"):
+            return np.frombuffer(data[8:], "<u4") / np.frombuffer(data[:8], ">f8")
     return np.asarray(getattr(pynumpress, f"decode_{scheme}")(np.frombuffer(bytearray(data), np.uint8)))

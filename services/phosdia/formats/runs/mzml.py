@@ -6,13 +6,15 @@ from functools import lru_cache
 
 import numpy as np
 
+from phosdia.formats.limits import MAX_GROUP_BYTES, MAX_GROUP_REFERENCES
 from phosdia.formats.runs.arrays import Encoding, decode_array
 from phosdia.formats.runs.markup import attribute, number
-from phosdia.formats.runs.scans import Scan, ScanError, ion_mobility, multiplexed
+from phosdia.formats.runs.scans import Scan, ScanError, Selected, centroid, ion_mobility, multiplexed
 
 _MS_LEVEL, _MS1_SPECTRUM, _START_TIME, _PROFILE = b"MS:1000511", b"MS:1000579", b"MS:1000016", b"MS:1000128"
 _TARGET, _LOWER_OFFSET, _UPPER_OFFSET = b"MS:1000827", b"MS:1000828", b"MS:1000829"
 _SELECTED_ION, _FAIMS_VOLTAGE, _INVERSE_MOBILITY = b"MS:1000744", b"MS:1001581", b"MS:1002815"
+_CHARGE = b"MS:1000041"
 _ARRAYS = {b"MS:1000514": "mz", b"MS:1000515": "intensity"}
 _MOBILITY_ARRAYS = (b"MS:1002816", b"MS:1003006", b"MS:1003008", b"MS:1002477", b"MS:1003007")
 _TYPES = {b"MS:1000523": "<f8", b"MS:1000521": "<f4", b"MS:1000519": "<i4", b"MS:1000522": "<i8"}
@@ -26,8 +28,8 @@ _COMPRESSIONS = {
     b"MS:1000574": (True, None),
     b"MS:1000576": (False, None),
 }
-_GROUP = re.compile(rb"<referenceableParamGroup(\s[^>]*)(?<!/)>(.*?)</referenceableParamGroup>", re.DOTALL)
-_GROUP_REFERENCE = re.compile(rb"<referenceableParamGroupRef\s[^>]*>")
+_GROUP = re.compile(rb"<referenceableParamGroup(\s[^<>]*)(?<!/)>")
+_GROUP_REFERENCE = re.compile(rb"<referenceableParamGroupRef\s[^<>]*>")
 
 
 class MzmlScanner:
@@ -36,7 +38,13 @@ class MzmlScanner:
     end_of_scans = b"</spectrumList>"
 
     def __init__(self, header: bytes) -> None:
-        self._groups = {attribute(tag, b"id"): content for tag, content in _GROUP.findall(header)}
+        parts = _GROUP.split(header)
+        self._groups = {
+            attribute(tag, b"id"): rest.partition(b"</referenceableParamGroup>")[0]
+            for tag, rest in zip(parts[1::2], parts[2::2])
+        }
+        if any(len(group) > MAX_GROUP_BYTES for group in self._groups.values()):
+            raise ScanError(f"one of its parameter groups holds over {MAX_GROUP_BYTES >> 10} kB")
 
     @staticmethod
     def name_of(tag: bytes) -> bytes | None:
@@ -60,6 +68,21 @@ class MzmlScanner:
         faims_v = _value(head, _FAIMS_VOLTAGE, "FAIMS voltage") if _FAIMS_VOLTAGE in head else 0.0
         return Scan(int(level), _rt_s(head), mz, intensity, lower_mz, upper_mz, faims_v, _PROFILE in head)
 
+    def parse_selected(self, block: bytes, start: int, stop: int) -> Selected | None:
+        """None unless it is MS2."""
+        arrays_at = block.find(b"<binaryDataArrayList", start, stop)
+        head = self._expand(block[start : stop if arrays_at < 0 else arrays_at])
+        if _MS_LEVEL not in head or _value(head, _MS_LEVEL, "MS level") != 2:
+            return None
+        peaks = self._peaks(block, stop if arrays_at < 0 else arrays_at + 20, stop, 0)
+        return Selected(
+            (self.name_of(head) or b"").decode(errors="replace"),
+            _rt_s(head),
+            *(centroid(*peaks) if _PROFILE in head else peaks),
+            _value(head, _SELECTED_ION if _SELECTED_ION in head else _TARGET, "precursor m/z"),
+            int(_value(head, _CHARGE, "charge")) if _CHARGE in head else 0,
+        )
+
     def window(self, block: bytes, start: int, stop: int) -> tuple[float, float]:
         """NaN for a spectrum that has none."""
         arrays_at = block.find(b"<binaryDataArrayList", start, stop)
@@ -69,6 +92,8 @@ class MzmlScanner:
     def _expand(self, text: bytes) -> bytes:
         if not self._groups:
             return text
+        if text.count(b"<referenceableParamGroupRef") > MAX_GROUP_REFERENCES:
+            raise ScanError(f"it refers to over {MAX_GROUP_REFERENCES} parameter groups")
         return _GROUP_REFERENCE.sub(lambda tag: self._groups.get(attribute(tag[0], b"ref"), b""), text)
 
     def _peaks(self, block: bytes, at: int, stop: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -81,6 +106,8 @@ class MzmlScanner:
             if min(described_at, binary_at, text_at - 1, at) < 0:
                 raise ScanError("one of its arrays is incomplete")
             if kind := _array_kind(self._expand(block[described_at:binary_at])):
+                if kind[0] in arrays:
+                    raise ScanError(f"it has two {kind[0]} arrays")
                 arrays[kind[0]] = decode_array(memoryview(block)[text_at:at], kind[1], count)
         mz, intensity = arrays.get("mz", np.zeros(0)), arrays.get("intensity", np.zeros(0))
         if len(mz) != len(intensity) or (count > 0 and not arrays):

@@ -10,7 +10,7 @@ from phosdia.formats.runs.markup import attribute, number
 from phosdia.formats.runs.scans import Scan, ScanError, multiplexed
 
 _DURATION = re.compile(rb"PT(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.eE+-]+)S)?")
-_PRECURSOR = re.compile(rb"<precursorMz([^>]*)>([^<]*)<")
+_PRECURSOR = re.compile(rb"<precursorMz([^<>]*)>([^<]*)<")
 
 
 class MzxmlScanner:

@@ -1,25 +1,18 @@
-"""Read a run in blocks, with the scanner that its content calls for."""
+"""Read a run of any format. The content tells the format, not the name."""
 
-import math
-import re
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from phosdia.errors import InputError
-from phosdia.formats.files import first_bytes, open_bytes, require_file, sniff_encoding
-from phosdia.formats.runs.mzml import MzmlScanner
-from phosdia.formats.runs.mzxml import MzxmlScanner
-from phosdia.formats.runs.reference import reference_scans
-from phosdia.formats.runs.scans import Run, ScanError
-from phosdia.parallel import thread_map
-
-BLOCK_BYTES = 8 << 20
-MAX_SCAN_BYTES = 1 << 29
-_CONVERT = "Convert it to mzML with msconvert or ThermoRawFileParser."
-_ROOT = re.compile(r"<(\w+:)?(?:indexed)?(mzML|mzXML)[\s>]")
-
-Scanner = MzmlScanner | MzxmlScanner
+from phosdia.formats.files import first_bytes, inflated_file
+from phosdia.formats.runs.acquisition import dia_windows
+from phosdia.formats.runs.blocks import XmlRun
+from phosdia.formats.runs.scans import Run, ion_mobility
+from phosdia.formats.runs.thermo import THERMO_MARK, ThermoRun, converted, find_converter
 
 
 def run_name(path: Path) -> str:
@@ -28,101 +21,72 @@ def run_name(path: Path) -> str:
 
 
 def read_run(path: Path, threads: int = 1) -> Run:
-    """The MS1 and MS2 scans of an mzML or mzXML file, gzipped or not, centroided."""
-    is_mzml, scanner = _scanner_for(path)
-    if scanner is None:
-        return _read_slowly(path, is_mzml)
-    parts = [Run.from_scans([])]
-    blocks = _blocks(path, scanner)
-    while batch := list(islice(blocks, threads)):
-        parts += thread_map(lambda block: _parse_block(path, scanner, block), batch, threads)
-    return Run.concatenate(parts)
+    """The MS1 and MS2 scans of an mzML, mzXML or Thermo .raw file, gzipped or not, centroided."""
+    with _opened(path, find_converter()) as run:
+        return Run.concatenate([Run.from_scans([]), *run.parts(threads)])
 
 
 def isolation_range(path: Path) -> tuple[float, float] | None:
     """The lowest and highest m/z that the run isolates. None if that cannot be told; its search will say why."""
     try:
-        is_mzml, scanner = _scanner_for(path)
-        if scanner is None:
-            run = _read_slowly(path, is_mzml)
-            windows = set(zip(run.lower_mz[run.level == 2].tolist(), run.upper_mz[run.level == 2].tolist()))
-        else:
-            windows = {
-                scanner.window(block, *span)
-                for block in _blocks(path, scanner)
-                for span in _spans(scanner, block)
-            }
-    except (InputError, ScanError):
+        with _opened(path, None) as run:
+            edges = run.window_edges()
+    except InputError:
         return None
-    edges = [edge for window in windows for edge in window if not math.isnan(edge)]
     return (min(edges), max(edges)) if edges else None
 
 
-def _scanner_for(path: Path) -> tuple[bool, Scanner | None]:
-    """Whether the file is mzML, and a fast scanner if one can read it."""
-    if path.is_dir():
-        raise InputError("UNSUPPORTED_RUN", f"{path} is a folder, not an mzML or mzXML file. {_CONVERT}")
-    require_file(path)
-    head = first_bytes(path)
-    encoding = sniff_encoding(head)
-    text = head.decode(encoding, "replace")
-    root = _ROOT.search(text)
-    if root is None:
-        what = "is empty" if not head else "is neither mzML nor mzXML"
-        raise InputError("UNSUPPORTED_RUN", f"{path} {what}. {_CONVERT}")
-    if "<!DOCTYPE" in text[: root.start()]:
-        raise InputError("BAD_RUN", f"{path} has a DOCTYPE, which {root[2]} does not allow. {_CONVERT}")
-    is_mzml = root[2] == "mzML"
-    if root[1] or encoding.startswith(("utf-16", "utf-32")):
-        return is_mzml, None
-    return is_mzml, (MzmlScanner if is_mzml else MzxmlScanner)(first_bytes(path, 1 << 20).split(b"<scan")[0])
-
-
-def _blocks(path: Path, scanner: Scanner) -> Iterator[bytes]:
-    """Pieces of the file that each end on a scan's closing tag."""
-    rest, size = b"", 0
-    with open_bytes(path) as file:
-        while piece := file.read(BLOCK_BYTES):
-            size += len(piece)
-            block = rest + piece
-            last = block.rfind(scanner.closing)
-            cut = last + len(scanner.closing) if last >= 0 else 0
-            rest = block[cut:]
-            if cut:
-                yield block[:cut]
-            if scanner.end_of_scans in rest:
-                return
-            if len(rest) > MAX_SCAN_BYTES:
-                raise InputError(
-                    "BAD_RUN", f"{path}: no scan ends within {MAX_SCAN_BYTES >> 20} MB. {_CONVERT}"
-                )
-    raise InputError(
-        "TRUNCATED_FILE",
-        f"{path} is truncated: it stops after {size:,} bytes, before its list of scans ends. "
-        "Copy or convert it again.",
-    )
-
-
-def _spans(scanner: Scanner, block: bytes) -> Iterator[tuple[int, int]]:
-    starts = [found.start() for found in scanner.opening.finditer(block)]
-    return zip(starts, [*starts[1:], len(block)])
-
-
-def _parse_block(path: Path, scanner: Scanner, block: bytes) -> Run:
-    scans = []
-    for start, stop in _spans(scanner, block):
+def check_runs(paths: Iterable[Path]) -> None:
+    """Refuse a job in which no run can be searched, before its library is built. A sound run costs little."""
+    errors = []
+    for path in paths:
         try:
-            scans.append(scanner.parse(block, start, stop))
-        except ScanError as error:
-            name = (scanner.name_of(block[start : start + 1000]) or b"?").decode(errors="replace")
-            raise InputError(error.code, f"{path}, scan {name!r}: {error}. {error.cure}") from None
-    return Run.from_scans([scan for scan in scans if scan is not None])
+            return _check_run(path)
+        except InputError as error:
+            errors.append(error)
+    if errors:
+        rest = f" No other of the {len(errors)} runs can be searched either." if len(errors) > 1 else ""
+        raise InputError(errors[0].code, f"{errors[0]}{rest}")
 
 
-def _read_slowly(path: Path, is_mzml: bool) -> Run:
+def _check_run(path: Path) -> None:
+    """Reads only until the windows recur."""
+    if path.is_file() and find_converter() and _is_thermo(path):
+        return
+    seen = Run.from_scans([])
+    with _opened(path, None) as run:
+        for count, part in enumerate(run.parts(), 1):
+            headers = replace(part, starts=np.zeros_like(part.starts), mz=seen.mz, intensity=seen.intensity)
+            seen = Run.concatenate([seen, headers])
+            if count.bit_count() == 1 and _is_dia(seen):
+                return
+    dia_windows(seen, str(path))
+
+
+def _is_dia(run: Run) -> bool:
     try:
-        return Run.from_scans(list(reference_scans(path, is_mzml)))
-    except ScanError as error:
-        raise InputError(error.code, f"{path}: {error}. {error.cure}") from None
-    except (SyntaxError, KeyError, ValueError) as reason:
-        raise InputError("BAD_RUN", f"{path} is truncated or malformed ({reason}). {_CONVERT}") from None
+        return bool(dia_windows(run, ""))
+    except InputError:
+        return False
+
+
+def _is_thermo(path: Path) -> bool:
+    return first_bytes(path, len(THERMO_MARK)) == THERMO_MARK
+
+
+@contextmanager
+def _opened(path: Path, converter: str | None) -> Iterator[XmlRun | ThermoRun]:
+    if (path / "analysis.tdf").is_file() or path.name in ("analysis.tdf", "analysis.tdf_bin"):
+        raise ion_mobility().at(path)
+    if path.is_dir():
+        cure = "Name the runs in it or, if it is a vendor's run, convert it to mzML with msconvert."
+        raise InputError("UNSUPPORTED_RUN", f"{path} is a folder. {cure}")
+    if not _is_thermo(path):
+        yield XmlRun(path, path)
+        return
+    with inflated_file(path) as raw:
+        if converter is None:
+            yield ThermoRun(raw, path)
+            return
+        with converted(converter, raw, path) as mzml:
+            yield XmlRun(mzml, path)

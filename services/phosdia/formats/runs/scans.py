@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phosdia import ragged
+from phosdia.errors import InputError
 
 
 class Scan(NamedTuple):
@@ -22,12 +23,26 @@ class Scan(NamedTuple):
     is_profile: bool = False
 
 
+class Selected(NamedTuple):
+    """An MS2 scan of DDA. A charge that is not stated is 0."""
+
+    name: str
+    rt_s: float
+    mz: np.ndarray
+    intensity: np.ndarray
+    precursor_mz: float
+    charge: int
+
+
 class ScanError(Exception):
     """A scan that cannot be used. The reader adds the file and the place."""
 
     def __init__(self, reason: str, cure: str = "Convert the raw file again.", code: str = "BAD_RUN") -> None:
         super().__init__(reason)
         self.cure, self.code = cure, code
+
+    def at(self, place: object) -> InputError:
+        return InputError(self.code, f"{place}: {self}. {self.cure}")
 
 
 def multiplexed() -> ScanError:
@@ -37,7 +52,8 @@ def multiplexed() -> ScanError:
 
 def ion_mobility() -> ScanError:
     reason = "it has an ion mobility dimension (diaPASEF), which phosdia does not search"
-    return ScanError(reason, "Use an engine that supports ion mobility.", "UNSUPPORTED_RUN")
+    cure = "Search it with DIA-NN or Spectronaut, and give their report to `phosdia stats`."
+    return ScanError(reason, cure, "UNSUPPORTED_RUN")
 
 
 @dataclass(frozen=True)
@@ -82,7 +98,11 @@ class Run:
 
 def centroid(mz: np.ndarray, intensity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each local maximum of a profile scan, at the vertex of a Gaussian through it and its neighbours."""
-    mz, intensity = mz.astype(float), intensity.astype(float)
+    with np.errstate(invalid="ignore"):
+        mz, intensity = mz.astype(float), intensity.astype(float)
+    if (mz[1:] < mz[:-1]).any():
+        order = np.argsort(mz, kind="stable")
+        mz, intensity = mz[order], intensity[order]
     top = np.flatnonzero((intensity[1:-1] > intensity[:-2]) & (intensity[1:-1] >= intensity[2:])) + 1
     top = top[intensity[top] > 0]
     left, right = mz[top - 1] - mz[top], mz[top + 1] - mz[top]

@@ -1,0 +1,118 @@
+"""Read mzML or mzXML in blocks, with the scanner that its content calls for."""
+
+import codecs
+import math
+import re
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import TypeVar
+
+from phosdia.errors import InputError
+from phosdia.formats.files import first_bytes, glance, open_bytes, refuse_entities, unicode_form
+from phosdia.formats.limits import MAX_PEAKS_A_BYTE, MAX_SCAN_BYTES
+from phosdia.formats.runs.mzml import MzmlScanner
+from phosdia.formats.runs.mzxml import MzxmlScanner
+from phosdia.formats.runs.scans import Run, Scan, ScanError, Selected
+from phosdia.parallel import thread_map
+
+BLOCK_BYTES = 8 << 20
+_HEADER_BYTES = 1 << 20
+_CONVERT = "Convert it to mzML with msconvert."
+_ROOT = re.compile(r"<(\w+:)?(?:indexed)?(mzML|mzXML)[\s>]")
+
+Parsed = TypeVar("Parsed", Scan, Selected)
+
+
+class XmlRun:
+    """`source` is what the user calls the file."""
+
+    def __init__(self, path: Path, source: Path) -> None:
+        self._path, self._source = path, source
+        head = first_bytes(path, _HEADER_BYTES)
+        self._form = unicode_form(head[:4096])
+        root = _ROOT.search(glance(head[: 1 << 16]))
+        if root is None:
+            what = "is empty" if not head else "is neither mzML, mzXML nor Thermo .raw"
+            raise InputError("UNSUPPORTED_RUN", f"{source} {what}. {_CONVERT}")
+        refuse_entities(head[: 1 << 16], source, "BAD_RUN")
+        self._prefix = (root[1] or "").encode()
+        header = self._unprefixed(head if self._form == "utf-8" else glance(head).encode())
+        try:
+            self._scanner = (MzmlScanner if root[2] == "mzML" else MzxmlScanner)(header.split(b"<scan")[0])
+        except ScanError as error:
+            raise error.at(source) from None
+
+    def parts(self, threads: int = 1) -> Iterator[Run]:
+        blocks = self._blocks()
+        while batch := list(islice(blocks, threads)):
+            yield from thread_map(
+                lambda block: Run.from_scans(self._parse(block, self._scanner.parse)), batch, threads
+            )
+
+    def selected(self) -> Iterator[Selected]:
+        """Of mzML only."""
+        if not isinstance(self._scanner, MzmlScanner):
+            raise InputError("UNSUPPORTED_RUN", f"{self._source} is mzXML. {_CONVERT}")
+        for block in self._blocks():
+            yield from self._parse(block, self._scanner.parse_selected)
+
+    def window_edges(self) -> list[float]:
+        """Without decoding a peak."""
+        try:
+            windows = {
+                self._scanner.window(block, *span) for block in self._blocks() for span in self._spans(block)
+            }
+        except ScanError as error:
+            raise error.at(self._source) from None
+        return [edge for window in windows for edge in window if not math.isnan(edge)]
+
+    def _unprefixed(self, text: bytes) -> bytes:
+        if not self._prefix:
+            return text
+        return text.replace(b"<" + self._prefix, b"<").replace(b"</" + self._prefix, b"</")
+
+    def _blocks(self) -> Iterator[bytes]:
+        """Pieces of the file, in UTF-8, that each end on a scan's closing tag."""
+        scanner, decoder = self._scanner, codecs.getincrementaldecoder(self._form)("replace")
+        rest, size = b"", 0
+        with open_bytes(self._path) as file:
+            while piece := file.read(BLOCK_BYTES):
+                size += len(piece)
+                block = self._unprefixed(
+                    rest + (piece if self._form == "utf-8" else decoder.decode(piece).encode())
+                )
+                last = block.rfind(scanner.closing)
+                cut = last + len(scanner.closing) if last >= 0 else 0
+                rest = block[cut:]
+                if cut:
+                    yield block[:cut]
+                if scanner.end_of_scans in rest:
+                    return
+                if len(rest) > MAX_SCAN_BYTES:
+                    reason = f"no scan ends within {MAX_SCAN_BYTES >> 20} MB"
+                    raise InputError("FILE_TOO_LARGE", f"{self._source}: {reason}. {_CONVERT}")
+        raise InputError(
+            "TRUNCATED_FILE",
+            f"{self._source} is truncated: it stops after {size:,} bytes, before its list of scans ends. "
+            "Copy or convert it again.",
+        )
+
+    def _spans(self, block: bytes) -> Iterator[tuple[int, int]]:
+        starts = [found.start() for found in self._scanner.opening.finditer(block)]
+        return zip(starts, [*starts[1:], len(block)])
+
+    def _parse(self, block: bytes, parse: Callable[[bytes, int, int], Parsed | None]) -> list[Parsed]:
+        scans, room = [], MAX_PEAKS_A_BYTE * len(block)
+        for start, stop in self._spans(block):
+            try:
+                if (scan := parse(block, start, stop)) is not None:
+                    scans.append(scan)
+                    room -= len(scan.mz)
+                if room < 0:
+                    reason = f"it inflates to over {MAX_PEAKS_A_BYTE} peaks a byte, which real data does not"
+                    raise ScanError(reason, "Convert it again, with peak picking.", "FILE_TOO_LARGE")
+            except ScanError as error:
+                name = (self._scanner.name_of(block[start : start + 1000]) or b"?").decode(errors="replace")
+                raise error.at(f"{self._source}, scan {name!r}") from None
+        return scans
