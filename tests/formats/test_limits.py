@@ -70,6 +70,11 @@ def test_gzip_of_two_gigabytes_is_given_up_early(path, read, start):
     assert "inflates to over 200 times" in refusal(read, path, content)
 
 
+def test_gzip_of_countless_rows_is_refused_before_one_is_kept(path):
+    content = gzip.compress(b"peptide\n") + gzip.compress(b"AK\n" * (1 << 20)) * 100
+    assert "inflates to over 200 times" in refusal(read_peptide_list, path, content)
+
+
 def test_other_packing_is_named(path):
     assert "packed with bzip2" in refusal(read_peptide_list, path, bz2.compress(b"peptide\nAK"))
 

@@ -94,7 +94,8 @@ SAVED = {name: lambda rows, encode=encode: encode(joined(rows)) for name, encode
     "quoted": lambda rows: joined([[f'"{cell}"' for cell in row] for row in rows], ",").encode(),
     "titled": lambda rows: joined([["My table", ""], [], *rows[:2], ["", ""], *rows[2:], []]).encode(),
     "fenced": lambda rows: joined([["```"], *rows, ["```"]]).encode(),
-    "summed": lambda rows: joined([*rows, ["Total", "12"]]).encode(),
+    "summed": lambda rows: joined([*rows, ["Total", *["12"] * (len(rows[0]) - 1)]]).encode(),
+    "perseus": lambda rows: joined([rows[0], ["#!{Type}T", *"E" * (len(rows[0]) - 1)], *rows[1:]]).encode(),
     "twice headed": lambda rows: joined([*rows[:2], rows[0], *rows[2:]]).encode(),
     "xlsx": as_workbook,
     "xlsx in gzip": lambda rows: gzip.compress(as_workbook(rows)),
@@ -250,6 +251,22 @@ def test_a_position_is_one_number(tmp_path):
     for text in ("1 068", "S15, T18", "15-18"):
         with pytest.raises(InputError, match=f"line 2: '{text}' is not a site"):
             read_site_list(written(tmp_path, f"acc;pos\nP1;{text}"))
+
+
+@pytest.mark.parametrize(
+    ("cells", "starts"),
+    [(("4,736", "1200;7"), [4, 1200]), (("4,736", "12"), [np.nan, 12]), (("4 736", "5"), [4736, 5])],
+)
+def test_a_peptides_place_is_not_cut_at_a_thousands_separator(tmp_path, caplog, cells, starts):
+    text = "Run|ModifiedPeptide|FG.Quantity|PEP.PeptidePosition\na|AK|5|{}\na|GK|5|{}".format(*cells)
+    np.testing.assert_array_equal(read_long_report(written(tmp_path, text)).start, starts)
+    assert ("may be one or two" in caplog.text) == np.isnan(starts).any()
+
+
+def test_infinity_is_no_number(tmp_path, either_reader):
+    for cell in ("inf", "1e999"):
+        with pytest.raises(InputError, match=f"line 3: '{cell}' is not a plain number"):
+            amounts(tmp_path, ["0.5|1", f"{cell}|1"])
 
 
 def test_numbers_in_settings_mean_what_they_say(tmp_path):

@@ -104,6 +104,13 @@ def inflated_file(path: Path) -> Iterator[Path]:
             yield Path(copy.name)
 
 
+def check_packing(path: Path) -> None:
+    """For a slow reader, which would take long to get to the limit or to the damage."""
+    with open_bytes(path) as file:
+        while not file.seekable() and file.read(1 << 20):
+            pass
+
+
 def first_bytes(path: Path, count: int = _HEAD_BYTES) -> bytes:
     with open_bytes(path) as file:
         return file.read(count)

@@ -127,18 +127,27 @@ def describe_precursors(table: Table) -> pd.DataFrame:
             .str.extract(r"[./](\d+)$", expand=False)
             .fillna("")
         )
-    codes, starts = table.categories("start")
-    # 4,736 may be two places or one, and is left for the FASTA to settle.
-    start = starts.to_pandas().str.extract(r"^([0-9]+)(?![0-9]|[^\w;][0-9]{3}$)", expand=False)
     return pd.DataFrame(
         {
             "peptide": peptide,
             "Precursor.Id": peptide + charge,
             "Protein.Group": table.strings("Protein.Group"),
             "Genes": table.strings("Genes"),
-            "start": start.astype(float).to_numpy()[codes],
+            "start": _starts(table),
         }
     )
+
+
+def _starts(table: Table) -> np.ndarray:
+    """The first of each peptide's places, which Spectronaut separates by commas within a protein."""
+    codes, stated = table.categories("start")
+    texts = tidied(stated).to_pandas().str.replace(r"^(\d{1,2})[ .'](\d{3})\b", r"\1\2", regex=True)
+    is_doubtful = texts.str.fullmatch(r"\d{1,2},\d{3}")
+    if is_doubtful.any() and not stated.to_pandas().str.contains(r"\d{4}").any():
+        example = texts[is_doubtful].iloc[0]
+        log.warning("%s: ignored peptide positions such as %r, which may be one or two.", table.path, example)
+        texts = texts.mask(is_doubtful, "")
+    return texts.str.extract(r"^([0-9]+)", expand=False).astype(float).to_numpy()[codes]
 
 
 class Matrix:

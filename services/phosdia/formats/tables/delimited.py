@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from phosdia.errors import InputError
-from phosdia.formats.files import UNREADABLE, Decoder, glance, open_bytes, unicode_form
+from phosdia.formats.files import UNREADABLE, Decoder, check_packing, glance, open_bytes, unicode_form
 from phosdia.formats.tables.headers import ROWS_BEFORE_HEADER, Column, match_header, merit_as_header
+from phosdia.formats.tables.numbers import is_one_of
 from phosdia.formats.tables.rows import NO_DATA, TOTALS, table_of_rows
 from phosdia.formats.tables.table import Table
 
@@ -47,13 +48,15 @@ class DelimitedText:
 
     def read(self, found: dict[Column, int]) -> Table:
         table = None
-        if found and self._path.stat().st_size >= QUICK_ABOVE_BYTES:
+        has_notes = any(start in self._head for start in NO_DATA)
+        if found and not has_notes and self._path.stat().st_size >= QUICK_ABOVE_BYTES:
             # Arrow would take 12.345 at its word, though the point may group thousands.
             for converts in [True, False] if _SURE_DECIMAL_POINT.search(self._head) else [False]:
                 with suppress(pa.ArrowInvalid, UnicodeError):
                     table = self._read_quickly(found, converts)
                     break
         if table is None:
+            check_packing(self._path)
             table = table_of_rows(self._path, self.header, found, self._rows(self._at + 1), "line")
         self._decoder.tell_of_code_page()
         return replace(table, has_semicolons=self._separator == ";")
@@ -76,17 +79,21 @@ class DelimitedText:
             )
         columns = {column.name: self._decoded(data[str(index)]) for column, index in found.items()}
         table = Table(self._path, pa.table(columns), self._place)
-        first = next((column for column in found if column.required), next(iter(found)))
+        return table if self._is_all_data(table, found) else None
+
+    def _is_all_data(self, table: Table, found: dict[Column, int]) -> bool:
+        """Judged by the column that names the rows, and by the last row."""
+        first = min(found, key=lambda column: (column.is_number, not column.required))
         codes, texts = table.categories(first.name)
-        is_no_data = pc.is_in(texts, pa.array(["", "-", self.header[found[first]].strip()]))
-        for start in NO_DATA:
-            is_no_data = pc.or_(is_no_data, pc.starts_with(texts, start))
-        if not len(table) or texts[codes[-1]].as_py().lower() in TOTALS:
-            return None
-        return None if is_no_data.to_numpy(zero_copy_only=False)[codes].any() else table
+        is_no_name = is_one_of(texts, ("", "-", self.header[found[first]].strip()))
+        if not len(table) or is_no_name[codes].any():
+            return False
+        return not any(str(cells[-1]).strip().lower() in TOTALS for cells in table.data.columns)
 
     def _decoded(self, column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
         if column.type != _BYTES:
+            if pc.any(pc.is_inf(column)).as_py():
+                raise pa.ArrowInvalid("infinity")
             return column
         column = column.unify_dictionaries().combine_chunks()
         try:
