@@ -136,7 +136,7 @@ def glance(head: bytes) -> str:
 def refuse_entities(head: bytes, path: Path, code: str) -> None:
     """Only a DOCTYPE declares entities, and it comes before the first element."""
     text = glance(head)
-    if text.strip() and _DECLARES.match(text):
+    if text and _DECLARES.match(text):
         reason = "has a DOCTYPE, or no element near its start, and XML entities are never resolved"
         raise InputError(code, f"{path} {reason}. Export or convert it again.")
 
