@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 from phosdia.chemistry.masses import STANDARD_RESIDUES
 from phosdia.chemistry.notation import format_peptides
 from phosdia.formats.design import plain_design
+from phosdia.formats.runs.scans import Scan
+from phosdia.formats.runs.writer import write_mzml
 from phosdia.library.recipe import recipe_of
 from phosdia.quantification.rollup import Quantities
 from phosdia.runtime.settings import parse_settings, resolve
@@ -43,6 +45,14 @@ def shared(name):
 def phosdia(*arguments, **env):
     command = [sys.executable, "-m", "phosdia", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=900, env=os.environ | env)
+
+
+def write_empty_run(path):
+    """DIA, with a few peaks of no peptide."""
+    write_mzml(
+        [Scan(2, rt_s, np.array([300.0, 400.0]), np.ones(2), 400.0, 900.0) for rt_s in range(20)], path
+    )
+    return path
 
 
 def library_settings(**values):

@@ -10,7 +10,7 @@ import pandas as pd
 import psutil
 import pytest
 from servers import until
-from support import TABLES, phosdia, tables_in
+from support import TABLES, phosdia, tables_in, write_empty_run
 
 
 def record(out):
@@ -170,6 +170,7 @@ def test_a_library_and_a_peptide_list_are_searched_together(demo, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
+        (["a.mzXML", "--library", "bad.tsv"], "a.mzXML is"),
         (["a.mzML"], "nothing to search for"),
         (["missing.mzML", "--library", "bad.tsv"], "missing.mzML does not exist"),
         (["a.mzML", "a.mzXML", "--library", "bad.tsv"], "would both be the run 'a'"),
@@ -179,7 +180,8 @@ def test_a_library_and_a_peptide_list_are_searched_together(demo, tmp_path):
     ],
 )
 def test_bad_input_gets_one_clear_line(tmp_path, arguments, words):
-    for name in ("a.mzML", "a.mzXML", "bad.tsv"):
+    write_empty_run(tmp_path / "a.mzML")
+    for name in ("a.mzXML", "bad.tsv"):
         (tmp_path / name).write_text("run\tcondition\nb\tx\n")
     result = phosdia(
         "run", *(a if a.startswith("--") else tmp_path / a for a in arguments), "--out", tmp_path
@@ -189,6 +191,7 @@ def test_bad_input_gets_one_clear_line(tmp_path, arguments, words):
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.integration
 def test_a_scoring_network_is_trained_stored_and_searched_with(demo, scoring, tmp_path):
     (tmp_path / "c.yaml").write_text("search: {network_model: scorer}")
     arguments = (

@@ -1,6 +1,7 @@
 import json
 
 import pandas as pd
+import pytest
 from support import phosdia, shared
 
 
@@ -24,6 +25,7 @@ def test_a_search_result_becomes_a_library_and_merges_under_a_measured_one(tmp_p
     assert "would overwrite the input" in phosdia("library", "convert", *[tmp_path / "hybrid.tsv"] * 2).stderr
 
 
+@pytest.mark.integration
 def test_a_built_library_with_entrapments_measures_the_error_rate(demo, tmp_path):
     inputs, library = demo[0] / "input", tmp_path / "library.arrow"
     build = (
@@ -68,6 +70,7 @@ def test_a_library_from_runs_holds_their_measured_spectra(demo, tmp_path):
     assert (ours.Origin == "measured").mean() > 0.5
 
 
+@pytest.mark.integration
 def test_library_settings_are_compared_on_one_run(demo, tmp_path):
     inputs = demo[0] / "input"
     varied = ("--vary", "max_phosphates=0,1", "--vary", "min_mz=1390")

@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 from support import phosdia
 
 COLUMNS = [
@@ -37,6 +38,7 @@ def test_every_row_gets_a_prediction_or_a_reason(tmp_path):
         assert words in reason
 
 
+@pytest.mark.integration
 def test_a_model_tuned_on_a_jobs_own_runs_serves_a_later_job(demo, tmp_path):
     out, store = demo[0], ("--store", demo[0] / "store")
     trained = phosdia("train", out, "--name", "demo", "--epochs", 3, *store)

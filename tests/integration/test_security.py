@@ -1,4 +1,4 @@
-"""One server with TLS and the projects `ours` and `theirs`. Its runs are not real, so its jobs fail at once."""
+"""One server with TLS and the projects `ours` and `theirs`. It allows so small a search space that its jobs fail at once."""
 
 import hashlib
 import json
@@ -10,7 +10,7 @@ import trustme
 from google.longrunning import operations_pb2, operations_pb2_grpc
 from google.protobuf import message_factory
 from servers import Service
-from support import phosdia
+from support import phosdia, write_empty_run
 
 from phosdia.errors import InputError
 from phosdia.prediction.registry import BUILT_IN, Registry
@@ -56,6 +56,7 @@ def site(tmp_path_factory, pems):
     for name in TOKENS:
         (folder / name).mkdir()
         (folder / name / "file").write_text(">P1\nMKAAASAAAAKCCCTDDDDR\n")
+        write_empty_run(folder / name / "run")
     hashed = "sha256:" + hashlib.sha256(TOKENS["theirs"].encode()).hexdigest()
     write_access(folder, **TOKENS | {"theirs": hashed})
     limits = ("--max-upload-gb", 0.05, "--max-precursors", 2, "--max-calls-per-s", 40)
@@ -76,8 +77,11 @@ def refusal(action, *arguments, **options):
     return caught.value.code
 
 
-def job_on(uri, **more):
-    return coordinator_pb2.SubmitJobRequest(run_uris=[uri], sources={"fasta_uris": [uri]}, **more)
+def job_on(site, project, fasta_uri=None, **more):
+    run, fasta = ((site.folder / project / name).as_uri() for name in ("run", "file"))
+    return coordinator_pb2.SubmitJobRequest(
+        run_uris=[run], sources={"fasta_uris": [fasta_uri or fasta]}, **more
+    )
 
 
 @pytest.mark.parametrize("token", ["", "token-of-nobody-0123456789"])
@@ -100,7 +104,7 @@ def test_a_token_ends_when_it_is_struck_out_and_a_broken_edit_changes_nothing(si
 
 def test_a_project_sees_only_its_own_jobs_operations_files_and_models(site):
     uri = site.ours.upload(site.folder / "ours" / "file")
-    name = site.ours.submit(job_on(uri, request_id="same")).name
+    name = site.ours.submit(job_on(site, "ours", uri, request_id="same")).name
     assert refusal(site.ours.wait, name) == "SEARCH_SPACE_TOO_LARGE"
     for action in (
         site.theirs.job,
@@ -111,9 +115,7 @@ def test_a_project_sees_only_its_own_jobs_operations_files_and_models(site):
     ):
         assert refusal(action, name) == "JOB_NOT_FOUND"
     assert name not in [job.name for job in site.theirs.jobs()]
-    assert (
-        site.theirs.submit(job_on((site.folder / "theirs" / "file").as_uri(), request_id="same")).name != name
-    )
+    assert site.theirs.submit(job_on(site, "theirs", request_id="same")).name != name
     assert refusal(site.theirs.download, uri, site.folder / "stolen") == "FORBIDDEN_URI"
 
     ours, theirs = (
@@ -133,7 +135,7 @@ def test_a_project_sees_only_its_own_jobs_operations_files_and_models(site):
 
 
 def test_a_project_cannot_pass_for_another_as_services_do(site):
-    name = site.ours.submit(job_on((site.folder / "ours" / "file").as_uri())).name
+    name = site.ours.submit(job_on(site, "ours")).name
     with pytest.raises(grpc.RpcError, match="There is no job"):
         CoordinatorServiceStub(site.theirs.channel()).GetJob(
             coordinator_pb2.GetJobRequest(name=name), metadata=[("phosdia-project", "ours")]
@@ -164,7 +166,7 @@ def test_a_uri_must_lie_under_the_projects_roots(site, uri, code):
     for link in (site.folder / "ours" / "link", site.folder / "ours" / "folder" / "sites.parquet"):
         if not link.is_symlink():
             link.symlink_to(site.folder / "theirs" / "file")
-    assert refusal(site.ours.submit, job_on(uri.format(site=site.folder.as_uri()))) == code
+    assert refusal(site.ours.submit, job_on(site, "ours", uri.format(site=site.folder.as_uri()))) == code
 
 
 def requests_with(descriptor, uri):

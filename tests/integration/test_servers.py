@@ -6,7 +6,7 @@ from google.longrunning import operations_pb2, operations_pb2_grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from servers import Service, free_port, until
-from support import phosdia
+from support import phosdia, write_empty_run
 
 from phosdia_client import ServiceError, call, open_channel
 from phosdia_client.v1.coordinator_pb2 import ListJobsRequest, SubmitJobRequest, SubmitJobResponse
@@ -58,7 +58,11 @@ def test_operations_are_idempotent_listed_and_cancellable(channel):
 def test_a_job_can_be_checked_and_costed_without_work(channel, tmp_path):
     (tmp_path / "a").write_text(">P1\nMKAAASAAAAKCCCTDDDDR\n")
     uri, stub = (tmp_path / "a").as_uri(), CoordinatorServiceStub(channel)
-    request = SubmitJobRequest(run_uris=[uri], sources={"fasta_uris": [uri]}, validate_only=True)
+    request = SubmitJobRequest(
+        run_uris=[write_empty_run(tmp_path / "a.mzML").as_uri()],
+        sources={"fasta_uris": [uri]},
+        validate_only=True,
+    )
     plan = call(channel, submit := stub.SubmitJob, request, SubmitJobResponse).plan
     assert (plan.runs, plan.first_pass_runs) == (["a"], ["a"])
     assert min(plan.library_precursors, plan.core_minutes, plan.search_memory_gb) > 0

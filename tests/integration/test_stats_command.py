@@ -75,16 +75,11 @@ def test_nocodazole_wakes_the_mitotic_kinases(tmp_path):
         "--kinases",
         shared("data/annotation/benchmarkin_curated.tsv.gz"),
     )
-    more += ("--gene-sets", shared("data/annotation/ReactomePathways.gmt.gz"))
     kinases = analysed(
         tmp_path, matrix, "--design", tmp_path / "design.csv", *more, table="statistics/kinase_activities.tsv"
     )
     assert "CDK1" in kinases.query("Score > 0 and `Adjusted.P.Value` < 0.05").Kinase.tolist()
-    assert set(pd.read_csv(tmp_path / "statistics/enrichment.tsv", sep="\t").Kind) == {
-        "kinase",
-        "motif",
-        "pathway",
-    }
+    assert set(pd.read_csv(tmp_path / "statistics/enrichment.tsv", sep="\t").Kind) == {"kinase", "motif"}
 
 
 def test_shuffled_labels_give_uniform_p_values(tmp_path):

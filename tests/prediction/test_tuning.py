@@ -123,5 +123,5 @@ def test_versions_are_added_and_never_replaced(tmp_path):
     assert [registry.card(folder)["reference"] for folder in registry.folders()] == ["mine@1", "mine@2"]
     assert [(registry.find(name) / NETWORKS[0]).read_text() for name in ("mine@1", "mine")] == ["one", "two"]
     for missing in ("mine@3", "../models/mine"):
-        with pytest.raises(InputError, match="it has: mine@1, mine@2"):
+        with pytest.raises(InputError, match="it has: default, fast, mine@1, mine@2"):
             registry.find(missing)

@@ -195,6 +195,7 @@ def test_the_thread_count_changes_nothing(searchable, scans):
     assert one.peaks.equals(three.peaks)
 
 
+@pytest.mark.integration
 def test_the_real_runs_yield_most_of_what_comet_finds():
     library = assemble([with_decoys(read_transitions(shared("bench/pan_human_library.parquet")))])
     for name in ("hela_orbitrap_staggered.mzML", "three_species_ttof6600.mzXML"):

@@ -696,7 +696,7 @@ class LearnScoringRequest(_message.Message):
     """As in TrainScoringRequest."""
     @_builtins.property
     def run_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """mzML or mzXML files."""
+        """mzML, mzXML or Thermo .raw files."""
 
     @_builtins.property
     def sources(self) -> _library_pb2.LibrarySources:
@@ -739,7 +739,7 @@ class CompareLibrariesRequest(_message.Message):
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     run_uri: _builtins.str
-    """An mzML or mzXML file."""
+    """An mzML, mzXML or Thermo .raw file."""
     threads: _builtins.int
     """The threads to use; all cores if zero. They change no result."""
     @_builtins.property

@@ -36,7 +36,7 @@ class SearchRunRequest(_message.Message):
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     run_uri: _builtins.str
-    """An mzML or mzXML file."""
+    """An mzML, mzXML or Thermo .raw file."""
     library_uri: _builtins.str
     """From BuildLibrary."""
     threads: _builtins.int
@@ -168,7 +168,7 @@ class ExpectRunRequest(_message.Message):
 
     RUN_URI_FIELD_NUMBER: _builtins.int
     run_uri: _builtins.str
-    """An mzML or mzXML file."""
+    """An mzML, mzXML or Thermo .raw file."""
     def __init__(
         self,
         *,

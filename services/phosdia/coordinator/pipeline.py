@@ -29,7 +29,7 @@ from phosdia_client.v1.search_pb2 import (
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest, AnalyseCohortResponse, RunFate
 
 RECORD_VERSION = 1
-_DECISIVE_PACKAGES = {"numba", "numpy", "scipy", "torch", "xgboost", "xgboost-cpu"}
+_DECISIVE_PACKAGES = {"numba", "numpy", "opentfraw", "scipy", "torch", "xgboost", "xgboost-cpu"}
 _TUNED_MODEL, _TUNING_PRECURSORS, _TUNING_EPOCHS = "cohort", 4000, 3
 
 

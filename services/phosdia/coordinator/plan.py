@@ -8,7 +8,7 @@ from pathlib import Path
 from phosdia.coordinator.services import check_step, scoring_uri
 from phosdia.errors import InputError
 from phosdia.formats.design import read_design
-from phosdia.formats.runs.reader import run_name
+from phosdia.formats.runs.reader import check_runs, run_name
 from phosdia.parallel import thread_map
 from phosdia.runtime import buckets
 from phosdia.runtime.host import Host
@@ -70,6 +70,8 @@ def plan_job(host: Host, request: SubmitJobRequest, earlier: Plan | None = None)
         check_step(
             host, AnalyseCohortRequest(samples=samples, settings=settings, annotations=request.annotations)
         )
+    if not any(buckets.is_remote(to_path(uri)) for uri in runs.values()):
+        check_runs(map(existing_path, runs.values()))
     for uri in filter(None, [request.design_uri, *uris_in(request.annotations)]):
         path = existing_path(uri)
         record.input_hashes[uri] = content_hash(path / "proteins.tsv" if path.is_dir() else path)

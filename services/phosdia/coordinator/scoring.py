@@ -14,7 +14,7 @@ from phosdia_client.v1.search_pb2 import SearchRunRequest, SearchRunResponse
 def learn_scoring(host: Host, request: LearnScoringRequest) -> Work:
     """Checks the request, and returns the work."""
     if not [checked_path(uri) for uri in request.run_uris]:
-        raise InputError("NO_RUNS", "There are no runs to learn from. Give at least one mzML or mzXML file.")
+        raise InputError("NO_RUNS", "There are no runs to learn from. Give at least one.")
     build = BuildLibraryRequest(sources=request.sources, settings=request.settings)
     build.sources.run_uris.extend(request.run_uris)
     train = TrainScoringRequest(
