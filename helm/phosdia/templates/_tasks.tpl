@@ -32,8 +32,15 @@ spec:
       containers:
         - name: task
           {{- include "phosdia.container" (list $ $own.image) | nindent 10 }}
+          {{- /* Python's Kubernetes client takes quantities as strings only. */}}
+          {{- $resources := deepCopy $own.resources }}
+          {{- range $quantities := $resources }}
+          {{- range $name, $amount := $quantities }}
+          {{- $_ := set $quantities $name (toJson $amount | trimAll "\"") }}
+          {{- end }}
+          {{- end }}
           resources:
-            {{- toYaml $own.resources | nindent 12 }}
+            {{- toYaml $resources | nindent 12 }}
           env:
             {{- include "phosdia.storeEnv" $ | nindent 12 }}
           volumeMounts:
