@@ -1,11 +1,18 @@
 """The services' image, built with buildah on a Debian base that is made here. This needs root."""
 
 import json
+import os
+import re
+import secrets
 import shutil
 import sys
+from collections import defaultdict
+from pathlib import Path
 
 import pytest
+import yaml
 from deploy.chart import ROOT, run
+from servers import Process, free_port
 
 pytestmark = pytest.mark.cluster
 
@@ -54,22 +61,73 @@ def container(buildah, base):
     return buildah("from", "--pull-never", "localhost/phosdia").strip()
 
 
-def test_the_image_is_not_root(buildah, container):
+@pytest.fixture(scope="module")
+def root(buildah, container):
+    return Path(buildah("mount", container).strip())
+
+
+@pytest.fixture
+def read_only(buildah, container, root, tmp_path):
+    """What goes before a command to run it as the image says, on a read-only root. `buildah run` has no such flag."""
     config = json.loads(buildah("inspect", container))["OCIv1"]["config"]
-    assert (config["User"], config["Entrypoint"]) == ("10001:10001", ["phosdia"])
+    (root / "etc" / "phosdia").mkdir(exist_ok=True)
+    steps = [
+        f"mount --bind -o ro {root} {root}",
+        *(f"mount --rbind /{n} {root}/{n}" for n in ("dev", "proc", "sys")),
+    ]
+    for name, target in {"tmp": "tmp", "store": "var/lib/phosdia", "config": "etc/phosdia"}.items():
+        (tmp_path / name).mkdir()
+        os.chown(tmp_path / name, 10001, 10001)
+        steps.append(f"mount --bind {tmp_path / name} {root / target}")
+    return [
+        *("unshare", "--mount", "sh", "-c", " && ".join([*steps, 'exec "$@"']), "sh"),
+        *(
+            "chroot",
+            f"--userspec={config['User']}",
+            root,
+            "env",
+            "-i",
+            "-C",
+            config["WorkingDir"],
+            *config["Env"],
+        ),
+    ]
+
+
+def test_the_image_is_not_root(buildah, container):
     assert buildah("run", "--isolation=chroot", container, "id", "-u") == "10001\n"
 
 
-def test_the_demo_compiles_nothing_and_writes_to_tmp_alone(buildah, container, tmp_path):
-    tmp_path.chmod(0o777)
-    inside = ["run", "--isolation=chroot", f"--volume={tmp_path}:/tmp", container]
-    printed = buildah(*inside, "phosdia", "demo", "--out", "/tmp/demo")
-    assert "Found against planted" in printed and (tmp_path / "demo" / "report.html").exists()
+def test_the_demo_runs_on_a_read_only_root_and_compiles_nothing(read_only, root, tmp_path):
+    assert "Read-only file system" in run(*read_only, "touch", "/var/tmp/x", check=False).stderr
+    assert "Found against planted" in run(*read_only, "phosdia", "demo").stdout
+    assert (tmp_path / "tmp" / "demo" / "report.html").exists()
+    kernels = root / "opt" / "phosdia" / "kernels"
+    indexes = list(kernels.rglob("*.nbi"))
+    assert len(indexes) > 20 and all(b"x86-64-v3" in index.read_bytes() for index in indexes)
+    assert run("diff", "--recursive", kernels, tmp_path / "tmp" / "numba").stdout == ""
 
-    root = buildah("mount", container).strip()
-    shipped = run("find", f"{root}/opt/phosdia/kernels", "-name", "*.nbi").stdout.split()
-    assert len(shipped) > 20
-    assert run("diff", "--recursive", f"{root}/opt/phosdia/kernels", tmp_path / "numba").stdout == ""
-    assert run("find", root, "-user", 10001, "-printf", "%P\n").stdout == "var/lib/phosdia\n"
-    for index in (tmp_path / "numba").rglob("*.nbi"):
-        assert b"x86-64-v3" in index.read_bytes()
+
+def test_the_compose_files_command_and_health_check_work(read_only, tmp_path):
+    service = yaml.safe_load((ROOT / "deploy" / "compose" / "compose.yaml").read_text())["services"][
+        "phosdia"
+    ]
+    ports, token = defaultdict(free_port), secrets.token_hex()
+
+    def here(command):
+        return [
+            re.sub(r"[\d.]{7,}:(\d+)", lambda found: f"127.0.0.1:{ports[found[1]]}", own) for own in command
+        ]
+
+    (tmp_path / "config" / "access.yaml").write_text(
+        f"projects: {{lab: {{tokens: ['{token}'], roots: [/data]}}}}"
+    )
+    check = [*read_only, *here(service["healthcheck"]["test"][1:])]
+    assert run(*check, check=False).returncode == 1
+    serve = [*read_only, f"PHOSDIA_SERVICE_TOKEN={secrets.token_hex()}", *here(service["entrypoint"])]
+    with Process(serve, tmp_path / "log", "Serving") as server:
+        assert run(*check).returncode == 0
+        listing = here(["phosdia", "jobs", "list", "--server=127.0.0.1:50051"])
+        assert "submitted" in run(*read_only, f"PHOSDIA_TOKEN={token}", *listing).stdout
+        server.process.terminate()
+        assert server.process.wait() == 0
