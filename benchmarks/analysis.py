@@ -32,14 +32,9 @@ def nocodazole() -> None:
     ]
     WORK.mkdir(parents=True, exist_ok=True)
     pd.DataFrame(runs, columns=["run", "condition"]).to_csv(WORK / "nocodazole.csv", index=False)
-    more = (
-        "--fasta",
-        SHARED / "data/sequences/human.fasta.gz",
-        "--gene-sets",
-        ANNOTATION / "ReactomePathways.gmt.gz",
-    )
+    fasta = ("--fasta", SHARED / "data/sequences/human.fasta.gz")
     matrix, design = QUANT / "naguider_u2os_nocodazole_dia.csv.gz", ("--design", WORK / "nocodazole.csv")
-    kinases = analysed("nocodazole", "kinase_activities.tsv", matrix, *design, *KINASES, *more)
+    kinases = analysed("nocodazole", "kinase_activities.tsv", matrix, *design, *KINASES, *fasta)
     show(
         "Kinases under nocodazole, by z-score",
         kinases[kinases["Adjusted.P.Value"] <= 0.05].set_index("Kinase").Score.to_dict(),

@@ -41,9 +41,12 @@ def simulated_cohort(name: str, runs: int, seed: int = 1, **settings: Any) -> Pa
 
 
 def phosdia(*arguments: object) -> Cost:
+    return measured(sys.executable, "-m", "phosdia", *arguments)
+
+
+def measured(*words: object) -> Cost:
     """The wall time, and the highest sum of the resident memory of all its processes."""
-    started, peak = time.monotonic(), 0
-    command = [sys.executable, "-m", "phosdia", *map(str, arguments)]
+    started, peak, command = time.monotonic(), 0, [str(word) for word in words]
     process = psutil.Popen(command, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         try:

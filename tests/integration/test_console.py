@@ -56,7 +56,7 @@ def test_a_peptide_is_predicted_and_two_isomers_are_mirrored(url, tmp_path):
             for label, colour in zip(above["text"], above["marker"]["color"])
             if colour == "#d1495b"
         }
-        assert {"y5"} <= red <= {f"b{n}" for n in range(4, 9)} | {f"y{n}" for n in range(3, 8)}
+        assert {"b4", "y3"} <= red <= {f"b{n}" for n in range(4, 9)} | {f"y{n}" for n in range(3, 8)}
         page.screenshot(path=tmp_path / "mirror.png", full_page=True)
         predict(MARKUP)
         assert page.inner_text("#problem").startswith(f"{MARKUP} cannot be predicted")

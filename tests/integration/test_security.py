@@ -1,4 +1,4 @@
-"""One server with TLS and the projects `ours` and `theirs`. It allows so small a search space that its jobs fail at once."""
+"""One server with TLS and projects. It allows so small a search space that its jobs fail at once."""
 
 import hashlib
 import json

@@ -11,7 +11,7 @@ const layout = (more) => ({ margin: { l: 55, r: 10, t: 34, b: 42 }, font: { fami
 // A second spectrum hangs below the first.
 export function plotSpectra(place, spectra) {
   const sticks = spectra.map(({ ions }, number) => ({
-    type: "bar", width: 2, textposition: "outside", constraintext: "none", textangle: -90, hoverinfo: "x+text",
+    type: "bar", width: 2, textposition: "outside", constraintext: "none", textangle: -90, cliponaxis: false, hoverinfo: "x+text",
     x: ions.map((ion) => ion.mz), y: ions.map((ion) => (number ? -100 : 100) * ion.intensity),
     text: ions.map((ion) => ion.label), hovertext: ions.map((ion) => ion.label),
     marker: { color: ions.map((ion) => (ion.determines_site ? TELLING : SHARED)) },

@@ -81,6 +81,9 @@ class Templates:
         resources, memory = _section(container, "resources"), f"{size.memory_mib}Mi"
         _section(resources, "requests").update(cpu=str(size.cores), memory=memory)
         _section(resources, "limits").update(memory=memory)
+        # The client takes quantities only as text.
+        for amounts in (resources["requests"], resources["limits"]):
+            amounts.update({name: str(amount) for name, amount in amounts.items()})
         return job
 
 

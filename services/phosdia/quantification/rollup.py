@@ -24,9 +24,6 @@ class Quantities:
     def take(self, rows: np.ndarray) -> "Quantities":
         return Quantities(self.features.take(rows).reset_index(drop=True), self.runs, self.values[rows])
 
-    def of_runs(self, runs: list[str]) -> "Quantities":
-        return Quantities(self.features, runs, self.values[:, pd.Index(self.runs).get_indexer(runs)])
-
     def table(self) -> pd.DataFrame:
         return pd.concat([self.features, pd.DataFrame(self.values, columns=self.runs, copy=False)], axis=1)
 

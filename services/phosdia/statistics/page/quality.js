@@ -50,7 +50,7 @@
     const x = runs.map((_, row) => row + 1), isNamed = runs.length <= 12 && runs.every((run) => run.run.length <= 12);
     panels.push([title, [{ x, y: values, text, hoverinfo: "text", mode: "markers", marker }], {
       height: panels.length < 3 ? 260 : 200,
-      xaxis: isNamed ? { tickvals: x, ticktext: data.runs.run.map(asText), automargin: true } : { title: { text: "run" }, zeroline: false },
+      xaxis: isNamed ? { tickvals: x, ticktext: data.runs.run.map(asText), tickangle: -35, automargin: true } : { title: { text: "run" }, zeroline: false },
       yaxis: { range: [lowest && lowest - margin, highest + margin], tickformat: format === percent ? ".0%" : "" },
     }]);
   }

@@ -86,9 +86,10 @@ function showSites() {
 
 function showHeatmap({ total, rows, cluster, samples, conditions, z }) {
   const stretches = (labels) => [...new Set(labels)].map((label) => [label, labels.indexOf(label), labels.lastIndexOf(label)]);
+  const roomy = (labels) => stretches(labels).filter(([, first, last]) => last - first + 1 >= labels.length / 50);
   const axis = (labels, text) => ({
-    type: "category", tickvals: stretches(labels).map(([, first, last]) => (first + last) / 2),
-    ticktext: stretches(labels).map(([label]) => text(label)), ticks: "", showgrid: false, automargin: true,
+    type: "category", tickvals: roomy(labels).map(([, first, last]) => (first + last) / 2),
+    ticktext: roomy(labels).map(([label]) => text(label)), ticks: "", showgrid: false, automargin: true,
   });
   const lines = (labels, along, across) => stretches(labels).slice(1).map(([, first]) => ({
     type: "line", [`${along}0`]: first - 0.5, [`${along}1`]: first - 0.5, [`${across}ref`]: "paper", [`${across}0`]: 0, [`${across}1`]: 1,
@@ -119,11 +120,11 @@ function showEvidence() {
   plot(byId("chromatograms"), "Fragment chromatograms, not normalised", traces, layout);
   const sticks = (y, labelled) => ({
     type: "bar", x: mz, y, width: 2.5, hovertext: ions, hoverinfo: "x+text", marker: { color: telling.map((own) => (own ? UP : DOWN)) },
-    text: labelled ? ions : [], textposition: "outside", constraintext: "none", textangle: -60,
+    text: labelled ? ions : [], textposition: "outside", constraintext: "none", textangle: -60, cliponaxis: false,
   });
   plot(byId("mirror"), `Measured in ${asText(run)} above, library below. Red ions tell isomers apart.`,
     [sticks(measured, true), sticks(expected.map((value) => -value), false)],
-    { height: 360, barmode: "overlay", xaxis: { title: { text: "m/z" } }, yaxis: { range: [-1.05, 1.7], tickvals: [-1, 0, 1], ticktext: ["100%", "0", "100%"] } });
+    { height: 360, barmode: "overlay", xaxis: { title: { text: "m/z" }, range: [Math.min(...mz) - 30, Math.max(...mz) + 30] }, yaxis: { range: [-1.05, 1.7], tickvals: [-1, 0, 1], ticktext: ["100%", "0", "100%"] } });
 }
 
 for (const contrast of data.contrasts) add(byId("contrast"), "option", contrast.name);
