@@ -1,0 +1,64 @@
+"""The public surface, a line for each thing that a program could rely on. Run it to print the lines."""
+
+import argparse
+import importlib
+import inspect
+from pathlib import Path
+
+import yaml
+
+import phosdia_client
+from phosdia.cli.arguments import build_parser
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def commands(parser):
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for name, command in action.choices.items():
+                yield from commands(command) if name != "task" else ()
+        elif action.dest != "help":
+            for choice in action.choices or [""]:
+                yield f"{parser.prog} {(action.option_strings or [action.dest.upper()])[-1]} {choice}".strip()
+
+
+def protos():
+    for path in (ROOT / "protos" / "phosdia" / "v1").glob("*.proto"):
+        file = importlib.import_module(f"phosdia_client.v1.{path.stem}_pb2").DESCRIPTOR
+        for service in file.services_by_name.values():
+            for rpc in service.methods:
+                answer = "stream " * rpc.server_streaming + rpc.output_type.name
+                yield f"rpc {service.name}.{rpc.name} {rpc.input_type.name} {answer}"
+        for message in file.message_types_by_name.values():
+            for field in message.fields:
+                kind = getattr(field.message_type or field.enum_type, "name", field.type)
+                yield f"field {path.stem} {message.name}.{field.name} {field.number} {kind}{'[]' * field.is_repeated}"
+        for enum in file.enum_types_by_name.values():
+            yield from (f"enum {path.stem} {enum.name}.{value.name} {value.number}" for value in enum.values)
+
+
+def client():
+    for name in phosdia_client.__all__:
+        thing = getattr(phosdia_client, name)
+        methods = inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else []
+        for label, function in [
+            (name, thing),
+            *((f"{name}.{k}", v) for k, v in methods if not k.startswith("_")),
+        ]:
+            for place, own in enumerate(inspect.signature(function).parameters.values()):
+                yield f"python {label} {own.name} {'keyword' if own.kind == own.KEYWORD_ONLY else place}"
+
+
+def chart(values, prefix="value "):
+    for key, value in values.items():
+        yield from chart(value, f"{prefix}{key}.") if isinstance(value, dict) and value else [prefix + key]
+
+
+def surface():
+    values = yaml.safe_load((ROOT / "helm" / "phosdia" / "values.yaml").read_text())
+    return {*commands(build_parser()), *protos(), *client(), *chart(values)}
+
+
+if __name__ == "__main__":
+    print(*sorted(surface()), sep="\n")
