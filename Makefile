@@ -77,14 +77,21 @@ stubs: install
 pins: install
 	$(BIN)/python scripts/image_pins.py
 
-benchmark: install
+build/alphadia/installed:
+	$(PYTHON) -m venv build/alphadia
+	build/alphadia/bin/pip install --quiet alphadia==2.3.0
+	touch $@
+
+benchmark: install $(if $(ALPHADIA),build/alphadia/installed)
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/library.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/network.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/coordinator.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/prediction.py
 	$(BIN)/python benchmarks/simulation.py
+	$(if $(ALPHADIA),$(BIN)/python benchmarks/peer.py)
 
 models: install
 	for model in default fast; do for task in spectrum irt; do \

@@ -16,6 +16,7 @@ services:
       - --listen=0.0.0.0:50051
       - --health=127.0.0.1:50052
       - --metrics=0.0.0.0:9090
+      - --web=0.0.0.0:8080
       - --access=/etc/phosdia/access.yaml
       - --json-logs
     environment:
@@ -23,6 +24,7 @@ services:
     ports:
       # Add TLS before publishing on another address.
       - 127.0.0.1:50051:50051
+      - 127.0.0.1:8080:8080
       - 127.0.0.1:9090:9090
     volumes:
       - store:/var/lib/phosdia

@@ -12,8 +12,9 @@ RUN python3 -m venv /opt/phosdia/venv \
     && useradd --uid 10001 --user-group --home-dir /tmp --no-create-home phosdia \
     && install -d -o phosdia -g phosdia /var/lib/phosdia
 
-COPY pyproject.toml README.md /source/
+COPY pyproject.toml README.md LICENSE /source/
 COPY clients/phosdia_client /source/clients/phosdia_client
+COPY clients/phosdia_console /source/clients/phosdia_console
 COPY services/phosdia /source/services/phosdia
 RUN /opt/phosdia/venv/bin/pip install --no-cache-dir --constraint /opt/phosdia/pins.txt '/source[cluster,triton]' \
     && rm -r /source
@@ -29,6 +30,6 @@ RUN TMPDIR=$(mktemp -d) && export TMPDIR \
 USER 10001:10001
 ENV HOME=/tmp PYTHONUNBUFFERED=1
 WORKDIR /tmp
-EXPOSE 50051
+EXPOSE 50051 8080
 ENTRYPOINT ["phosdia"]
 CMD ["--help"]

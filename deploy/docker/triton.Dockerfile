@@ -13,14 +13,18 @@ RUN python3 -m pip install --no-cache-dir --target /opt/phosdia/packages --requi
     && python3 -m pip install --no-cache-dir --target /opt/phosdia/first --no-deps numpy==1.26.4 pyarrow==21.0.0 \
     && useradd --uid 10001 --user-group --home-dir /tmp --no-create-home phosdia
 
-COPY pyproject.toml README.md /source/
+COPY pyproject.toml README.md LICENSE /source/
 COPY clients/phosdia_client /source/clients/phosdia_client
 COPY services/phosdia /source/services/phosdia
-RUN python3 -m pip install --no-cache-dir --target /opt/phosdia/first --no-deps /source && rm -r /source
+# The backend's Python ignores PYTHONPATH.
+RUN python3 -m pip install --no-cache-dir --target /opt/phosdia/first --no-deps /source \
+    && rm -r /source \
+    && echo "import sys; sys.path[:0] = ['/opt/phosdia/first', '/opt/phosdia/packages']" \
+        > "$(python3 -c 'import site; print(site.getsitepackages()[0])')/phosdia.pth"
 COPY deploy/triton /opt/phosdia/models
 
 USER 10001:10001
-ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba PYTHONPATH=/opt/phosdia/first:/opt/phosdia/packages
+ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
 EXPOSE 8001 8002
 CMD ["tritonserver", "--model-repository=/opt/phosdia/models", "--model-control-mode=explicit", "--load-model=*", \
      "--allow-http=false"]

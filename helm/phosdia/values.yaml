@@ -56,6 +56,8 @@ extraEnv: []
 coordinator:
   maxRuns: 2
   maxSteps: 2
+  # The console, on port 8080.
+  web: true
   drainS: 5
   resources:
     requests: {cpu: 100m, memory: 512Mi}
@@ -63,7 +65,7 @@ coordinator:
   nodeSelector: {}
   tolerations: []
   podAnnotations: {}
-  # A second Service, with the gRPC port alone. It needs TLS.
+  # A second Service, for gRPC and the console alone. It needs TLS.
   expose:
     type: ""  # LoadBalancer or NodePort
     annotations: {}
@@ -141,7 +143,7 @@ triton:
 
 networkPolicy:
   enabled: true
-  # Who may call the six services, besides one another, and who may read metrics: NetworkPolicy peers.
+  # Who may call the six services and open the console, and who may read metrics: NetworkPolicy peers.
   clients: []
   monitoring: []
   # Egress rules for S3, PostgreSQL and the API server. If there are none, only Triton's egress is closed.

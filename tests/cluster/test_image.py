@@ -10,6 +10,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import pytest
+import requests
 import yaml
 from deploy.chart import ROOT, run
 from servers import Process, free_port
@@ -129,5 +130,6 @@ def test_the_compose_files_command_and_health_check_work(read_only, tmp_path):
         assert run(*check).returncode == 0
         listing = here(["phosdia", "jobs", "list", "--server=127.0.0.1:50051"])
         assert "submitted" in run(*read_only, f"PHOSDIA_TOKEN={token}", *listing).stdout
+        assert "phosdia" in requests.get(f"http://127.0.0.1:{ports['8080']}", timeout=60).text
         server.process.terminate()
         assert server.process.wait() == 0

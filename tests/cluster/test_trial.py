@@ -4,6 +4,7 @@ import json
 from types import SimpleNamespace
 
 import pytest
+import requests
 from cluster.release import assert_same_tables, installed
 
 from phosdia.simulation.cohort import simulate_cohort
@@ -111,6 +112,15 @@ def test_fine_tuning_is_a_job(release, job):
 def test_all_that_mount_the_store_share_a_node(release, job):
     pods = [pod for pod in release.node.pods.values() if pod.component != "test"]
     assert len(pods) == 6 + 12 and len({pod.manifest["spec"]["nodeName"] for pod in pods}) == 1
+
+
+def test_the_console_shows_the_job_to_its_project(release, job):
+    console = f"http://{release.node.address('coordinator', 'web')}"
+    with requests.Session() as browser:
+        browser.headers["x-phosdia"] = "1"
+        assert "BAD_TOKEN" in browser.post(f"{console}/call/ListJobs", json={}).text
+        browser.post(f"{console}/sign-in", release.env["PHOSDIA_TOKEN"]).raise_for_status()
+        assert job.name in browser.post(f"{console}/call/ListJobs", json={}).text
 
 
 def test_no_job_or_pod_is_left(release, job):

@@ -108,6 +108,25 @@ def test_the_policies_admit_just_the_calls_that_are_made(values):
     assert admitted == made >= {("coordinator", "search"), ("library", "prediction"), ("test", "coordinator")}
 
 
+@pytest.mark.parametrize("web", [True, False])
+def test_the_console_is_open_to_the_clients_or_absent(web):
+    resources = render(THE_REST | {"coordinator": THE_REST["coordinator"] | {"web": web}})
+    serving = [name for name, pod in pods(resources).items() if "--web=" in json.dumps(container(pod))]
+    services = [
+        name
+        for name, own in by_component(resources, "Service").items()
+        if any(port["name"] == "web" for port in own["spec"]["ports"])
+    ]
+    admitted = [
+        (name, rule["from"])
+        for name, own in by_component(resources, "NetworkPolicy").items()
+        for rule in own["spec"].get("ingress", [])
+        if rule["ports"] == [{"port": "web"}]
+    ]
+    assert serving == ["coordinator"] * web and sorted(services) == ["coordinator", "external"] * web
+    assert admitted == [("coordinator", THE_REST["networkPolicy"]["clients"])] * web
+
+
 def test_triton_reaches_nothing():
     resources = render(PRODUCTION)
     policies = [

@@ -41,4 +41,7 @@
 - --max-steps={{ int $own.maxSteps }}
 - --kubernetes=/etc/phosdia/tasks/kubernetes.yaml
 {{- end }}
+{{- if $own.web }}
+- --web=0.0.0.0:8080
+{{- end }}
 {{- end -}}

@@ -55,6 +55,9 @@ spec:
             - {name: grpc, containerPort: 50051}
             - {name: health, containerPort: 50052}
             - {name: metrics, containerPort: 9090}
+            {{- if $own.web }}
+            - {name: web, containerPort: 8080}
+            {{- end }}
           # The kubelet speaks no TLS, so the probes have a port of their own.
           startupProbe:
             grpc: {port: 50052, service: liveness}

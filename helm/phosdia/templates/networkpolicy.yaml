@@ -9,7 +9,8 @@
 {{- end }}
 {{- /* A rule with an empty `from` would admit everyone. */}}
 {{- $rules := list }}
-{{- range $port, $peers := dict "grpc" $from "metrics" (ternary list $.Values.networkPolicy.monitoring (eq $name "task")) }}
+{{- $browsers := ternary $.Values.networkPolicy.clients list (and (eq $name "coordinator") $.Values.coordinator.web) }}
+{{- range $port, $peers := dict "grpc" $from "web" $browsers "metrics" (ternary list $.Values.networkPolicy.monitoring (eq $name "task")) }}
 {{- if $peers }}
 {{- $rules = append $rules (dict "from" $peers "ports" (list (dict "port" $port))) }}
 {{- end }}

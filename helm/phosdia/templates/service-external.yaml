@@ -15,4 +15,7 @@ spec:
     {{- include "phosdia.selector" (list . "coordinator") | nindent 4 }}
   ports:
     - {name: grpc, port: 50051, targetPort: grpc}
+    {{- if .Values.coordinator.web }}
+    - {name: web, port: 8080, targetPort: web}
+    {{- end }}
 {{- end }}

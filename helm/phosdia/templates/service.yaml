@@ -1,4 +1,4 @@
-{{- range $name, $_ := include "phosdia.components" . | fromYaml }}
+{{- range $name, $own := include "phosdia.components" . | fromYaml }}
 ---
 apiVersion: v1
 kind: Service
@@ -12,4 +12,7 @@ spec:
   ports:
     - {name: grpc, port: {{ ternary 8001 50051 (eq $name "triton") }}, targetPort: grpc}
     - {name: metrics, port: 9090, targetPort: metrics}
+    {{- if $own.web }}
+    - {name: web, port: 8080, targetPort: web}
+    {{- end }}
 {{- end }}
