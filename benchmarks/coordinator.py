@@ -1,5 +1,6 @@
 """What the coordinator itself costs for each run, and what DBOS would add to a single command."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -32,8 +33,10 @@ def served(service: str, *flags: str) -> Iterator[tuple[psutil.Process, str]]:
         "--listen",
         "127.0.0.1:0",
     ]
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    env = os.environ | {"PHOSDIA_DATABASE_URL": f"sqlite:///{FOLDER / service}.sqlite"}
     with psutil.Popen(
-        [*command, *flags], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        [*command, *flags], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, env=env
     ) as server:
         try:
             yield server, server.stdout.readline().split()[-1]
@@ -74,7 +77,7 @@ def many_small_runs() -> None:
     searching_s = sum(step.duration_s for name, step in job.result.steps.items() if name.startswith("search"))
     slots_s = AT_ONCE * (max(seen.values()) - min(seen.values()))
     figures = {
-        "searched": job.runs - job.failed_runs,
+        "searched": sum(not fate.error for fate in job.result.runs),
         "coordinator_cpu_s_per_run": cpu_s / RUNS,
         "wait_between_searches_s": (slots_s - searching_s) / RUNS,
         "search_s_per_run": searching_s / RUNS,

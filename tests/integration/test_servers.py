@@ -1,11 +1,12 @@
 import urllib.request
+from contextlib import ExitStack
 
 import grpc
 import pytest
 from google.longrunning import operations_pb2, operations_pb2_grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
-from servers import Service, free_port, until
+from servers import Service, free_port, postgres, until
 from support import phosdia, write_empty_run
 
 from phosdia_client import ServiceError, call, open_channel
@@ -111,6 +112,20 @@ def test_a_server_that_is_told_to_stop_finishes_its_work_and_takes_no_more(tmp_p
         assert b'phosdia_calls_total{method="SimulateCohort",status="UNAVAILABLE"} 1.0' in page
         assert len(call(channel, simulate, request, SimulateCohortResponse).run_uris) == 4
         assert server.process.wait() == 0
+
+
+@pytest.mark.parametrize("database", ["sqlite", pytest.param("postgresql", marks=pytest.mark.integration)])
+def test_a_database_has_one_coordinator_at_a_time(database, tmp_path):
+    with ExitStack() as stack:
+        url = stack.enter_context(postgres(tmp_path / "database.log")).url if database != "sqlite" else ""
+        first, second = (
+            Service("coordinator", tmp_path / "store", tmp_path / name, env={"PHOSDIA_DATABASE_URL": url})
+            for name in ("first", "second")
+        )
+        with first:
+            stack.callback(second.start().kill)
+            assert second.process.wait(120) == 2 and "Another coordinator" in second.log.read_text()
+        assert second.start().wait().process.is_running()
 
 
 def test_a_server_stays_on_loopback_unless_told(tmp_path):

@@ -65,6 +65,7 @@ class Jobs:
         fitting = min(available_cores(), max(int(psutil.virtual_memory().total / _BYTES_FOR_A_RUN), 1))
         self._max_runs = durability.max_runs or (_RUNS_ON_A_CLUSTER if self._pods else fitting)
         self._records = Records(database)
+        self._records.claim()
         self._running: dict[str, _JobTask] = {}
         # A project's jobs change one at a time, and not while its store is cleaned.
         self._locks: defaultdict[str, threading.RLock] = defaultdict(threading.RLock)

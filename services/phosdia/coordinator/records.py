@@ -1,9 +1,11 @@
 """The jobs that a server has accepted, as rows in the database that DBOS also uses."""
 
+import fcntl
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import grpc
@@ -17,6 +19,10 @@ from phosdia_client import ServiceError
 from phosdia_client.v1.coordinator_pb2 import JOB_STATE_RUNNING, Job, SubmitJobRequest, SubmitJobResponse
 
 FORMAT_VERSION = 1
+
+# With these, PostgreSQL drops the lock of a coordinator whose machine vanished within half a minute.
+_KEEPALIVES = "SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4"
+_LOCK = int.from_bytes(b"phosdia")
 
 _SCHEMA = sql.MetaData()
 _FORMAT = sql.Table("phosdia_format", _SCHEMA, sql.Column("version", sql.Integer, primary_key=True))
@@ -79,6 +85,21 @@ class Records:
                 raise InputError(
                     "NEWER_FORMAT", f"{address} was written by a newer phosdia. Upgrade to use it."
                 )
+
+    def claim(self) -> None:
+        """Until this process ends. A second coordinator would take steps from the queues and fail them."""
+        address, self._claim = self._engine.url, ExitStack()
+        if address.get_backend_name() == "sqlite":
+            file = self._claim.enter_context(Path(f"{address.database}.lock").open("a"))  # noqa: SIM115
+            with suppress(BlockingIOError):
+                return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        else:
+            session = self._claim.enter_context(self._engine.connect())
+            session.execution_options(isolation_level="AUTOCOMMIT").exec_driver_sql(_KEEPALIVES)
+            if session.scalar(sql.select(sql.func.pg_try_advisory_lock(_LOCK))):
+                return None
+        cure = "Stop it, or give this one another --store and database."
+        raise InputError("DATABASE_IN_USE", f"Another coordinator uses {address}. {cure}")
 
     def save(self, record: Record) -> None:
         job, plan = Job(), record.plan
