@@ -3,7 +3,9 @@
 import ctypes
 import sys
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+from phosdia.parallel import available_cores
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
 def keep_freed_memory() -> None:
@@ -11,6 +13,8 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and (configure := getattr(ctypes.CDLL(None), "mallopt", None)):
         configure(_MMAP_THRESHOLD, 32 << 20)
         configure(_TRIM_THRESHOLD, 128 << 20)
+        # With an arena for each thread, what one thread frees is of no use to the next.
+        configure(_ARENA_MAX, max(available_cores() // 2, 1))
 
 
 def release_memory() -> None:

@@ -9,11 +9,12 @@ from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import SERIES, Fragments
 from phosdia.fdr import best_of_each
 from phosdia.formats.library import Library, Origin
+from phosdia.parallel import chunks
 from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.columns import Measure as M
 from phosdia.search.lattice import KIND_SHAPE, Lattice
 
-_MOST_SPECTRA = 6000
+_MOST_SPECTRA, _SPECTRA_AT_ONCE = 6000, 1000
 _LOWEST_BASE_PEAK = 4.0  # times the noise floor
 _CLEAN_COSINE, _FEWEST_CLEAN_IONS = 0.7, 5
 
@@ -27,10 +28,13 @@ def measure_spectra(peaks: AcceptedPeaks, rows: np.ndarray, called: Library) -> 
     tallest = np.sort(np.argsort(-heights, kind="stable")[:_MOST_SPECTRA])
     tallest = tallest[(heights[tallest] >= _LOWEST_BASE_PEAK) & (irt_at is not None)]
     rows, chosen = rows[tallest], called.take(tallest)
-    lattice, series = (
-        Lattice(chosen.peptides, chosen.precursors.charge.to_numpy()),
-        chosen.fragments.main_series(),
-    )
+    series = chosen.fragments.main_series()
+    parts = (np.arange(part.start, part.stop) for part in chunks(len(rows), _SPECTRA_AT_ONCE))
+    return Library.concatenate([_measure(peaks, rows[part], chosen.take(part), series) for part in parts])
+
+
+def _measure(peaks: AcceptedPeaks, rows: np.ndarray, chosen: Library, series: str) -> Library:
+    lattice = Lattice(chosen.peptides, chosen.precursors.charge.to_numpy())
     ions = lattice.ions(lattice.paths(chosen.peptides, np.arange(len(rows)))[1], series)
     measures = peaks.measure(rows[ions.peak], ions.mz, ions.charge)
     is_clean = (measures[:, M.cosine] >= _CLEAN_COSINE) & (measures[:, M.light_ratio] < 0.5)
@@ -52,7 +56,7 @@ def measure_spectra(peaks: AcceptedPeaks, rows: np.ndarray, called: Library) -> 
         ions.charge,
         loss.astype(np.uint8),
     )
-    irt = (irt_at or np.zeros_like)(peaks.rt_s[rows]).astype(np.float32)
+    irt = (peaks.run.calibration.irt_at or np.zeros_like)(peaks.rt_s[rows]).astype(np.float32)
     precursors = chosen.precursors[["charge", "mz", "proteins", "genes"]].assign(
         irt=irt, origin=np.uint8(Origin.MEASURED), height=peaks.heights[rows]
     )

@@ -12,6 +12,7 @@ import pyarrow as pa
 from phosdia.formats.library import Library
 from phosdia.formats.runs.scans import Run
 from phosdia.parallel import Progress, no_progress
+from phosdia.runtime.memory import release_memory
 from phosdia.search.accepted import AcceptedPeaks
 from phosdia.search.backbones import group_backbones
 from phosdia.search.calibration import FEWEST, calibrate
@@ -74,6 +75,7 @@ def search_run(
             np.ceil(1 / fdr),
         )
     progress("localising sites", 0.8)
+    release_memory()
     peaks, decoy_calls, spectra, chromatograms = describe_calls(
         AcceptedPeaks(indexed, backbones, accepted), accepted, library
     )
