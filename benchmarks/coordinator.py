@@ -29,7 +29,7 @@ def served(service: str, *flags: str) -> Iterator[tuple[psutil.Process, str]]:
         "serve",
         service,
         "--store",
-        FOLDER / "store",
+        str(FOLDER / "store"),
         "--listen",
         "127.0.0.1:0",
     ]

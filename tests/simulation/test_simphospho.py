@@ -98,7 +98,7 @@ def test_text_libraries_round_trip_and_a_cut_one_is_named(tmp_path, name, caplog
     write_msp(library, ["b2", "?", "?"], tmp_path / name)
     back = read_msp(tmp_path / name)
     assert texts(back.peptides) == texts(library.peptides)
-    described = back.spectra.table[["charge", "irt", "proteins", "decoy"]]
+    described = back.spectra.table[["charge", "rt", "proteins", "decoy"]]
     assert described.to_numpy().tolist() == [[2, 0.0, "P_1", False], [2, 1.0, "P_1", True]]
     assert (back.spectra.mz.tolist(), back.spectra.intensity.tolist()) == (
         [200.5, 300.25, 150],
