@@ -6,6 +6,7 @@ from support import rng
 
 from phosdia.fdr import picked, posterior_errors, q_values
 from phosdia.search.classifier import FOLDS, Labels, boosted_scores, linear_scores
+from phosdia.search.cohort_scores import CohortScores
 
 
 @given(st.lists(st.tuples(st.integers(0, 8), st.booleans()), max_size=40))
@@ -50,3 +51,24 @@ def test_learning_from_noise_does_not_inflate_discoveries(true_count):
     accepted = rows[(q <= 0.05) & ~labels.is_decoy[rows]]
     assert (accepted < true_count).sum() >= 0.9 * true_count
     assert (accepted >= true_count).sum() <= 0.065 * len(accepted)
+
+
+def scored_run(seed, true_count, pairs=12_000):
+    """The best score of each target and decoy. The first score has a scale of its own, as a real one does."""
+    features = rng(seed).normal(size=(2 * pairs, 40)).astype(np.float32)
+    features[:true_count, :6] += 1.6
+    pair = np.tile(np.arange(pairs), 2)
+    labels = Labels(pair, np.arange(2 * pairs) >= pairs, pair % FOLDS)
+    first = 5 + 3 * features[:, :2].sum(axis=1)
+    return boosted_scores(features, labels, linear_scores(features, labels, first, 2), 2).reshape(2, pairs)
+
+
+@pytest.mark.parametrize("true_count", [0, 300])
+def test_a_blank_or_poor_run_costs_its_cohort_next_to_nothing(true_count):
+    def accepted(scores):
+        return np.flatnonzero(CohortScores(np.arange(scores.shape[1]), *scores).target_q() <= 0.01)
+
+    rich = scored_run(1, 3000)
+    together = accepted(np.maximum(rich, scored_run(2, true_count)))
+    assert len(together) >= 0.97 * len(accepted(rich)) > 2000
+    assert (together >= 3000).mean() <= 0.015

@@ -12,6 +12,7 @@ from phosdia.search.learning import fit_boosted, fit_logistic
 
 _FEWEST_POSITIVES = 15
 _FEWEST_FOR_TREES, _TREES_LEARN_UP_TO_Q = 1000, 0.3
+_FEWEST_FOR_ODDS, _LEAST_ODDS_SLOPE = 200, 0.1
 _MOST_LINEAR_EXAMPLES = 8_000
 _MOST_TREE_EXAMPLES = 120_000
 
@@ -51,7 +52,8 @@ def linear_scores(features: np.ndarray, labels: Labels, start: np.ndarray, threa
         decoys = scores[negatives]
         return (everyone[labels.fold == fold] - decoys.mean()) / (decoys.std() + 1e-6)
 
-    return _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels, start)
+    scores = _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels)
+    return start if scores is None else scores
 
 
 def boosted_scores(
@@ -89,14 +91,28 @@ def boosted_scores(
         held_out = np.flatnonzero(labels.fold == fold)
         return trees(np.column_stack([values[held_out] for values in columns]), slope(linear[held_out, None]))
 
-    return _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels, linear)
+    scores = _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels)
+    return _as_log_odds(linear, labels) if scores is None else scores
 
 
-def _merge_folds(parts: list[np.ndarray | None], labels: Labels, fallback: np.ndarray) -> np.ndarray:
-    scores = np.empty(len(fallback), np.float32)
+def _as_log_odds(linear: np.ndarray, labels: Labels) -> np.ndarray:
+    """In the same order, on the trees' scale. A cohort compares runs, and a blank's noise must not rank high."""
+    rows, q = labels.winners(linear)
+    if not len(rows):
+        return linear
+    count = max(int((q <= _TREES_LEARN_UP_TO_Q).sum()), _FEWEST_FOR_ODDS)
+    rows = rows[np.argsort(-linear[rows], kind="stable")[:count]]
+    standard = (linear - linear[rows].mean()) / (linear[rows].std() + 1e-6)
+    line = fit_logistic(standard[rows, None], ~labels.is_decoy[rows], 1.0)
+    return (max(line.weights[0], _LEAST_ODDS_SLOPE) * standard + line.intercept).astype(np.float32)
+
+
+def _merge_folds(parts: list[np.ndarray | None], labels: Labels) -> np.ndarray | None:
+    """None if any fold had too little to learn from."""
+    scores = np.empty(len(labels.fold), np.float32)
     for fold, part in enumerate(parts):
         if part is None:
-            return fallback
+            return None
         scores[labels.fold == fold] = part
     return scores
 
