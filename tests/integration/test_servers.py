@@ -132,3 +132,11 @@ def test_a_server_stays_on_loopback_unless_told(tmp_path):
     result = phosdia("serve", "all", "--store", tmp_path, "--listen", "0.0.0.0:0")
     assert result.returncode == 2
     assert "--no-authentication" in result.stderr
+
+
+def test_a_command_names_the_server_that_does_not_answer():
+    address = f"127.0.0.1:{free_port()}"
+    result = phosdia("jobs", "list", "--server", address)
+    assert result.returncode == 2
+    assert address in result.stderr
+    assert "Connection refused" in result.stderr

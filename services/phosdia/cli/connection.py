@@ -5,7 +5,7 @@ import importlib
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -105,10 +105,13 @@ def _reached(server: str) -> Client:
         client = Client(server, progress=True)
     except ValueError as error:
         raise InputError("BAD_CERTIFICATE", f"{error} Set PHOSDIA_TLS_CERT and PHOSDIA_TLS_KEY.") from None
+    check, request = health_pb2_grpc.HealthStub(client.channel()).Check, health_pb2.HealthCheckRequest()
+    # The server may still be starting. Only a call that does not wait tells why it failed.
+    with suppress(grpc.RpcError):
+        check(request, timeout=_CONNECT_S, wait_for_ready=True)
+        return client
     try:
-        health_pb2_grpc.HealthStub(client.channel()).Check(
-            health_pb2.HealthCheckRequest(), timeout=_CONNECT_S
-        )
+        check(request, timeout=_CONNECT_S)
     except grpc.RpcError as error:
         client.close()
         cure = "Start `phosdia serve all` there; if it has TLS, set PHOSDIA_TLS_CA."
