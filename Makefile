@@ -49,7 +49,7 @@ test-peers: install build/peers/installed
 
 build/peers/installed:
 	$(PYTHON) -m venv build/peers
-	build/peers/bin/pip install --quiet alphabase mzspeclib
+	build/peers/bin/pip install --quiet 'alphabase[numba]==1.11.0' mzspeclib==1.0.7
 	touch $@
 
 triton: build/triton/installed

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import shared
@@ -31,7 +32,7 @@ from pyteomics import proforma
 proforma.obo_cache.use_remote = False
 from mzspeclib import SpectrumLibrary
 spectra = list(SpectrumLibrary(filename=sys.argv[1], format=sys.argv[2]))
-print(json.dumps([[s.analytes["1"].peptide.mass, len(s.peak_list)] for s in spectra]))
+print(json.dumps([[s.analytes["1"].peptide.mass if s.analytes else None, len(s.peak_list)] for s in spectra]))
 """
 
 
@@ -48,19 +49,26 @@ def read_by(script, *arguments):
 
 @pytest.mark.parametrize("format_", ["tsv", "spectronaut", "openswath"])
 def test_alphabase_finds_every_precursor(ours, tmp_path, format_):
+    if format_ == "openswath":
+        # alphabase drops peptides with OpenMS's own spelling of an N-terminus, .(UniMod:1).
+        ours = ours.take(np.flatnonzero(ours.peptides.n_terminal == 0))
     theirs = read_by(ALPHABASE, write_any_library([ours], tmp_path, format_).rename(tmp_path / "table.tsv"))
     assert sorted(theirs) == pytest.approx(sorted(ours.precursors.mz), abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("format_", "their_name"), [("mzspeclib", "text"), ("msp", "msp"), ("sptxt", "sptxt")]
-)
+@pytest.mark.parametrize(("format_", "their_name"), [("mzspeclib", "text"), ("msp", "msp")])
 def test_mzspeclib_finds_every_mass_and_peak(ours, tmp_path, format_, their_name):
     masses, peaks = zip(*read_by(MZSPECLIB, write_any_library([ours], tmp_path, format_), their_name))
     assert masses == pytest.approx(
         ((ours.precursors.mz - 1.007276) * ours.precursors.charge).tolist(), abs=1e-3
     )
     assert sum(peaks) == len(ours.fragments.mz)
+
+
+def test_mzspeclib_finds_every_peak_of_sptxt(ours, tmp_path):
+    """It passes over SpectraST's FullName line, and so gives no mass for a modified peptide."""
+    _, peaks = zip(*read_by(MZSPECLIB, write_any_library([ours], tmp_path, "sptxt"), "sptxt"))
+    assert (len(peaks), sum(peaks)) == (len(ours), len(ours.fragments.mz))
 
 
 @pytest.mark.skipif(

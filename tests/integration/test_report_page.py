@@ -14,12 +14,15 @@ def test_a_jobs_report_draws_its_plots_and_finds_a_site(demo):
         assert page.locator("#run-plots .js-plotly-plot").count() == 12
         assert page.locator("#volcano .point").count() > 300
         assert page.locator("#heatmap image").count() == 1
+        page.select_option("#top-site", label=f"{top.Gene} {top.Site}")
         assert page.locator("#chromatograms .scatterlayer .js-line").count() == 6 * 6
         assert page.locator("#mirror .point").count() == 24
         page.fill("#search", top.Site.lower())
         assert f"{top['Log2.Fold.Change']:.2f}" in page.locator("#site-table tbody tr").first.inner_text()
         first = page.inner_text("#precursor")
-        page.select_option("#top-site", index=1)
+        page.locator("#top-site").select_option(
+            page.locator("#top-site option:not(:checked)").first.get_attribute("value")
+        )
         assert page.inner_text("#precursor") != first
         assert "moderated t and F tests" in page.inner_text("#methods")
 

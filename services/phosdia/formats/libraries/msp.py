@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from phosdia.chemistry.masses import ELEMENTS, PROTON, RESIDUE_MASS
+from phosdia.chemistry.masses import ELEMENTS, RESIDUE_MASS
 from phosdia.chemistry.modifications import MODIFICATION_MASS, MODIFICATION_NAMES
 from phosdia.errors import InputError
 from phosdia.formats.files import first_bytes, glance, read_text
@@ -59,14 +59,16 @@ def write_entries(
         comment += f" iRT={entry.rt:.3f}" * bool(np.isfinite(entry.rt)) + " Remark=DECOY" * bool(entry.decoy)
         comment += f" Origin={Origin(getattr(entry, 'origin', Origin.SIMULATED)).name.lower()}"
         mz, intensity = spectra.peaks(row)
+        # NIST and SpectraST both count the protons in MW.
+        weight = f"MW: {precursor_mz[row] * entry.charge:.4f}\n"
         if is_sptxt:
             name = _with_masses(sequence, placed)
-            head = f"Name: {name}/{entry.charge}\nLibID: {before + row}\nMW: {precursor_mz[row] * entry.charge:.4f}\n"
+            head = f"Name: {name}/{entry.charge}\nLibID: {before + row}\n{weight}"
             head += (
                 f"PrecursorMZ: {precursor_mz[row]:.4f}\nStatus: Normal\nFullName: X.{name}.X/{entry.charge}\n"
             )
         else:
-            head = f"Name: {sequence}/{entry.charge}\nMW: {(precursor_mz[row] - PROTON) * entry.charge:.4f}\n"
+            head = f"Name: {sequence}/{entry.charge}\n{weight}"
         file.write(f"{head}Comment: {comment}\n{'NumPeaks' if is_sptxt else 'Num peaks'}: {len(mz)}\n")
         quote, heights = "" if is_sptxt else '"', 10_000 * intensity / intensity.max(initial=1e-30)
         own = labels[spectra.starts[row] : spectra.starts[row + 1]]
