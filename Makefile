@@ -77,9 +77,10 @@ stubs: install
 pins: install
 	$(BIN)/python scripts/image_pins.py
 
+# Under lxml 6.2, alphaDIA's mzML reader starts from the top of the file for every scan.
 build/alphadia/installed:
 	$(PYTHON) -m venv build/alphadia
-	build/alphadia/bin/pip install --quiet alphadia==2.3.0
+	build/alphadia/bin/pip install --quiet alphadia==2.3.0 'lxml<6'
 	touch $@
 
 benchmark: install $(if $(ALPHADIA),build/alphadia/installed)

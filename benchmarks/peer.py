@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import pandas as pd
 from harness import ROOT, WORK, bench_script, measured, run_parts, show, simulated_cohort, yardstick_s
@@ -17,13 +18,22 @@ def peptidoform(sequence: str, modifications: str, sites: str) -> str:
     return "".join(parts)
 
 
+def with_its_columns(library: Path) -> Path:
+    """alphaDIA needs proteins and genes, under names that it knows."""
+    table = pd.read_csv(library, sep="\t", dtype=str, keep_default_na=False)
+    path = WORK / "alphadia_library.tsv"
+    table.assign(ProteinName=table.ProteinGroup, Genes=table.ProteinGroup).to_csv(path, sep="\t", index=False)
+    return path
+
+
 def alphadia() -> None:
     cohort, out = simulated_cohort("default", 6), WORK / "alphadia"
     shutil.rmtree(out, ignore_errors=True)
     settings = {
         "general": {"thread_count": 2, "use_gpu": False, "save_figures": False, "save_library": False}
     }
-    files = ("--file", cohort / "A1.mzML", "--library", cohort / "library.tsv", "--output", out)
+    library = with_its_columns(cohort / "library.tsv")
+    files = ("--file", cohort / "A1.mzML", "--library", library, "--output", out)
     cost = measured(ROOT / "build/alphadia/bin/alphadia", *files, "--config-dict", json.dumps(settings))
     found = pd.read_parquet(out / "precursors.parquet").rename(
         columns=lambda name: name.removeprefix("precursor.")
@@ -31,6 +41,7 @@ def alphadia() -> None:
     found = found[(found.qval <= 0.01) & (found.decoy == 0)].fillna({"mods": "", "mod_sites": ""})
     peptides = parse_valid(list(map(peptidoform, found.sequence, found.mods, found.mod_sites)))
     columns = {"Precursor.Charge": found.charge, "RT": found["rt.observed"] / 60, "Q.Value": found.qval}
+    columns["Precursor.Normalised"] = found.intensity
     report = pd.DataFrame(columns).assign(
         Run="A1", **{"Modified.Sequence": format_peptides(peptides).to_pylist()}
     )
