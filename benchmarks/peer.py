@@ -40,10 +40,15 @@ def alphadia() -> None:
     )
     found = found[(found.qval <= 0.01) & (found.decoy == 0)].fillna({"mods": "", "mod_sites": ""})
     peptides = parse_valid(list(map(peptidoform, found.sequence, found.mods, found.mod_sites)))
-    columns = {"Precursor.Charge": found.charge, "RT": found["rt.observed"] / 60, "Q.Value": found.qval}
-    columns["Precursor.Normalised"] = found.intensity
-    report = pd.DataFrame(columns).assign(
-        Run="A1", **{"Modified.Sequence": format_peptides(peptides).to_pylist()}
+    report = pd.DataFrame(
+        {
+            "Run": "A1",
+            "Modified.Sequence": format_peptides(peptides).to_pylist(),
+            "Precursor.Charge": found.charge,
+            "RT": found["rt.observed"] / 60,
+            "Q.Value": found.qval,
+            "Precursor.Normalised": found.intensity,
+        }
     )
     report.to_parquet(out / "report.parquet")
     pd.read_parquet(cohort / "truth.parquet").query("Run == 'A1'").to_parquet(out / "truth.parquet")

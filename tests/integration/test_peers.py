@@ -41,6 +41,10 @@ def ours():
     return read_any_library(shared("data/formats/libraries/phospho_spectronaut_library.tsv.gz"))
 
 
+def neutral_masses(library):
+    return ((library.precursors.mz - 1.007276) * library.precursors.charge).tolist()
+
+
 def read_by(script, *arguments):
     result = subprocess.run([PYTHON, "-c", script, *arguments], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr[-2000:]
@@ -59,16 +63,17 @@ def test_alphabase_finds_every_precursor(ours, tmp_path, format_):
 @pytest.mark.parametrize(("format_", "their_name"), [("mzspeclib", "text"), ("msp", "msp")])
 def test_mzspeclib_finds_every_mass_and_peak(ours, tmp_path, format_, their_name):
     masses, peaks = zip(*read_by(MZSPECLIB, write_any_library([ours], tmp_path, format_), their_name))
-    assert masses == pytest.approx(
-        ((ours.precursors.mz - 1.007276) * ours.precursors.charge).tolist(), abs=1e-3
-    )
+    assert masses == pytest.approx(neutral_masses(ours), abs=1e-3)
     assert sum(peaks) == len(ours.fragments.mz)
 
 
 def test_mzspeclib_finds_every_peak_of_sptxt(ours, tmp_path):
     """It passes over SpectraST's FullName line, and so gives no mass for a modified peptide."""
-    _, peaks = zip(*read_by(MZSPECLIB, write_any_library([ours], tmp_path, "sptxt"), "sptxt"))
+    masses, peaks = zip(*read_by(MZSPECLIB, write_any_library([ours], tmp_path, "sptxt"), "sptxt"))
     assert (len(peaks), sum(peaks)) == (len(ours), len(ours.fragments.mz))
+    given = np.flatnonzero([mass is not None for mass in masses])
+    assert len(given)
+    assert [masses[row] for row in given] == pytest.approx(neutral_masses(ours.take(given)), abs=1e-3)
 
 
 @pytest.mark.skipif(
