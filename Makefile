@@ -10,7 +10,7 @@ define conda
 	micromamba create --yes --quiet --prefix $(CURDIR)/$(1) --override-channels --channel conda-forge $(2)
 endef
 
-.PHONY: install demo test test-integration test-cluster test-peers tools triton lint stubs pins benchmark models clean
+.PHONY: install demo test test-integration test-cluster test-peers test-git-install tools triton lint stubs pins benchmark models clean
 
 install: $(INSTALLED)
 
@@ -30,6 +30,9 @@ test-integration: install tools triton
 
 test-cluster: install tools build/kubernetes/installed
 	$(BIN)/pytest -m cluster
+
+test-git-install: install
+	$(BIN)/pytest -m git_install
 
 tools: build/tools/installed
 

@@ -11,8 +11,6 @@ from servers import ROOT, Service
 
 import phosdia
 
-pytestmark = pytest.mark.integration
-
 CLEAN = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
 
 
@@ -43,18 +41,26 @@ def wheel(clone, tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
+@pytest.mark.integration
 def test_the_wheel_holds_every_file_of_the_packages(clone, wheel):
     tracked = run("git", "ls-files", "services", "clients/phosdia_*", cwd=clone).split()
     assert {name.partition("/")[2] for name in tracked} <= set(zipfile.ZipFile(wheel).namelist())
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        pytest.param("wheel", marks=pytest.mark.integration),
+        pytest.param("git", marks=pytest.mark.git_install),
+    ],
+)
 def test_the_demo_works_in_a_clean_venv(source, wheel, tmp_path):
     programs = installed(tmp_path / "venv", wheel if source == "wheel" else f"git+{ROOT.as_uri()}")
     assert "Found against planted" in run(programs / "phosdia", "demo", cwd=tmp_path, env=CLEAN)
     assert "_shtab_phosdia" in run(programs / "phosdia", "completion", "bash", env=CLEAN)
 
 
+@pytest.mark.integration
 def test_the_client_installs_by_itself_and_calls_a_server(clone, tmp_path):
     assert (
         tomllib.loads((clone / "clients" / "pyproject.toml").read_text())["project"]["version"]
