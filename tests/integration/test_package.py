@@ -47,17 +47,20 @@ def test_the_wheel_holds_every_file_of_the_packages(clone, wheel):
     assert {name.partition("/")[2] for name in tracked} <= set(zipfile.ZipFile(wheel).namelist())
 
 
-@pytest.mark.parametrize(
-    "source",
-    [
-        pytest.param("wheel", marks=pytest.mark.integration),
-        pytest.param("git", marks=pytest.mark.git_install),
-    ],
-)
-def test_the_demo_works_in_a_clean_venv(source, wheel, tmp_path):
-    programs = installed(tmp_path / "venv", wheel if source == "wheel" else f"git+{ROOT.as_uri()}")
-    assert "Found against planted" in run(programs / "phosdia", "demo", cwd=tmp_path, env=CLEAN)
+def check_the_demo_in_a_clean_venv(requirement, folder):
+    programs = installed(folder / "venv", requirement)
+    assert "Found against planted" in run(programs / "phosdia", "demo", cwd=folder, env=CLEAN)
     assert "_shtab_phosdia" in run(programs / "phosdia", "completion", "bash", env=CLEAN)
+
+
+@pytest.mark.integration
+def test_the_demo_works_from_the_wheel(wheel, tmp_path):
+    check_the_demo_in_a_clean_venv(wheel, tmp_path)
+
+
+@pytest.mark.git_install
+def test_the_demo_works_from_a_git_url(tmp_path):
+    check_the_demo_in_a_clean_venv(f"git+{ROOT.as_uri()}", tmp_path)
 
 
 @pytest.mark.integration
