@@ -9,17 +9,17 @@ import numpy as np
 from harness import WORK, phosdia, run_parts, show, simulated_cohort
 from search import HELA, THREE_SPECIES, real_library
 
+from phosdia.dreamdia_network.layout import GROUPS
 from phosdia.formats.runs.reader import read_run
 from phosdia.parallel import no_progress
-from phosdia.scoring.layout import GROUPS
-from phosdia.search import deep_scoring
-from phosdia.search.backbones import group_backbones
-from phosdia.search.calibration import calibrate
-from phosdia.search.identification import identify
-from phosdia.search.indexed_run import IndexedRun
-from phosdia.search.matrices import peak_matrices
-from phosdia.search.screening import screen
-from phosdia.search.windows import find_coverage
+from phosdia.search.dreamdia import deep_scoring
+from phosdia.search.dreamdia.matrices import peak_matrices
+from phosdia.search.extraction.backbones import group_backbones
+from phosdia.search.extraction.indexed_run import IndexedRun
+from phosdia.search.extraction.windows import find_coverage
+from phosdia.search.identification.calibration import calibrate
+from phosdia.search.identification.cascade import identify
+from phosdia.search.identification.screening import screen
 
 
 def ablate(path: Path, library: Path) -> None:

@@ -65,8 +65,8 @@ def combine(count: int) -> None:
     """In a process of its own, for the sake of the peak memory."""
     from phosdia.formats.fasta import read_fasta
     from phosdia.quantification.site_matrix import Cutoff
-    from phosdia.search.cohort import Rules, combine_runs
-    from phosdia.search.cohort_calls import SearchedRun
+    from phosdia.search.cohort.calls import SearchedRun
+    from phosdia.search.cohort.combining import Rules, combine_runs
 
     [library], out = (
         (WORK / "cohort" / "store").glob("library/assembled/*/library.arrow"),

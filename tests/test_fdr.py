@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from support import rng
 
 from phosdia.fdr import picked, posterior_errors, q_values
-from phosdia.search.classifier import FOLDS, Labels, boosted_scores, linear_scores
-from phosdia.search.cohort_scores import CohortScores
+from phosdia.search.cohort.scores import CohortScores
+from phosdia.search.identification.classifier import FOLDS, Labels, boosted_scores, linear_scores
 
 
 @given(st.lists(st.tuples(st.integers(0, 8), st.booleans()), max_size=40))

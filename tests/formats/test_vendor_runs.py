@@ -12,7 +12,7 @@ from phosdia.formats.runs.reader import check_runs, isolation_range, read_run
 from phosdia.formats.runs.scans import Scan
 from phosdia.formats.runs.thermo import THERMO_MARK
 from phosdia.formats.runs.writer import write_mzml
-from phosdia.search.windows import find_coverage
+from phosdia.search.extraction.windows import find_coverage
 
 EXPLORIS, STELLAR = "data/formats/raw/Exploris_DIA_16mzst.raw", "data/formats/raw/Stellar_DIA_4mz.raw"
 

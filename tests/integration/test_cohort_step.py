@@ -5,15 +5,15 @@ import pandas as pd
 from phosdia.formats.fasta import read_fasta
 from phosdia.quantification.site_matrix import Cutoff
 from phosdia.runtime.uris import to_path
-from phosdia.search import cohort_calls, spill
-from phosdia.search.cohort import Rules, combine_runs
+from phosdia.search.cohort import calls, spill
+from phosdia.search.cohort.combining import Rules, combine_runs
 
 
 def test_a_cohort_combined_in_parts_on_disk_equals_the_whole(demo, tmp_path, monkeypatch):
-    monkeypatch.setattr(cohort_calls, "_CANDIDATES_AT_ONCE", 5000)
+    monkeypatch.setattr(calls, "_CANDIDATES_AT_ONCE", 5000)
     monkeypatch.setattr(spill, "_BUFFERED_BYTES", 100_000)
     fates = json.loads((demo[0] / "job.json").read_text())["runs"]
-    runs = {fate["run"]: cohort_calls.SearchedRun(to_path(fate["result_uri"])) for fate in fates}
+    runs = {fate["run"]: calls.SearchedRun(to_path(fate["result_uri"])) for fate in fates}
     proteins, rules = (
         read_fasta([demo[0] / "input" / "proteins.fasta"]),
         Rules(0.01, "retention_time", True, Cutoff(0.75)),

@@ -12,12 +12,12 @@ from tritonclient.grpc import InferenceServerClient, InferenceServerException, I
 
 from phosdia import ragged
 from phosdia.chemistry.fragments import ion_labels
+from phosdia.dreamdia_network.layout import POINTS, ROWS
+from phosdia.dreamdia_network.network import load_networks, save_networks
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.model import load_model, shipped_model
 from phosdia.prediction.registry import Registry
 from phosdia.prediction.triton_client import TritonPredictor, publish_scoring
-from phosdia.scoring.layout import POINTS, ROWS
-from phosdia.scoring.network import load_networks, save_networks
 
 pytestmark = pytest.mark.integration
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from phosdia.formats.fasta import read_fasta
-from phosdia.search.cohort_scores import CohortScores
-from phosdia.search.proteins import parsimony, protein_groups
-from phosdia.search.quantities import precursor_quantities
+from phosdia.search.cohort.proteins import parsimony, protein_groups
+from phosdia.search.cohort.quantities import precursor_quantities
+from phosdia.search.cohort.scores import CohortScores
 
 
 def test_an_interfered_fragment_is_left_out_in_every_run():

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from phosdia.search.entrapment import entrapment_figures
+from phosdia.search.cohort.entrapment import entrapment_figures
 
 
 def test_the_three_estimates_of_wen_et_al():

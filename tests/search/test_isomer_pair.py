@@ -14,12 +14,12 @@ from phosdia.formats.libraries.transitions import read_transitions
 from phosdia.formats.runs.scans import Run, Scan
 from phosdia.library.assembly import assemble
 from phosdia.library.decoys import with_decoys
-from phosdia.search.accepted import AcceptedPeaks
-from phosdia.search.backbones import group_backbones
-from phosdia.search.indexed_run import Calibration, IndexedRun, MassCalibration
-from phosdia.search.localisation import localise
-from phosdia.search.site_evidence import SiteEvidence, learn_ion_odds
-from phosdia.search.windows import find_coverage
+from phosdia.search.extraction.accepted import AcceptedPeaks
+from phosdia.search.extraction.backbones import group_backbones
+from phosdia.search.extraction.indexed_run import Calibration, IndexedRun, MassCalibration
+from phosdia.search.extraction.windows import find_coverage
+from phosdia.search.localisation.isomer_probabilities import localise
+from phosdia.search.localisation.site_evidence import SiteEvidence, learn_ion_odds
 
 ANNOTATED = {29.51: "ANSS(UniMod:21)PTTNIDHLK(UniMod:259)", 30.60: "ANS(UniMod:21)SPTTNIDHLK(UniMod:259)"}
 

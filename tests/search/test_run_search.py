@@ -17,7 +17,7 @@ from phosdia.formats.runs.scans import Run
 from phosdia.formats.search_library import read_pairs
 from phosdia.library.assembly import assemble
 from phosdia.library.decoys import with_decoys
-from phosdia.search import screening
+from phosdia.search.identification import screening
 from phosdia.search.run_search import search_run
 from phosdia.simulation.instrument import Method, acquire
 from phosdia.simulation.sample import Sample, spectra_of

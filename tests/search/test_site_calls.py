@@ -4,9 +4,9 @@ import pyarrow as pa
 import pytest
 
 from phosdia.chemistry.notation import parse_valid
-from phosdia.search.alignment import Alignment
-from phosdia.search.decoy_sites import FlrTally
-from phosdia.search.pooling import group_peaks, pool
+from phosdia.search.cohort.alignment import Alignment
+from phosdia.search.cohort.pooling import group_peaks, pool
+from phosdia.search.localisation.decoy_sites import FlrTally
 
 
 def test_peaks_are_grouped_across_drifting_runs_but_not_across_times():

@@ -5,7 +5,7 @@ from support import rng, shared
 from phosdia.errors import InputError
 from phosdia.formats.runs.reader import read_run
 from phosdia.formats.runs.scans import Run, Scan
-from phosdia.search.windows import find_coverage
+from phosdia.search.extraction.windows import find_coverage
 
 
 def coverage(windows):

@@ -10,12 +10,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from phosdia.dreamdia_network.layout import POINTS, ROWS
+from phosdia.dreamdia_network.network import EPOCHS, load_networks, save_networks
 from phosdia.errors import InputError
 from phosdia.formats.stored import read_stored
 from phosdia.parallel import Progress
 from phosdia.prediction.registry import NETWORKS, SCORING
-from phosdia.scoring.layout import POINTS, ROWS
-from phosdia.scoring.network import EPOCHS, load_networks, save_networks
 
 _FEWEST_OF_EACH, _MOST_PEAKS = 100, 400_000
 

@@ -13,11 +13,11 @@ from phosdia import ragged
 from phosdia.chemistry.fragments import NO_LOSS, B, Ladders, Y, ion_labels, pack_kinds
 from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
+from phosdia.dreamdia_network.network import load_networks
 from phosdia.prediction import encoding
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.model import load_model, shipped_model
 from phosdia.prediction.network import Task
-from phosdia.scoring.network import load_networks
 
 IONS_WITH_LOSSES = 100
 ABSENT = -1

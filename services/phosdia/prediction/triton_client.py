@@ -14,9 +14,9 @@ from phosdia import ragged
 from phosdia.chemistry.fragments import Fragments, unpack_kinds
 from phosdia.chemistry.notation import format_peptides
 from phosdia.chemistry.peptides import Peptides
+from phosdia.dreamdia_network.layout import FOLDS, POINTS, ROWS
 from phosdia.parallel import chunks, thread_map
 from phosdia.prediction.registry import BUILT_IN
-from phosdia.scoring.layout import FOLDS, POINTS, ROWS
 from phosdia_client import ServiceError
 
 _STOCK = {"spectrum": ("phosdia_intensity_losses", "IntensityWithLosses"), "irt": ("phosdia_irt", "Irt")}

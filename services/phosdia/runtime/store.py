@@ -197,7 +197,7 @@ def _hash_file(path: Path, state: tuple[int, ...]) -> str:
 def code_version(service: str) -> str:
     """A hash of the service's files and of the layers below it, so that an upgrade redoes only what it affects."""
     paths = [*_PACKAGE.glob("*.py")]
-    for package in (service, "chemistry", "formats", "quantification", "runtime", "scoring"):
+    for package in (service, "chemistry", "formats", "quantification", "runtime", "dreamdia_network"):
         paths += [
             p
             for p in (_PACKAGE / package).rglob("*")

@@ -13,15 +13,15 @@ from phosdia.formats.library import Library
 from phosdia.formats.runs.scans import Run
 from phosdia.parallel import Progress, no_progress
 from phosdia.runtime.memory import release_memory
-from phosdia.search.accepted import AcceptedPeaks
-from phosdia.search.backbones import group_backbones
-from phosdia.search.calibration import FEWEST, calibrate
-from phosdia.search.calls import describe_calls
-from phosdia.search.deep_scoring import NetworkUse
-from phosdia.search.identification import identify
-from phosdia.search.indexed_run import IndexedRun
-from phosdia.search.screening import Screened, screen
-from phosdia.search.windows import find_coverage
+from phosdia.search.dreamdia.deep_scoring import NetworkUse
+from phosdia.search.extraction.accepted import AcceptedPeaks
+from phosdia.search.extraction.backbones import group_backbones
+from phosdia.search.extraction.indexed_run import IndexedRun
+from phosdia.search.extraction.windows import find_coverage
+from phosdia.search.identification.calibration import FEWEST, calibrate
+from phosdia.search.identification.cascade import identify
+from phosdia.search.identification.screening import Screened, screen
+from phosdia.search.localisation.run_calls import describe_calls
 
 log = logging.getLogger(__name__)
 

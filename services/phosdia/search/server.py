@@ -105,8 +105,8 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                 from phosdia.formats.fasta import read_fasta
                 from phosdia.formats.stored import read_stored
                 from phosdia.quantification.site_matrix import Cutoff
-                from phosdia.search.cohort import Rules, combine_runs
-                from phosdia.search.cohort_calls import SearchedRun
+                from phosdia.search.cohort.calls import SearchedRun
+                from phosdia.search.cohort.combining import Rules, combine_runs
 
                 method: Any = choice_name(settings.cohort, "normalisation")
                 sequences = read_stored(proteins, "proteins").to_pandas() if proteins else read_fasta([])

@@ -16,7 +16,7 @@ from phosdia.kernels import on_first_compile, start_compiler
 from phosdia.runtime.memory import keep_freed_memory
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.status import to_status
-from phosdia.search.deep_scoring import NetworkUse
+from phosdia.search.dreamdia.deep_scoring import NetworkUse
 from phosdia.search.run_search import search_run
 
 

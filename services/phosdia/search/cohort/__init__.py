@@ -1,0 +1,1 @@
+"""The cohort: searched runs are aligned, pooled and quantified together."""

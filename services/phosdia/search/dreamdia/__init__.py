@@ -1,0 +1,1 @@
+"""DreamDIA's deep scoring of the candidate peaks that the other features leave open."""

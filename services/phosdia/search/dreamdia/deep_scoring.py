@@ -1,0 +1,85 @@
+"""Spend the network on the candidates whose fate is still open."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from phosdia.dreamdia_network.layout import POINTS, ROWS
+from phosdia.search.dreamdia.matrices import peak_matrices
+from phosdia.search.extraction.backbones import Backbones
+from phosdia.search.extraction.indexed_run import IndexedRun
+from phosdia.search.identification.candidates import Candidates
+
+# Open candidates score below the surer half of the accepted ones, and no worse than this q-value.
+_SURE_SHARE, _HOPELESS_Q, _ACCEPTED_Q = 0.5, 0.3, 0.01
+_FEWEST_OPEN = 200
+_ADAPTING_EPOCHS, _ADAPTING_PACE = 2, 0.3
+
+
+@dataclass(frozen=True)
+class NetworkUse:
+    """With `weights` each run adapts a stored network, and otherwise trains its own."""
+
+    is_used: bool = False
+    weights: str | None = None
+    keeps_matrices: bool = False
+
+
+class OpenPeaks:
+    """`rows` are the open ones among the candidates."""
+
+    def __init__(
+        self, run: IndexedRun, backbones: Backbones, candidates: Candidates, scores: np.ndarray
+    ) -> None:
+        self._count, (self._winners, q) = len(candidates), candidates.labels.winners(scores)
+        accepted = scores[self._winners[q <= _ACCEPTED_Q]]
+        highest = np.quantile(accepted, 1 - _SURE_SHARE) if len(accepted) else np.inf
+        lowest = scores[self._winners[q <= _HOPELESS_Q]].min(initial=np.inf)
+        self.rows = np.flatnonzero((scores <= highest) & (scores >= lowest))
+        self._labels, calibration = candidates.labels.take(self.rows), run.calibration
+        lanes, backbone, isomer, rt_s = (
+            candidates.peaks[name].to_numpy()[self.rows] for name in ("lane", "backbone", "row", "rt_s")
+        )
+
+        def draw(lane: int, part: slice) -> np.ndarray:
+            sources = (
+                run.lanes[lane],
+                calibration.fragments.accuracy,
+                run.surveys[lane],
+                calibration.precursors.accuracy,
+            )
+            return peak_matrices(
+                *sources, calibration.sigma_s, backbones, backbone[part], isomer[part], rt_s[part]
+            )
+
+        self.matrices = np.concatenate(run.by_lane(lanes, draw))
+
+    def examples(self) -> pa.Table:
+        """The winners of their pairs, to train a stored network on."""
+        own = np.flatnonzero(np.isin(self.rows, self._winners))
+        matrices = pa.FixedSizeListArray.from_arrays(self.matrices[own].ravel(), POINTS * ROWS)
+        return pa.table(
+            {"matrix": matrices, "decoy": self._labels.is_decoy[own], "fold": self._labels.fold[own]}
+        )
+
+    def scorer(self, weights: str | None) -> Callable[[int, np.ndarray], np.ndarray] | None:
+        """What gives all candidates more features, from a fold and its training rows. NaN for those not open."""
+        if len(self.rows) < _FEWEST_OPEN:
+            return None
+        from phosdia.dreamdia_network.network import DEEP_FEATURES, EPOCHS, load_networks
+
+        networks = load_networks(Path(weights) if weights else None)
+        schedule = (_ADAPTING_EPOCHS, _ADAPTING_PACE) if weights else (EPOCHS, 1.0)
+
+        def score(fold: int, training: np.ndarray) -> np.ndarray:
+            known = np.flatnonzero(np.isin(self.rows, training))
+            features = np.full((self._count, DEEP_FEATURES + 1), np.nan, np.float32)
+            if len(known):
+                networks[fold].learn(self.matrices[known], ~self._labels.is_decoy[known], *schedule)
+                features[self.rows] = networks[fold].describe(self.matrices)
+            return features
+
+        return score

@@ -1,0 +1,162 @@
+"""DreamDIA's representative spectral matrix (Gao et al. 2021, Commun Biol 4:1190), with phosphate losses added.
+
+A row is one ion's trace around a peak. Its points are spread by the peak's width and not by scans, and its
+heights are logarithms of multiples of the noise, so that all instruments look alike.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phosdia.chemistry.fragments import H3PO4_LOSS, LOSS_MASS
+from phosdia.chemistry.masses import ISOTOPE_STEP, PHOSPHATE, PROTON, RESIDUE_MASS, WATER
+from phosdia.dreamdia_network.layout import (
+    ISOTOPES,
+    LIGHT,
+    LISTED,
+    MOST_OTHERS,
+    OTHERS,
+    POINTS,
+    ROWS,
+    STEPS_A_LOG,
+    SURVEY,
+    UNFRAGMENTED,
+)
+from phosdia.kernels import kernel, leaf_kernel
+from phosdia.search.extraction.backbones import Backbones
+from phosdia.search.extraction.evidence import MAX_SCANS, Elution, bell_at, pearson
+from phosdia.search.extraction.lanes import PPM, RAW, SIGNAL, TRACE_ROWS, Lane, MassAccuracy, extract
+
+_TOLERANCE_SHARES = (1.0, 0.45, 0.2)
+_POINT_SIGMAS, _MOST_IONS = 0.5, 480
+_PHOSPHORIC_ACID = LOSS_MASS[H3PO4_LOSS]
+_PHOSPHOSERINE, _PHOSPHOTHREONINE = RESIDUE_MASS[[ord("S"), ord("T")]] + PHOSPHATE
+
+
+class _Place(NamedTuple):
+    lane: Lane
+    accuracy: MassAccuracy
+    elution: Elution
+    first_s: float
+    step_s: float
+    trace: np.ndarray
+
+
+@kernel
+def peak_matrices(
+    lane: Lane,
+    accuracy: MassAccuracy,
+    survey: Lane,
+    survey_accuracy: MassAccuracy,
+    sigma_s: float,
+    backbones: Backbones,
+    chosen: np.ndarray,
+    rows: np.ndarray,
+    rt_s: np.ndarray,
+) -> np.ndarray:
+    """By peak, point and row, in STEPS_A_LOG. `rows` has the library row that fits each peak."""
+    matrices, matrix = np.zeros((len(rows), POINTS, ROWS), np.uint8), np.zeros((ROWS, POINTS), np.float32)
+    trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
+    step_s = _POINT_SIGMAS * sigma_s
+    for number, row in enumerate(rows):
+        matrix[:] = 0
+        mz, charge = backbones.mz[chosen[number]], backbones.charge[chosen[number]]
+        first_s = rt_s[number] - step_s * (POINTS - 1) / 2
+        place = _Place(
+            lane, accuracy, bell_at(lane, rt_s[number], 1.3 * sigma_s, profile), first_s, step_s, trace
+        )
+        _add_library(place, backbones, row, matrix)
+        _add_others(
+            place,
+            backbones.residue_mass[backbones.residue_starts[row] : backbones.residue_starts[row + 1]],
+            charge,
+            matrix,
+        )
+        for isotope in range(5):
+            _draw(place, mz + isotope * ISOTOPE_STEP / charge, 1.0, matrix[UNFRAGMENTED + isotope])
+        if len(survey.rt_s):
+            place = _Place(
+                survey,
+                survey_accuracy,
+                bell_at(survey, rt_s[number], 1.3 * sigma_s, profile),
+                first_s,
+                step_s,
+                trace,
+            )
+            for at in range(3):
+                _draw(place, mz, _TOLERANCE_SHARES[at], matrix[SURVEY + at])
+            for at, isotope in enumerate((1, 2, 3, 4, -1)):
+                _draw(place, mz + isotope * ISOTOPE_STEP / charge, 1.0, matrix[SURVEY + 3 + at])
+        for at in range(ROWS):
+            for point in range(POINTS):
+                if matrix[at, point] > 0:
+                    matrices[number, point, at] = min(math.log(1 + matrix[at, point]) * STEPS_A_LOG, 255)
+    return matrices
+
+
+@kernel
+def _add_library(place: _Place, backbones: Backbones, row: int, matrix: np.ndarray) -> None:
+    """In order of each trace's summed correlation with the others."""
+    first = backbones.fragment_starts[row]
+    count = min(backbones.fragment_starts[row + 1] - first, LISTED)
+    agreement = np.zeros(count)
+    for at in range(count):
+        _draw(place, backbones.fragment_mz[first + at], 1.0, matrix[at])
+        for other in range(at):
+            correlation = pearson(matrix[at], matrix[other], POINTS)
+            agreement[at] += correlation
+            agreement[other] += correlation
+    for at, fragment in enumerate(first + np.argsort(-agreement, kind="mergesort")):
+        mz, step = backbones.fragment_mz[fragment], ISOTOPE_STEP / backbones.fragment_charge[fragment]
+        for width in range(3):
+            _draw(place, mz, _TOLERANCE_SHARES[width], matrix[width * LISTED + at])
+        _draw(place, mz + step, 1.0, matrix[ISOTOPES + at])
+        _draw(place, mz - step, 1.0, matrix[LIGHT + at])
+
+
+@kernel
+def _add_others(place: _Place, masses: np.ndarray, charge: int, matrix: np.ndarray) -> None:
+    """The most intense of all b and y ions, in order of their correlation with the first library trace."""
+    traces, count = np.empty((_MOST_IONS, POINTS), np.float32), 0
+    is_labile = (np.abs(masses - _PHOSPHOSERINE) < 1e-3) | (np.abs(masses - _PHOSPHOTHREONINE) < 1e-3)
+    whole, labile, prefix, before = masses.sum() + WATER, is_labile.sum(), 0.0, 0
+    for bond in range(len(masses) - 1):
+        prefix, before = prefix + masses[bond], before + is_labile[bond]
+        for mass, can_lose in ((prefix, before > 0), (whole - prefix, labile > before)):
+            for ion_charge in range(1, 3 if charge > 2 else 2):
+                for lost in range(1 + can_lose):
+                    if count < _MOST_IONS:
+                        count += _draw(
+                            place, (mass - lost * _PHOSPHORIC_ACID) / ion_charge + PROTON, 1.0, traces[count]
+                        )
+    tallest = np.argsort(-traces[:count].sum(axis=1), kind="mergesort")[:MOST_OTHERS]
+    likeness = np.array([pearson(traces[ion], matrix[0], POINTS) for ion in tallest])
+    for at, rank in enumerate(np.argsort(-likeness, kind="mergesort")):
+        for point in range(POINTS):
+            matrix[OTHERS + at, point] = traces[tallest[rank], point]
+
+
+@leaf_kernel
+def _draw(place: _Place, mz: float, tolerance_share: float, points: np.ndarray) -> bool:
+    """Interpolate an ion's trace at the points. False if it has no peak."""
+    trace, elution, times = place.trace, place.elution, place.lane.rt_s
+    for point in range(POINTS):
+        points[point] = 0.0
+    if extract(place.lane, place.accuracy, mz, elution.first, elution.scans, trace) < 0:
+        return False
+    for scan in range(elution.scans):
+        is_near = (
+            trace[SIGNAL, scan] > 0
+            and abs(trace[PPM, scan]) <= tolerance_share * place.accuracy.tolerance_ppm
+        )
+        trace[SIGNAL, scan] = trace[RAW, scan] if is_near else 0.0
+    scan = 0
+    for point in range(POINTS if elution.scans > 1 else 0):
+        rt_s = place.first_s + point * place.step_s
+        while scan < elution.scans - 2 and times[elution.first + scan + 1] < rt_s:
+            scan += 1
+        before, after = times[elution.first + scan], times[elution.first + scan + 1]
+        share = min(max((rt_s - before) / max(after - before, 1e-6), 0.0), 1.0)
+        points[point] = (1 - share) * trace[SIGNAL, scan] + share * trace[SIGNAL, scan + 1]
+    return True

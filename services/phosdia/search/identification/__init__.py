@@ -1,0 +1,1 @@
+"""Identification: which backbones elute where, with their error rates."""

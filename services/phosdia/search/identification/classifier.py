@@ -1,0 +1,132 @@
+"""Score candidate peaks with models that never saw them, nor any peak of the same sequence."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from phosdia.dreamdia_network.layout import FOLDS
+from phosdia.fdr import best_of_each, picked, q_values
+from phosdia.parallel import thread_map
+from phosdia.search.learning import fit_boosted, fit_logistic
+
+_FEWEST_POSITIVES = 15
+_FEWEST_FOR_TREES, _TREES_LEARN_UP_TO_Q = 1000, 0.3
+_FEWEST_FOR_ODDS, _LEAST_ODDS_SLOPE = 200, 0.1
+_MOST_LINEAR_EXAMPLES = 8_000
+_MOST_TREE_EXAMPLES = 120_000
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Of each candidate. A target backbone and its decoy share a `pair`; a family shares a `fold`."""
+
+    pair: np.ndarray
+    is_decoy: np.ndarray
+    fold: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Labels":
+        return Labels(self.pair[rows], self.is_decoy[rows], self.fold[rows])
+
+    def winners(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best candidate of each pair, and its q-value."""
+        rows = picked(self.pair, scores, self.is_decoy)
+        return rows, q_values(scores[rows], self.is_decoy[rows])
+
+
+def linear_scores(features: np.ndarray, labels: Labels, start: np.ndarray, threads: int) -> np.ndarray:
+    """Percolator's scheme (Käll 2007) from the score `start`; that score itself if too little can be learned."""
+
+    def score_fold(fold: int) -> np.ndarray | None:
+        training = np.flatnonzero(labels.fold != fold)
+        known, scores, model = labels.take(training), start[training], None
+        for _ in range(3):
+            positives, negatives = _confident(known, scores)
+            if min(len(positives), len(negatives)) < _FEWEST_POSITIVES:
+                return None
+            rows = training[np.concatenate([positives, negatives])]
+            model = fit_logistic(features[rows], ~labels.is_decoy[rows], ridge=3.0)
+            everyone = model(features)
+            scores = everyone[training]
+        # On the scale of the training decoys, so that folds can be compared.
+        decoys = scores[negatives]
+        return (everyone[labels.fold == fold] - decoys.mean()) / (decoys.std() + 1e-6)
+
+    scores = _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels)
+    return start if scores is None else scores
+
+
+def boosted_scores(
+    features: np.ndarray,
+    labels: Labels,
+    linear: np.ndarray,
+    threads: int,
+    learn_more: Callable[[int, np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Log odds of target over decoy: the linear score, corrected by XGBoost where there is enough to learn.
+
+    The trees see all well-scoring targets, not just the confident ones. The false ones among them match
+    the decoys, and so the trees learn what matters at the threshold. `learn_more` is given each fold and its
+    training rows, and returns further features for all.
+    """
+
+    def score_fold(fold: int) -> np.ndarray | None:
+        training = np.flatnonzero(labels.fold != fold)
+        rows, q = labels.take(training).winners(linear[training])
+        rows = _spread(training[rows[q <= _TREES_LEARN_UP_TO_Q]], _MOST_TREE_EXAMPLES)
+        is_target = ~labels.is_decoy[rows]
+        if len(rows) < _FEWEST_FOR_TREES or is_target.all():
+            return None
+        slope = fit_logistic(linear[rows, None], is_target, 1.0)
+        columns = [features, linear, *([learn_more(fold, rows)] if learn_more else [])]
+        inputs = np.column_stack([values[rows] for values in columns])
+        trees = fit_boosted(
+            inputs,
+            is_target,
+            slope(linear[rows, None]),
+            trees=40,
+            depth=4,
+            rate=0.15,
+        )
+        held_out = np.flatnonzero(labels.fold == fold)
+        return trees(np.column_stack([values[held_out] for values in columns]), slope(linear[held_out, None]))
+
+    scores = _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels)
+    return _as_log_odds(linear, labels) if scores is None else scores
+
+
+def _as_log_odds(linear: np.ndarray, labels: Labels) -> np.ndarray:
+    """In the same order, on the trees' scale. A cohort compares runs, and a blank's noise must not rank high."""
+    rows, q = labels.winners(linear)
+    if not len(rows):
+        return linear
+    count = max(int((q <= _TREES_LEARN_UP_TO_Q).sum()), _FEWEST_FOR_ODDS)
+    rows = rows[np.argsort(-linear[rows], kind="stable")[:count]]
+    standard = (linear - linear[rows].mean()) / (linear[rows].std() + 1e-6)
+    line = fit_logistic(standard[rows, None], ~labels.is_decoy[rows], 1.0)
+    return (max(line.weights[0], _LEAST_ODDS_SLOPE) * standard + line.intercept).astype(np.float32)
+
+
+def _merge_folds(parts: list[np.ndarray | None], labels: Labels) -> np.ndarray | None:
+    """None if any fold had too little to learn from."""
+    scores = np.empty(len(labels.fold), np.float32)
+    for fold, part in enumerate(parts):
+        if part is None:
+            return None
+        scores[labels.fold == fold] = part
+    return scores
+
+
+def _confident(labels: Labels, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Targets that pass, by a looser q-value when few do; and the best peaks of the best decoys."""
+    rows, q = labels.winners(scores)
+    targets, q = rows[~labels.is_decoy[rows]], q[~labels.is_decoy[rows]]
+    cut = next((cut for cut, enough in ((0.01, 1000), (0.05, 40)) if (q <= cut).sum() >= enough), 0.2)
+    decoys = np.flatnonzero(labels.is_decoy)
+    decoys = decoys[best_of_each(labels.pair[decoys], scores[decoys])]
+    decoys = decoys[np.argsort(-scores[decoys], kind="stable")[: 2 * _MOST_LINEAR_EXAMPLES]]
+    return _spread(targets[q <= cut], _MOST_LINEAR_EXAMPLES), decoys
+
+
+def _spread(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]

@@ -1,0 +1,58 @@
+"""Narrow a library of many shards to the pairs that have a chance in one run, so that memory stays bounded."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from phosdia.formats.library import Library, read_shards
+from phosdia.formats.search_library import join_shards, numbered_shards, pair_count, take_pairs
+from phosdia.formats.stored import read_stored
+from phosdia.parallel import Progress
+from phosdia.search.extraction.backbones import group_backbones
+from phosdia.search.extraction.indexed_run import IndexedRun
+from phosdia.search.identification.calibration import calibrate
+from phosdia.search.identification.candidates import detect_candidates
+from phosdia.search.identification.cascade import peaks_to_describe
+
+_MOST_ENTRIES_AT_ONCE = 1_200_000
+_SHARDS_TO_CALIBRATE = 2
+_LEAST_PEAKS = 250_000
+
+
+@dataclass(frozen=True)
+class Screened:
+    """`pairs` has the number that each of the library's pairs has in the whole. `peaks` passed the screen, if any."""
+
+    library: Library
+    pairs: np.ndarray
+    peaks: int = 0
+
+    @classmethod
+    def whole(cls, library: Library) -> "Screened":
+        return cls(library, np.arange(pair_count(library)))
+
+
+def screen(run: IndexedRun, path: Path, progress: Progress) -> Screened:
+    """A library that fits is left whole. Otherwise both members of a pair stay if either has a good peak."""
+    entries = read_stored(path, "library").num_rows
+    if entries <= _MOST_ENTRIES_AT_ONCE:
+        return Screened.whole(join_shards(read_shards(path)))
+    sample = join_shards(shard for _, shard in zip(range(_SHARDS_TO_CALIBRATE), read_shards(path)))
+    peaks = max(
+        peaks_to_describe(calibrate(run, *group_backbones(sample)) * entries // len(sample)), _LEAST_PEAKS
+    )
+    del sample
+    parts, pairs, done = [], [], 0
+    for first, shard in numbered_shards(path):
+        progress("screening the library", 0.15 + 0.45 * done / entries)
+        backbones, table = group_backbones(shard)
+        # Shards are random samples, so each gets its share.
+        found = detect_candidates(
+            run, backbones, table, np.arange(len(table)), peaks * len(shard) // entries + 1
+        )
+        kept = np.unique(found.backbone.to_numpy() % pair_count(shard))
+        parts.append(take_pairs(shard, kept))
+        pairs.append(kept.astype(np.int64) + first)
+        done += len(shard)
+    return Screened(join_shards(parts), np.concatenate(pairs), peaks)

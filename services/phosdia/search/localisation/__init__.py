@@ -1,0 +1,1 @@
+"""Localisation: which isomers an identified peak holds."""
