@@ -12,14 +12,14 @@ from harness import ROOT, SHARED, WORK, phosdia, run_parts, show, yardstick_s
 from phosdia.chemistry.fragments import Fragments, Ladders
 from phosdia.formats.libraries.dialects import write_transitions
 from phosdia.formats.library import Library
-from phosdia.prediction import evaluation
 from phosdia.prediction.architectures import architecture_of
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.libraries import predict_library, usable_rows
 from phosdia.prediction.model import Model, load_model, save_model, shipped_model
 from phosdia.prediction.network import Task
 from phosdia.prediction.registry import BUILT_IN, Registry
-from phosdia.prediction.training import Schedule, fit
+from phosdia.prediction.training import evaluation
+from phosdia.prediction.training.loop import Schedule, fit
 
 sys.path.append(str(ROOT / "scripts"))
 from training_data import (

@@ -7,10 +7,10 @@ from training_data import FOLDER, fold_of, read_table
 from phosdia.chemistry.digestion import Digestion, digest
 from phosdia.chemistry.notation import parse_valid
 from phosdia.formats.fasta import read_fasta
-from phosdia.prediction.examples import Examples
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.model import shipped_model
 from phosdia.prediction.network import Task
+from phosdia.prediction.training.examples import Examples
 
 _DIGESTION = Digestion("[KR]", missed_cleavages=2, min_length=6, max_length=40)
 _SITE_WEIGHTS = {"S": 1.0, "T": 0.5, "Y": 0.3}

@@ -10,11 +10,11 @@ from distillation import taught_examples
 from training_data import SOURCES, TRAINING_FOLDS, VALIDATION_FOLD, read_table, to_examples
 
 from phosdia.prediction.architectures import architecture_of
-from phosdia.prediction.examples import Examples
 from phosdia.prediction.model import Model, save_model
 from phosdia.prediction.network import Task
 from phosdia.prediction.registry import BUILT_IN
-from phosdia.prediction.training import Schedule, fit
+from phosdia.prediction.training.examples import Examples
+from phosdia.prediction.training.loop import Schedule, fit
 
 # Each round starts from the best weights of the last.
 ROUNDS = {

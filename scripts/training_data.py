@@ -10,8 +10,8 @@ from phosdia import ragged
 from phosdia.chemistry.fragments import LOSS_NAMES, SERIES, Fragments
 from phosdia.chemistry.notation import parse_valid
 from phosdia.prediction import encoding
-from phosdia.prediction.examples import Examples
 from phosdia.prediction.network import Task
+from phosdia.prediction.training.examples import Examples
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "training"
 TEST_FOLD, VALIDATION_FOLD, TRAINING_FOLDS = 1, 2, range(3, 10)

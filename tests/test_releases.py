@@ -10,7 +10,7 @@ from support import texts
 from surface import surface
 
 from phosdia.chemistry.notation import parse_valid
-from phosdia.coordinator.records import Records, database_address
+from phosdia.coordinator.durable.records import Records, database_address
 from phosdia.formats.libraries.reader import read_any_library
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.model import load_model

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from servers import free_port, until
 
 from phosdia.prediction.registry import BUILT_IN
-from phosdia.prediction.triton_client import TritonPredictor
+from phosdia.prediction.triton.client import TritonPredictor
 
 pytestmark = pytest.mark.integration
 TRITON = ROOT / "build" / "triton"

@@ -17,7 +17,7 @@ from phosdia.dreamdia_network.network import load_networks, save_networks
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.model import load_model, shipped_model
 from phosdia.prediction.registry import Registry
-from phosdia.prediction.triton_client import TritonPredictor, publish_scoring
+from phosdia.prediction.triton.client import TritonPredictor, publish_scoring
 
 pytestmark = pytest.mark.integration
 

@@ -9,12 +9,12 @@ from phosdia.chemistry.fragments import H3PO4_LOSS, Y
 from phosdia.chemistry.notation import parse_valid
 from phosdia.errors import InputError
 from phosdia.prediction.architectures import architecture_of
-from phosdia.prediction.examples import Examples
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.libraries import predict_library
 from phosdia.prediction.model import Model, load_model, save_model, shipped_model
 from phosdia.prediction.network import Architecture
-from phosdia.prediction.training import Schedule, fit, validation_loss
+from phosdia.prediction.training.examples import Examples
+from phosdia.prediction.training.loop import Schedule, fit, validation_loss
 
 # Biognosys' standard peptides, which define the iRT scale (Escher 2012).
 IRT_KIT = {

@@ -9,14 +9,14 @@ from phosdia import ragged
 from phosdia.chemistry.fragments import SERIES
 from phosdia.errors import InputError
 from phosdia.formats.libraries.dialects import write_transitions
-from phosdia.prediction.assessment import assess_model
-from phosdia.prediction.evaluation import score_spectra
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.libraries import predict_library
 from phosdia.prediction.measurements import read_measurements, spectrum_examples
 from phosdia.prediction.model import load_model, shipped_model
 from phosdia.prediction.registry import BUILT_IN, NETWORKS, Registry
-from phosdia.prediction.tuning import Recipe, split_by_sequence, tune_models
+from phosdia.prediction.training.assessment import assess_model
+from phosdia.prediction.training.evaluation import score_spectra
+from phosdia.prediction.training.tuning import Recipe, split_by_sequence, tune_models
 
 
 @pytest.fixture(scope="module")

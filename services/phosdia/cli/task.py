@@ -7,7 +7,7 @@ from google.protobuf.message import Message
 
 from phosdia.cli.connection import embedded
 from phosdia.cli.main import FAULT, Ending
-from phosdia.coordinator.orders import BAD_INPUT_EXIT, OUT_OF_MEMORY_EXIT, Order
+from phosdia.coordinator.kubernetes.orders import BAD_INPUT_EXIT, OUT_OF_MEMORY_EXIT, Order
 from phosdia.coordinator.packing import response_type_of, unpack
 from phosdia.coordinator.services import run_step, sitting_out
 from phosdia.runtime.callers import Caller, acting_for

@@ -26,7 +26,7 @@ from phosdia_client.v1 import coordinator_pb2 as messages
 from phosdia_client.v1 import coordinator_pb2_grpc, files_pb2
 
 if TYPE_CHECKING:
-    from phosdia.coordinator.jobs import Jobs
+    from phosdia.coordinator.durable.jobs import Jobs
 
 _WATCH_S, _USUAL_AGE_HOURS = 0.3, 24
 
@@ -43,7 +43,7 @@ class CoordinatorService(coordinator_pb2_grpc.CoordinatorServiceServicer):
     def __init__(self, host: Host) -> None:
         self._host = host
         if host.durability:
-            from phosdia.coordinator.jobs import Jobs
+            from phosdia.coordinator.durable.jobs import Jobs
 
             self._jobs = Jobs(host, host.durability)
             host.operations.find_job = self._jobs.task

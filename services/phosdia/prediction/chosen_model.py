@@ -42,7 +42,7 @@ class ChosenModel:
 
     def _predictor(self, weights: Path) -> Any:
         if self._triton:
-            from phosdia.prediction.triton_client import TritonPredictor
+            from phosdia.prediction.triton.client import TritonPredictor
 
             return TritonPredictor(self._triton, weights)
         from phosdia.prediction.inference import Predictor

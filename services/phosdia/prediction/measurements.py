@@ -15,8 +15,8 @@ from phosdia.errors import InputError
 from phosdia.formats.libraries.reader import read_any_library
 from phosdia.formats.library import Library
 from phosdia.prediction import encoding
-from phosdia.prediction.examples import Examples
 from phosdia.prediction.inference import Predictor
+from phosdia.prediction.training.examples import Examples
 
 log = logging.getLogger(__name__)
 

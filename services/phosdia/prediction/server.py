@@ -177,7 +177,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
 
         def work(task: Task) -> messages.TrainModelResponse:
             def make(out: Path) -> dict[str, Any]:
-                from phosdia.prediction.tuning import Recipe, tune_models
+                from phosdia.prediction.training.tuning import Recipe, tune_models
 
                 recipe = Recipe(base, shape, request.fragmentation, request.epochs, request.max_precursors)
                 return tune_models(
@@ -213,7 +213,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
                 request.name, output, inherited | {"base_model": card["reference"]}
             )
             if response.HasField("model") and (triton := self._host.addresses.get("triton")):
-                from phosdia.prediction.triton_client import publish_scoring
+                from phosdia.prediction.triton.client import publish_scoring
 
                 response.provenance.notes.append(
                     f"Triton serves it as {publish_scoring(triton, output.folder / SCORING)}."
@@ -235,7 +235,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
         data, model = _measurements(request.data_uri), self._registry.find(request.model)
 
         def make(out: Path) -> dict[str, Any]:
-            from phosdia.prediction.assessment import assess_model
+            from phosdia.prediction.training.assessment import assess_model
 
             return assess_model(data, model, out)
 

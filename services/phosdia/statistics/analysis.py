@@ -16,14 +16,14 @@ from phosdia.quantification.rollup import Quantities
 from phosdia.quantification.site_matrix import Cutoff
 from phosdia.runtime.settings import choice_name
 from phosdia.statistics.comparisons import DESCRIBED, Rules
-from phosdia.statistics.evidence import top_site_evidence
 from phosdia.statistics.experiment import Experiment
 from phosdia.statistics.exports import msstats_ptm_parts, write_perseus
 from phosdia.statistics.findings import Findings, Knowledge, find, matched_kinases
 from phosdia.statistics.inputs import Inputs
 from phosdia.statistics.kinases import kinase_activities
-from phosdia.statistics.quality import assess
-from phosdia.statistics.report import Story, render_report
+from phosdia.statistics.report.evidence import top_site_evidence
+from phosdia.statistics.report.quality import assess
+from phosdia.statistics.report.writing import Story, render_report
 from phosdia.statistics.sources import Source, read_changes, read_proteins, read_sites
 
 

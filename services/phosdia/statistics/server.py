@@ -35,7 +35,7 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
     def FindSites(
         self, request: statistics_pb2.FindSitesRequest, context: grpc.ServicerContext
     ) -> statistics_pb2.FindSitesResponse:
-        from phosdia.statistics.lookup import find_sites
+        from phosdia.statistics.report.lookup import find_sites
 
         with refusing(context), buckets.holding():
             return statistics_pb2.FindSitesResponse(
@@ -45,7 +45,7 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
     def GetChromatograms(
         self, request: statistics_pb2.GetChromatogramsRequest, context: grpc.ServicerContext
     ) -> statistics_pb2.GetChromatogramsResponse:
-        from phosdia.statistics.lookup import site_chromatograms
+        from phosdia.statistics.report.lookup import site_chromatograms
 
         with refusing(context), buckets.holding():
             if len(request.result_uris) > _MOST_RUNS_DRAWN:

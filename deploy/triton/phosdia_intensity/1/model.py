@@ -1,3 +1,3 @@
-from phosdia.prediction.triton_backend import Intensity
+from phosdia.prediction.triton.backend import Intensity
 
 TritonPythonModel = Intensity

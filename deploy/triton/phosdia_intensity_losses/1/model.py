@@ -1,3 +1,3 @@
-from phosdia.prediction.triton_backend import IntensityWithLosses
+from phosdia.prediction.triton.backend import IntensityWithLosses
 
 TritonPythonModel = IntensityWithLosses

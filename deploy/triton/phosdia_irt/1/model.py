@@ -1,3 +1,3 @@
-from phosdia.prediction.triton_backend import Irt
+from phosdia.prediction.triton.backend import Irt
 
 TritonPythonModel = Irt

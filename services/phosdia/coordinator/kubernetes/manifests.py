@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from phosdia.coordinator.cost import search_bytes
-from phosdia.coordinator.orders import BAD_INPUT_EXIT, OUT_OF_MEMORY_EXIT, Order
+from phosdia.coordinator.kubernetes.orders import BAD_INPUT_EXIT, OUT_OF_MEMORY_EXIT, Order
 from phosdia.errors import InputError
 
 TASK_LABEL, MEMORY_LABEL = "phosdia.io/task", "phosdia.io/memory-mib"

@@ -14,9 +14,9 @@ from torch import nn
 
 from phosdia.prediction import encoding
 from phosdia.prediction.devices import best_device, has_fast_bfloat16
-from phosdia.prediction.examples import Examples, comparable
 from phosdia.prediction.model import Model
 from phosdia.prediction.network import IRT_SCALE
+from phosdia.prediction.training.examples import Examples, comparable
 
 _CLEAN_ANGLE = 0.1
 

@@ -13,12 +13,12 @@ import psutil
 from google.longrunning.operations_pb2 import Operation
 from google.protobuf.message import Message
 
+from phosdia.coordinator.durable.queues import QueuedSteps, start_queues
+from phosdia.coordinator.durable.records import Record, Records, database_address, position_of
+from phosdia.coordinator.kubernetes.pods import Pods
 from phosdia.coordinator.packing import response_type_of
 from phosdia.coordinator.pipeline import Pipeline
 from phosdia.coordinator.plan import Plan, plan_job
-from phosdia.coordinator.pods import Pods
-from phosdia.coordinator.queues import QueuedSteps, start_queues
-from phosdia.coordinator.records import Record, Records, database_address, position_of
 from phosdia.coordinator.steps import run_step_twice_if_killed
 from phosdia.errors import InputError
 from phosdia.parallel import available_cores

@@ -141,7 +141,7 @@ def publish_scoring(address: str, weights: Path) -> str:
 def _load(client: Any, name: str, config: dict[str, Any], backend: str, weights: Path) -> None:
     # The JSON form writes 64-bit numbers as strings, which Triton does not read back.
     text = json.dumps(json.loads(json.dumps(config | {"name": name}), object_hook=_with_numbers))
-    source = f"from phosdia.prediction.triton_backend import {backend} as TritonPythonModel\n"
+    source = f"from phosdia.prediction.triton.backend import {backend} as TritonPythonModel\n"
     files = {"file:1/model.py": source.encode(), "file:1/weights.safetensors": weights.read_bytes()}
     client.load_model(name, config=text, files=files, client_timeout=_TIMEOUT_S)
 

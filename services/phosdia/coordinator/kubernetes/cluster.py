@@ -9,7 +9,7 @@ from typing import Any
 
 import grpc
 
-from phosdia.coordinator.manifests import TASK_LABEL
+from phosdia.coordinator.kubernetes.manifests import TASK_LABEL
 from phosdia.errors import InputError
 from phosdia_client import ServiceError
 

@@ -15,9 +15,9 @@ from typing import Any
 import grpc
 from google.protobuf.message import Message
 
-from phosdia.coordinator.cluster import Cluster
-from phosdia.coordinator.manifests import MEMORY_LABEL, Size, Templates
-from phosdia.coordinator.orders import OUT_OF_MEMORY_EXIT, Order
+from phosdia.coordinator.kubernetes.cluster import Cluster
+from phosdia.coordinator.kubernetes.manifests import MEMORY_LABEL, Size, Templates
+from phosdia.coordinator.kubernetes.orders import OUT_OF_MEMORY_EXIT, Order
 from phosdia.coordinator.packing import pack, response_in
 from phosdia.coordinator.services import report_end, sitting_out
 from phosdia.runtime import buckets

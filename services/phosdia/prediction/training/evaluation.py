@@ -6,8 +6,8 @@ import torch
 
 from phosdia import ragged
 from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
-from phosdia.prediction.examples import Examples, comparable
 from phosdia.prediction.inference import Predictor
+from phosdia.prediction.training.examples import Examples, comparable
 
 
 def score_spectra(predictor: Predictor, examples: Examples, masked: bool = True) -> pd.DataFrame:

@@ -11,10 +11,10 @@ from phosdia.chemistry.fragments import FROM_C_TERMINUS, Fragments, ion_labels
 from phosdia.chemistry.notation import format_peptides
 from phosdia.errors import InputError
 from phosdia.formats.spreadsheet import write_spreadsheet
-from phosdia.prediction.evaluation import score_irt, score_spectra, summarise_by_group
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.measurements import irt_examples, read_measurements, spectrum_examples, with_spectra
 from phosdia.prediction.model import load_model
+from phosdia.prediction.training.evaluation import score_irt, score_spectra, summarise_by_group
 
 # DeepPhospho's threshold.
 LIKELY_FALSE_PCC = 0.3

@@ -19,7 +19,7 @@ from phosdia.quantification.rollup import Quantities
 from phosdia.runtime.settings import choice_name
 from phosdia.statistics.experiment import Experiment
 from phosdia.statistics.findings import Findings
-from phosdia.statistics.quality import Quality
+from phosdia.statistics.report.quality import Quality
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
 
 _PAGE = Path(__file__).parent / "page"

@@ -15,8 +15,6 @@ from phosdia.chemistry.fingerprints import scramble, sequence_fingerprints
 from phosdia.errors import InputError
 from phosdia.parallel import Progress, no_progress
 from phosdia.prediction.architectures import architecture_of
-from phosdia.prediction.evaluation import score, summarise
-from phosdia.prediction.examples import Examples
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.measurements import (
     distinct,
@@ -27,7 +25,9 @@ from phosdia.prediction.measurements import (
 )
 from phosdia.prediction.model import SERIES_OF_FRAGMENTATION, Model, load_model, save_model
 from phosdia.prediction.network import Task
-from phosdia.prediction.training import Schedule, fit
+from phosdia.prediction.training.evaluation import score, summarise
+from phosdia.prediction.training.examples import Examples
+from phosdia.prediction.training.loop import Schedule, fit
 
 log = logging.getLogger(__name__)
 

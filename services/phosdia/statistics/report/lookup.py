@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from phosdia.errors import InputError
 from phosdia.formats.stored import read_stored_rows
-from phosdia.statistics.evidence import describe_peak, parse_precursors, read_peaks
+from phosdia.statistics.report.evidence import describe_peak, parse_precursors, read_peaks
 
 _MOST_SITES = 100
 

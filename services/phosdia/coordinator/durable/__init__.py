@@ -1,0 +1,1 @@
+"""A server's jobs and queued steps, which outlast its process."""

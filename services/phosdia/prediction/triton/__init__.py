@@ -1,0 +1,1 @@
+"""Both ends of serving the models with Triton."""

@@ -1,0 +1,1 @@
+"""The report: quality control, the evidence for sites, and the page."""
