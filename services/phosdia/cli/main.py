@@ -50,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
 
 def _execute(arguments: argparse.Namespace) -> int:
     with contextlib.redirect_stdout(sys.stderr) if arguments.json else contextlib.nullcontext():
-        code, result = importlib.import_module(f"phosdia.cli.{arguments.command}").execute(arguments)
+        code, result = importlib.import_module(f"phosdia.cli.commands.{arguments.command}").execute(arguments)
     if arguments.json and result is not None:
         from phosdia_client.results import as_json
 

@@ -6,13 +6,13 @@ from datetime import UTC
 
 from google.protobuf.empty_pb2 import Empty
 
+from phosdia.cli.commands.run import plan_job
+from phosdia.cli.commands.watch_folder import watch_folder
 from phosdia.cli.connection import Connection, connect
 from phosdia.cli.display import show_result
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import check_folder
-from phosdia.cli.run import plan_job
 from phosdia.cli.sources import queued_job_request
-from phosdia.cli.watch_folder import watch_folder
 from phosdia.runtime.uris import optional_uri, to_uri
 from phosdia_client import ask
 from phosdia_client.v1 import coordinator_pb2 as messages

@@ -8,10 +8,10 @@ import pandas as pd
 
 from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import parse_valid
+from phosdia.cli.commands.run import run_job
 from phosdia.cli.connection import connect
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import check_folder
-from phosdia.cli.run import run_job
 from phosdia.runtime.uris import to_path, to_uri
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest
 from phosdia_client.v1.library_pb2 import LibrarySources
