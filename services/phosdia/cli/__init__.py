@@ -1,1 +1,1 @@
-"""The `phosdia` command. Nothing heavy is imported before the arguments are parsed."""
+"""The `phosdia` command. Only what the chosen command needs is imported."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 SERVICES = ("prediction", "simulation", "library", "search", "statistics", "coordinator")
+USUAL_SERVER = "127.0.0.1:50051"
 
 
 def location(text: str) -> Path:
@@ -147,3 +148,23 @@ def add_sources(parser: argparse.ArgumentParser, with_libraries: bool = True) ->
     parser.add_argument("--preset", choices=["phospho", "proteome"], help="default: phospho")
     parser.add_argument("--config", **LOCAL, help="settings as YAML; flags override it")
     add_model(parser)
+
+
+def add_format(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--format", choices=["tsv", "parquet", "spectronaut", "openswath", "transitions", "msp", "sptxt", "mzspeclib"],
+        help="default: by the name's ending; tsv has DIA-NN's columns",
+    )  # fmt: skip
+
+
+def add_spectrum_flags(parser: argparse.ArgumentParser, identifications: str) -> None:
+    parser.add_argument(
+        "--identifications",
+        type=Path,
+        metavar="FILE",
+        help=f"msms.txt, PEPREC or a plain table: {identifications}",
+    )
+    parser.add_argument(
+        "--tolerance-mz", type=float, default=0.05, metavar="X", help="for fragments; default: 0.05"
+    )
+    add_store(parser, "a temporary folder")

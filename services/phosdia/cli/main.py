@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import importlib
 import json
 import logging
 import os
@@ -11,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
 
-from phosdia.cli.arguments import build_parser
+from phosdia.cli.arguments import build_parser, command_module
 
 if TYPE_CHECKING:
     from google.protobuf.message import Message
@@ -28,7 +27,8 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
     # gRPC's own chatter is not for users, and its fork handlers would stall each child's start.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
-    arguments = build_parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    arguments = build_parser(words).parse_args(words)
     # Warnings reach the user as a job's notes.
     errors = logging.StreamHandler()
     errors.setLevel(logging.ERROR)
@@ -50,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
 
 def _execute(arguments: argparse.Namespace) -> int:
     with contextlib.redirect_stdout(sys.stderr) if arguments.json else contextlib.nullcontext():
-        code, result = importlib.import_module(f"phosdia.cli.commands.{arguments.command}").execute(arguments)
+        code, result = command_module(arguments.command).execute(arguments)
     if arguments.json and result is not None:
         from phosdia_client.results import as_json
 

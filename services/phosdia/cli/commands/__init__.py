@@ -1,1 +1,1 @@
-"""A module for each command: `add_parser` declares its flags, and `execute` carries it out."""
+"""A module for each command: `add_flags` declares its flags, and `execute` carries it out."""

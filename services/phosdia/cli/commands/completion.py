@@ -7,6 +7,12 @@ import shtab
 from phosdia.cli.arguments import build_parser
 from phosdia.cli.main import Ending
 
+EXAMPLES = ("bash > ~/.local/share/bash-completion/completions/phosdia",)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("shell", choices=["bash", "zsh", "tcsh"])
+
 
 def execute(arguments: argparse.Namespace) -> Ending:
     _complete_files(parser := build_parser())

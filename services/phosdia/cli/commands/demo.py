@@ -10,12 +10,20 @@ from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import parse_valid
 from phosdia.cli.commands.run import run_job
 from phosdia.cli.connection import connect
+from phosdia.cli.flags import add_placement
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import check_folder
 from phosdia.runtime.uris import to_path, to_uri
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest
 from phosdia_client.v1.library_pb2 import LibrarySources
 from phosdia_client.v1.simulation_pb2 import SimulateCohortRequest, SimulateCohortResponse
+
+EXAMPLES = ("", "--out my_demo")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo")
+    add_placement(parser, "OUT/store")
 
 
 def execute(arguments: argparse.Namespace) -> Ending:

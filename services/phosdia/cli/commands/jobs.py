@@ -1,22 +1,110 @@
 """`phosdia jobs`."""
 
 import argparse
+import os
 from collections.abc import Callable
 from datetime import UTC
+from pathlib import Path
 
 from google.protobuf.empty_pb2 import Empty
 
 from phosdia.cli.commands.run import plan_job
-from phosdia.cli.commands.watch_folder import watch_folder
 from phosdia.cli.connection import Connection, connect
 from phosdia.cli.display import show_result
+from phosdia.cli.flags import (
+    SINGLE,
+    USUAL_SERVER,
+    add_dry_run,
+    add_job,
+    add_json,
+    add_runs,
+    add_upload,
+    amount,
+    command,
+    positive,
+)
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import check_folder
 from phosdia.cli.sources import queued_job_request
+from phosdia.cli.watch_folder import watch_folder
 from phosdia.runtime.uris import optional_uri, to_uri
 from phosdia_client import ask
 from phosdia_client.v1 import coordinator_pb2 as messages
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
+
+_JOB = "jobs/7b1c2f0e9a4d5c6b3e8f1a20"
+_ACTION_HELP = {
+    "submit": (
+        "start a job, and print its name",
+        "runs/*.mzML --fasta human.fasta --design design.tsv --upload",
+    ),
+    "list": ("list the project's jobs", ""),
+    "get": ("show a job's state", _JOB),
+    "watch": ("follow a job until it ends", _JOB),
+    "download": ("fetch a job's results", f"{_JOB} --out results"),
+    "cancel": ("stop a job", _JOB),
+    "retry": ("run a job again that failed, was cancelled or has failed runs", _JOB),
+    "add": ("add runs to a job that has ended", f"{_JOB} new/*.mzML --design design.tsv"),
+    "delete": ("forget a job that has ended", _JOB),
+    "clean": ("remove from the store what no job uses", "--dry-run"),
+    "watch-folder": (
+        "submit runs as an instrument finishes writing them",
+        "instrument --library library.arrow --passes 1",
+        f"instrument --into {_JOB}",
+    ),
+}
+EXAMPLES = ("submit --help",)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
+    parsers = {name: command(actions, name, *texts, within="jobs ") for name, texts in _ACTION_HELP.items()}
+    for name in ("get", "watch", "download", "cancel", "retry", "add", "delete"):
+        parsers[name].add_argument(
+            "job", type=_job_name, metavar="JOB", help="its name, as `jobs list` shows it"
+        )
+    submit, add, clean, folder = (parsers[name] for name in ("submit", "add", "clean", "watch-folder"))
+    add_runs(submit)
+    add_dry_run(submit)
+    submit.add_argument("--request-id", default="", metavar="ID", help="the same ID again gives the same job")
+    add_runs(add)
+    add.add_argument("--design", **SINGLE, help="of all runs, old and new; default: the job's own file")
+    parsers["download"].add_argument("--out", type=Path, required=True, metavar="DIR")
+    clean.add_argument("--dry-run", action="store_true", help="count, and remove nothing")
+    clean.add_argument(
+        "--min-age-hours", type=amount, default=24, metavar="X", help="spare what is younger; default: 24"
+    )
+    folder.add_argument("folder", type=Path, metavar="FOLDER", help="its subfolders are watched too")
+    folder.add_argument(
+        "--into", type=_job_name, metavar="JOB", help="add the runs to this job; default: a job for each"
+    )
+    folder.add_argument(
+        "--settle-s",
+        type=positive,
+        default=120,
+        metavar="N",
+        help="how long a finished file stays the same; default: 120",
+    )
+    folder.add_argument(
+        "--once", action="store_true", help="stop when all runs that are there have been sent"
+    )
+    for action in (submit, folder):
+        add_job(action)
+        action.add_argument("--title", default="", metavar="TEXT", help="what to call the job in lists")
+        action.add_argument("--priority", choices=["low", "normal", "high"], default="normal")
+    for action in (submit, add, folder):
+        add_upload(action)
+    for action in parsers.values():
+        action.add_argument(
+            "--server", default=os.environ.get("PHOSDIA_SERVER") or USUAL_SERVER, metavar="HOST:PORT",
+            help=f"default: PHOSDIA_SERVER, or {USUAL_SERVER}",
+        )  # fmt: skip
+        if action is not folder:
+            add_json(action)
+
+
+def _job_name(text: str) -> str:
+    return f"jobs/{text.removeprefix('jobs/')}"
 
 
 def execute(arguments: argparse.Namespace) -> Ending:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from phosdia.cli.connection import Connection, connect
 from phosdia.cli.display import show_notes
+from phosdia.cli.flags import add_format, add_placement, add_sources, command, location
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import refuse_to_overwrite
 from phosdia.cli.sources import format_of, settings_of, source_files, sources_of
@@ -19,6 +20,49 @@ from phosdia_client.v1 import coordinator_pb2 as coordinator
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse, LibrarySources
 
 _USUAL_VARIANTS = ("min_mz=500", "max_mz=1000", "max_length=20,25", "max_charge=2,4", "max_phosphates=1,2,3")
+
+EXAMPLES = ("build --help",)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
+    examples = {
+        "build": (
+            "predict a library, or learn one from DIA runs",
+            "--fasta human.fasta --sites sites.tsv --out library.arrow",
+            "runs/*.mzML --fasta human.fasta --out measured.tsv",
+        ),
+        "convert": ("write a library or search result in another format", "library.dlib library.tsv"),
+        "merge": ("join libraries on one retention scale", "measured.tsv predicted.parquet --out hybrid.tsv"),
+        "compare": (
+            "search one run with several library settings",
+            "run.mzML --fasta yeast.fasta --vary max_charge=2,4 --out comparison.tsv",
+        ),
+    }
+    build, convert, merge, compare = parsers = [
+        command(actions, name, *texts, within="library ") for name, texts in examples.items()
+    ]
+    build.add_argument(
+        "runs", nargs="*", type=location, metavar="RUN", help="keep what these runs hold, as measured"
+    )
+    build.add_argument(
+        "--dry-run", action="store_true", help="print the size and the cost, and build nothing"
+    )
+    convert.add_argument("library", nargs=1, type=location, metavar="IN")
+    convert.add_argument("out", type=Path, metavar="OUT")
+    merge.add_argument("library", nargs="+", type=location, metavar="IN")
+    compare.add_argument("runs", nargs=1, type=location, metavar="RUN")
+    compare.add_argument(
+        "--vary", action="append", metavar="KEY=A,B",
+        help="a library setting and its values (repeatable); default: m/z range, length, charge and phosphates",
+    )  # fmt: skip
+    for action in parsers:
+        if action is not convert:
+            action.add_argument("--out", type=Path, required=True, metavar="FILE")
+        if action is not compare:
+            add_format(action)
+        add_sources(action, with_libraries=action in (build, compare))
+        add_placement(action, "a temporary folder")
 
 
 def execute(arguments: argparse.Namespace) -> Ending:

@@ -7,6 +7,7 @@ from pathlib import Path
 from phosdia.cli.config import read_config
 from phosdia.cli.connection import Connection, connect
 from phosdia.cli.display import show_notes
+from phosdia.cli.flags import add_spectrum_flags
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import refuse_to_overwrite
 from phosdia.errors import InputError
@@ -15,6 +16,33 @@ from phosdia.runtime.uris import optional_uri, to_uri
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse, LibrarySources
 from phosdia_client.v1.settings_pb2 import LibrarySettings, Settings
 from phosdia_client.v1.simulation_pb2 import LocalizeSpectraRequest, LocalizeSpectraResponse
+
+EXAMPLES = (
+    "run.mgf --library simulated/library.sptxt --out matches.tsv",
+    "run.mgf --identifications msms.txt --out matches.tsv",
+)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("spectra", nargs="+", type=Path, metavar="SPECTRA", help="MGF or mzML")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="a TSV with a row for each spectrum"
+    )
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--library", type=Path, metavar="FILE", help="of all isomers; default: predicted")
+    source.add_argument(
+        "--fasta",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="predict its isomers (repeatable)",
+    )
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help="library settings for the prediction, as YAML"
+    )
+    parser.add_argument("--precursor-ppm", type=float, default=20, metavar="X", help="default: 20")
+    add_spectrum_flags(parser, "re-localise these")
 
 
 def execute(arguments: argparse.Namespace) -> Ending:

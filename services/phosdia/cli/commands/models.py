@@ -3,12 +3,19 @@
 import argparse
 
 from phosdia.cli.connection import connect
+from phosdia.cli.flags import add_store
 from phosdia.cli.main import Ending
 from phosdia_client import ask
 from phosdia_client.v1.prediction_pb2 import ListModelsRequest
 from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
 
 _FIGURES = ("median_spectral_angle", "median_irt_error", "scoring_auroc")
+
+EXAMPLES = ("--store store",)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add_store(parser, None)
 
 
 def execute(arguments: argparse.Namespace) -> Ending:

@@ -2,15 +2,34 @@
 
 import argparse
 import sys
+from pathlib import Path
 
 from phosdia.cli.connection import connect
 from phosdia.cli.display import show_notes
+from phosdia.cli.flags import add_format, add_model, add_placement, location, positive
 from phosdia.cli.main import BAD_INPUT, Ending
 from phosdia.cli.outputs import refuse_to_overwrite
 from phosdia.cli.sources import format_of
 from phosdia.errors import InputError
 from phosdia.runtime.uris import to_uri
 from phosdia_client.v1 import prediction_pb2 as messages
+
+EXAMPLES = ("peptides.csv --out library.tsv",)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "peptides", type=location, metavar="PEPTIDES", help="a table with the columns peptide and charge"
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="the library, such as library.tsv"
+    )
+    add_format(parser)
+    parser.add_argument(
+        "--fragments", type=positive, default=25, metavar="N", help="for each precursor; default: 25"
+    )
+    add_model(parser)
+    add_placement(parser, "a temporary folder")
 
 
 def execute(arguments: argparse.Namespace) -> Ending:

@@ -5,12 +5,26 @@ from pathlib import Path
 
 from phosdia.cli.connection import Connection, connect
 from phosdia.cli.display import show_plan, show_result
+from phosdia.cli.flags import add_dry_run, add_job, add_placement, add_runs
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import check_folder
 from phosdia.cli.sources import job_request, source_files
 from phosdia.runtime.store import hash_ahead
 from phosdia_client.results import deliver
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
+
+EXAMPLES = (
+    "*.mzML --library library.tsv --fasta human.fasta --design design.tsv --out results",
+    "run.mzML --preset proteome --fasta yeast.fasta --out results",
+)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add_runs(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add_job(parser)
+    add_dry_run(parser)
+    add_placement(parser, "OUT/store")
 
 
 def execute(arguments: argparse.Namespace) -> Ending:

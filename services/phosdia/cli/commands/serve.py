@@ -14,7 +14,7 @@ from typing import NoReturn
 from prometheus_client import start_http_server
 
 from phosdia.cli.connection import load_services
-from phosdia.cli.flags import SERVICES
+from phosdia.cli.flags import LOCAL, SERVICES, USUAL_SERVER, amount, location, positive
 from phosdia.errors import InputError
 from phosdia.runtime import buckets, metrics
 from phosdia.runtime.access import SHORTEST_TOKEN, Access
@@ -24,6 +24,87 @@ from phosdia.runtime.logs import start_logging
 from phosdia.runtime.serving import Listener, is_private, serve
 from phosdia.runtime.store import Store
 from phosdia_client import Credentials
+
+EXAMPLES = (
+    "all --store store --web",
+    "all --store /data/store --listen 0.0.0.0:50051 --access access.yaml --tls-cert tls.crt --tls-key tls.key",
+    "library --store /data/store --listen 127.0.0.1:50052 --peer prediction=127.0.0.1:50053",
+)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("service", choices=[*SERVICES, "all"])
+    flag = parser.add_argument
+    flag(
+        "--store",
+        type=location,
+        required=True,
+        metavar="DIR",
+        help="shared by all services; or s3://bucket/prefix",
+    )
+    flag("--listen", default=USUAL_SERVER, metavar="HOST:PORT", help="default: %(default)s")
+    flag(
+        "--peer",
+        action="append",
+        default=[],
+        metavar="SERVICE=HOST:PORT",
+        help="where another is (repeatable)",
+    )
+    flag(
+        "--web",
+        nargs="?",
+        const="127.0.0.1:8080",
+        metavar="HOST:PORT",
+        help="with the coordinator, also serve the web console; default: %(const)s",
+    )
+    flag("--triton", metavar="HOST:PORT", help="predict on this Triton server, not in this process")
+
+    flag = parser.add_argument_group("security").add_argument
+    flag("--access", **LOCAL, help="the projects, with their tokens and what they may read")
+    flag(
+        "--root",
+        type=location,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="without projects: what callers may read (repeatable)",
+    )
+    flag("--no-authentication", action="store_true", help="let anyone call who can reach the address")
+    flag("--tls-cert", **LOCAL, help="the server's certificate chain, as PEM")
+    flag("--tls-key", **LOCAL, help="its key")
+    flag("--tls-ca", **LOCAL, help="the authority of the services' and the clients' certificates")
+    flag("--mutual-tls", action="store_true", help="callers need a certificate too")
+
+    flag = parser.add_argument_group("limits").add_argument
+    for name, default, what in (
+        ("max-runs", 0, "runs searched at once; default: as the machine allows, or 100 with --kubernetes"),
+        ("max-steps", 2, "jobs' other steps at once; default: 2"),
+        ("max-precursors", 30_000_000, "the largest search space; default: 30 million"),
+        ("max-calls-per-s", 200, "for each project; default: 200"),
+    ):
+        flag(f"--{name}", type=positive, default=default, metavar="N", help=what)
+    flag("--max-upload-gb", type=amount, default=50, metavar="X", help="for each file; default: 50")
+    flag(
+        "--scratch-gb",
+        type=amount,
+        default=20,
+        metavar="X",
+        help="for unused local copies from S3; default: 20",
+    )
+
+    flag = parser.add_argument_group("operation").add_argument
+    flag("--kubernetes", **LOCAL, help="search each run in a Job, made from the templates in this file")
+    flag("--kubeconfig", **LOCAL, help="default: the pod's service account")
+    flag("--health", metavar="HOST:PORT", help="a port with only gRPC's health check, and without TLS")
+    flag("--metrics", metavar="HOST:PORT", help="a port for Prometheus")
+    flag("--json-logs", action="store_true", help="log in JSON lines")
+    flag(
+        "--drain-s",
+        type=amount,
+        default=25,
+        metavar="X",
+        help="how long work may go on after SIGTERM; default: 25",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> NoReturn:

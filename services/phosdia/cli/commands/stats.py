@@ -1,10 +1,12 @@
 """`phosdia stats`."""
 
 import argparse
+from pathlib import Path
 
 from phosdia.cli.config import read_config
 from phosdia.cli.connection import connect
 from phosdia.cli.display import show_contrasts, show_notes
+from phosdia.cli.flags import LOCAL, REPEATABLE, add_analysis, add_store, location
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import check_folder
 from phosdia.cli.sources import annotations_of
@@ -16,6 +18,37 @@ from phosdia_client.v1.statistics_pb2 import (
     AnalyseCohortRequest,
     AnalyseCohortResponse,
 )
+
+EXAMPLES = (
+    "results --kinases Kinase_Substrate_Dataset.gz --gene-sets reactome.gmt --out analysis",
+    "spectronaut.tsv --design design.tsv --fasta human.fasta --contrast 'EGF vs control' --out analysis",
+)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "quantities",
+        type=location,
+        metavar="QUANTITIES",
+        help="a job's --out folder, a Spectronaut or DIA-NN report, or a matrix",
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add_analysis(parser)
+    parser.add_argument(
+        "--fasta", **REPEATABLE, help="proteins to place another tool's peptides on (repeatable)"
+    )
+    parser.add_argument("--method", choices=["moderated", "anova"], help="default: moderated")
+    parser.add_argument("--min-site-probability", type=float, metavar="X", help="default: 0.75, or the job's")
+    parser.add_argument(
+        "--site-scope",
+        choices=["run", "condition", "cohort"],
+        help="where a site must reach it; default: run",
+    )
+    parser.add_argument(
+        "--fold-changes", action="store_true", help="the matrix holds log2 fold changes: score kinases only"
+    )
+    parser.add_argument("--config", **LOCAL, help="settings as YAML; flags override it")
+    add_store(parser, "a temporary folder")
 
 
 def execute(arguments: argparse.Namespace) -> Ending:

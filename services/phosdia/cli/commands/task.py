@@ -19,6 +19,10 @@ from phosdia_client import ServiceError
 from phosdia_client.methods import service_of
 
 
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("order")
+
+
 def execute(arguments: argparse.Namespace) -> Ending:
     order = Order.decode(arguments.order)
     request, caller = unpack(order.request), Caller(order.project, None, order.job, order.run)

@@ -4,11 +4,59 @@ import argparse
 
 from phosdia.cli.connection import connect
 from phosdia.cli.display import show_notes
+from phosdia.cli.flags import add_store, location, positive
 from phosdia.cli.main import Ending
 from phosdia.errors import InputError
 from phosdia.runtime.uris import to_uri
 from phosdia_client.v1.coordinator_pb2 import LearnScoringRequest
 from phosdia_client.v1.prediction_pb2 import Architecture, TrainModelRequest, TrainModelResponse
+
+EXAMPLES = (
+    "results --name orbitrap --store store",
+    "etd_library.tsv --name etd --fragmentation ETD --architecture paper --store store",
+    "runs/*.mzML --scoring library.tsv --name our_instrument --store store",
+)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "data",
+        nargs="+",
+        type=location,
+        metavar="DATA",
+        help="a measured library, a search result, or a job's --out folder",
+    )
+    parser.add_argument("--name", required=True, help="the model is stored as the next version of this name")
+    parser.add_argument(
+        "--scoring", type=location, metavar="LIBRARY",
+        help="train DreamDIA's network instead, by searching the DATA, which are then DIA runs, with this library",
+    )  # fmt: skip
+    parser.add_argument(
+        "--fragmentation", type=str.upper, choices=["HCD", "CID", "MSA", "ETD"], help="default: the base's"
+    )
+    parser.add_argument(
+        "--epochs", type=positive, default=0, metavar="N", help="default: 5, or 40 from scratch"
+    )
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument(
+        "--base",
+        default="",
+        metavar="MODEL",
+        help="the model to fine-tune: default, fast, or one in the store",
+    )
+    start.add_argument(
+        "--architecture", choices=["default", "fast", "paper", "bilstm", "transformer", "cnn-transformer"],
+        help="train new networks of this kind from scratch",
+    )  # fmt: skip
+    for name, what in (
+        ("width", "the Transformer's width"),
+        ("depth", "its layers"),
+        ("ensemble", "iRT networks to average"),
+    ):
+        parser.add_argument(
+            f"--{name}", type=positive, default=0, metavar="N", help=f"with --architecture: {what}"
+        )
+    add_store(parser, None)
 
 
 def execute(arguments: argparse.Namespace) -> Ending:
