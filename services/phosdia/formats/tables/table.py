@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from phosdia.errors import InputError
+from phosdia.formats.accounting import note_left_out
 from phosdia.formats.tables.numbers import DECIMAL_MARKS, MISSING, is_one_of, parse_numbers, tidied
 
 # With Excel's words in other languages, and the search engines' marks for a decoy.
@@ -38,6 +39,14 @@ class Table:
         if len(rows) == len(self):
             return self
         return replace(self, data=self.data.take(rows), place=lambda row: self.place(rows[row]))
+
+    def without(self, is_left_out: np.ndarray, reason: str) -> "Table":
+        """The other rows. Those left out are counted in a note, with the place of the first and the `reason`."""
+        if is_left_out.any():
+            note_left_out(
+                self.path, int(is_left_out.sum()), "row", reason, self.place(int(is_left_out.argmax()))
+            )
+        return self.take(np.flatnonzero(~is_left_out))
 
     def error(self, row: int, reason: str, code: str = "BAD_TABLE") -> InputError:
         return InputError(code, f"{self.path}, {self.place(row)}: {reason}")
