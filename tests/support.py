@@ -1,11 +1,16 @@
 """What several test modules share."""
 
+import contextlib
 import hashlib
+import io
+import logging
 import os
+import signal
 import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,6 +19,7 @@ from hypothesis import strategies as st
 
 from phosdia.chemistry.masses import STANDARD_RESIDUES
 from phosdia.chemistry.notation import format_peptides
+from phosdia.cli.main import main
 from phosdia.formats.design import plain_design
 from phosdia.formats.runs.scans import Scan
 from phosdia.formats.runs.writer import write_mzml
@@ -43,6 +49,29 @@ def shared(name):
 
 
 def phosdia(*arguments, **env):
+    """Runs the command in this process, which saves the seconds that its imports take.
+
+    The result has `returncode`, `stdout` and `stderr`, as that of `subprocess.run` has.
+    """
+    words, stdout, stderr = [str(word) for word in arguments], io.StringIO(), io.StringIO()
+    on_termination = signal.getsignal(signal.SIGTERM)
+    with (
+        mock.patch.dict(os.environ, {name: str(value) for name, value in env.items()}),
+        # The command sets up its logging only where there is none yet.
+        mock.patch.object(logging.root, "handlers", []),
+        contextlib.redirect_stdout(stdout),
+        contextlib.redirect_stderr(stderr),
+        pytest.raises(SystemExit) as ending,
+    ):
+        try:
+            main(words)
+        finally:
+            signal.signal(signal.SIGTERM, on_termination)
+    return subprocess.CompletedProcess(words, ending.value.code, stdout.getvalue(), stderr.getvalue())
+
+
+def phosdia_process(*arguments, **env):
+    """Runs the command as a process: for `serve`, for a bucket, and for variables that are read on import."""
     command = [sys.executable, "-m", "phosdia", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=900, env=os.environ | env)
 

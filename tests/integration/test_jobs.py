@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from servers import Service, until
-from support import phosdia, tables_in
+from support import phosdia, phosdia_process, tables_in
 
 import phosdia as package
 from phosdia_client import AsyncClient, Client, ServiceError
@@ -120,7 +120,7 @@ def test_a_job_outlasts_a_stop_and_an_upgrade(server, client, small, tmp_path):
     server.kill()
     with sqlite3.connect(tmp_path / "store" / "jobs.sqlite") as database:
         database.execute("update phosdia_format set version = version + 1")
-    assert "written by a newer phosdia" in phosdia(*server.command[3:]).stderr
+    assert "written by a newer phosdia" in phosdia_process(*server.command[3:]).stderr
 
 
 def test_a_watched_folder_sends_each_run_once_and_only_when_it_is_whole(server, client, small, tmp_path):
