@@ -17,6 +17,7 @@ from phosdia.prediction.devices import best_device, has_fast_bfloat16
 from phosdia.prediction.model import Model
 from phosdia.prediction.network import IRT_SCALE
 from phosdia.prediction.training.examples import Examples, comparable
+from phosdia.prediction.training.muon import Muon
 
 _CLEAN_ANGLE = 0.1
 
@@ -148,7 +149,7 @@ class _State:
             is_hidden = weight.ndim == 2 and any(part in name for part in ("layers", "recurrent", "widen"))
             (hidden if is_hidden else other).append(weight)
         self.optimisers: list[torch.optim.Optimizer] = [
-            torch.optim.Muon(hidden, weight_decay=schedule.weight_decay, adjust_lr_fn="match_rms_adamw"),
+            Muon(hidden, weight_decay=schedule.weight_decay),
             torch.optim.AdamW(other, weight_decay=0.0, betas=(0.9, 0.99)),
         ]
 
