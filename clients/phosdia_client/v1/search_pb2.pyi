@@ -252,12 +252,17 @@ class CombineRunsRequest(_message.Message):
     SETTINGS_FIELD_NUMBER: _builtins.int
     FIRST_PASS_URIS_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
+    LEARN_ONLY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     library_uri: _builtins.str
     """The library that they were searched with."""
     proteins_uri: _builtins.str
     """From BuildLibrary. Without it, sites are named within their peptide."""
+    learn_only: _builtins.bool
+    """Make only what a second pass learns from: the ranking and spectra.parquet. The summary then has only
+    precursors and clear_spectra, and the result is not for AnalyseCohort.
+    """
     @_builtins.property
     def result_uris(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Each run's result from SearchRun, by the run's name."""
@@ -284,10 +289,11 @@ class CombineRunsRequest(_message.Message):
         settings: _settings_pb2.Settings | None = ...,
         first_pass_uris: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
+        learn_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_pass_uris", b"first_pass_uris", "library_uri", b"library_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_pass_uris", b"first_pass_uris", "learn_only", b"learn_only", "library_uri", b"library_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -85,6 +85,7 @@ class Pipeline:
         """Learn the library of the second pass, and make `combine` refer to it."""
         first = CombineRunsRequest()
         first.CopyFrom(combine)
+        first.learn_only = True
         first.result_uris.update(
             self._search_runs(self._plan.first_runs, first.library_uri, "first search", (0.15, 0.4))
         )

@@ -101,6 +101,15 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
         samples = list(request.samples) if choice_name(settings.cohort, "site_scope") == "condition" else []
 
         def work(task: Task) -> search_pb2.CombineRunsResponse:
+            def learn(out: Path) -> dict[str, Any]:
+                from phosdia.search.cohort.calls import SearchedRun
+                from phosdia.search.cohort.first_pass import learn_from_runs
+
+                runs = {name: SearchedRun(path) for name, path in results.items()}
+                return learn_from_runs(
+                    runs, library, out, fdr=settings.search.fdr, pool_sites=settings.cohort.pool_sites
+                )
+
             def combine(out: Path) -> dict[str, Any]:
                 from phosdia.formats.fasta import read_fasta
                 from phosdia.formats.stored import read_stored
@@ -120,8 +129,14 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                 return combine_runs(runs, library, sequences, rules, out, task.report)
 
             task.report("combining runs", 0.05)
-            inputs = [results, first_pass, library, proteins, settings.search.fdr, settings.cohort, samples]
-            output = self._host.store.produce("search/cohort", inputs, combine)
+            inputs = [results, library, settings.search.fdr]
+            if request.learn_only:
+                output = self._host.store.produce(
+                    "search/ranking", [*inputs, settings.cohort.pool_sites], learn
+                )
+            else:
+                inputs += [first_pass, proteins, settings.cohort, samples]
+                output = self._host.store.produce("search/cohort", inputs, combine)
             return search_pb2.CombineRunsResponse(
                 cohort_uri=output.uri(),
                 files=output.files(COHORT_TABLES),

@@ -14,20 +14,21 @@ import pyarrow as pa
 
 from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.formats.libraries.dialects import write_transitions
-from phosdia.formats.library import Library, peptides_of, read_library
-from phosdia.formats.search_library import backbone_starts, entrapment_ratio, read_pairs
+from phosdia.formats.library import Library, peptides_of
+from phosdia.formats.search_library import entrapment_ratio
 from phosdia.formats.spreadsheet import write_spreadsheet
-from phosdia.formats.stored import stored_writer, write_stored
+from phosdia.formats.stored import stored_writer
 from phosdia.parallel import Progress, no_progress
 from phosdia.quantification.normalisation import Normalisation
 from phosdia.quantification.rollup import Quantities, roll_up
 from phosdia.quantification.site_matrix import Cutoff, SitePrecursors
+from phosdia.search.cohort.backbones import CohortBackbones
 from phosdia.search.cohort.calls import CohortCalls, SearchedRun
 from phosdia.search.cohort.entrapment import entrapment_figures
+from phosdia.search.cohort.first_pass import write_ranking_and_spectra
 from phosdia.search.cohort.proteins import protein_groups
 from phosdia.search.cohort.scores import CohortScores
 from phosdia.search.cohort.tables import CohortTables
-from phosdia.search.localisation.measured_spectra import clearest_of
 
 log = logging.getLogger(__name__)
 
@@ -52,11 +53,9 @@ def combine_runs(
 ) -> dict[str, Any]:
     """Write the cohort's tables into `out`, and return their counts. The order of the runs does not matter."""
     runs = sorted(searched)
-    scores = CohortScores.of(searched[run].result for run in runs)
-    write_stored(scores.ranking(), out / "ranking.parquet", "ranking")
-    library, global_q = read_pairs(library_path, scores.pairs), scores.target_q()
-    firsts = backbone_starts(library)[: len(scores.pairs)]
-    backbones = library.precursors.take(firsts).assign(pair=scores.pairs, is_accepted=global_q <= rules.fdr)
+    cohort = CohortBackbones.of((searched[run].result for run in runs), library_path, rules.fdr)
+    scores, library, firsts, backbones = cohort.scores, cohort.library, cohort.first_rows, cohort.table
+    global_q = backbones.global_q.to_numpy()
     described = protein_groups(backbones, scores, proteins, rules.fdr).assign(**{"Global.Q.Value": global_q})
 
     progress("pooling sites", 0.1)
@@ -75,10 +74,11 @@ def combine_runs(
     progress("rolling up", 0.8)
     precursors.values[~(described["PG.Q.Value"] <= rules.fdr)] = np.nan
     with ThreadPoolExecutor(1) as pool:
-        results = [searched[run].result for run in runs]
+        names = calls.precursors["precursor"].to_numpy()
         clear_spectra = pool.submit(
-            _write_libraries, confirmed, calls.precursors["precursor"].to_numpy(), results, out
+            write_ranking_and_spectra, cohort, [searched[run] for run in runs], names, out
         )
+        write_transitions(confirmed, out / "library.parquet")
         write_spreadsheet(sites.table(), out / "sites.tsv")
         for name, top in (("proteins_top3.tsv", 3), ("proteins.tsv", None)):
             groups = roll_up(
@@ -114,14 +114,6 @@ def _write_rows(
                 "normalised"
             ].to_numpy()
             yield sites.filter(sites["Is.Called"])
-
-
-def _write_libraries(confirmed: Library, fingerprints: np.ndarray, results: list[Path], out: Path) -> int:
-    """Returns the number of clear spectra."""
-    spectra = clearest_of((read_library(folder / "spectra.arrow") for folder in results), fingerprints)
-    write_transitions(confirmed, out / "library.parquet")
-    write_transitions(spectra, out / "spectra.parquet")
-    return len(spectra)
 
 
 def _entrapment(
