@@ -46,14 +46,21 @@ def invent_proteins(count: int, rng: np.random.Generator) -> list[str]:
     ]
 
 
-def invent_sample(proteins: list[str], rng: np.random.Generator) -> Sample:
-    """Most peptides that can carry a phosphate do so, on one site; a few of the others come along."""
+def invent_sample(proteins: list[str], rng: np.random.Generator, most_phosphates: int = 1) -> Sample:
+    """Most peptides that can carry a phosphate do so; a few of the others come along.
+
+    A phosphopeptide has any number of phosphates from one to `most_phosphates` with equal chance, as far as its
+    serines, threonines and tyrosines allow.
+    """
     texts = []
     for sequence in digest(proteins, _DIGESTION):
         sites = [at for at, residue in enumerate(sequence) if residue in "STY"]
         if sites and rng.random() < _PHOSPHORYLATED_SHARE:
-            at = rng.choice(sites) + 1
-            sequence = f"{sequence[:at]}(UniMod:21){sequence[at:]}"
+            phosphates = 1 + rng.integers(min(most_phosphates, len(sites)))
+            carriers = [sites.pop(rng.integers(len(sites))) for _ in range(phosphates)]
+            sequence = "".join(
+                f"{residue}(UniMod:21)" if at in carriers else residue for at, residue in enumerate(sequence)
+            )
         elif rng.random() < 0.5:
             continue
         texts.append(sequence.replace("C", "C(UniMod:4)"))
