@@ -61,3 +61,15 @@ def test_missing_annotations_are_recovered_from_mz(library, wiped):
         np.mean((ions.ordinal == true.ordinal) & (ions.loss == true.loss) & (ions.charge == true.charge))
         > 0.97
     )
+
+
+@pytest.mark.parametrize("series", [0, 1])
+def test_an_ion_is_found_by_its_mass_after_millions_of_peptides(series, monkeypatch):
+    peptides = parse_valid(["GK", "GK", "GK", "AS(ph)PEPTIDEWGGK", "GK"])
+    # The first three weigh as much as 4.6 million do, so the running sum wraps round within the fourth.
+    masses = peptides.residue_masses()
+    masses[:6] = (2**63 / 1e9 - 600) / 6
+    monkeypatch.setattr(type(peptides), "residue_masses", lambda _: masses)
+    own = masses[6:-2][:: -1 if series else 1]
+    found = Ladders(peptides).nearest_ordinal(np.full(14, 3), series, np.append(0, np.cumsum(own)) + 0.3)
+    assert found.tolist() == [1, *range(1, 13), 12]

@@ -7,6 +7,7 @@ import numpy as np
 
 from phosdia import ragged
 from phosdia.chemistry.masses import PROTON, WATER, formula_mass
+from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peptides import Peptides
 from phosdia.parallel import chunks
 
@@ -38,6 +39,18 @@ LOSS_NAMES = list(LOSSES)
 NO_LOSS, H3PO4_LOSS = 0, 1
 LOSS_MASS = np.array([formula_mass(formula) for formula in LOSSES.values()])
 PHOSPHATES_LOST = np.array([0, 1, 0, 0, 1, 2, 1, 1, 0, 0, 2, 2, 3])
+# What each loss becomes in an ion that has one phosphate fewer to lose.
+_ONE_PHOSPHATE_FEWER = {
+    "H3PO4": "noloss",
+    "HPO3": "noloss",
+    "H3PO4+H2O": "H2O",
+    "H3PO4+NH3": "NH3",
+    "2H3PO4": "H3PO4",
+    "2H3PO4+H2O": "H3PO4+H2O",
+    "2H3PO4+NH3": "H3PO4+NH3",
+    "3H3PO4": "2H3PO4",
+}
+LESSER_LOSS = np.array([LOSS_NAMES.index(_ONE_PHOSPHATE_FEWER.get(name, name)) for name in LOSSES], np.uint8)
 
 
 @dataclass(frozen=True)
@@ -92,7 +105,8 @@ class Ladders:
 
     def __init__(self, peptides: Peptides) -> None:
         self._starts = peptides.starts
-        # Whole nanodaltons add exactly, so an ion's mass does not depend on the peptides before it.
+        # Whole nanodaltons add exactly, so an ion's mass does not depend on the peptides before it. The sum wraps
+        # round after 9.2e9 Da, or some 4.6 million peptides. Its differences stay right, so use nothing else of it.
         self._running = ragged.starts_of(np.rint(peptides.residue_masses() * 1e9).astype(np.int64))
 
     def mz(
@@ -116,13 +130,27 @@ class Ladders:
     def nearest_ordinal(self, rows: np.ndarray, series: int, residue_mass: np.ndarray) -> np.ndarray:
         """The length of the prefix or suffix whose residues weigh most nearly `residue_mass`."""
         first, stop = self._starts[rows], self._starts[rows + 1]
+        before = self._running[first]
+        prefix = (residue_mass * 1e9).astype(np.int64)
         if FROM_C_TERMINUS[series]:
-            wanted = self._running[stop] - (residue_mass * 1e9).astype(np.int64)
-        else:
-            wanted = self._running[first] + (residue_mass * 1e9).astype(np.int64)
-        # No residue is lighter than 50 Da, so the first sum above the wanted one less 25 Da is the nearest.
-        cut = np.clip(np.searchsorted(self._running, wanted - 25 * 10**9), first + 1, stop - 1)
+            prefix = self._running[stop] - before - prefix
+        # No residue is lighter than 50 Da, so the shortest prefix above the wanted one less 25 Da is the nearest.
+        least = prefix - 25 * 10**9
+        cut, highest = first + 1, stop - 1
+        for _ in range(int((highest - cut).max(initial=0)).bit_length()):
+            middle = (cut + highest) // 2
+            is_light = (self._running[middle] - before < least) & (cut < highest)
+            cut, highest = np.where(is_light, middle + 1, cut), np.where(is_light, highest, middle)
         return stop - cut if FROM_C_TERMINUS[series] else cut - first
+
+
+def phosphates_held(
+    peptides: Peptides, rows: np.ndarray, series: np.ndarray, ordinal: np.ndarray
+) -> np.ndarray:
+    """How many phosphates these ions of the peptides `rows` hold, and so could lose."""
+    running = ragged.starts_of(peptides.modifications == PHOSPHO)
+    first = np.where(FROM_C_TERMINUS[series], peptides.starts[rows + 1] - ordinal, peptides.starts[rows])
+    return running[first + ordinal] - running[first]
 
 
 def ion_labels(ions: Fragments) -> np.ndarray:

@@ -25,12 +25,13 @@ from phosdia.formats.stored import write_stored_parts
 Dialect = Callable[[Library], pa.Table]
 
 _SAYS_NOTHING = {"Genes": "", "Interfered": False, "Origin": "unknown"}
+_JOINT = pa.scalar("_", pa.large_string())
 _SPECTRONAUT_SITES = {1: "Protein N-term", 4: "C", 7: "NQ", 21: "STY", 35: "M"}
 _TRANSITIONS_A_PRECURSOR, _SITE_DETERMINING_A_PRECURSOR = 6, 4
 
 
 def transition_table(library: Library) -> pa.Table:
-    """DIA-NN's dialect, and ours."""
+    """DIA-NN's dialect, and ours. Names are large strings: a column of plain ones holds only 2 GB."""
     fragments, precursors = library.fragments, library.precursors
     rows, origins, interfered = (
         ragged.owners(fragments.starts),
@@ -43,8 +44,8 @@ def transition_table(library: Library) -> pa.Table:
         "PrecursorCharge": pa.array(precursors.charge, pa.int32()).take(rows),
         "PrecursorMz": pa.array(precursors.mz.round(5)).take(rows),
         "Tr_recalibrated": pa.array(precursors.irt).take(rows),
-        "ProteinGroup": pa.array(precursors.proteins, pa.string()).take(rows),
-        "Genes": pa.array(precursors.genes, pa.string()).take(rows),
+        "ProteinGroup": pa.array(precursors.proteins, pa.large_string()).take(rows),
+        "Genes": pa.array(precursors.genes, pa.large_string()).take(rows),
         "ProductMz": fragments.mz,
         "LibraryIntensity": np.nan_to_num(fragments.intensity),
         "FragmentType": pa.array(list(SERIES)).take(fragments.series),
@@ -69,7 +70,7 @@ def spectronaut_table(library: Library) -> pa.Table:
         "_" + re.sub(r"\(UniMod:(\d+)\)", label, text) + "_"
         for text in format_peptides(library.peptides).to_pylist()
     ]
-    modified = pa.array(texts, pa.string()).take(ragged.owners(library.fragments.starts))
+    modified = pa.array(texts, pa.large_string()).take(ragged.owners(library.fragments.starts))
     return pa.table(
         {
             "ModifiedPeptide": modified,
@@ -102,9 +103,9 @@ def _spectronaut_loss(name: str) -> str:
 
 
 def openswath_table(library: Library) -> pa.Table:
-    ours, labels = transition_table(library), pa.array(mzpaf_labels(library.fragments), pa.string())
-    modified = pc.replace_substring_regex(ours["ModifiedPeptide"].cast(pa.string()), r"^\(", ".(")
-    group = pc.binary_join_element_wise(modified, ours["PrecursorCharge"].cast(pa.string()), "_")
+    ours, labels = transition_table(library), pa.array(mzpaf_labels(library.fragments), pa.large_string())
+    modified = pc.replace_substring_regex(ours["ModifiedPeptide"], r"^\(", ".(")
+    group = pc.binary_join_element_wise(modified, ours["PrecursorCharge"].cast(pa.large_string()), _JOINT)
     return pa.table(
         {
             **{name: ours[name] for name in ("PrecursorMz", "ProductMz", "PrecursorCharge")},
@@ -118,7 +119,7 @@ def openswath_table(library: Library) -> pa.Table:
             **{name: ours[name] for name in ("FragmentType", "FragmentSeriesNumber")},
             "Annotation": labels,
             "TransitionGroupId": group,
-            "TransitionId": pc.binary_join_element_wise(group, labels, "_"),
+            "TransitionId": pc.binary_join_element_wise(group, labels, _JOINT),
             "Decoy": np.zeros(len(ours), np.int8),
         }
     )
