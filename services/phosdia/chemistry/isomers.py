@@ -8,7 +8,15 @@ from math import comb
 import numpy as np
 
 from phosdia import ragged
-from phosdia.chemistry.fragments import FROM_C_TERMINUS, Fragments
+from phosdia.chemistry.fragments import (
+    FROM_C_TERMINUS,
+    LESSER_LOSS,
+    PHOSPHATES_LOST,
+    Fragments,
+    Ladders,
+    pack_kinds,
+    phosphates_held,
+)
 from phosdia.chemistry.masses import is_one_of
 from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
 from phosdia.chemistry.peptides import Peptides
@@ -79,6 +87,33 @@ def central_isomers(peptides: Peptides, is_site: np.ndarray, counts: np.ndarray)
         )
         modifications[places[last[rows]]] = PHOSPHO
     return replace(peptides, modifications=modifications)
+
+
+def ions_of_isomers(isomers: Peptides, ions: Fragments) -> Fragments:
+    """The spectra of `isomers`, row for row, from the `ions` of other isomers of the same peptides.
+
+    Each bond is taken to break as readily as before. An ion cannot lose more phosphates than it now holds, so
+    y7-H3PO4 becomes y7 once the phosphate has left that piece, and adds its intensity to any y7 that is listed.
+    """
+    owner = ragged.owners(ions.starts)
+    held, loss = phosphates_held(isomers, owner, ions.series, ions.ordinal), ions.loss
+    while (is_impossible := PHOSPHATES_LOST[loss] > held).any():
+        loss = np.where(is_impossible, LESSER_LOSS[loss], loss)
+    ions = _with_equal_ions_summed(replace(ions, loss=loss), owner)
+    return replace(ions, mz=Ladders(isomers).mz_of(ions))
+
+
+def _with_equal_ions_summed(ions: Fragments, owner: np.ndarray) -> Fragments:
+    """Strongest first again, and with the base peak at 1."""
+    keys = (owner.astype(np.int64) << 32) + pack_kinds(ions)
+    _, firsts, ion = np.unique(keys, return_index=True, return_inverse=True)
+    totals = np.bincount(ion, ions.intensity)
+    order = np.lexsort((firsts, -totals, owner[firsts]))
+    kept, totals = firsts[order], totals[order]
+    starts = np.searchsorted(owner[kept], np.arange(len(ions.starts)))
+    columns = {name: values[kept] for name, values in ions.columns().items()}
+    columns["intensity"] = (totals / totals[starts[owner[kept]]]).astype(np.float32)
+    return Fragments(starts, **columns)
 
 
 def determines_site(peptides: Peptides, ions: Fragments) -> np.ndarray:

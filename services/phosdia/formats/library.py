@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from phosdia.chemistry.fragments import Fragments, Ladders
+from phosdia.chemistry.isomers import ions_of_isomers
 from phosdia.chemistry.modifications import make_known
 from phosdia.chemistry.peptides import Peptides, string_bytes
 from phosdia.formats.stored import is_arrow, read_stored_parts, write_stored_parts
@@ -47,10 +48,17 @@ class Library:
         return Library(self.peptides.take(rows), precursors, self.fragments.take(rows))
 
     def moved_to(self, peptides: Peptides) -> "Library":
-        """The same kinds of ion and intensities, at the m/z that they have in other peptides of equal length."""
+        """The same kinds of ion and intensities, at the m/z that they have in other peptides of equal length.
+
+        For decoys, which must have as many ions as their targets. Isomers need `as_isomers`.
+        """
         return Library(
             peptides, self.precursors, replace(self.fragments, mz=Ladders(peptides).mz_of(self.fragments))
         )
+
+    def as_isomers(self, isomers: Peptides) -> "Library":
+        """With each entry's phosphates where `isomers` has them, and only the losses that its ions can then have."""
+        return Library(isomers, self.precursors, ions_of_isomers(isomers, self.fragments))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Library"]) -> "Library":

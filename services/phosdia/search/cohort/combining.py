@@ -63,7 +63,7 @@ def combine_runs(
         calls = CohortCalls([searched[run] for run in runs], backbones, rules.pool_sites, Path(scratch))
         backbone = calls.precursors["backbone"].to_numpy()
         confirmed = library.take(firsts[backbone] + calls.precursors["template"].to_numpy())
-        confirmed = confirmed.moved_to(peptides_of(calls.precursors))
+        confirmed = confirmed.as_isomers(peptides_of(calls.precursors))
         described = described.take(backbone).reset_index(drop=True)
         tables = CohortTables(confirmed, described, proteins, runs)
         precursors = Quantities(described, runs, np.full((len(described), len(runs)), np.nan, np.float32))

@@ -66,7 +66,7 @@ def _describe(
     scored, backbone = scored.take(peak), peaks.backbone[peak]
     names = precursor_fingerprints(sites.isomers, peaks.backbones.charge[backbone])
     rows = _template_rows(names, backbone, peaks.backbones, library)
-    isomers = library.take(rows).moved_to(sites.isomers)
+    isomers = library.take(rows).as_isomers(sites.isomers)
     ions = isomers.fragments.strongest(FRAGMENTS_AN_ISOMER)
     owner = ragged.owners(ions.starts)
     measures = peaks.measure(peak[owner], ions.mz, ions.charge)
