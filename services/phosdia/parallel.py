@@ -1,10 +1,11 @@
 """Threads for work that releases the GIL. Results keep the input's order, whatever the thread count."""
 
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,11 +28,18 @@ def thread_count(asked: int) -> int:
     return min(asked, available_cores()) if asked > 0 else available_cores()
 
 
+class Workers(ThreadPoolExecutor):
+    """Threads that work in their caller's context, so that their notes reach the caller's step."""
+
+    def submit(self, function: Callable[..., Result], /, *arguments: Any, **named: Any) -> Future[Result]:
+        return super().submit(contextvars.copy_context().run, function, *arguments, **named)
+
+
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
     """Within another `thread_map` it adds no threads."""
     if threads <= 1 or threading.current_thread().name.startswith(_WORKER):
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads, _WORKER) as pool:
+    with Workers(threads, _WORKER) as pool:
         return list(pool.map(function, items))
 
 

@@ -115,6 +115,7 @@ class AnalyseCohortRequest(_message.Message):
     FASTA_URIS_FIELD_NUMBER: _builtins.int
     ANNOTATIONS_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     cohort_uri: _builtins.str
@@ -147,6 +148,10 @@ class AnalyseCohortRequest(_message.Message):
     def annotations(self) -> Global___Annotations:
         """Kinases, gene sets and protein quantities."""
 
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The notes of the job's earlier steps, for the report."""
+
     def __init__(
         self,
         *,
@@ -160,10 +165,11 @@ class AnalyseCohortRequest(_message.Message):
         fasta_uris: _abc.Iterable[_builtins.str] | None = ...,
         annotations: Global___Annotations | None = ...,
         validate_only: _builtins.bool = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "cohort_uri", b"cohort_uri", "design_uri", b"design_uri", "fasta_uris", b"fasta_uris", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "settings", b"settings", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "cohort_uri", b"cohort_uri", "design_uri", b"design_uri", "fasta_uris", b"fasta_uris", "notes", b"notes", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "settings", b"settings", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -72,6 +72,7 @@ class Pipeline:
             runs=record.runs,
             settings=plan.settings,
             cohort=cohort.summary,
+            notes=record.notes,
             annotations=self._plan.request.annotations,
         )
         analysis = self._step("statistics", analyse, AnalyseCohortResponse)

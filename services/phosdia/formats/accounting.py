@@ -1,7 +1,7 @@
 """Account for everything that comes in: what a reader does not use, it counts in a note that says why.
 
-A note is a warning that is logged by the step's own thread. `runtime.notes` stores it with the step's
-result, and from there it reaches the terminal, job.json, the report and the console.
+A note is a warning that is logged by the step's thread or its `parallel.Workers`. `runtime.notes` stores it with
+the step's result, and from there it reaches the terminal, job.json, the report and the console.
 """
 
 import logging

@@ -1,5 +1,6 @@
 """All that the Statistics service writes for a cohort."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,10 @@ from phosdia.errors import InputError
 from phosdia.formats.annotations import read_gene_sets, read_substrates
 from phosdia.formats.design import DESIGN_COLUMNS
 from phosdia.formats.fasta import read_fasta
-from phosdia.formats.results.quantities import is_long_report
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.quantification.rollup import Quantities
 from phosdia.quantification.site_matrix import Cutoff
+from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.settings import choice_name
 from phosdia.statistics.comparisons import DESCRIBED, Rules
 from phosdia.statistics.experiment import Experiment
@@ -26,6 +27,8 @@ from phosdia.statistics.report.quality import assess
 from phosdia.statistics.report.writing import Story, render_report
 from phosdia.statistics.sources import Source, read_changes, read_proteins, read_sites
 
+log = logging.getLogger(__name__)
+
 
 def check(inputs: Inputs) -> None:
     """All that can be checked without the quantities."""
@@ -35,6 +38,14 @@ def check(inputs: Inputs) -> None:
 
 def analyse(inputs: Inputs, out: Path) -> list[dict[str, Any]]:
     """Returns the figures of each comparison."""
+    with collect_notes() as notes:
+        for note in inputs.notes_of_record:
+            log.warning("%s", note)
+        return _analyse(inputs, out, notes)
+
+
+def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> list[dict[str, Any]]:
+    """`notes` grows as the work goes on."""
     request, settings = inputs.request, inputs.request.settings
     chosen = settings.statistics
     (out / "statistics").mkdir()
@@ -62,7 +73,6 @@ def analyse(inputs: Inputs, out: Path) -> list[dict[str, Any]]:
                 findings.comparisons, measured.precursors.normalised, design, inputs.results
             )
     quality = assess(sites, design, request.runs, inputs.report, settings.cohort.min_site_probability)
-    was_normalised = not (inputs.report or is_long_report(source.path) or source.normalisation == "none")
     story = Story(
         request,
         inputs.names(),
@@ -72,7 +82,8 @@ def analyse(inputs: Inputs, out: Path) -> list[dict[str, Any]]:
         findings,
         evidence,
         bool(measured.precursors),
-        was_normalised,
+        measured.normalisation,
+        list(dict.fromkeys([*request.notes, *notes])),
     )
     (out / "report.html").write_text(render_report(story), encoding="utf-8", newline="\n")
     return [

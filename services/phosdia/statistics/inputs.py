@@ -12,6 +12,7 @@ from phosdia.runtime.callers import current_caller
 from phosdia.runtime.settings import resolve
 from phosdia.runtime.uris import existing_path, optional_path, to_path
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
+from phosdia_client.v1.settings_pb2 import Settings
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
 
 _RECORD = "job.json"
@@ -30,6 +31,7 @@ class Inputs:
             raise InputError("FILE_NOT_FOUND", f"{self.quantities} has no sites.parquet. {cure}")
         has_record = is_folder and (self.quantities / _RECORD).is_file()
         self.is_within_job = is_folder and not has_record
+        self.notes_of_record: list[str] = []
         if has_record:
             self._add_record(self.quantities / _RECORD)
         self.request.settings.CopyFrom(resolve(self.request.settings))
@@ -61,6 +63,7 @@ class Inputs:
             [tables, self.design, self.fastas, self.kinases, self.gene_sets, proteins, self.protein_design],
             [list(request.samples), list(request.runs), request.cohort, request.settings],
             [sorted(self.results), self.is_within_job, self.names()],
+            [list(request.notes), self.notes_of_record],
         ]
 
     def names(self) -> dict[str, list[str]]:
@@ -90,8 +93,26 @@ class Inputs:
         for field, value in asked.cohort.ListFields():
             if field.name in ("min_site_probability", "max_flr", "site_scope"):
                 setattr(job.settings.cohort, field.name, value)
+        # The notes of the job's own statistics are outdated by this analysis.
+        outdated = job.steps["statistics"].notes
+        self.notes_of_record = [note for note in job.notes if note not in outdated]
+        if ignored := _differences(asked, job.settings):
+            self.notes_of_record.append(
+                f"The job's tables were made with other values of {', '.join(ignored)}, and were used as they "
+                "are. To change that, run the job again."
+            )
         asked.CopyFrom(job.settings)
         request.cohort.CopyFrom(job.cohort)
         for name in ("runs", "samples"):
             if not getattr(request, name):
                 getattr(request, name).extend(getattr(job, name))
+
+
+def _differences(asked: Settings, used: Settings) -> list[str]:
+    """The settings before the statistics that were asked for and are not the `used` ones."""
+    return [
+        f"{section}.{field.name}"
+        for section in ("library", "search", "cohort")
+        for field, value in getattr(asked, section).ListFields()
+        if value != getattr(getattr(used, section), field.name)
+    ]

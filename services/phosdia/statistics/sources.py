@@ -60,22 +60,27 @@ class Measured:
     sites: Quantities
     precursors: SitePrecursors | None
     design: pd.DataFrame
+    normalisation: str = ""
 
 
 def read_sites(source: Source, cutoff: Cutoff, proteins: pd.DataFrame) -> Measured:
+    how = ""
     if source.path.is_dir():
         runs = stored_details(source.path / "sites.parquet", "sites")["runs"]
         design, parts = source.design_for(runs), called_sites(source.path / "sites.parquet")
     else:
         rows, design = _read(source)
+        if source.normalisation != "none" and not is_long_report(source.path):
+            how = "normalised by their median ratio"
         if isinstance(rows, Quantities):
-            return Measured(replace(rows, features=with_proteins(rows.features, proteins)), None, design)
+            sites = replace(rows, features=with_proteins(rows.features, proteins))
+            return Measured(sites, None, design, how)
         runs, parts = rows.Run.unique().tolist(), iter([_called_sites(rows, proteins, source.path)])
     if 0 < len(design) < len(runs):
         log.warning("%d runs are not in the design, and were left out.", len(runs) - len(design))
     cutoff = replace(cutoff, conditions=dict(zip(design.run, design.condition)))
     precursors = SitePrecursors.of(parts, design.run.tolist() or runs, cutoff, with_raw=True)
-    return Measured(precursors.sites(), precursors, design)
+    return Measured(precursors.sites(), precursors, design, how)
 
 
 def read_proteins(source: Source) -> tuple[Quantities, pd.DataFrame]:

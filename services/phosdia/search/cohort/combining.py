@@ -3,7 +3,6 @@
 import logging
 import tempfile
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from phosdia.formats.library import Library, peptides_of
 from phosdia.formats.search_library import entrapment_ratio
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.formats.stored import stored_writer
-from phosdia.parallel import Progress, no_progress
+from phosdia.parallel import Progress, Workers, no_progress
 from phosdia.quantification.normalisation import Normalisation
 from phosdia.quantification.rollup import Quantities, roll_up
 from phosdia.quantification.site_matrix import Cutoff, SitePrecursors
@@ -73,7 +72,7 @@ def combine_runs(
 
     progress("rolling up", 0.8)
     precursors.values[~(described["PG.Q.Value"] <= rules.fdr)] = np.nan
-    with ThreadPoolExecutor(1) as pool:
+    with Workers(1) as pool:
         names = calls.precursors["precursor"].to_numpy()
         clear_spectra = pool.submit(
             write_ranking_and_spectra, cohort, [searched[run] for run in runs], names, out

@@ -28,7 +28,10 @@ _HEATMAP_SITES, _KINASES, _TERMS = 400, 24, 15
 
 @dataclass(frozen=True)
 class Story:
-    """All that the page tells. `request` has the resolved settings; `files` the names of the user's, by their part."""
+    """All that the page tells. `request` has the resolved settings; `files` the names of the user's, by their part.
+
+    `normalisation` says how another tool's quantities were normalised, as the end of a sentence.
+    """
 
     request: AnalyseCohortRequest
     files: dict[str, list[str]]
@@ -38,7 +41,8 @@ class Story:
     findings: Findings
     evidence: dict[int, dict[str, Any]]
     has_precursors: bool
-    was_normalised: bool
+    normalisation: str
+    notes: list[str]
 
 
 def render_report(story: Story) -> str:
