@@ -7,8 +7,13 @@ from support import rng
 from phosdia.chemistry.notation import parse_valid
 from phosdia.quantification.normalisation import loading_offsets
 from phosdia.quantification.rollup import Quantities, roll_up
-from phosdia.quantification.site_matrix import Cutoff, SitePrecursors
-from phosdia.quantification.site_names import name_sites
+from phosdia.quantification.site_matrix import (
+    SITE_MATRIX_SCHEMA,
+    SITE_PRECURSOR_SCHEMA,
+    Cutoff,
+    SitePrecursors,
+)
+from phosdia.quantification.site_names import SITE_SCHEMA, name_sites
 
 NAN = np.nan
 
@@ -49,6 +54,10 @@ def test_a_stray_value_hardly_moves_its_group_and_top_keeps_the_strongest():
     assert rolled([[1, 8], [20, 20], [30, 30], [50, 50]], top=3) == pytest.approx([100, 100])
 
 
+def types_of(table):
+    return list(table.dtypes.astype(str).items())
+
+
 def test_sites_get_every_protein_position_and_their_window():
     peptides = parse_valid(["AS(UniMod:21)GT(UniMod:21)YK", "GGS(UniMod:21)GK", "GGS(UniMod:21)GR"])
     described = pd.DataFrame({"Protein.Group": ["P2;P1", "P9", "P8"], "Genes": "", "start": [NAN, NAN, 40]})
@@ -56,6 +65,7 @@ def test_sites_get_every_protein_position_and_their_window():
         {"accession": ["P1", "P2"], "gene": ["A", "B"], "sequence": ["ASGTYK", "MKASGTYKLL"]}
     )
     sites = name_sites(peptides, np.flatnonzero(peptides.modifications), described, proteins)
+    assert types_of(sites) == list(SITE_SCHEMA.items())
     assert sites.Site.tolist() == ["P2_S4", "P2_T6", "P9_GGSGK_S3", "P8_S42"]
     assert sites.loc[0, ["Sequence.Window", "All.Sites", "Gene", "Multiplicity"]].tolist() == [
         "____MKASGTYKLL_",
@@ -81,5 +91,8 @@ def test_the_cut_off_holds_by_run_condition_or_cohort(cutoff, counted):
     )
     measured = {"Probability": [0.9, 0.6, 0.4], "PTM.Site.FLR": [0.01, 0.1, 0.2], "Precursor.Normalised": 5.0}
     rows = pa.table(pd.DataFrame({"Run": list("abc"), "Multiplicity": 1, "Position": 1, **named, **measured}))
-    sites = SitePrecursors.of([rows[:1], rows[1:]], list("abc"), cutoff).sites()
+    precursors = SitePrecursors.of([rows[:1], rows[1:]], list("abc"), cutoff)
+    sites = precursors.sites()
+    assert types_of(precursors.normalised.features) == list(SITE_PRECURSOR_SCHEMA.items())
+    assert types_of(sites.features) == list(SITE_MATRIX_SCHEMA.items())
     assert "".join(np.array(sites.runs)[np.isfinite(sites.values[0])]) == counted

@@ -1,9 +1,9 @@
 """From the long table of sites to a matrix of sites and runs, at any localisation cut-off."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,25 +12,36 @@ import pyarrow.compute as pc
 
 from phosdia.formats.stored import read_stored_rows
 from phosdia.quantification.rollup import Quantities, roll_up
-from phosdia.quantification.site_names import SITE_COLUMNS
+from phosdia.quantification.site_names import SITE_COLUMNS, SITE_SCHEMA
 from phosdia.runtime.settings import choice_name
 from phosdia_client.v1.common_pb2 import Sample
 from phosdia_client.v1.settings_pb2 import CohortSettings
 
+# A site is quantified apart on peptides with one, two and more phosphates, which often move in opposite ways.
 SITE_KEYS = ["Site", "Multiplicity"]
-_MEASURED = [
-    "Run",
-    "Precursor.Id",
-    "Probability",
-    "PTM.Site.FLR",
-    "Precursor.Quantity",
-    "Precursor.Normalised",
-]
+
+# What comes in: a row for each called site of each precursor in each run. It has the SITE_COLUMNS and these.
+MEASURED_COLUMNS = {
+    "Run": "the run's name",
+    "Precursor.Id": "the peptidoform and its charge",
+    "Probability": "that the phosphate is on this site, in this run; NaN if the source states none",
+    "PTM.Site.FLR": "the false localisation rate of the calls that are as confident as this; NaN if unknown",
+    "Precursor.Quantity": "the precursor's quantity as it was measured",
+    "Precursor.Normalised": "that quantity, corrected for the run's loading",
+}
+# What leaves: the types of the features of `SitePrecursors.sites` and of `SitePrecursors.normalised`.
+# `Best.Probability` is the site's highest probability in any run, whether or not it passed the cut-off there.
+SITE_MATRIX_SCHEMA = SITE_SCHEMA | {"Best.Probability": "float32"}
+SITE_PRECURSOR_SCHEMA = SITE_SCHEMA | {"Precursor.Id": "str", "Best.Probability": "float32"}
 
 
 @dataclass(frozen=True)
 class Cutoff:
-    """A precursor counts for its site in a run if it passes there, or elsewhere within the `scope`."""
+    """A precursor counts for its site in a run if it passes there, or elsewhere within the `scope`.
+
+    It passes if the site's probability is at least `min_probability` and the call's false localisation rate is at
+    most `max_flr`. `conditions` has each run's, for the scope of a condition.
+    """
 
     min_probability: float
     max_flr: float = 1.0
@@ -41,10 +52,18 @@ class Cutoff:
     def of(cls, settings: CohortSettings, samples: Iterable[Sample] = ()) -> "Cutoff":
         scope: Any = choice_name(settings, "site_scope")
         return cls(
-            settings.min_site_probability, settings.max_flr, scope, {s.run: s.condition for s in samples}
+            min_probability=settings.min_site_probability,
+            max_flr=settings.max_flr,
+            scope=scope,
+            conditions={sample.run: sample.condition for sample in samples},
         )
 
+    def passes(self, *, probability: np.ndarray, flr: np.ndarray) -> np.ndarray:
+        """A figure that the source does not state is NaN, and fails nothing."""
+        return ~(probability < self.min_probability) & ~(flr > self.max_flr)
+
     def widened(self, passes: np.ndarray, runs: list[str]) -> np.ndarray:
+        """From where each precursor passes to where it counts. Both have a column for each of `runs`."""
         if self.scope == "run":
             return passes
         if self.scope == "cohort":
@@ -59,7 +78,7 @@ class Cutoff:
 class SitePrecursors:
     """A row for each site of each precursor, with the normalised quantities of the runs in which it counts.
 
-    The features have the SITE_COLUMNS, `Precursor.Id` and `Best.Probability`.
+    The features follow SITE_PRECURSOR_SCHEMA. `raw` has the same cells before normalisation, if it was asked for.
     """
 
     normalised: Quantities
@@ -69,55 +88,83 @@ class SitePrecursors:
     def of(
         cls, parts: Iterable[pa.Table], runs: list[str], cutoff: Cutoff, with_raw: bool = False
     ) -> "SitePrecursors":
-        """`parts` hold called sites under the columns of sites.parquet. Other runs' rows are ignored."""
-        numbers: dict[str, int] = {}
+        """`parts` have the SITE_COLUMNS and the MEASURED_COLUMNS. Other runs' rows are ignored.
+
+        Of each part only the numbers are kept, so that a large cohort's texts are never held at once.
+        """
+        row_of_key: dict[str, int] = {}
         described, cells = [], []
         for part in parts:
             part = part.filter(pc.is_in(part["Run"], pa.array(runs, part["Run"].type)))
-            texts = [part[name].cast(pa.string()) for name in ("Site", "Precursor.Id")]
-            keys = pc.binary_join_element_wise(*texts, "\t").combine_chunks().dictionary_encode()
-            known, code = len(numbers), keys.indices.to_numpy()
-            number = np.array(
-                [numbers.setdefault(k, len(numbers)) for k in keys.dictionary.to_pylist()], np.int32
-            )
-            firsts = np.unique(code, return_index=True)[1][number >= known]
-            described.append(part.select([*SITE_COLUMNS, "Precursor.Id"]).take(firsts))
-            run = pc.index_in(part["Run"], pa.array(runs, part["Run"].type)).to_numpy()
-            cells.append((number[code], run, *_measures(part, cutoff, with_raw)))
-        shape = (len(numbers), len(runs))
+            rows, firsts_of_new = _matrix_rows(part, row_of_key)
+            described.append(part.select([*SITE_COLUMNS, "Precursor.Id"]).take(firsts_of_new))
+            cells.append(_Cells.of(part, rows=rows, runs=runs, cutoff=cutoff, with_raw=with_raw))
+        shape = (len(row_of_key), len(runs))
         best, passes = np.full(shape[0], np.nan, np.float32), np.zeros(shape, bool)
-        matrices = [np.full(shape, np.nan, np.float32) for _ in range(1 + with_raw)]
+        normalised = np.full(shape, np.nan, np.float32)
+        raw = normalised.copy() if with_raw else None
         while cells:
-            row, run, probability, passed, *quantities = cells.pop()
-            np.fmax.at(best, row, probability)
-            passes[row, run] = passed
-            for matrix, values in zip(matrices, quantities):
-                matrix[row, run] = values
-        for matrix in matrices:
-            matrix[~(cutoff.widened(passes, runs) & (matrix > 0))] = np.nan
+            own = cells.pop()
+            np.fmax.at(best, own.row, own.probability)
+            passes[own.row, own.run] = own.passes
+            normalised[own.row, own.run] = own.normalised
+            if raw is not None:
+                raw[own.row, own.run] = own.raw
+        counts = cutoff.widened(passes, runs)
+        for matrix in (normalised, raw):
+            if matrix is not None:
+                matrix[~(counts & (matrix > 0))] = np.nan
         features = pa.concat_tables(described).to_pandas().astype({"Position": "Int32"})
         features["Best.Probability"] = best
-        return cls(Quantities(features, runs, matrices[0]), matrices[1] if with_raw else None)
+        return cls(normalised=Quantities(features, runs, normalised), raw=raw)
 
     def sites(self) -> Quantities:
+        """A row for each site and multiplicity that has a quantity. The features follow SITE_MATRIX_SCHEMA."""
         sites = roll_up(self.normalised, SITE_KEYS)
         best = self.normalised.features.groupby(SITE_KEYS)["Best.Probability"].max()
-        return Quantities(sites.features[SITE_COLUMNS].join(best, on=SITE_KEYS), sites.runs, sites.values)
+        return replace(sites, features=sites.features[SITE_COLUMNS].join(best, on=SITE_KEYS))
 
 
 def called_sites(path: Path) -> Iterator[pa.Table]:
     """The parts of a job's sites.parquet that `SitePrecursors` takes."""
-    for part in read_stored_rows(path, "sites", [*SITE_COLUMNS, *_MEASURED, "Is.Called"]):
+    for part in read_stored_rows(path, "sites", [*SITE_COLUMNS, *MEASURED_COLUMNS, "Is.Called"]):
         yield part.filter(part["Is.Called"])
 
 
-def _measures(part: pa.Table, cutoff: Cutoff, with_raw: bool) -> list[np.ndarray]:
-    """A site whose source states no probability passes."""
-    probability, flr = (part[name].to_numpy() for name in ("Probability", "PTM.Site.FLR"))
-    passes = ~(probability < cutoff.min_probability) & ~(flr > cutoff.max_flr)
-    names = ["Precursor.Normalised", "Precursor.Quantity"][: 1 + with_raw]
-    return [
-        probability.astype(np.float32),
-        passes,
-        *(part[name].to_numpy().astype(np.float32) for name in names),
-    ]
+class _Cells(NamedTuple):
+    """What one part of the long table puts into the matrix: an entry for each of its rows."""
+
+    row: np.ndarray
+    run: np.ndarray
+    probability: np.ndarray
+    passes: np.ndarray
+    normalised: np.ndarray
+    raw: np.ndarray | None
+
+    @classmethod
+    def of(
+        cls, part: pa.Table, *, rows: np.ndarray, runs: list[str], cutoff: Cutoff, with_raw: bool
+    ) -> "_Cells":
+        probability = part["Probability"].to_numpy()
+        return cls(
+            row=rows,
+            run=pc.index_in(part["Run"], pa.array(runs, part["Run"].type)).to_numpy(),
+            probability=probability.astype(np.float32),
+            passes=cutoff.passes(probability=probability, flr=part["PTM.Site.FLR"].to_numpy()),
+            normalised=part["Precursor.Normalised"].to_numpy().astype(np.float32),
+            raw=part["Precursor.Quantity"].to_numpy().astype(np.float32) if with_raw else None,
+        )
+
+
+def _matrix_rows(part: pa.Table, row_of_key: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix's row for each row of `part`, and where in `part` each new one first occurs.
+
+    A pair of a site and a precursor that is not yet in `row_of_key` is added to it.
+    """
+    texts = [part[name].cast(pa.string()) for name in ("Site", "Precursor.Id")]
+    keys = pc.binary_join_element_wise(*texts, "\t").combine_chunks().dictionary_encode()
+    known, code = len(row_of_key), keys.indices.to_numpy()
+    row = np.array(
+        [row_of_key.setdefault(key, len(row_of_key)) for key in keys.dictionary.to_pylist()], np.int32
+    )
+    return row[code], np.unique(code, return_index=True)[1][row >= known]

@@ -1,5 +1,7 @@
 """The names of the sites that peptides' residues are on their proteins."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -7,18 +9,34 @@ from phosdia import ragged
 from phosdia.chemistry.digestion import locate
 from phosdia.chemistry.peptides import Peptides
 
-SITE_COLUMNS = [
-    "Site",
-    "Multiplicity",
-    "Protein",
-    "Gene",
-    "Position",
-    "Residue",
-    "Sequence.Window",
-    "All.Sites",
-]
+# The columns that describe a site, with their types. A text that is unknown is empty.
+SITE_SCHEMA = {
+    "Site": "str",  # Such as P12345_S15; or P12345_PEPSK_S4, counted within the peptide, if its place is unknown.
+    "Multiplicity": "int64",  # The phosphates on the peptide: 1, 2, or 3 for three and more.
+    "Protein": "str",  # The accession on which the site is named.
+    "Gene": "str",  # That protein's gene.
+    "Position": "Int32",  # In that protein, from 1; missing if it is unknown.
+    "Residue": "str",  # The amino acid's letter.
+    "Sequence.Window": "str",  # The 15-mer around it.
+    "All.Sites": "str",  # Its names on every protein that holds the peptide, joined by semicolons.
+}
+SITE_COLUMNS = list(SITE_SCHEMA)
+# The residues on either side of a site in its window, as in PhosphoSitePlus' tables.
 FLANK = 7
+# As in MaxQuant's site tables, three phosphates and more are one class.
 _HIGHEST_MULTIPLICITY = 3
+
+
+class _NamedSite(NamedTuple):
+    """The SITE_COLUMNS in their order, without the multiplicity."""
+
+    site: str
+    protein: str
+    gene: str
+    position: int | None
+    residue: str
+    window: str
+    all_sites: str
 
 
 def name_sites(
@@ -58,19 +76,31 @@ def _names(sites: pd.DataFrame, proteins: pd.DataFrame) -> pd.DataFrame:
         rank = {accession: number for number, accession in enumerate(members)}
         found = sorted(places[sequence], key=lambda place: rank.get(accessions[place[0]], len(rank)))
         names = [f"{accessions[protein]}_{residue}{first + offset + 1}" for protein, first in found]
+        group_gene = group_genes.split(";")[0]
         if found:
             protein, at = found[0][0], found[0][1] + offset
-            window = window_at(texts[protein], at)
-            gene = genes[protein] or group_genes.split(";")[0]
-            named.append((names[0], accessions[protein], gene, at + 1, residue, window, ";".join(names)))
+            site = _NamedSite(
+                site=names[0],
+                protein=accessions[protein],
+                gene=genes[protein] or group_gene,
+                position=at + 1,
+                residue=residue,
+                window=window_at(texts[protein], at),
+                all_sites=";".join(names),
+            )
         else:
             position = int(start) + offset if start > 0 and members[0] else None
-            name = (
-                f"{members[0]}_{residue}{position}"
-                if position
-                else f"{members[0]}_{sequence}_{residue}{offset + 1}"
+            place = f"{residue}{position}" if position else f"{sequence}_{residue}{offset + 1}"
+            name = f"{members[0]}_{place}".lstrip("_")
+            site = _NamedSite(
+                site=name,
+                protein=members[0],
+                gene=group_gene,
+                position=position,
+                residue=residue,
+                window="",
+                all_sites=name,
             )
-            name = name.lstrip("_")
-            named.append((name, members[0], group_genes.split(";")[0], position, residue, "", name))
+        named.append(site)
     columns = [name for name in SITE_COLUMNS if name != "Multiplicity"]
-    return pd.DataFrame(named, columns=columns).astype(dict.fromkeys(columns, "str") | {"Position": "Int32"})
+    return pd.DataFrame(named, columns=columns).astype({name: SITE_SCHEMA[name] for name in columns})
