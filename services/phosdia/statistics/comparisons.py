@@ -77,12 +77,14 @@ def compare_conditions(
     `proteins` has each site's protein, row for row.
     """
     comparisons = []
+    # A site that a condition holds without a quantity is not one that it lacks.
+    is_detected = experiment.detections(sites.is_detected())
     for number, (pair, (condition, reference)) in enumerate(
         zip(experiment.layout.contrasts, experiment.contrasts)
     ):
         table = sites.features[DESCRIBED].assign(Condition=condition, Reference=reference)
         table[["Samples.Condition", "Samples.Reference"]] = counts = estimates.counts[:, pair]
-        one_sided = table[(counts.min(axis=1) == 0) & (counts.max(axis=1) >= rules.min_replicates)]
+        one_sided = table[~is_detected[:, pair].all(axis=1) & (counts.max(axis=1) >= rules.min_replicates)]
         change, variance, degrees = (
             estimates.change[:, number],
             estimates.variance[:, number],

@@ -85,6 +85,13 @@ class Experiment:
             np.isfinite(logs) @ np.eye(len(self.conditions), dtype=np.float32)[self.layout.condition]
         ).astype(int)
 
+    def detections(self, is_detected: np.ndarray) -> np.ndarray:
+        """From whether each run holds a feature to whether each condition does."""
+        condition = self.layout.condition[self.sample]
+        return np.column_stack(
+            [is_detected[:, condition == own].any(axis=1) for own in range(len(self.conditions))]
+        )
+
 
 def _parse(text: str, conditions: list[str], strict: bool) -> tuple[int, int] | None:
     text, known = plain_text(text), [name.casefold() for name in conditions]
