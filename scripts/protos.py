@@ -1,4 +1,9 @@
-"""Generate the stubs and the API reference from protos/, or check the protos and that both are up to date."""
+"""Work on protos/.
+
+generate: write the stubs and the API reference.
+check: lint the protos, compare them with every release's, and see that the stubs and the reference are up to date.
+release: keep the protos as those of the present version.
+"""
 
 import argparse
 import re
@@ -11,11 +16,14 @@ from pathlib import Path
 from api_reference import reference_page
 from google.longrunning import operations_pb2
 
+from phosdia import __version__
+
 ROOT = Path(__file__).resolve().parents[1]
 PROTOS, STUBS = ROOT / "protos", ROOT / "clients" / "phosdia_client" / "v1"
 REFERENCE = ROOT / "docs" / "api-reference.md"
 TOOLS = Path(sys.executable).parent
-RELEASE_TAGS = "v[0-9]*"
+BUF = TOOLS / "buf"
+RELEASED = PROTOS / "released"  # a buf image for each release, which never changes
 
 
 def stage(protos: Path, workspace: Path) -> None:
@@ -67,33 +75,34 @@ def generate(workspace: Path) -> dict[str, str]:
 
 
 def check_with_buf(workspace: Path) -> None:
-    buf = str(TOOLS / "buf")
-    subprocess.run([buf, "lint", "ours"], cwd=workspace, check=True)
-    subprocess.run([buf, "format", "--diff", "--exit-code", "ours"], cwd=workspace, check=True)
-    # Against the newest release; before the first one, against the last commit.
-    described = subprocess.run(
-        ["git", "describe", "--tags", "--abbrev=0", "--match", RELEASE_TAGS],
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
+    subprocess.run([BUF, "lint", "ours"], cwd=workspace, check=True)
+    subprocess.run([BUF, "format", "--diff", "--exit-code", "ours"], cwd=workspace, check=True)
+    if not (images := sorted(RELEASED.glob("*.binpb"))):
+        sys.exit(f"{RELEASED} holds no release to compare the protos with. Restore it from the repository.")
+    for image in images:
+        if subprocess.run([BUF, "breaking", "ours", "--against", image], cwd=workspace).returncode:
+            sys.exit(f"The changes above would break programs that were written for release {image.stem}.")
+
+
+def keep_as_released(workspace: Path) -> None:
+    if (image := RELEASED / f"{__version__}.binpb").exists():
+        sys.exit(f"{image} exists, and a release never changes. Raise the version first.")
+    subprocess.run(
+        [BUF, "build", "ours", "--exclude-source-info", "--output", image], cwd=workspace, check=True
     )
-    archive = subprocess.check_output(
-        ["git", "archive", described.stdout.strip() or "HEAD", "protos"], cwd=ROOT
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        stage(Path(folder) / "protos", Path(folder) / "before")
-        subprocess.run(
-            [buf, "breaking", "ours", "--against", f"{folder}/before/ours"], cwd=workspace, check=True
-        )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("action", choices=["generate", "check"])
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("action", choices=["generate", "check", "release"])
     action = parser.parse_args().action
     with tempfile.TemporaryDirectory() as folder:
         stage(PROTOS, Path(folder))
+        if action == "release":
+            keep_as_released(Path(folder))
+            return
         if action == "check":
             check_with_buf(Path(folder))
         stubs = generate(Path(folder))
