@@ -1,14 +1,21 @@
 """The decorator of every compiled function."""
 
 import hashlib
+import logging
+import os
+import stat
+import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import EnumType
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,7 +44,37 @@ def _compile(function: Any, **options: Any) -> Any:
         elif isinstance(value, int | float | EnumType) and not name.startswith("_"):
             digest.update(repr(list(value) if isinstance(value, EnumType) else value).encode())
     function.__qualname__ += f"_{digest.hexdigest()[:8]}"
-    return numba.njit(function, cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
+    compiled = partial(numba.njit, function, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
+    with suppress(RuntimeError):
+        return compiled(cache=True)
+    # Numba could write to none of NUMBA_CACHE_DIR, the install and the home folder.
+    if folder := _private_folder():
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            with suppress(RuntimeError):
+                return compiled(cache=True)
+        finally:
+            numba.config.CACHE_DIR = usual
+    return compiled(cache=False)
+
+
+@cache
+def _private_folder() -> Path | None:
+    """A temporary folder with a fixed name, so that later searches find the compiled code.
+
+    Numba runs what it finds there, so the folder must be this user's own and closed to all others.
+    """
+    with suppress(OSError):
+        folder = Path(tempfile.gettempdir()) / f"phosdia-kernels-{os.geteuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+        if stat.S_ISDIR(status.st_mode) and status.st_uid == os.geteuid() and not status.st_mode & 0o077:
+            return folder
+    log.warning(
+        "No private folder can hold the compiled code, so each search compiles it again. "
+        "Set NUMBA_CACHE_DIR to a folder that only you can write to."
+    )
+    return None
 
 
 @kernel
