@@ -5,7 +5,6 @@ import contextlib
 import re
 
 import numpy as np
-import pynumpress
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -165,6 +164,7 @@ def test_numpress_is_decoded_whole_and_survives_damage(scheme, values, cut, tail
     def decode(data):
         return decode_array(base64.b64encode(data), Encoding(np.dtype("<f8"), False, scheme), 0)
 
+    pynumpress = pytest.importorskip("pynumpress")
     scale = [] if scheme == "pic" else [5000.0]
     data = bytes(getattr(pynumpress, f"encode_{scheme}")(np.array(values, float), *scale))
     assert decode(data) == pytest.approx(values, rel=1e-3)

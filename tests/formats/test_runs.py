@@ -110,6 +110,8 @@ def mzml(scans, tmp_path_factory):
     ],
 )
 def test_real_files_match_pyteomics_peak_for_peak(name):
+    if "numpress" in name:
+        pytest.importorskip("pynumpress", reason="pyteomics needs pynumpress for this file")
     path = shared(f"data/{name}")
     ours = read_run(path, threads=2)
     assert len(ours.mz) > 1000

@@ -6,11 +6,11 @@ from contextlib import closing
 
 import numpy as np
 import pandas as pd
-import pynumpress
 import pytest
 from support import shared, texts
 
 from phosdia.formats.libraries.transitions import read_transitions
+from phosdia.formats.runs.numpress import decode_numpress
 from phosdia.formats.runs.scans import Run, Scan
 from phosdia.library.assembly import assemble
 from phosdia.library.decoys import with_decoys
@@ -34,14 +34,12 @@ def query(name, sql):
 def as_run(transitions):
     """Each chromatogram becomes a peak at its transition's m/z, in every scan."""
     blobs = query("run013.sqMass", "SELECT * FROM DATA JOIN CHROMATOGRAM ON ID = CHROMATOGRAM_ID")
-    blobs = blobs.set_index(["NATIVE_ID", "COMPRESSION"]).DATA.map(
-        lambda b: np.frombuffer(bytearray(zlib.decompress(b)), np.uint8)
-    )
+    blobs = blobs.set_index(["NATIVE_ID", "COMPRESSION"]).DATA.map(zlib.decompress)
     transitions = transitions.drop_duplicates("ProductMz")
-    times = [pynumpress.decode_linear(blobs[str(name), 5]) for name in transitions.id]
+    times = [decode_numpress(blobs[str(name), 5], "linear") for name in transitions.id]
     traces = np.array(
         [
-            np.interp(times[0], own, pynumpress.decode_slof(blobs[str(name), 6]))
+            np.interp(times[0], own, decode_numpress(blobs[str(name), 6], "slof"))
             for name, own in zip(transitions.id, times)
         ]
     )
