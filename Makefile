@@ -10,7 +10,7 @@ define conda
 	micromamba create --yes --quiet --prefix $(CURDIR)/$(1) --override-channels --channel conda-forge $(2)
 endef
 
-.PHONY: install demo test test-integration test-cluster test-peers test-git-install tools triton lint stubs pins benchmark models clean
+.PHONY: install demo test test-integration test-cluster test-peers test-git-install tools triton lint stubs pins benchmark benchmark-standalone models clean
 
 install: $(INSTALLED)
 
@@ -86,7 +86,15 @@ build/alphadia/installed:
 	build/alphadia/bin/pip install --quiet alphadia==2.3.0 'lxml<6'
 	touch $@
 
-benchmark: install $(if $(ALPHADIA),build/alphadia/installed)
+../shared/bench ../shared/data:
+	@echo "$@ is absent, and is no part of this repository. docs/public-data.md tells what it holds." >&2
+	@echo "For a benchmark that needs no data, run: make benchmark-standalone" >&2
+	@exit 1
+
+benchmark-standalone: install
+	$(BIN)/python benchmarks/standalone.py
+
+benchmark: ../shared/bench ../shared/data install $(if $(ALPHADIA),build/alphadia/installed)
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/library.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/network.py
@@ -97,7 +105,7 @@ benchmark: install $(if $(ALPHADIA),build/alphadia/installed)
 	$(BIN)/python benchmarks/simulation.py
 	$(if $(ALPHADIA),$(BIN)/python benchmarks/peer.py)
 
-models: install
+models: ../shared/data install
 	for model in default fast; do for task in spectrum irt; do \
 		$(BIN)/python scripts/train_models.py $$model $$task || exit; done; done
 
