@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import opentfraw
 import pytest
+from raw_files import EXPLORIS, STELLAR, EditedExploris, mixed_run
 from support import shared
 
 from phosdia.errors import InputError
@@ -12,14 +13,14 @@ from phosdia.formats.runs.reader import check_runs, isolation_range, read_run
 from phosdia.formats.runs.scans import Scan
 from phosdia.formats.runs.thermo import THERMO_MARK
 from phosdia.formats.runs.writer import write_mzml
+from phosdia.runtime.notes import collect_notes
 from phosdia.search.extraction.windows import find_coverage
-
-EXPLORIS, STELLAR = "data/formats/raw/Exploris_DIA_16mzst.raw", "data/formats/raw/Stellar_DIA_4mz.raw"
 
 
 @pytest.fixture(autouse=True)
 def programs(tmp_path, monkeypatch):
-    """The only folder on the PATH."""
+    """The only folder on the PATH. Thermo's library is hidden: tests/integration has its tests."""
+    monkeypatch.setitem(sys.modules, "fisher_py", None)
     (folder := tmp_path / "bin").mkdir()
     monkeypatch.setenv("PATH", str(folder))
     return folder
@@ -49,13 +50,13 @@ def test_a_misread_is_refused_under_any_name(tmp_path):
 @pytest.mark.parametrize(
     ("column", "value", "words"),
     [
-        ("polarity", "-", "not of positive ions"),
-        ("ms_level", 4, "neither MS1 nor MS2"),
+        ("filter_string", "FTMS - p EI SIM ms4 [95.0000-855.0000]", "not from an electrospray source"),
+        ("polarity", "", "no possible polarity"),
+        ("ms_level", 0, "no possible polarity or MS level"),
         ("isolation_target_mz", 0.5, "no possible isolation window"),
         ("isolation_width", None, "no possible isolation window"),
         ("retention_time", np.nan, "no possible time"),
         ("retention_time", 50.0, "not in order of time"),
-        ("extra", {"opentfraw.multi_inject_info": "IT=20;20;20"}, "MSX"),
         ("base_peak_mz", 5.0, "lack the base peak"),
     ],
 )
@@ -63,16 +64,51 @@ def test_each_sign_of_a_misread_is_enough(monkeypatch, column, value, words):
     real = opentfraw.RawFile(str(shared(EXPLORIS)))
 
     class Misread:
-        peaks, scan_parameters = real.peaks, real.scan_parameters
+        def __getattr__(self, name):
+            return getattr(real, name)
 
-        def scan_table(self):
-            table = real.scan_table()
-            table[column][5:15] = [value] * 10
-            return table
+        def scan(self, number):
+            return real.scan(number) | ({column: value} if 5 < number <= 15 else {})
 
     monkeypatch.setattr(opentfraw, "RawFile", lambda path: Misread())
     with pytest.raises(InputError, match=words):
         read_run(shared(EXPLORIS))
+
+
+def test_scans_that_cannot_be_searched_are_counted_and_faims_voltages_read(tmp_path):
+    with collect_notes() as notes:
+        run = read_run(mixed_run(tmp_path / "run.raw"))
+    assert [note.partition("run.raw: ")[2] for note in notes] == [
+        "left out 2 scans, such as scan 5: they are of negative ions.",
+        "left out 1 scan, scan 7: they are neither MS1 nor MS2.",
+    ]
+    assert run.faims_v[:5].tolist() == [0, -45, -65, 0, 0]
+    np.testing.assert_array_equal(run.rt_s, np.delete(read_run(shared(EXPLORIS)).rt_s, [4, 5, 6]))
+
+
+def test_a_stray_multiplexed_scan_is_counted_and_a_multiplexed_method_refused(tmp_path):
+    edited = EditedExploris()
+    edited.filled_twice(9)
+    with collect_notes() as notes:
+        assert len(read_run(edited.save(tmp_path / "run.raw")).level) == 116
+    assert "1 scan, scan 9: they were filled from several isolation windows (MSX)" in notes[0]
+    for scan in range(2, 118):
+        edited.filled_twice(scan)
+    with pytest.raises(InputError, match=r"run\.raw, scan 2: .*MSX.*demultiplex"):
+        read_run(edited.save(tmp_path / "run.raw"))
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (lambda run: run.off_centre(8, 1.5), "window"),
+        (lambda run: (run.negative(8), run.electron_impact(8)), "not from an electrospray source"),
+    ],
+)
+def test_one_scan_that_the_built_in_reader_may_misread_refuses_the_file(tmp_path, edit, words):
+    edit(edited := EditedExploris())
+    with pytest.raises(InputError, match=rf"number 8 of its 117 scans .*{words}.*phosdia\[thermo\]"):
+        read_run(edited.save(tmp_path / "run.raw"))
 
 
 def test_a_cut_raw_file_is_named(tmp_path):

@@ -12,7 +12,10 @@ from phosdia.formats.files import first_bytes, inflated_file
 from phosdia.formats.runs.acquisition import dia_windows
 from phosdia.formats.runs.blocks import XmlRun
 from phosdia.formats.runs.scans import Run, ion_mobility
-from phosdia.formats.runs.thermo import THERMO_MARK, ThermoRun, converted, find_converter
+from phosdia.formats.runs.thermo import THERMO_MARK
+from phosdia.formats.runs.thermo.built_in import BuiltInRun
+from phosdia.formats.runs.thermo.converter import converted, find_converter
+from phosdia.formats.runs.thermo.library import LibraryRun, find_library
 
 
 def run_name(path: Path) -> str:
@@ -51,7 +54,7 @@ def check_runs(paths: Iterable[Path]) -> None:
 
 def _check_run(path: Path) -> None:
     """Reads only until the windows recur."""
-    if path.is_file() and find_converter() and _is_thermo(path):
+    if path.is_file() and find_converter() and _is_thermo(path) and not find_library():
         return
     seen = Run.from_scans([])
     with _opened(path, None) as run:
@@ -75,7 +78,8 @@ def _is_thermo(path: Path) -> bool:
 
 
 @contextmanager
-def _opened(path: Path, converter: str | None) -> Iterator[XmlRun | ThermoRun]:
+def _opened(path: Path, converter: str | None) -> Iterator[XmlRun | LibraryRun | BuiltInRun]:
+    """Each kind of run yields its scans in order, a few at a time, from `parts(threads)`."""
     if (path / "analysis.tdf").is_file() or path.name in ("analysis.tdf", "analysis.tdf_bin"):
         raise ion_mobility().at(path)
     if path.is_dir():
@@ -85,8 +89,10 @@ def _opened(path: Path, converter: str | None) -> Iterator[XmlRun | ThermoRun]:
         yield XmlRun(path, path)
         return
     with inflated_file(path) as raw:
-        if converter is None:
-            yield ThermoRun(raw, path)
-            return
-        with converted(converter, raw, path) as mzml:
-            yield XmlRun(mzml, path)
+        if library := find_library():
+            yield LibraryRun(library, raw, path)
+        elif converter:
+            with converted(converter, raw, path) as mzml:
+                yield XmlRun(mzml, path)
+        else:
+            yield BuiltInRun(raw, path)
