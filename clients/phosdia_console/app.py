@@ -1,4 +1,4 @@
-"""The console's routes and its HTTP server. The routes serve the page alone, and are no public API."""
+"""The console's routes and its HTTP server. The routes stay compatible; docs/console.md lists them."""
 
 import importlib.util
 import socket
