@@ -47,12 +47,19 @@ build/kubernetes/installed:
 	$(call conda,build/kubernetes,kubernetes-server=1.34 kubernetes-client=1.34 etcd=3.4)
 	touch $@
 
-test-peers: install build/peers/installed
+test-peers: install build/peers/installed build/thermo/installed
 	$(BIN)/pytest -m peers
 
 build/peers/installed:
 	$(PYTHON) -m venv build/peers
 	build/peers/bin/pip install --quiet 'alphabase[numba]==1.11.0' mzspeclib==1.0.7
+	touch $@
+
+# The extra phosdia[thermo] stays out of .venv, so that the other tests and benchmarks use the built-in reader.
+build/thermo/installed: | $(INSTALLED)
+	$(call conda,build/thermo/dotnet,dotnet-runtime=8)
+	$(BIN)/pip install --quiet --upgrade --no-deps --target build/thermo/python \
+		fisher-py==2.0.2 pythonnet==3.2.1 clr-loader==0.3.1 cffi pycparser
 	touch $@
 
 triton: build/triton/installed
