@@ -7,7 +7,7 @@ import os
 import secrets
 import socket
 import sys
-import threading
+import time
 from dataclasses import replace
 from typing import NoReturn
 
@@ -141,7 +141,9 @@ def execute(arguments: argparse.Namespace) -> NoReturn:
         if arguments.web:
             print(f"The console is at {_serve_console(arguments, host)}")
         print(f"Serving {', '.join(names)} on {address}", flush=True)
-        threading.Event().wait()
+        # A signal that comes just before an endless wait, or to another thread, would never end it.
+        while True:
+            time.sleep(0.2)
     # The coordinator stops as if it had crashed: its steps stay pending, and the next one takes them up.
     buckets.discard_scratch()
     logging.shutdown()
