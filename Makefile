@@ -16,8 +16,16 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
+	$(BIN)/python scripts/install_torch.py $(TORCH)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@$(BIN)/pip install --quiet --only-binary :all: pynumpress 2>/dev/null || \
+		echo "pynumpress has no wheel for this system. phosdia does not need it; the tests that compare with it will skip."
 	touch $@
+
+# TORCH=cpu, cuda or such as cu126 names PyTorch's build, and replaces one that is already installed.
+ifdef TORCH
+.PHONY: $(INSTALLED)
+endif
 
 demo: install
 	$(BIN)/phosdia demo --out demo
