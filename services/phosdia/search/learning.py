@@ -1,13 +1,33 @@
-"""The two learners that the search uses. Each fit runs on one thread, so its result is reproducible."""
+"""The two learners that the search uses. Each fit runs on one thread, so its result is reproducible.
+
+The constants here guard the arithmetic or hold a fit back. They are judgements.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+_LEAST_SPREAD = 1e-4  # a feature with a smaller standard deviation is constant, and gets no weight
+_INTERCEPT_RIDGE = 1e-3  # keeps the intercept finite when all examples are of one class
+_LARGEST_LOG_ODDS = 30  # beyond this a probability is 0 or 1 anyway, and the exponential would overflow
+
+_TREE_SETTINGS = {
+    "objective": "binary:logistic",
+    "tree_method": "hist",  # splits are sought between quantiles of each feature,
+    "max_bin": 64,  # of which there are this many
+    "min_child_weight": 8,  # the least sum of p (1 - p) in a leaf: 32 examples if all are in doubt
+    "lambda": 20,  # the ridge penalty on a leaf's value
+    "colsample_bytree": 0.6,  # the share of the features that each tree may use
+    "nthread": 1,
+    "seed": 0,
+}
+
 
 @dataclass(frozen=True)
 class Linear:
+    """Log odds as `features @ weights + intercept`."""
+
     weights: np.ndarray
     intercept: float
 
@@ -16,16 +36,23 @@ class Linear:
 
 
 def fit_logistic(features: np.ndarray, is_positive: np.ndarray, ridge: float, steps: int = 7) -> Linear:
-    """Log odds by Newton's method, with a ridge penalty on the standardised weights."""
+    """Ridge logistic regression (le Cessie and van Houwelingen 1992, Appl Stat 41:191).
+
+    With the standardised features X, the labels y and the probabilities p = 1 / (1 + exp(-X w)), each of the
+    `steps` of Newton's method is
+
+        w += inverse(X' diag(p (1 - p)) X + ridge I) (X' (y - p) - ridge w)
+    """
     centre, scale = features.mean(axis=0), features.std(axis=0)
-    scale[scale < 1e-4] = np.inf
+    scale[scale < _LEAST_SPREAD] = np.inf
     design = np.column_stack([(features - centre) / scale, np.ones(len(features), np.float32)])
-    penalty = np.diag(np.append(np.full(features.shape[1], ridge), 1e-3))
+    penalty = np.diag(np.append(np.full(features.shape[1], ridge), _INTERCEPT_RIDGE))
     weights = np.zeros(design.shape[1])
     for _ in range(steps):
-        chance = 1 / (1 + np.exp(-np.clip(design @ weights.astype(np.float32), -30, 30)))
-        weighted = design * np.sqrt(chance * (1 - chance))[:, None]
-        gradient = design.T @ (is_positive - chance) - penalty @ weights
+        log_odds = np.clip(design @ weights.astype(np.float32), -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
+        probability = 1 / (1 + np.exp(-log_odds))
+        weighted = design * np.sqrt(probability * (1 - probability))[:, None]
+        gradient = design.T @ (is_positive - probability) - penalty @ weights
         weights += np.linalg.solve(weighted.T @ weighted + penalty, gradient)
     slopes = weights[:-1] / scale
     return Linear(slopes.astype(np.float32), float(weights[-1] - slopes @ centre))
@@ -33,6 +60,8 @@ def fit_logistic(features: np.ndarray, is_positive: np.ndarray, ridge: float, st
 
 @dataclass(frozen=True)
 class Boosted:
+    """Log odds as a `baseline` plus the sum of some trees' leaves."""
+
     booster: Any
 
     def __call__(self, features: np.ndarray, baseline: np.ndarray) -> np.ndarray:
@@ -44,20 +73,14 @@ class Boosted:
 def fit_boosted(
     features: np.ndarray, is_positive: np.ndarray, baseline: np.ndarray, trees: int, depth: int, rate: float
 ) -> Boosted:
-    """XGBoost's correction to the log odds `baseline`. With little data it corrects little."""
+    """Gradient-boosted trees (XGBoost; Chen and Guestrin 2016) that correct the log odds `baseline`.
+
+    A leaf adds rate * sum(y - p) / (sum(p (1 - p)) + lambda) over its examples, so little data corrects little.
+    """
     import xgboost
 
-    settings = {
-        "objective": "binary:logistic",
-        "tree_method": "hist",
-        "max_bin": 64,
-        "max_depth": depth,
-        "eta": rate,
-        "min_child_weight": 8,
-        "lambda": 20,
-        "colsample_bytree": 0.6,
-        "nthread": 1,
-        "seed": 0,
-    }
-    data = xgboost.QuantileDMatrix(features, is_positive, base_margin=baseline, max_bin=64, nthread=1)
+    settings: dict[str, Any] = _TREE_SETTINGS | {"max_depth": depth, "eta": rate}
+    data = xgboost.QuantileDMatrix(
+        features, is_positive, base_margin=baseline, max_bin=settings["max_bin"], nthread=1
+    )
     return Boosted(xgboost.train(settings, data, trees))

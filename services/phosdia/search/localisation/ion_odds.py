@@ -1,11 +1,15 @@
 """How much an ion's trace speaks for that ion being real, learned from the run itself.
 
-Ions that every isomer shares are real wherever the identification is. Each is paired with a ghost: the same
-ion at an m/z that no ion has. A classifier that tells the two apart gives the log likelihood ratio of any
-observation, absence included, given how high the ion was expected to be.
+Ions that every isomer shares are real wherever the identification is. Each is paired with a decoy ion: the same
+ion at an m/z that no ion has. As there are as many of either, the log odds of a classifier that tells them apart
+are the log likelihood ratio of any observation, absence included, given how high the ion was expected to be
+(density ratio estimation; Sugiyama, Suzuki and Kanamori 2012). The classifier corrects `simple_log_odds`.
+
+Heights are in units of the run's noise floor.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,83 +17,146 @@ from phosdia.chemistry.fingerprints import scramble
 from phosdia.parallel import chunks, thread_map
 from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.columns import Measure as M
-from phosdia.search.learning import fit_boosted
+from phosdia.search.learning import Boosted, fit_boosted
+from phosdia.search.localisation import tunables
 from phosdia.search.localisation.lattice import Ions
 
-# No neutral loss weighs this, and it keeps the mass defect of a peptide ion.
-_GHOST_SHIFT = 11.0055
-_UNLISTED_INTENSITY = 0.02
-# Most ions leave no trace. Thinning those alike among real ones and ghosts keeps their ratio.
-_THINNING = 6
-_FEWEST_EXAMPLES = 2000
-_HAZE = 0.1  # of the base peak
-_OBSERVED = [M.cosine, M.seen, M.log_odds, M.log_chance, M.mass_misfit, M.heavy_log_odds, M.light_ratio]
+# What is expected of an ion is rounded to classes, so that the many ions without a trace can be weighed in groups.
+_CLASSES, _CLASSES_AN_E_FOLD = 64, 3
+_RESIDUES_A_CLASS, _LONGEST_CLASSED = 3, 20
+# Added to heights before their logarithms are taken, since either can be zero.
+_BASE_HEIGHT_OFFSET, _ION_HEIGHT_OFFSET = 0.8, 0.05
+_IONS_AT_ONCE = 1 << 16
+
+
+class _Expectation(NamedTuple):
+    """What is known of ions before their traces are looked at, as whole numbers under _CLASSES."""
+
+    base_height: np.ndarray  # the class of the log height of the spectrum's base peak
+    intensity: np.ndarray  # the class of the log library intensity; 0 if the library omits the ion
+    kind: np.ndarray  # its terminus, charge and loss
+    length: np.ndarray  # the class of its ordinal
 
 
 class IonOdds:
     def __init__(self, peaks: AcceptedPeaks, certain: Ions, expected: np.ndarray) -> None:
-        """`expected` is the library intensity by node and kind."""
-        self._peaks, self._trees = peaks, None
+        """Learns from the `certain` ions. `expected` is the library intensity by node and kind."""
+        self._peaks = peaks
+        self._trees: Boosted | None = None
         draws = scramble(np.arange(len(certain.mz)))
-        shift = np.where(draws >> np.uint64(63), _GHOST_SHIFT, -_GHOST_SHIFT) / certain.charge
-        ghosts = replace(certain, mz=(certain.mz + shift).astype(np.float32))
-        examples = []
-        for ions in (certain, ghosts):
+        is_moved_up = draws >> np.uint64(63)
+        shift = np.where(is_moved_up, 1, -1) * tunables.DECOY_ION_SHIFT_DA / certain.charge
+        decoys = replace(certain, mz=(certain.mz + shift).astype(np.float32))
+        is_sampled = draws % np.uint64(tunables.TRACELESS_THINNING) == 0
+
+        def examples(ions: Ions) -> tuple[np.ndarray, np.ndarray]:
             measures = peaks.measure(ions.peak, ions.mz, ions.charge)
-            kept = np.flatnonzero((measures[:, M.height] > 0) | (draws % np.uint64(_THINNING) == 0))
-            examples.append(self._inputs(ions.take(kept), measures[kept], expected))
-        features, baseline = (np.concatenate(values) for values in zip(*examples))
-        if len(features) >= _FEWEST_EXAMPLES:
-            is_real = np.arange(len(features)) < len(examples[0][0])
-            self._trees = fit_boosted(features, is_real, baseline, trees=50, depth=5, rate=0.2)
+            kept = np.flatnonzero((measures[:, M.height] > 0) | is_sampled)
+            return self._features(ions.take(kept), measures[kept], expected)
+
+        of_real, of_decoys = examples(certain), examples(decoys)
+        features, baseline = (np.concatenate(both) for both in zip(of_real, of_decoys))
+        if len(features) >= tunables.FEWEST_EXAMPLES:
+            self._trees = fit_boosted(
+                features,
+                is_positive=np.arange(len(features)) < len(of_real[0]),
+                baseline=baseline,
+                trees=tunables.TREES,
+                depth=tunables.TREE_DEPTH,
+                rate=tunables.LEARNING_RATE,
+            )
 
     @property
     def is_learned(self) -> bool:
-        """False if the run had too few ions, so that the odds are those of a simple model."""
+        """False if the run had too few ions, so that the odds are those of the simple model."""
         return self._trees is not None
 
     def __call__(self, ions: Ions, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each ion's log odds and height."""
         measures = self._peaks.measure(ions.peak, ions.mz, ions.charge)
-        # Ions without a trace differ only in their context, which takes few values.
-        context = self._context(ions, expected)
-        keys = np.ravel_multi_index(context.T, (64,) * context.shape[1])
-        keys = np.where(measures[:, M.height] > 0, -1 - np.arange(len(keys)), keys)
-        _, distinct, index = np.unique(keys, return_index=True, return_inverse=True)
-        features, odds = self._inputs(ions.take(distinct), measures[distinct], expected)
+        height = measures[:, M.height]
+        weighed, weighed_as = self._distinct(ions, height > 0, expected)
+        features, simple = self._features(ions.take(weighed), measures[weighed], expected)
         if trees := self._trees:
-            parts, threads = chunks(len(features), 1 << 16), self._peaks.run.threads
-            odds = np.concatenate(thread_map(lambda part: trees(features[part], odds[part]), parts, threads))
-            return odds[index], measures[:, M.height]
-        # Unlearned odds do not know that a tall peak brings a haze of faint ions that follow it, at any m/z.
-        prominence = measures[:, M.height] / (_HAZE * self._peaks.heights[ions.peak] + 1e-6)
-        return np.minimum(odds[index], odds[index] * np.minimum(prominence, 1)), measures[:, M.height]
+            parts, threads = chunks(len(features), _IONS_AT_ONCE), self._peaks.run.threads
+            learned = thread_map(lambda part: trees(features[part], simple[part]), parts, threads)
+            return np.concatenate(learned)[weighed_as], height
+        # The simple model does not know that faint ions follow a tall peak at any m/z.
+        prominence = height / (tunables.FAINT_ION_SHARE * self._peaks.heights[ions.peak] + 1e-6)
+        log_odds = simple[weighed_as]
+        return np.minimum(log_odds, log_odds * np.minimum(prominence, 1)), height
 
-    def _context(self, ions: Ions, expected: np.ndarray) -> np.ndarray:
-        """Small whole numbers: log base height, log library intensity, kind and ordinal."""
-        intensity = np.maximum(expected[ions.node, ions.kind], _UNLISTED_INTENSITY)
-        base = np.clip(np.log(self._peaks.heights + 0.8) * 3 + 1, 0, 63).astype(np.uint8)[ions.peak]
-        listed = np.rint(np.log(intensity / _UNLISTED_INTENSITY) * 3).astype(np.uint8)
-        return np.column_stack([base, listed, ions.kind, np.minimum(ions.ordinal, 20) // 3])
+    def _distinct(
+        self, ions: Ions, has_trace: np.ndarray, expected: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The ions that need weighing, and for every ion the one among those that stands for it.
 
-    def _inputs(
+        Ions without a trace differ only in what was expected of them.
+        """
+        expectation = self._expectation(ions, expected)
+        classes = np.ravel_multi_index(expectation, (_CLASSES,) * len(expectation))
+        traced, traceless = np.flatnonzero(has_trace), np.flatnonzero(~has_trace)
+        _, firsts, alike = np.unique(classes[traceless], return_index=True, return_inverse=True)
+        stands_for = np.empty(len(has_trace), np.int64)
+        stands_for[traced], stands_for[traceless] = np.arange(len(traced)), len(traced) + alike
+        return np.append(traced, traceless[firsts]), stands_for
+
+    def _expectation(self, ions: Ions, expected: np.ndarray) -> _Expectation:
+        log_base_height = np.log(self._peaks.heights[ions.peak] + _BASE_HEIGHT_OFFSET)
+        intensity = np.maximum(expected[ions.node, ions.kind], tunables.UNLISTED_INTENSITY)
+        log_intensity = np.log(intensity / tunables.UNLISTED_INTENSITY)
+        return _Expectation(
+            base_height=np.clip(log_base_height * _CLASSES_AN_E_FOLD + 1, 0, _CLASSES - 1).astype(np.uint8),
+            intensity=np.rint(log_intensity * _CLASSES_AN_E_FOLD).astype(np.uint8),
+            kind=ions.kind,
+            length=np.minimum(ions.ordinal, _LONGEST_CLASSED) // _RESIDUES_A_CLASS,
+        )
+
+    def _features(
         self, ions: Ions, measures: np.ndarray, expected: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The classifier's features, and the log odds that it starts from."""
-        context = self._context(ions, expected).astype(np.float32)
-        log_base = (context[:, 0] - 0.5) / 3
-        log_expected = log_base + context[:, 1] / 3 + np.log(np.float32(_UNLISTED_INTENSITY))
-        log_height = np.log(measures[:, M.height] + 0.05)
-        detection = 0.03 + 0.77 / (1 + np.exp(-2 * log_expected))
-        odds = np.maximum(measures[:, M.log_odds], 0)
-        surprise = np.where(measures[:, M.height] > 0, np.exp(odds / (1 + odds / 6)), 0)
-        baseline = np.log(1 - detection + detection * surprise).astype(np.float32)
-        derived = [
-            log_expected,
-            log_height,
-            log_height - log_expected,
-            log_height - log_base,
-            ions.kind % 3,
-            ions.charge,
+        """The classifier's features, and the simple log odds that it starts from."""
+        expectation = self._expectation(ions, expected)
+        # The middle of each class.
+        log_base_height = (expectation.base_height.astype(np.float32) - 0.5) / _CLASSES_AN_E_FOLD
+        log_expected = (
+            log_base_height
+            + expectation.intensity.astype(np.float32) / _CLASSES_AN_E_FOLD
+            + np.log(np.float32(tunables.UNLISTED_INTENSITY))
+        )
+        log_height = np.log(measures[:, M.height] + _ION_HEIGHT_OFFSET)
+        features = [
+            *expectation,
+            log_expected,  # the height that the library and the base peak imply
+            log_height,  # the height of its trace, fitted to the peak's profile
+            log_height - log_expected,  # how far it exceeds what was expected
+            log_height - log_base_height,  # its intensity in the measured spectrum
+            ions.loss,  # none, H3PO4 or water
+            ions.charge,  # 1 or 2
+            measures[:, M.cosine],  # how well its trace follows the profile
+            measures[:, M.seen],  # the share of the profile in which it has a centroid
+            measures[:, M.log_odds],  # that its centroids are an eluting ion's, against chance
+            measures[:, M.log_chance],  # of a stray centroid at this m/z and time
+            measures[:, M.mass_misfit],  # its centroids' mass error, in standard deviations
+            measures[:, M.heavy_log_odds],  # the log odds of its next isotope
+            measures[:, M.light_ratio],  # near 1 if it is itself another ion's isotope
         ]
-        return np.column_stack([context, *derived, measures[:, _OBSERVED]]).astype(np.float32), baseline
+        return np.column_stack(features).astype(np.float32, copy=False), simple_log_odds(
+            log_expected, measures
+        )
+
+
+def simple_log_odds(log_expected: np.ndarray, measures: np.ndarray) -> np.ndarray:
+    """A mixture: a real ion is detected with the probability d, or else leaves what chance leaves.
+
+        log odds = ln(1 - d + d L)
+        d        = LEAST_DETECTION + DETECTION_RANGE e^2 / (1 + e^2),   for an ion expected at the height e
+        ln L     = x / (1 + x / MOST_TRACE_LOG_ODDS),                   for a trace with the log odds x >= 0
+
+    L is 0 without a trace. So a missing ion counts against its node, the more the taller it should have been.
+    """
+    detection = tunables.LEAST_DETECTION + tunables.DETECTION_RANGE / (1 + np.exp(-2 * log_expected))
+    of_trace = np.maximum(measures[:, M.log_odds], 0)
+    levelled = of_trace / (1 + of_trace / tunables.MOST_TRACE_LOG_ODDS)
+    likelihood_ratio = np.where(measures[:, M.height] > 0, np.exp(levelled), 0)
+    return np.log(1 - detection + detection * likelihood_ratio).astype(np.float32)

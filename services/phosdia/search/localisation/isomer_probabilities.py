@@ -1,4 +1,13 @@
-"""From the evidence at each peak to the probabilities of its isomers, alone or two together."""
+"""From the evidence at each peak to the probabilities of its isomers, alone or two together.
+
+Bayes' rule over these hypotheses, of a peak with n isomers of which the *leader* has the highest log odds s:
+
+    isomer i alone:              weight = exp(s_i)
+    the leader with isomer j:    weight = exp(s_leader + a_j) MIXTURE_PRIOR_ODDS / (n - 1)
+
+a_j is the evidence of the ions that j has and the leader lacks. An isomer's *confidence* is the probability of
+all hypotheses that hold it.
+"""
 
 from dataclasses import dataclass
 
@@ -9,17 +18,10 @@ from phosdia.chemistry.fragments import H3PO4_LOSS, NO_LOSS
 from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peptides import Peptides
 from phosdia.fdr import best_of_each
-from phosdia.search.localisation.lattice import KIND_SHAPE
-from phosdia.search.localisation.site_evidence import TEMPERATURE, SiteEvidence
+from phosdia.search.localisation import tunables
+from phosdia.search.localisation.site_evidence import SiteEvidence
 
-# The prior odds that a peak holds two isomers; and the most that one ion may say for the second.
-_MIXTURE_ODDS, _MOST_FROM_ONE_ION = 0.05, 6.0
-# The second isomer is the fainter, so its ions are missed more often than their odds assume.
-_ABSENCE_WEIGHT = 0.7
-_SECOND_ISOMER_CONFIDENCE = 0.75
-# Below this share, ions at the wrong site are as likely background, or phosphate that moved in the gas phase.
-_LEAST_SHARE = 0.15
-_CANDIDATES, _LEAST_PROBABILITY = 4, 0.003
+_NO_SIGNAL = 1e-6  # added to both isomers' signal, so that two without any have half each
 
 
 @dataclass(frozen=True)
@@ -47,88 +49,116 @@ class _Hypotheses:
 
 def localise(evidence: SiteEvidence) -> Localisation:
     peak, hypotheses = evidence.peak, _posterior(evidence)
-    is_mixed = hypotheses.first != hypotheses.second
-    presence = np.bincount(hypotheses.first, hypotheses.probability, len(peak))
-    presence = presence + np.bincount(hypotheses.second, hypotheses.probability * is_mixed, len(peak))
-    order, rank = np.lexsort((-presence, peak)), np.empty(len(peak), int)
-    rank[order] = np.arange(len(peak)) - np.searchsorted(peak, peak)
+    isomer = np.arange(len(peak))
+    is_mixture = hypotheses.first != hypotheses.second
+    as_first = np.bincount(hypotheses.first, hypotheses.probability, len(peak))
+    as_second = np.bincount(hypotheses.second, hypotheses.probability * is_mixture, len(peak))
+    confidence = as_first + as_second
+    rank = np.empty(len(peak), int)  # within its peak; 0 for the most confident
+    rank[np.lexsort((-confidence, peak))] = isomer - np.searchsorted(peak, peak)
 
-    other = np.arange(len(peak))
-    seconds = np.flatnonzero((rank == 1) & (presence >= _SECOND_ISOMER_CONFIDENCE))
+    seconds = np.flatnonzero((rank == 1) & (confidence >= tunables.SECOND_ISOMER_CONFIDENCE))
     firsts = np.flatnonzero(rank == 0)[peak[seconds]]
-    other[firsts], other[seconds] = seconds, firsts
-    is_called = (rank == 0) | (other != np.arange(len(peak)))
-    is_alternative = (rank < _CANDIDATES) & (presence >= _LEAST_PROBABILITY) & ~np.isin(peak, peak[seconds])
+    partner = isomer.copy()
+    partner[firsts], partner[seconds] = seconds, firsts
+    is_called = (rank == 0) | (partner != isomer)
+    # A peak of two isomers is not pooled, so it needs no alternatives.
+    is_alternative = (
+        (rank < tunables.LISTED_ISOMERS)
+        & (confidence >= tunables.LEAST_LISTED_PROBABILITY)
+        & ~np.isin(peak, peak[seconds])
+    )
     rows = np.flatnonzero(is_called | is_alternative)
-    other = other[rows]
+    partner = partner[rows]
 
     return Localisation(
         peak=peak[rows],
         isomers=evidence.isomers.take(rows),
         is_called=is_called[rows],
-        confidence=np.minimum(presence[rows], 1.0),
-        site_probabilities=_site_probabilities(evidence, hypotheses, rows, other),
-        partner=np.searchsorted(rows, other),
-        share=np.where(rows == other, 1.0, _shares(evidence, rows, other)),
+        confidence=np.minimum(confidence[rows], 1.0),
+        site_probabilities=_site_probabilities(evidence, hypotheses, rows, partner),
+        partner=np.searchsorted(rows, partner),
+        share=np.where(rows == partner, 1.0, _shares(evidence, rows, partner)),
     )
 
 
 def _shares(evidence: SiteEvidence, isomers: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """From the ions that tell each two apart. These come from the same bonds, so they break about alike."""
-    signal = evidence.heights * (evidence.ion_odds > 0) * (evidence.ions.kind % KIND_SHAPE[2] <= H3PO4_LOSS)
-    own, theirs = (
-        evidence.total_unshared(signal, isomers, others),
-        evidence.total_unshared(signal, others, isomers),
-    )
-    return (own + 1e-6) / (own + theirs + 2e-6)
+    """share = own / (own + the other's), each the summed height of the likely ions that only that isomer has.
+
+    These ions come from the same bonds, so they form about alike. Losses of water do not count.
+    """
+    signal = evidence.heights * (evidence.ion_odds > 0) * (evidence.ions.loss <= H3PO4_LOSS)
+    own = evidence.total_unshared(signal, isomers, others)
+    theirs = evidence.total_unshared(signal, others, isomers)
+    return (own + _NO_SIGNAL) / (own + theirs + 2 * _NO_SIGNAL)
 
 
 def _posterior(evidence: SiteEvidence) -> _Hypotheses:
-    """Over each isomer alone, and each other isomer together with its peak's leader."""
-    peak, log_odds, odds = evidence.peak, evidence.log_odds, evidence.ion_odds
-    leaders, alone, weighed = best_of_each(peak, log_odds), np.arange(len(peak)), np.bincount(peak)
+    peak, log_odds = evidence.peak, evidence.log_odds
+    alone, leaders = np.arange(len(peak)), best_of_each(peak, log_odds)
+    weighed_isomers = np.bincount(peak)
+
     # Only learned odds know how often a peptide's other ions, such as internal ones, pass for a second isomer's.
     second = np.flatnonzero((alone != leaders[peak]) & evidence.is_learned)
-    second = second[_shares(evidence, second, leaders[peak[second]]) >= _LEAST_SHARE]
+    second = second[_shares(evidence, second, leaders[peak[second]]) >= tunables.LEAST_SECOND_SHARE]
     first = leaders[peak[second]]
-    # A second isomer needs evidence of its own: not the leader's ions read another way, and not losses,
-    # which the leader's losses of water and ammonia mimic.
-    is_own = ~evidence.explained_by(leaders) & (evidence.ions.kind % KIND_SHAPE[2] == NO_LOSS)
-    own_odds = np.where(odds < 0, _ABSENCE_WEIGHT * odds, np.minimum(odds, is_own * _MOST_FROM_ONE_ION))
-    added = evidence.total_unshared(own_odds, second, first) / TEMPERATURE
-    log_odds = np.append(
-        log_odds, log_odds[first] + added + np.log(_MIXTURE_ODDS / (weighed[peak[second]] - 1))
+    added = (
+        evidence.total_unshared(_odds_for_a_second(evidence, leaders), second, first) / tunables.TEMPERATURE
     )
+    log_prior = np.log(tunables.MIXTURE_PRIOR_ODDS / (weighed_isomers[peak[second]] - 1))
+
     owner = np.append(peak, peak[second])
-    weights = np.exp(log_odds - log_odds[best_of_each(owner, log_odds)][owner])
+    log_weights = np.append(log_odds, log_odds[first] + added + log_prior)
+    weights = np.exp(log_weights - log_weights[best_of_each(owner, log_weights)][owner])
     # Where only a sample of the isomers was weighed, the others are taken to fit as well as those.
-    probability = weights / np.bincount(owner, weights)[owner] * (weighed / evidence.counts)[owner]
+    probability = weights / np.bincount(owner, weights)[owner] * (weighed_isomers / evidence.counts)[owner]
     order = np.argsort(owner, kind="stable")
     return _Hypotheses(
-        *(v[order] for v in (owner, np.append(alone, first), np.append(alone, second), probability))
+        peak=owner[order],
+        first=np.append(alone, first)[order],
+        second=np.append(alone, second)[order],
+        probability=probability[order],
     )
+
+
+def _odds_for_a_second(evidence: SiteEvidence, leaders: np.ndarray) -> np.ndarray:
+    """What each ion says for an isomer that elutes with its peak's leader.
+
+    That needs evidence of its own: not the leader's ions read another way, and not losses, which the leader's
+    losses of water and ammonia mimic. Any ion's absence speaks against it.
+    """
+    log_odds = evidence.ion_odds
+    counted = np.where(log_odds < 0, tunables.ABSENCE_WEIGHT * log_odds, 0).astype(float)
+    intact = np.flatnonzero((log_odds > 0) & (evidence.ions.loss == NO_LOSS))
+    own = intact[~evidence.explained_by(leaders, intact)]
+    counted[own] = np.minimum(log_odds[own], tunables.MOST_FROM_ONE_ION)
+    return counted
 
 
 def _site_probabilities(
-    evidence: SiteEvidence, hypotheses: _Hypotheses, rows: np.ndarray, other: np.ndarray
+    evidence: SiteEvidence, hypotheses: _Hypotheses, rows: np.ndarray, partner: np.ndarray
 ) -> np.ndarray:
-    """Under each hypothesis a row stands for its own isomer if that is there, else for one not its partner's."""
+    """A residue's probability is the sum over the hypotheses whose isomer has a phosphate on it.
+
+    Of a mixture's two isomers, a row takes itself if it is there, or else the one that is not its partner.
+    """
     by_peak = np.searchsorted(hypotheses.peak, np.arange(len(evidence.counts) + 1))
     starts, index = ragged.select(by_peak, evidence.peak[rows])
     row, first, second = ragged.owners(starts), hypotheses.first[index], hypotheses.second[index]
-    takes_second = (first != rows[row]) & ((second == rows[row]) | (first == other[row]))
+    takes_second = (first != rows[row]) & ((second == rows[row]) | (first == partner[row]))
     residue_starts = ragged.starts_of(evidence.isomers.lengths[rows])
     return spread_over_sites(
         evidence.isomers,
-        np.where(takes_second, second, first),
-        hypotheses.probability[index],
-        row,
-        residue_starts,
+        chosen=np.where(takes_second, second, first),
+        probability=hypotheses.probability[index],
+        row=row,
+        residue_starts=residue_starts,
     )
 
 
 def spread_over_sites(
     isomers: Peptides,
+    *,
     chosen: np.ndarray,
     probability: np.ndarray,
     row: np.ndarray,

@@ -1,8 +1,14 @@
 """The ions of all isomers of a backbone, each listed once.
 
-An ion's m/z depends only on its bond and on how many phosphates lie before that bond. Such a pair is a
-node, and an isomer is a path with one node at each bond. A bond with a single node is certain; the ions of
-the others determine the sites.
+An ion's m/z depends only on its bond and on how many phosphates lie before that bond. Such a pair is a *node*,
+and an isomer is a path with one node at each bond. With P phosphates, and with L sites before a bond and R after
+it, the bond has a node for each count from max(P - R, 0) to min(P, L). A bond with a single node is *certain*:
+all isomers share its ions. The ions of the other bonds determine the sites.
+
+    A S T K with one phosphate:   bond            A|S   S|T   T|K
+                                  its nodes        0    0, 1   1
+                                  path of pS2      0     1     1
+                                  path of pT3      0     0     1
 """
 
 from dataclasses import dataclass, replace
@@ -15,28 +21,38 @@ from phosdia.chemistry.isomers import free_sites, phospho_sites
 from phosdia.chemistry.masses import PHOSPHATE
 from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peptides import Peptides
+from phosdia.search.localisation import tunables
 
 # A node's kinds of ion: two termini, charges 1 and 2, and no loss, H3PO4 or water. Water loss is here
 # because it weighs what H3PO4 loss does with one more phosphate: both nodes then get their due credit.
-KIND_SHAPE = (2, 2, 3)
-KINDS = 12
-_TERMINUS, _CHARGE, _LOSS = np.unravel_index(np.arange(KINDS), KIND_SHAPE)
-_SHORTEST_DOUBLY_CHARGED = 4
+TERMINI, CHARGES, LOSSES = KIND_SHAPE = (2, 2, 3)
+KINDS = TERMINI * CHARGES * LOSSES
+# By kind: 0 for the N-terminus and 1 for the C-terminus; the charge less one; the position in `fragments.LOSSES`.
+_TERMINUS, _EXTRA_CHARGE, _LOSS = np.unravel_index(np.arange(KINDS), KIND_SHAPE)
+_MOST_RESIDUES = 256
 
 
 @dataclass(frozen=True)
 class Ions:
-    """In order of peak."""
+    """In order of peak, node and kind."""
 
     peak: np.ndarray
     node: np.ndarray
-    kind: np.ndarray
-    ordinal: np.ndarray
+    kind: np.ndarray  # a flat position in KIND_SHAPE
+    ordinal: np.ndarray  # the residues that it holds, as the 7 of y7
     charge: np.ndarray
     mz: np.ndarray
 
+    @property
+    def terminus(self) -> np.ndarray:
+        return self.kind // (CHARGES * LOSSES)
+
+    @property
+    def loss(self) -> np.ndarray:
+        return self.kind % LOSSES
+
     def take(self, rows: np.ndarray) -> "Ions":
-        return Ions(*(values[rows] for values in vars(self).values()))
+        return Ions(**{name: values[rows] for name, values in vars(self).items()})
 
     def of_peaks(self, rows: np.ndarray) -> "Ions":
         """With the lattice's peak i known as `rows[i]`."""
@@ -44,49 +60,74 @@ class Ions:
 
 
 class Lattice:
-    """Bonds are numbered like the residues that they follow, so a peptide's last one has no node."""
+    """Of one peptide for each peak. The residues `decoy_sites` count as sites too.
+
+    `is_site` is by residue. `peak`, `bond` and `is_certain` are by node. Bonds are numbered like the residues that
+    they follow, so a peptide's last one has no node.
+    """
 
     def __init__(self, peptides: Peptides, charges: np.ndarray, decoy_sites: str = "") -> None:
         self.peptides, self._charges = peptides, charges
-        owner = ragged.owners(peptides.starts)
         self._phosphates = peptides.phosphate_counts()
-        is_site = self.is_site = phospho_sites(peptides) | free_sites(peptides, decoy_sites)
-        before = _running_counts(is_site, peptides.starts)
-        after = ragged.sums(is_site, peptides.starts)[owner] - before
-        self._fewest = np.maximum(self._phosphates[owner] - after, 0)
-        choices = np.minimum(self._phosphates[owner], before) - self._fewest + 1
-        choices[peptides.starts[1:] - 1] = 0
-        self._node_starts = ragged.starts_of(choices)
+        self.is_site = phospho_sites(peptides) | free_sites(peptides, decoy_sites)
+
+        peak_of_bond = ragged.owners(peptides.starts)
+        phosphates = self._phosphates[peak_of_bond]
+        sites_before = _running_counts(self.is_site, peptides.starts)
+        sites_after = ragged.sums(self.is_site, peptides.starts)[peak_of_bond] - sites_before
+        self._fewest_before = np.maximum(phosphates - sites_after, 0)
+        node_counts = np.minimum(phosphates, sites_before) - self._fewest_before + 1
+        node_counts[peptides.starts[1:] - 1] = 0
+
+        self._node_starts = ragged.starts_of(node_counts)
         self.bond = ragged.owners(self._node_starts)
-        self.peak = owner[self.bond]
-        self.is_certain = choices[self.bond] == 1
+        self.peak = peak_of_bond[self.bond]
+        self.is_certain = node_counts[self.bond] == 1
 
     def paths(self, isomers: Peptides, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of each isomer, bond by bond, as starts and values. Isomer i is of `peaks[i]`."""
         _, bonds = ragged.select(self.peptides.starts, peaks)
-        carried = _running_counts(isomers.modifications == PHOSPHO, isomers.starts)
-        nodes = self._node_starts[bonds] + carried - self._fewest[bonds]
+        phosphates_before = _running_counts(isomers.modifications == PHOSPHO, isomers.starts)
+        nodes = self._node_starts[bonds] + phosphates_before - self._fewest_before[bonds]
         return isomers.starts - np.arange(len(isomers.starts)), np.delete(nodes, isomers.starts[1:] - 1)
 
     def ions(self, nodes: np.ndarray, series: str) -> Ions:
         """The possible ions of these nodes; `series` names the N-terminal and the C-terminal one."""
-        peak, bond = self.peak[nodes], self.bond[nodes]
-        prefix = bond - self.peptides.starts[peak] + 1
-        carried = self._fewest[bond] + nodes - self._node_starts[bond]
-        ordinal = np.column_stack([prefix, self.peptides.lengths[peak] - prefix]).astype(np.uint8)[
-            :, _TERMINUS
-        ]
-        phosphates = np.column_stack([carried, self._phosphates[peak] - carried]).astype(np.int8)[
-            :, _TERMINUS
-        ]
-        can_be_double = (ordinal >= _SHORTEST_DOUBLY_CHARGED) & (self._charges[peak, None] > 1)
-        possible = (phosphates >= PHOSPHATES_LOST[_LOSS]) & (can_be_double | (_CHARGE == 0)) & (ordinal > 1)
-        row, kind = np.nonzero(possible)
-        charge, ordinal = (_CHARGE[kind] + 1).astype(np.uint8), ordinal[possible]
+        peak = self.peak[nodes]
+        residues_before, phosphates_before = self._before(nodes)
+
+        def by_kind(before: np.ndarray, in_all: np.ndarray, dtype: type) -> np.ndarray:
+            """A row for each node and a column for each kind: what the ion on that side of the bond holds."""
+            return np.column_stack([before, in_all - before]).astype(dtype)[:, _TERMINUS]
+
+        ordinal = by_kind(residues_before, self.peptides.lengths[peak], np.uint8)
+        phosphates = by_kind(phosphates_before, self._phosphates[peak], np.int8)
+        can_be_double = (ordinal >= tunables.SHORTEST_DOUBLY_CHARGED_ION) & (self._charges[peak, None] > 1)
+        is_possible = (
+            (ordinal >= tunables.SHORTEST_ION)
+            & (can_be_double | (_EXTRA_CHARGE == 0))
+            & (phosphates >= PHOSPHATES_LOST[_LOSS])
+        )
+
+        row, kind = np.nonzero(is_possible)
+        charge, ordinal = (_EXTRA_CHARGE[kind] + 1).astype(np.uint8), ordinal[is_possible]
         letters = np.array([SERIES.index(letter) for letter in series])[_TERMINUS[kind]]
         mz = Ladders(self.peptides.without_phosphates()).mz(peak[row], letters, ordinal, charge, _LOSS[kind])
-        mz += phosphates[possible] * PHOSPHATE / charge
-        return Ions(peak[row], nodes[row], kind.astype(np.uint8), ordinal, charge, mz.astype(np.float32))
+        mz += phosphates[is_possible] * PHOSPHATE / charge
+        return Ions(
+            peak=peak[row],
+            node=nodes[row],
+            kind=kind.astype(np.uint8),
+            ordinal=ordinal,
+            charge=charge,
+            mz=mz.astype(np.float32),
+        )
+
+    def names(self, ions: Ions) -> np.ndarray:
+        """Rising numbers, by which an ion of a peak is known in any lattice, with decoy sites or without."""
+        residues_before, phosphates_before = self._before(ions.node)
+        bond = ions.peak.astype(np.int64) * _MOST_RESIDUES + residues_before
+        return (bond * _MOST_RESIDUES + phosphates_before) * KINDS + ions.kind
 
     def expected(self, peaks: np.ndarray, spectra: Fragments) -> np.ndarray:
         """Intensity by node and kind: the mean at its bond over the library's isomers. Spectrum i is of `peaks[i]`.
@@ -94,20 +135,23 @@ class Lattice:
         All nodes of a bond expect the same. Were each to expect its own isomer's intensities, a missing ion
         would favour whichever isomer was predicted to be fainter, in every run alike.
         """
-        spectra = spectra.keep((spectra.charge <= KIND_SHAPE[1]) & (spectra.loss < KIND_SHAPE[2]))
-        peak, terminus, starts = (
-            peaks[ragged.owners(spectra.starts)],
-            FROM_C_TERMINUS[spectra.series],
-            self.peptides.starts,
-        )
+        spectra = spectra.keep((spectra.charge <= CHARGES) & (spectra.loss < LOSSES))
+        starts, peak = self.peptides.starts, peaks[ragged.owners(spectra.starts)]
+        terminus = FROM_C_TERMINUS[spectra.series]
         bond = np.where(terminus, starts[peak + 1] - spectra.ordinal, starts[peak] + spectra.ordinal) - 1
         kind = np.ravel_multi_index((terminus, spectra.charge - 1, spectra.loss), KIND_SHAPE)
-        means = np.bincount(
-            bond * KINDS + kind, spectra.intensity / np.bincount(peaks)[peak], starts[-1] * KINDS
-        )
+        listed_isomers = np.bincount(peaks)[peak]
+        means = np.bincount(bond * KINDS + kind, spectra.intensity / listed_isomers, starts[-1] * KINDS)
         return means.astype(np.float32).reshape(-1, KINDS)[self.bond]
+
+    def _before(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residues and the phosphates on the N-terminal side of each node's bond."""
+        bond = self.bond[nodes]
+        residues = bond - self.peptides.starts[self.peak[nodes]] + 1
+        return residues, self._fewest_before[bond] + nodes - self._node_starts[bond]
 
 
 def _running_counts(flags: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The flags of each residue's peptide, up to and including that residue."""
     running = ragged.starts_of(flags)
     return running[1:] - np.repeat(running[starts[:-1]], np.diff(starts))

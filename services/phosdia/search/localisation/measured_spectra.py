@@ -9,59 +9,63 @@ from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import SERIES, Fragments
 from phosdia.fdr import best_of_each
 from phosdia.formats.library import Library, Origin
-from phosdia.parallel import chunks
+from phosdia.parallel import chunks, thread_map
 from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.columns import Measure as M
-from phosdia.search.localisation.lattice import KIND_SHAPE, Lattice
+from phosdia.search.localisation import tunables
+from phosdia.search.localisation.lattice import Lattice
 
-_MOST_SPECTRA, _SPECTRA_AT_ONCE = 6000, 1000
-_LOWEST_BASE_PEAK = 4.0  # times the noise floor
-_CLEAN_COSINE, _FEWEST_CLEAN_IONS = 0.7, 5
+_SPECTRA_AT_ONCE = 500
 
 
 def measure_spectra(peaks: AcceptedPeaks, rows: np.ndarray, called: Library) -> Library:
     """For the tallest of the peaks `rows`, whose isomers `called` holds, with the iRT that their time implies.
 
-    An ion that does not follow its peak, or is another ion's isotope, gets a NaN intensity.
+    An ion that does not follow its peak, or is another ion's isotope, gets a NaN intensity. A run that could not
+    be calibrated gives no spectra.
     """
-    irt_at, heights = peaks.run.calibration.irt_at, peaks.heights[rows]
-    tallest = np.sort(np.argsort(-heights, kind="stable")[:_MOST_SPECTRA])
-    tallest = tallest[(heights[tallest] >= _LOWEST_BASE_PEAK) & (irt_at is not None)]
-    rows, chosen = rows[tallest], called.take(tallest)
-    series = chosen.fragments.main_series()
-    parts = (np.arange(part.start, part.stop) for part in chunks(len(rows), _SPECTRA_AT_ONCE))
-    return Library.concatenate([_measure(peaks, rows[part], chosen.take(part), series) for part in parts])
+    heights, is_calibrated = peaks.heights[rows], peaks.run.calibration.irt_at is not None
+    tallest = np.sort(np.argsort(-heights, kind="stable")[: tunables.MOST_SPECTRA])
+    tallest = tallest[(heights[tallest] >= tunables.LOWEST_BASE_PEAK) & is_calibrated]
+    series = called.fragments.take(tallest).main_series()
+
+    def measure(part: slice) -> Library:
+        return _measure(peaks, rows[tallest[part]], called.take(tallest[part]), series)
+
+    return Library.concatenate(thread_map(measure, chunks(len(tallest), _SPECTRA_AT_ONCE), peaks.run.threads))
 
 
-def _measure(peaks: AcceptedPeaks, rows: np.ndarray, chosen: Library, series: str) -> Library:
-    lattice = Lattice(chosen.peptides, chosen.precursors.charge.to_numpy())
-    ions = lattice.ions(lattice.paths(chosen.peptides, np.arange(len(rows)))[1], series)
+def _measure(peaks: AcceptedPeaks, rows: np.ndarray, called: Library, series: str) -> Library:
+    lattice = Lattice(called.peptides, called.precursors.charge.to_numpy())
+    _, nodes = lattice.paths(called.peptides, np.arange(len(rows)))
+    ions = lattice.ions(nodes, series)
     measures = peaks.measure(rows[ions.peak], ions.mz, ions.charge)
-    is_clean = (measures[:, M.cosine] >= _CLEAN_COSINE) & (measures[:, M.light_ratio] < 0.5)
-    height = measures[:, M.height] * is_clean
-    seen = np.flatnonzero(measures[:, M.height] > 0.5)
-    seen = seen[np.lexsort((-height[seen], ions.peak[seen]))]
-    ions, starts = ions.take(seen), np.searchsorted(ions.peak[seen], np.arange(len(rows) + 1))
-    terminus, _, loss = np.unravel_index(ions.kind, KIND_SHAPE)
+    follows_peak = measures[:, M.cosine] >= tunables.CLEAN_COSINE
+    is_clean = follows_peak & (measures[:, M.light_ratio] < tunables.CLEAN_LIGHT_RATIO)
+    clean_height = measures[:, M.height] * is_clean
+
+    # Each spectrum's ions, the tallest clean one first.
+    seen = np.flatnonzero(measures[:, M.height] > tunables.LOWEST_ION)
+    seen = seen[np.lexsort((-clean_height[seen], ions.peak[seen]))]
+    ions, is_clean, clean_height = ions.take(seen), is_clean[seen], clean_height[seen]
+    starts = np.searchsorted(ions.peak, np.arange(len(rows) + 1))
+    base_height = np.maximum(clean_height[starts[ions.peak]], 1e-6)
     spectra = Fragments(
-        starts,
-        ions.mz,
-        np.where(
-            is_clean[seen],
-            height[seen] / np.maximum(height[seen][starts[ions.peak]], 1e-6),
-            np.float32("nan"),
-        ),
-        np.array([SERIES.index(letter) for letter in series], np.uint8)[terminus],
-        ions.ordinal,
-        ions.charge,
-        loss.astype(np.uint8),
+        starts=starts,
+        mz=ions.mz,
+        intensity=np.where(is_clean, clean_height / base_height, np.float32("nan")),
+        series=np.array([SERIES.index(letter) for letter in series], np.uint8)[ions.terminus],
+        ordinal=ions.ordinal,
+        charge=ions.charge,
+        loss=ions.loss,
     )
+
     irt = (peaks.run.calibration.irt_at or np.zeros_like)(peaks.rt_s[rows]).astype(np.float32)
-    precursors = chosen.precursors[["charge", "mz", "proteins", "genes"]].assign(
+    precursors = called.precursors[["charge", "mz", "proteins", "genes"]].assign(
         irt=irt, origin=np.uint8(Origin.MEASURED), height=peaks.heights[rows]
     )
-    enough = ragged.sums(is_clean[seen], starts) >= _FEWEST_CLEAN_IONS
-    return Library(chosen.peptides, precursors, spectra).take(np.flatnonzero(enough))
+    has_enough = ragged.sums(is_clean, starts) >= tunables.FEWEST_CLEAN_IONS
+    return Library(called.peptides, precursors, spectra).take(np.flatnonzero(has_enough))
 
 
 def clearest_of(runs: Iterable[Library], accepted: np.ndarray) -> Library:

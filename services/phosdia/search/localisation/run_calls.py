@@ -1,5 +1,6 @@
 """From accepted peaks to their isomers, fragment areas, decoy calls, chromatograms and clear spectra."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,115 +9,134 @@ import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import precursor_fingerprints
-from phosdia.chemistry.fragments import Ladders
-from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.fragments import Fragments, Ladders
 from phosdia.fdr import best_of_each
 from phosdia.formats.library import Library, peptide_columns
 from phosdia.parallel import chunks, thread_map
 from phosdia.search.extraction.accepted import AcceptedPeaks
-from phosdia.search.extraction.backbones import FRAGMENTS_AN_ISOMER, Backbones
+from phosdia.search.extraction.backbones import FRAGMENTS_AN_ISOMER
 from phosdia.search.extraction.columns import Measure as M
+from phosdia.search.localisation import tunables
 from phosdia.search.localisation.chromatograms import draw_chromatograms
-from phosdia.search.localisation.decoy_sites import DECOY_SITES, describe_decoy_calls
+from phosdia.search.localisation.decoy_sites import describe_decoy_calls
 from phosdia.search.localisation.ion_odds import IonOdds
-from phosdia.search.localisation.isomer_probabilities import localise
+from phosdia.search.localisation.isomer_probabilities import Localisation, localise
 from phosdia.search.localisation.measured_spectra import measure_spectra
 from phosdia.search.localisation.site_evidence import SiteEvidence, learn_ion_odds
+from phosdia.search.schemas import DECOY_CALLS, LOCALISED_PEAKS
 
-_SURE_ENOUGH_TO_LEARN = 0.9
 _PEAKS_AT_ONCE = 1000
+_FROM_IDENTIFICATION = ("backbone", "rt_s", "score", "q", "pep")
+
+
+class RunCalls(NamedTuple):
+    peaks: pa.Table  # as `schemas.LOCALISED_PEAKS`
+    decoy_calls: pd.DataFrame  # as `schemas.DECOY_CALLS`
+    spectra: Library  # of the clearest calls
+    chromatograms: pa.Table  # of the calls with a phosphate
+
+
+def describe_calls(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> RunCalls:
+    """`scored` has the identification's row for each of the `peaks`."""
+    run = _Run(peaks, scored, library, learn_ion_odds(peaks, library))
+    parts = thread_map(run.describe, chunks(len(peaks), _PEAKS_AT_ONCE), peaks.run.threads)
+    return RunCalls(
+        peaks=LOCALISED_PEAKS.checked(pa.concat_tables(part.table for part in parts)).combine_chunks(),
+        decoy_calls=DECOY_CALLS.checked(pd.concat(part.decoy_calls for part in parts)).to_pandas(),
+        spectra=measure_spectra(
+            peaks,
+            rows=np.concatenate([part.clear_peaks for part in parts]),
+            called=Library.concatenate([part.clear_isomers for part in parts]),
+        ),
+        chromatograms=pa.concat_tables(part.chromatograms for part in parts),
+    )
 
 
 class _Part(NamedTuple):
     table: pa.Table
-    isomers: Library
     decoy_calls: pd.DataFrame
     chromatograms: pa.Table
+    clear_peaks: np.ndarray  # those that hold a single, confident isomer
+    clear_isomers: Library  # that isomer of each
 
 
-def describe_calls(
-    peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library
-) -> tuple[pa.Table, pd.DataFrame, Library, pa.Table]:
-    """The likeliest isomers of each peak; the decoy calls; the clear spectra; the chromatograms."""
-    weigh = learn_ion_odds(peaks, library)
-    parts = thread_map(
-        lambda part: _describe(peaks, np.arange(part.start, part.stop), scored, library, weigh),
-        chunks(len(peaks), _PEAKS_AT_ONCE),
-        peaks.run.threads,
-    )
-    table = pa.concat_tables(part.table for part in parts).combine_chunks()
-    clear = np.flatnonzero(
-        (table["confidence"].to_numpy() >= _SURE_ENOUGH_TO_LEARN) & (table["share"].to_numpy() == 1)
-    )
-    isomers = Library.concatenate([part.isomers for part in parts]).take(clear)
-    return (
-        table,
-        pd.concat(part.decoy_calls for part in parts),
-        measure_spectra(peaks, table["peak"].to_numpy()[clear], isomers),
-        pa.concat_tables(part.chromatograms for part in parts),
-    )
+@dataclass(frozen=True)
+class _Run:
+    peaks: AcceptedPeaks
+    scored: pd.DataFrame
+    library: Library
+    weigh: IonOdds
 
+    def describe(self, part: slice) -> _Part:
+        chosen = np.arange(part.start, part.stop)
+        evidence = SiteEvidence(self.peaks, self.library, self.weigh, chosen)
+        sites = localise(evidence)
 
-def _describe(
-    peaks: AcceptedPeaks, chosen: np.ndarray, scored: pd.DataFrame, library: Library, weigh: IonOdds
-) -> _Part:
-    evidence = SiteEvidence(peaks, library, weigh, chosen)
-    sites = localise(evidence)
-    peak = chosen[sites.peak]
-    scored, backbone = scored.take(peak), peaks.backbone[peak]
-    names = precursor_fingerprints(sites.isomers, peaks.backbones.charge[backbone])
-    rows = _template_rows(names, backbone, peaks.backbones, library)
-    isomers = library.take(rows).as_isomers(sites.isomers)
-    ions = isomers.fragments.strongest(FRAGMENTS_AN_ISOMER)
-    owner = ragged.owners(ions.starts)
-    measures = peaks.measure(peak[owner], ions.mz, ions.charge)
-    # An ion that both isomers of a peak give is divided between them.
-    in_partner = Ladders(sites.isomers.take(sites.partner)).mz_of(ions)
-    shares = np.where(np.abs(in_partner - ions.mz) < 0.01, sites.share[owner], 1.0)
-    areas = (measures[:, M.area] * peaks.run.noise * shares).astype(np.float32)
-    table = pa.table(
-        {
-            **peptide_columns(sites.isomers),
-            "precursor": names,
-            "template": rows - peaks.backbones.isomer_starts[backbone],
-            "charge": peaks.backbones.charge[backbone],
-            "peak": peak,
-            **{name: scored[name].to_numpy() for name in ("backbone", "rt_s", "score", "q", "pep")},
-            **{name: getattr(sites, name) for name in ("is_called", "confidence", "share")},
-            "width_s": np.full(len(rows), peaks.run.calibration.fwhm_s),
-            "isomers": evidence.counts[sites.peak],
-            "site_probabilities": pa.LargeListArray.from_arrays(
-                sites.isomers.starts, sites.site_probabilities.astype(float)
-            ),
+        peak = chosen[sites.peak]
+        backbones, backbone = self.peaks.backbones, self.peaks.backbone[peak]
+        fingerprints = precursor_fingerprints(sites.isomers, backbones.charge[backbone])
+        templates = self._templates(fingerprints, backbone)
+        isomers = self.library.take(templates).as_isomers(sites.isomers)
+        ions = isomers.fragments.strongest(FRAGMENTS_AN_ISOMER)
+        table = pa.table(
+            {
+                **peptide_columns(sites.isomers),
+                **{name: self.scored[name].to_numpy()[peak] for name in _FROM_IDENTIFICATION},
+                "precursor": fingerprints,
+                "template": templates - backbones.isomer_starts[backbone],
+                "charge": backbones.charge[backbone],
+                "peak": peak,
+                "is_called": sites.is_called,
+                "confidence": sites.confidence,
+                "share": sites.share,
+                "width_s": np.full(len(peak), self.peaks.run.calibration.fwhm_s),
+                "isomers": evidence.counts[sites.peak],
+                "site_probabilities": pa.LargeListArray.from_arrays(
+                    sites.isomers.starts, sites.site_probabilities.astype(float)
+                ),
+                **self._areas_and_cosines(sites, peak, ions),
+            }
+        )
+
+        drawn = np.flatnonzero(sites.is_called & (sites.isomers.phosphate_counts() > 0))
+        clear = np.flatnonzero((sites.confidence >= tunables.CLEAR_CONFIDENCE) & (sites.share == 1))
+        return _Part(
+            table=table,
+            decoy_calls=self._decoy_calls(chosen, evidence, sites),
+            chromatograms=draw_chromatograms(self.peaks, table.take(drawn), ions.take(drawn)),
+            clear_peaks=peak[clear],
+            clear_isomers=isomers.take(clear),
+        )
+
+    def _templates(self, fingerprints: np.ndarray, backbone: np.ndarray) -> np.ndarray:
+        """Each isomer's own library row or else its backbone's first, so that all runs measure the same ions."""
+        backbones = self.peaks.backbones
+        starts, rows = ragged.select(backbones.isomer_starts, backbone)
+        isomer = ragged.owners(starts)
+        listed = precursor_fingerprints(self.library.peptides.take(rows), backbones.charge[backbone][isomer])
+        return rows[best_of_each(isomer, (listed == fingerprints[isomer]).astype(float))]
+
+    def _areas_and_cosines(
+        self, sites: Localisation, peak: np.ndarray, ions: Fragments
+    ) -> dict[str, pa.Array]:
+        """Of each isomer's `ions`. An ion that both isomers of a peak give is divided between them."""
+        isomer = ragged.owners(ions.starts)
+        measures = self.peaks.measure(peak[isomer], ions.mz, ions.charge)
+        mz_in_partner = Ladders(sites.isomers.take(sites.partner)).mz_of(ions)
+        shares = np.where(np.abs(mz_in_partner - ions.mz) < tunables.SAME_ION_MZ, sites.share[isomer], 1.0)
+        areas = (measures[:, M.area] * self.peaks.run.noise * shares).astype(np.float32)
+        return {
             "areas": pa.LargeListArray.from_arrays(ions.starts, areas),
             "cosines": pa.LargeListArray.from_arrays(ions.starts, measures[:, M.cosine].copy()),
         }
-    )
-    shown = np.flatnonzero(sites.is_called & (sites.isomers.phosphate_counts() > 0))
-    ambiguous = np.flatnonzero(evidence.counts > 1)
-    calls = sites.isomers.take(best_of_each(sites.peak, sites.confidence)[ambiguous])
-    return _Part(
-        table,
-        isomers,
-        _decoy_calls(
-            SiteEvidence(peaks, library, weigh, chosen[ambiguous], DECOY_SITES), chosen[ambiguous], calls
-        ),
-        draw_chromatograms(peaks, table.take(shown), ions.take(shown)),
-    )
 
-
-def _decoy_calls(evidence: SiteEvidence, chosen: np.ndarray, calls: Peptides) -> pd.DataFrame:
-    table = describe_decoy_calls(localise(evidence), calls)
-    return table.assign(isomers=evidence.counts[table.peak], peak=chosen[table.peak])
-
-
-def _template_rows(
-    names: np.ndarray, backbone: np.ndarray, backbones: Backbones, library: Library
-) -> np.ndarray:
-    """Each isomer's own library row or else its backbone's first, so that all runs measure the same ions."""
-    starts, rows = ragged.select(backbones.isomer_starts, backbone)
-    peak = ragged.owners(starts)
-    is_own = (
-        precursor_fingerprints(library.peptides.take(rows), backbones.charge[backbone][peak]) == names[peak]
-    )
-    return rows[best_of_each(peak, is_own.astype(float))]
+    def _decoy_calls(self, chosen: np.ndarray, evidence: SiteEvidence, sites: Localisation) -> pd.DataFrame:
+        """Localise the peaks with a choice of sites again, with decoy sites allowed."""
+        has_choice = evidence.counts > 1
+        rows = chosen[has_choice]
+        with_decoys = SiteEvidence(
+            self.peaks, self.library, self.weigh, rows, decoy_sites=tunables.DECOY_SITES, earlier=evidence
+        )
+        calls = sites.isomers.take(best_of_each(sites.peak, sites.confidence)[has_choice])
+        table = describe_decoy_calls(localise(with_decoys), calls)
+        return table.assign(isomers=with_decoys.counts[table.peak], peak=rows[table.peak])
