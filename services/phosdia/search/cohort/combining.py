@@ -26,7 +26,7 @@ from phosdia.search.cohort.calls import CohortCalls, SearchedRun
 from phosdia.search.cohort.entrapment import entrapment_figures
 from phosdia.search.cohort.first_pass import write_ranking_and_spectra
 from phosdia.search.cohort.proteins import protein_groups
-from phosdia.search.cohort.scores import CohortScores
+from phosdia.search.cohort.schemas import REPORT, SITES
 from phosdia.search.cohort.tables import CohortTables
 
 log = logging.getLogger(__name__)
@@ -36,10 +36,10 @@ _PROTEIN_KEYS = ["Protein.Group", "Genes"]
 
 @dataclass(frozen=True)
 class Rules:
-    fdr: float
+    fdr: float  # of backbones over the cohort, and of protein groups
     normalisation: Normalisation
     pool_sites: bool
-    cutoff: Cutoff
+    cutoff: Cutoff  # at which a precursor counts for its site in sites.tsv
 
 
 def combine_runs(
@@ -51,75 +51,85 @@ def combine_runs(
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Write the cohort's tables into `out`, and return their counts. The order of the runs does not matter."""
-    runs = sorted(searched)
-    cohort = CohortBackbones.of((searched[run].result for run in runs), library_path, rules.fdr)
-    scores, library, firsts, backbones = cohort.scores, cohort.library, cohort.first_rows, cohort.table
-    global_q = backbones.global_q.to_numpy()
-    described = protein_groups(backbones, scores, proteins, rules.fdr).assign(**{"Global.Q.Value": global_q})
+    names = sorted(searched)
+    runs = [searched[name] for name in names]
+    backbones = CohortBackbones.of((run.result for run in runs), library_path, rules.fdr)
+    of_backbones = protein_groups(backbones.table, backbones.scores, proteins, rules.fdr)
+    of_backbones["Global.Q.Value"] = backbones.table.global_q.to_numpy()
 
     progress("pooling sites", 0.1)
-    with tempfile.TemporaryDirectory(dir=out) as scratch:
-        calls = CohortCalls([searched[run] for run in runs], backbones, rules.pool_sites, Path(scratch))
-        backbone = calls.precursors["backbone"].to_numpy()
-        confirmed = library.take(firsts[backbone] + calls.precursors["template"].to_numpy())
-        confirmed = confirmed.as_isomers(peptides_of(calls.precursors))
-        described = described.take(backbone).reset_index(drop=True)
-        tables = CohortTables(confirmed, described, proteins, runs)
-        precursors = Quantities(described, runs, np.full((len(described), len(runs)), np.nan, np.float32))
-        progress("writing the tables", 0.5)
-        called = _write_rows(calls.by_run(rules.normalisation), tables, precursors, out)
-        sites = SitePrecursors.of(called, runs, rules.cutoff).sites()
+    with tempfile.TemporaryDirectory(dir=out) as scratch, Workers(1) as meanwhile:
+        calls = CohortCalls(runs, backbones.table, pooled=rules.pool_sites, scratch=Path(scratch))
+        confirmed = _confirmed_library(backbones, calls.precursors)
+        library_written = meanwhile.submit(write_transitions, confirmed, out / "library.parquet")
+        fingerprints = calls.precursors["precursor"].to_numpy()
+        clear_spectra = meanwhile.submit(write_ranking_and_spectra, backbones, runs, fingerprints, out)
 
-    progress("rolling up", 0.8)
-    precursors.values[~(described["PG.Q.Value"] <= rules.fdr)] = np.nan
-    with Workers(1) as pool:
-        names = calls.precursors["precursor"].to_numpy()
-        clear_spectra = pool.submit(
-            write_ranking_and_spectra, cohort, [searched[run] for run in runs], names, out
-        )
-        write_transitions(confirmed, out / "library.parquet")
+        progress("writing the tables", 0.5)
+        described = of_backbones.take(calls.precursors["backbone"].to_numpy()).reset_index(drop=True)
+        tables = CohortTables(confirmed, described=described, proteins=proteins, runs=names)
+        precursors = Quantities(described, names, np.full((len(described), len(names)), np.nan, np.float32))
+        called_sites = _write_long_tables(calls.by_run(rules.normalisation), tables, precursors, out)
+        sites = SitePrecursors.of(called_sites, names, rules.cutoff).sites()
         write_spreadsheet(sites.table(), out / "sites.tsv")
-        for name, top in (("proteins_top3.tsv", 3), ("proteins.tsv", None)):
-            groups = roll_up(
-                Quantities(described[_PROTEIN_KEYS], runs, precursors.values), _PROTEIN_KEYS, top
-            )
-            write_spreadsheet(groups.table(), out / name)
-    if len(confirmed) and not len(groups.features):
-        log.warning(
-            "No protein group passed %g%% FDR, which takes at least %.0f.", 100 * rules.fdr, 1 / rules.fdr
-        )
+
+        progress("rolling up", 0.8)
+        protein_count = _write_proteins(precursors, rules.fdr, out)
+    library_written.result()
     return {
         "precursors": len(confirmed),
         "sites": sites.features.Site.nunique(),
-        "protein_groups": len(groups.features),
+        "protein_groups": protein_count,
         "clear_spectra": clear_spectra.result(),
-        "entrapment": _entrapment(library, firsts, scores, calls.findings, entrapment_ratio(library_path)),
+        "entrapment": _entrapment(backbones, calls.findings, entrapment_ratio(library_path)),
     }
 
 
-def _write_rows(
+def _confirmed_library(backbones: CohortBackbones, precursors: pa.Table) -> Library:
+    """For each called precursor, the entry whose ions were measured, with the phosphates where they were called."""
+    rows = backbones.first_rows[precursors["backbone"].to_numpy()] + precursors["template"].to_numpy()
+    return backbones.library.take(rows).as_isomers(peptides_of(precursors))
+
+
+def _write_long_tables(
     parts: Iterator[pa.Table], tables: CohortTables, precursors: Quantities, out: Path
 ) -> Iterator[pa.Table]:
-    """Writes the two long tables and fills `precursors`, as it yields the called sites."""
+    """Writes report.parquet and sites.parquet and fills `precursors`, as it yields the called sites."""
     with (
-        stored_writer(out / "report.parquet", "report", runs=precursors.runs) as write_report,
-        stored_writer(out / "sites.parquet", "sites", runs=precursors.runs) as write_sites,
+        stored_writer(out / "report.parquet", REPORT.kind, runs=precursors.runs) as write_report,
+        stored_writer(out / "sites.parquet", SITES.kind, runs=precursors.runs) as write_sites,
     ):
         for calls in parts:
-            report, sites = tables.rows(calls)
+            report = tables.report_rows(calls)
+            sites = tables.site_rows(calls, report)
             write_report(report)
             write_sites(sites)
-            precursors.values[calls["precursor"].to_numpy(), calls["run"].to_numpy()] = calls[
-                "normalised"
-            ].to_numpy()
+            precursor, run = calls["precursor"].to_numpy(), calls["run"].to_numpy()
+            precursors.values[precursor, run] = calls["normalised"].to_numpy()
             yield sites.filter(sites["Is.Called"])
 
 
+def _write_proteins(precursors: Quantities, fdr: float, out: Path) -> int:
+    """Returns the number of groups that pass. The other groups' `precursors` are blanked, to save a copy."""
+    precursors.values[~(precursors.features["PG.Q.Value"] <= fdr)] = np.nan
+    members = Quantities(precursors.features[_PROTEIN_KEYS], precursors.runs, precursors.values)
+    write_spreadsheet(roll_up(members, _PROTEIN_KEYS, top=3).table(), out / "proteins_top3.tsv")
+    groups = roll_up(members, _PROTEIN_KEYS)
+    write_spreadsheet(groups.table(), out / "proteins.tsv")
+    if len(members.features) and not len(groups.features):
+        log.warning("No protein group passed %g%% FDR, which takes at least %.0f.", 100 * fdr, 1 / fdr)
+    return len(groups.features)
+
+
 def _entrapment(
-    library: Library, firsts: np.ndarray, scores: CohortScores, findings: np.ndarray, size_ratio: float
+    backbones: CohortBackbones, findings: np.ndarray, size_ratio: float
 ) -> dict[str, float] | None:
     if not size_ratio:
         return None
-    targets = library.precursors.take(firsts)
-    names = backbone_fingerprints(library.peptides.take(firsts), targets.charge.to_numpy())
-    return entrapment_figures(targets.assign(name=names, score=scores.targets), findings, size_ratio)
+    targets = backbones.table
+    names = backbone_fingerprints(
+        backbones.library.peptides.take(backbones.first_rows), targets.charge.to_numpy()
+    )
+    return entrapment_figures(
+        targets.assign(name=names, score=backbones.scores.targets), findings, size_ratio
+    )

@@ -9,9 +9,9 @@ import numpy as np
 
 from phosdia.formats.libraries.dialects import write_transitions
 from phosdia.formats.library import read_library
-from phosdia.formats.stored import write_stored
 from phosdia.search.cohort.backbones import CohortBackbones
 from phosdia.search.cohort.calls import CohortCalls, SearchedRun
+from phosdia.search.cohort.schemas import RANKING
 from phosdia.search.localisation.measured_spectra import clearest_of
 
 
@@ -25,7 +25,8 @@ def learn_from_runs(
     runs = [searched[name] for name in sorted(searched)]
     backbones = CohortBackbones.of((run.result for run in runs), library_path, fdr)
     with tempfile.TemporaryDirectory(dir=out) as scratch:
-        called = CohortCalls(runs, backbones.table, pool_sites, Path(scratch)).precursors["precursor"]
+        calls = CohortCalls(runs, backbones.table, pooled=pool_sites, scratch=Path(scratch))
+    called = calls.precursors["precursor"]
     clear_spectra = write_ranking_and_spectra(backbones, runs, called.to_numpy(), out)
     return {"precursors": len(called), "clear_spectra": clear_spectra}
 
@@ -34,7 +35,7 @@ def write_ranking_and_spectra(
     backbones: CohortBackbones, runs: Sequence[SearchedRun], called: np.ndarray, out: Path
 ) -> int:
     """`called` has the fingerprints of the cohort's precursors. Returns the number of clear spectra."""
-    write_stored(backbones.scores.ranking(), out / "ranking.parquet", "ranking")
+    RANKING.write(backbones.scores.ranking(), out / "ranking.parquet")
     spectra = clearest_of((read_library(run.result / "spectra.arrow") for run in runs), called)
     write_transitions(spectra, out / "spectra.parquet")
     return len(spectra)

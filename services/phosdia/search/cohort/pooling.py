@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 
-# Peaks belong together while the gaps between their aligned apexes stay under this share of a peak's width.
-_GAP_WIDTHS = 0.6
-# The chance that a peak holds another isomer than the rest of its group.
-_STRANGER = 0.01
-# Replicates repeat an interference, and a wrong prediction, so their evidence is not independent.
-_CORRELATION = 0.55
+from phosdia.search.cohort.tunables import OUTLIER_PRIOR, REPLICATE_CORRELATION, SEPARATION_WIDTHS
+
+_LEAST_UNLISTED = (
+    1e-9  # the probability left for the isomers that a peak does not list, so that it has a logarithm
+)
 
 
 def group_peaks(peaks: pd.DataFrame) -> np.ndarray:
@@ -21,7 +20,7 @@ def group_peaks(peaks: pd.DataFrame) -> np.ndarray:
     )
     form = peaks.form.to_numpy()
     order = np.lexsort((rt_s, frame, form))
-    is_apart = np.diff(rt_s[order]) > _GAP_WIDTHS * peaks.width_s.to_numpy()[order][1:]
+    is_apart = np.diff(rt_s[order]) > SEPARATION_WIDTHS * peaks.width_s.to_numpy()[order][1:]
     is_new = is_apart | (form[order][1:] != form[order][:-1]) | (np.diff(frame[order]) != 0)
     group = np.empty(len(peaks), int)
     group[order] = np.append(0, np.cumsum(is_new))
@@ -29,7 +28,17 @@ def group_peaks(peaks: pd.DataFrame) -> np.ndarray:
 
 
 def pool(candidates: pd.DataFrame, group: np.ndarray, isomers: np.ndarray) -> pd.DataFrame:
-    """Each peak's posterior: its group's consensus, or its own in as far as it looks like a stranger there.
+    """Each peak's posterior: its group's consensus, or its own in as far as it looks like an outlier there.
+
+    The consensus is a logarithmic opinion pool (Genest and Zidek 1986, Stat Sci 1:114), divided by the design
+    effect of m peaks with the correlation r (Kish 1965). For a peak k with the probabilities p_k(i) of n isomers,
+    and the prior e that it is an outlier:
+
+        evidence_k(i)  = ln((1 - e) p_k(i) + e / n)
+        consensus(i)   ~ exp(sum over k of evidence_k(i) / (1 + r (m - 1))),   scaled to a sum of 1
+        agreement_k    = sum over i of p_k(i) (the consensus of the other peaks)(i)
+        outlier_k      = e / (e + (1 - e) n agreement_k)
+        posterior_k(i) = (1 - outlier_k) consensus(i) + outlier_k p_k(i)
 
     `candidates` has `peak`, `isomer` and `confidence`; `group` and the count of `isomers` are by peak. The
     result has `peak` and `confidence` for every isomer that any peak of the group lists. `source` is a row
@@ -37,36 +46,47 @@ def pool(candidates: pd.DataFrame, group: np.ndarray, isomers: np.ndarray) -> pd
     """
     listed = candidates[["peak", "isomer", "confidence"]].assign(source=np.arange(len(candidates)))
     listed["group"] = group[listed.peak]
-    known = listed.drop_duplicates(["group", "isomer"])[["group", "isomer", "source"]]
-    table = listed.drop_duplicates("peak")[["peak", "group"]].merge(known, on="group")
-    table = table.merge(listed.drop(columns="group"), "left", ["peak", "isomer"], suffixes=("", "_own"))
+    table = _with_the_isomers_of_its_group(listed)
     peak, is_own = table.peak.to_numpy(), table.source_own.notna().to_numpy()
 
-    size = len(group)
-    unlisted = np.maximum(1 - np.bincount(listed.peak, listed.confidence, size), 1e-9)
-    each_unlisted = unlisted / np.maximum(isomers - np.bincount(listed.peak, minlength=size), 1)
-    # One more row for each peak stands for the isomers that nobody lists.
-    present = np.unique(peak)
-    own = np.append(np.where(is_own, table.confidence, each_unlisted[peak]), each_unlisted[present])
-    copies = np.append(
-        np.ones(len(peak)), np.maximum(isomers - np.bincount(peak, minlength=size), 0)[present]
-    )
-    kind = np.append(table.source, len(listed) + group[present])
-    owner = np.append(peak, present)
+    # What a peak's listed isomers leave is spread evenly over its others.
+    peak_count = len(group)
+    left = np.maximum(1 - np.bincount(listed.peak, listed.confidence, peak_count), _LEAST_UNLISTED)
+    each_unlisted = left / np.maximum(isomers - np.bincount(listed.peak, minlength=peak_count), 1)
+    listed_by_none = np.maximum(isomers - np.bincount(peak, minlength=peak_count), 0)
 
-    evidence = np.log((1 - _STRANGER) * own + _STRANGER / isomers[owner])
-    peaks = np.bincount(group[present])[group[owner]]
+    # The terms of the sums over i: the rows of the table, then one for each peak for all that no peak lists.
+    members = np.unique(peak)
+    term_peak = np.append(peak, members)
+    term_isomer = np.append(table.source, len(listed) + group[members])  # equal within a group
+    copies = np.append(np.ones(len(peak)), listed_by_none[members])
+    own = np.append(np.where(is_own, table.confidence, each_unlisted[peak]), each_unlisted[members])
+    group_size = np.bincount(group[members])[group[term_peak]]
 
-    def consensus(log_odds: np.ndarray, count: np.ndarray) -> np.ndarray:
-        log_odds = log_odds / (1 + _CORRELATION * np.maximum(count - 1, 0))
-        weights = np.exp(log_odds - pd.Series(log_odds).groupby(owner).transform("max").to_numpy())
-        return weights / np.bincount(owner, weights * copies)[owner]
+    def consensus(summed_evidence: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+        log_odds = summed_evidence / (1 + REPLICATE_CORRELATION * np.maximum(peaks - 1, 0))
+        highest = np.full(peak_count, -np.inf)
+        np.maximum.at(highest, term_peak, log_odds)
+        weights = np.exp(log_odds - highest[term_peak])
+        return weights / np.bincount(term_peak, weights * copies)[term_peak]
 
-    total = np.bincount(kind, evidence)[kind]
-    agreement = np.bincount(owner, own * consensus(total - evidence, peaks - 1) * copies)[owner]
-    stranger = _STRANGER / (_STRANGER + (1 - _STRANGER) * agreement * isomers[owner])
-    posterior = (1 - stranger) * consensus(total, peaks) + stranger * own
+    evidence = np.log((1 - OUTLIER_PRIOR) * own + OUTLIER_PRIOR / isomers[term_peak])
+    of_group = np.bincount(term_isomer, evidence)[term_isomer]
+    of_the_others = consensus(of_group - evidence, group_size - 1)
+    agreement = np.bincount(term_peak, own * of_the_others * copies)[term_peak]
+    outlier = OUTLIER_PRIOR / (OUTLIER_PRIOR + (1 - OUTLIER_PRIOR) * agreement * isomers[term_peak])
+    posterior = (1 - outlier) * consensus(of_group, group_size) + outlier * own
     source = np.where(is_own, table.source_own, table.source).astype(int)
     return pd.DataFrame(
         {"peak": peak, "source": source, "is_own": is_own, "confidence": posterior[: len(peak)]}
     )
+
+
+def _with_the_isomers_of_its_group(listed: pd.DataFrame) -> pd.DataFrame:
+    """A row for each peak and each isomer that its group lists, with the group's first `source` of it.
+
+    `confidence` and `source_own` are the peak's, and NaN where it does not list that isomer.
+    """
+    of_groups = listed.drop_duplicates(["group", "isomer"])[["group", "isomer", "source"]]
+    table = listed.drop_duplicates("peak")[["peak", "group"]].merge(of_groups, on="group")
+    return table.merge(listed.drop(columns="group"), how="left", on=["peak", "isomer"], suffixes=("", "_own"))

@@ -1,5 +1,7 @@
 """The cohort's final isomer calls: pooled, and once in each run."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -8,109 +10,134 @@ import pyarrow.compute as pc
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import backbone_fingerprints, precursor_fingerprints
 from phosdia.chemistry.isomers import phospho_sites
+from phosdia.chemistry.peptides import Peptides
 from phosdia.fdr import best_of_each
 from phosdia.formats.library import peptides_of
 from phosdia.search.cohort.pooling import group_peaks, pool
+from phosdia.search.cohort.tunables import LOCALISED_CONFIDENCE
 from phosdia.search.localisation.decoy_sites import FlrTally
 from phosdia.search.localisation.isomer_probabilities import spread_over_sites
 
-_LOCALISED = 0.75
+_OF_PEAKS = ["run", "peak", "score", "rt_s", "aligned_s", "width_s", "isomers"]
+_OF_ISOMERS = ["precursor", "confidence", "is_called", "share"]
+_ABOVE_ANY_SCORE = 1e6
 
 
-def call_sites(candidates: pa.Table, decoy_calls: pd.DataFrame, pooled: bool, tally: FlrTally) -> pa.Table:
-    """The called rows of all runs' candidates, with `own_confidence` and `leans_on_other_runs` added.
+class _Groups(NamedTuple):
+    """By peak, over all runs."""
 
-    They are counted in `tally`. A peak of two isomers is not pooled.
+    keys: np.ndarray  # sorted; a peak's position here is its number
+    group: np.ndarray
+    isomers: np.ndarray  # how many its backbone has
+    is_pooled: (
+        np.ndarray
+    )  # it has a choice of sites and one called isomer, and so has another peak of its group
+    spans_runs: np.ndarray  # its group has peaks of several runs
+
+
+class _PooledCalls(NamedTuple):
+    rows: np.ndarray  # the called candidate of each pooled peak
+    confidence: np.ndarray
+    site_probabilities: np.ndarray  # residue for residue with those candidates
+
+
+def call_sites(candidates: pa.Table, decoy_calls: pd.DataFrame, *, pooled: bool, tally: FlrTally) -> pa.Table:
+    """The called rows of `schemas.CANDIDATES`, with `own_confidence` and `leans_on_other_runs` added.
+
+    They are counted in `tally`, with the decoy calls of the same peaks.
     """
     peptides = peptides_of(candidates)
-    rows = candidates.select(
-        [
-            "run",
-            "peak",
-            "score",
-            "rt_s",
-            "aligned_s",
-            "width_s",
-            "isomers",
-            "confidence",
-            "is_called",
-            "share",
-        ]
-    ).to_pandas()
-    no_charge = np.zeros(len(rows), np.uint8)
-    keys, firsts, rows["peak"] = np.unique(_keys(rows), return_index=True, return_inverse=True)
-    rows["isomer"] = precursor_fingerprints(peptides, no_charge)
-    peaks = rows.assign(form=backbone_fingerprints(peptides, no_charge)).take(firsts).reset_index(drop=True)
-    group = group_peaks(peaks) if pooled else np.arange(len(peaks))
-    is_open = (peaks.isomers > 1) & (peaks.share == 1)
-    is_pooled = (is_open & (is_open.groupby(group).transform("sum") > 1)).to_numpy()
+    rows = candidates.select(_OF_PEAKS + _OF_ISOMERS).to_pandas()
+    rows["isomer"] = precursor_fingerprints(peptides, charges=np.zeros(len(rows), np.uint8))
+    groups = _group(rows, peptides, pooled)
+    rows["peak"] = np.searchsorted(groups.keys, _peak_keys(rows))
 
-    confidence, is_called = (
-        rows.confidence.to_numpy(copy=True),
-        rows.is_called.to_numpy() & ~is_pooled[rows.peak],
-    )
-    sites = pc.list_flatten(candidates["site_probabilities"]).to_numpy().copy()
-    members = np.flatnonzero(is_pooled[rows.peak])
-    if len(members):
-        posterior = pool(rows.take(members), group, peaks.isomers.to_numpy())
-        peak, source, probability = (
-            posterior.peak.to_numpy(),
-            members[posterior.source],
-            posterior.confidence.to_numpy(),
-        )
-        # Only an isomer that the peak lists itself was quantified there.
-        chosen = best_of_each(peak, np.where(posterior.is_own, probability, -1.0))
-        winners = source[chosen]
-        is_called[winners], confidence[winners] = True, probability[chosen]
-        own, (starts, residues) = peptides.take(winners), ragged.select(peptides.starts, winners)
-        known = spread_over_sites(peptides, source, probability, np.searchsorted(peak[chosen], peak), starts)
-        is_site = phospho_sites(own)
-        rest = np.maximum(own.phosphate_counts() - ragged.sums(known, starts), 0) / ragged.sums(
-            is_site, starts
-        )
-        sites[residues] = np.minimum(known + is_site * np.repeat(rest, own.lengths), 1.0)
+    own_confidence, is_pooled = rows.confidence.to_numpy(), groups.is_pooled[rows.peak]
+    confidence, is_called = own_confidence.copy(), rows.is_called.to_numpy() & ~is_pooled
+    site_probabilities = pc.list_flatten(candidates["site_probabilities"]).to_numpy().copy()
+    if is_pooled.any():
+        calls = _pool_calls(rows, peptides, groups)
+        is_called[calls.rows], confidence[calls.rows] = True, calls.confidence
+        site_probabilities[ragged.select(peptides.starts, calls.rows)[1]] = calls.site_probabilities
+    called = _once_in_each_run(np.flatnonzero(is_called), rows)
 
-    called = _once_each(np.flatnonzero(is_called), rows.assign(precursor=candidates["precursor"].to_numpy()))
-    ambiguous = called[rows.isomers.to_numpy()[called] > 1]
-    decoy_calls = decoy_calls[np.isin(_keys(decoy_calls), keys)]
-    decoy_calls = _pool_decoy_calls(
-        decoy_calls.assign(peak=np.searchsorted(keys, _keys(decoy_calls))), group, is_pooled
-    )
-    tally.add(decoy_calls, peptides.take(ambiguous), confidence[ambiguous])
-    spans_runs = (peaks.run.groupby(group).transform("nunique") > 1).to_numpy()[rows.peak]
+    with_choice = called[rows.isomers.to_numpy()[called] > 1]
+    tally.add(_pool_decoy_calls(decoy_calls, groups), peptides.take(with_choice), confidence[with_choice])
+
+    only_by_pooling = (own_confidence < LOCALISED_CONFIDENCE) & (confidence >= LOCALISED_CONFIDENCE)
     columns = {
         "confidence": confidence,
-        "own_confidence": rows.confidence.to_numpy(),
-        "leans_on_other_runs": spans_runs
-        & (rows.confidence.to_numpy() < _LOCALISED)
-        & (confidence >= _LOCALISED),
-        "site_probabilities": pa.LargeListArray.from_arrays(peptides.starts, sites),
+        "own_confidence": own_confidence,
+        "leans_on_other_runs": only_by_pooling & groups.spans_runs[rows.peak],
+        "site_probabilities": pa.LargeListArray.from_arrays(peptides.starts, site_probabilities),
     }
     return pa.table(dict(zip(candidates.column_names, candidates.columns)) | columns).take(called)
 
 
-def _once_each(called: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
-    """An isomer is reported once in a run: at its best peak, among those that it leads if there are any."""
+def _group(rows: pd.DataFrame, peptides: Peptides, pooled: bool) -> _Groups:
+    keys, firsts = np.unique(_peak_keys(rows), return_index=True)
+    form = backbone_fingerprints(peptides.take(firsts), charges=np.zeros(len(firsts), np.uint8))
+    peaks = rows.take(firsts).reset_index(drop=True).assign(form=form)
+    group = group_peaks(peaks) if pooled else np.arange(len(peaks))
+    can_be_pooled = (peaks.isomers > 1) & (peaks.share == 1)
+    return _Groups(
+        keys=keys,
+        group=group,
+        isomers=peaks.isomers.to_numpy(),
+        is_pooled=(can_be_pooled & (can_be_pooled.groupby(group).transform("sum") > 1)).to_numpy(),
+        spans_runs=(peaks.run.groupby(group).transform("nunique") > 1).to_numpy(),
+    )
+
+
+def _pool_calls(rows: pd.DataFrame, peptides: Peptides, groups: _Groups) -> _PooledCalls:
+    members = np.flatnonzero(groups.is_pooled[rows.peak])
+    posterior = pool(rows.take(members), groups.group, groups.isomers)
+    peak, probability = posterior.peak.to_numpy(), posterior.confidence.to_numpy()
+    source = members[posterior.source]
+    # Only an isomer that the peak lists itself was quantified there.
+    best = best_of_each(peak, np.where(posterior.is_own, probability, -1.0))
+    called = peptides.take(source[best])
+
+    of_listed = spread_over_sites(
+        peptides,
+        chosen=source,
+        probability=probability,
+        row=np.searchsorted(peak[best], peak),
+        residue_starts=called.starts,
+    )
+    # The probability of the isomers that no peak lists is spread evenly over the sites.
+    is_site = phospho_sites(called)
+    of_unlisted = np.maximum(called.phosphate_counts() - ragged.sums(of_listed, called.starts), 0)
+    for_each_site = np.repeat(of_unlisted / ragged.sums(is_site, called.starts), called.lengths)
+    return _PooledCalls(
+        rows=source[best],
+        confidence=probability[best],
+        site_probabilities=np.minimum(of_listed + is_site * for_each_site, 1.0),
+    )
+
+
+def _pool_decoy_calls(calls: pd.DataFrame, groups: _Groups) -> pd.DataFrame:
+    """Exactly as the real calls are pooled."""
+    calls = calls[np.isin(_peak_keys(calls), groups.keys)]
+    calls = calls.assign(peak=np.searchsorted(groups.keys, _peak_keys(calls)))
+    is_pooled = groups.is_pooled[calls.peak]
+    if not is_pooled.any():
+        return calls
+    members, isomers_with_decoys = calls[is_pooled], np.ones(len(groups.group))
+    isomers_with_decoys[members.peak] = members.isomers
+    posterior = pool(members, groups.group, isomers_with_decoys)
+    posterior = posterior[posterior.is_own]
+    members = members.take(posterior.source).assign(confidence=posterior.confidence.to_numpy())
+    return pd.concat([calls[~is_pooled], members])
+
+
+def _once_in_each_run(called: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
+    """An isomer is reported at its best peak, among those of which it has the larger share if there are any."""
     own = rows.take(called)
-    merit = own.score.to_numpy(float) + 1e6 * (own.share.to_numpy() >= 0.5)
+    merit = own.score.to_numpy(float) + _ABOVE_ANY_SCORE * (own.share.to_numpy() >= 0.5)
     return np.sort(called[best_of_each(own.groupby(["run", "precursor"]).ngroup().to_numpy(), merit)])
 
 
-def _keys(rows: pd.DataFrame) -> np.ndarray:
+def _peak_keys(rows: pd.DataFrame) -> np.ndarray:
+    """One number for a `run` and a `peak` in it."""
     return (rows.run.to_numpy(np.int64) << 32) + rows.peak.to_numpy()
-
-
-def _pool_decoy_calls(calls: pd.DataFrame, group: np.ndarray, is_pooled: np.ndarray) -> pd.DataFrame:
-    """Exactly as the real calls are pooled."""
-    members = calls[is_pooled[calls.peak]]
-    if members.empty:
-        return calls
-    isomers = np.ones(len(group))
-    isomers[members.peak] = members.isomers
-    posterior = pool(members, group, isomers).query("is_own")
-    return pd.concat(
-        [
-            calls[~is_pooled[calls.peak]],
-            members.take(posterior.source).assign(confidence=posterior.confidence.to_numpy()),
-        ]
-    )
