@@ -44,6 +44,10 @@ def test_every_tools_notation_gives_the_same_peptide(text):
         ("PEPS" + "(" * 500 + ")" * 500 + "K", "over 200 characters"),
         ("PEPXK", "'X' is not an amino acid"),
         ("PEPS(ph)(ph)K", "two modifications"),
+        ("GHL[Phospho]SEK", "Phospho cannot sit on L"),
+        ("(UniMod:21)SPEK", "Phospho cannot sit on the N-terminus"),
+        ("GA[Carbamidomethyl]CK", "Carbamidomethyl cannot sit on A"),
+        ("GS[+121.976896]K", "fits no known modification of S"),
         ("PEPTÏDE", "outside ASCII"),
         ("", "needs 2 to 255 residues"),
         ("A" * 256, "needs 2 to 255 residues"),
@@ -72,3 +76,22 @@ def test_any_text_is_read_or_refused_on_its_own(rows):
         alone, problem = parse_peptides([text])
         assert bool(problem) == (row in problems)
         assert problem or texts(alone)[0] == texts(peptides)[row]
+
+
+@pytest.mark.parametrize(
+    ("text", "ours"),
+    [
+        ("S[+121.976896]DLK", "(UniMod:1)S(UniMod:21)DLK"),
+        ("M[+58.0]DLK", "(UniMod:1)M(UniMod:35)DLK"),
+        ("M[173.051]DLK", "(UniMod:1)MDLK"),
+        ("C[+99.032]DLK", "(UniMod:1)C(UniMod:4)DLK"),
+        ("K[+458.325864]DLR", "(UniMod:737)K(UniMod:737)DLR"),
+    ],
+)
+def test_the_first_residues_mass_may_include_the_n_terminus(text, ours):
+    assert texts(parse_valid([text])) == [ours]
+
+
+def test_a_rare_site_that_unimod_lists_is_possible():
+    rare = ["AH[Phospho]K", "AE[Phospho]K", "AY[Oxidation]K", "A[iTRAQ4plex]GK", "AGK[Label:18O(2)]"]
+    assert parse_peptides(rare)[1] == {}

@@ -1,3 +1,6 @@
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,8 +88,57 @@ def test_the_files_own_decoys_are_left_out(small, rows, tmp_path):
         ("Tr_recalibrated", "early", "'early' is not a plain number"),
     ],
 )
-def test_a_malformed_row_is_named(rows, tmp_path, column, value, words):
+def test_a_malformed_row_is_named_and_costs_only_itself(small, rows, tmp_path, caplog, column, value, words):
     rows = rows.astype(str)
     rows.loc[7, column] = value
-    with pytest.raises(InputError, match=rf"library\.tsv, line 9: .*{words}"):
+    ours = read(rows, tmp_path)
+    assert re.search(rf"library\.tsv: left out 1 \w+, line 9\b.*{words}", caplog.text)
+    assert_same_library(ours, read(rows.drop(7), tmp_path))
+    assert len(ours) == len(small)
+    rows.loc[7:, column] = value
+    with pytest.raises(InputError, match=rf"library\.tsv, line 9\b.*{words}"):
         read(rows, tmp_path)
+
+
+def test_a_precursor_listed_twice_has_each_ion_once_and_both_proteins(small, rows, tmp_path, caplog):
+    again = rows[rows.ModifiedPeptide == rows.ModifiedPeptide[0]].assign(
+        ProteinGroup="Q1", Tr_recalibrated=999
+    )
+    ours = read(pd.concat([rows, again]), tmp_path)
+    assert ours.precursors.proteins[0] == "P0;Q1"
+    assert_same_library(
+        replace(ours, precursors=ours.precursors.assign(proteins=small.precursors.proteins)), small
+    )
+    assert f"left out {len(again)} fragments: the same ion" in caplog.text
+    assert "several retention times for 1 precursor" in caplog.text
+
+
+def test_rows_of_an_unwritten_heavy_label_stay_out_of_the_light_spectrum(small, rows, tmp_path, caplog):
+    heavy = rows.assign(
+        PrecursorMz=rows.PrecursorMz + 4, LibraryIntensity=rows.LibraryIntensity[::-1].array * 2
+    )
+    assert_same_library(read(pd.concat([rows, heavy]), tmp_path), small)
+    assert f"left out {len(heavy):,} rows" in caplog.text
+
+
+def test_without_a_precursor_mz_the_fragments_tell_of_carbamidomethyl(small, rows, tmp_path):
+    bare = rows.assign(ModifiedPeptide=rows.ModifiedPeptide.str.replace("(UniMod:4)", ""))
+    assert_same_library(read(bare.drop(columns="PrecursorMz"), tmp_path), small)
+
+
+def test_rows_that_are_not_searched_are_counted(small, rows, tmp_path, caplog):
+    decoys = rows[:9].assign(ProteinGroup="DECOY_P1", ModifiedPeptide="KEDITPEP")
+    unseen, idle = rows[:3].assign(LibraryIntensity=0), rows[:2].assign(DetectingTransition=0)
+    everything = pd.concat([rows, decoys, unseen, idle]).fillna({"DetectingTransition": 1})
+    assert_same_library(read(everything, tmp_path), small)
+    for note in (
+        "9 rows: they are decoys",
+        "3 fragments: their intensity is 0",
+        "2 rows: the file marks them as not",
+    ):
+        assert note in caplog.text
+
+
+def test_a_missing_retention_time_is_left_to_be_predicted(rows, tmp_path):
+    rows.loc[rows.ModifiedPeptide == rows.ModifiedPeptide[0], "Tr_recalibrated"] = np.nan
+    assert read(rows, tmp_path).precursors.irt.isna().tolist() == [True] + [False] * 39

@@ -5,6 +5,7 @@ result in test_command, a tiny library and no MS1 in test_run_search, FASTA head
 peptides in test_prediction_commands, and localisation cut-offs in test_quantities and test_stats_command.
 """
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -145,11 +146,13 @@ def test_a_wrong_loss_column_is_corrected_from_the_mz(library, tmp_path, wrong):
 @pytest.mark.parametrize(
     ("token", "words"), [("+42", "fits both Acetyl and Trimethyl"), ("+12.34", "fits no known modification")]
 )
-def test_a_mass_in_doubt_is_refused_with_its_row_and_token(library, tmp_path, token, words):
+def test_a_mass_in_doubt_is_named_with_its_row_and_token(caplog, library, tmp_path, token, words):
     rows = transition_table(library.take(np.arange(3))).to_pandas()
     rows.loc[5, "ModifiedPeptide"] = f"PEPK[{token}]R"
-    with pytest.raises(InputError, match=rf"library\.tsv, line 7: .*the mass \{token} {words}"):
-        through_text(rows, tmp_path)
+    assert not any(text.startswith("PEPK") for text in texts(through_text(rows, tmp_path).peptides))
+    assert re.search(rf"library\.tsv: left out 1 precursor, line 7, .*the mass \{token} {words}", caplog.text)
+    with pytest.raises(InputError, match=rf"library\.tsv, line 2, .*the mass \{token} {words}"):
+        through_text(rows.assign(ModifiedPeptide=f"PEPK[{token}]R"), tmp_path)
 
 
 def test_a_search_space_is_sized_before_any_prediction(proteins, monkeypatch):

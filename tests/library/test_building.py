@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import library_settings, predict_fast, rng, texts
+from support import library_settings, predict_fast, rng, shared, texts
 
 from phosdia.errors import InputError
 from phosdia.formats.library import Library, Origin, write_shards
@@ -17,6 +17,7 @@ from phosdia.library.digests import around_sites, digest_proteins
 from phosdia.library.naming import with_protein_names
 from phosdia.library.retention import Kit
 from phosdia.library.search_space import from_list
+from phosdia.prediction.libraries import usable_rows
 
 PROTEINS = pd.DataFrame(
     {"accession": ["P1", "P2"], "gene": ["A", "B"], "sequence": ["MASCTGGGKLLLMLLLR", "LLLMLLLRXAAAAAAK"]}
@@ -219,3 +220,85 @@ def test_nameless_precursors_are_found_in_the_fasta(library, proteins):
     for sequence, name in zip(named.peptides.sequences().to_pylist(), named.precursors.proteins):
         assert sequence in proteins[int(name.split(";")[0][1:])]
     assert set(named.precursors.genes) == {"G"}
+
+
+def of_list(tmp_path, text, **sources):
+    (tmp_path / "list.csv").write_text(text)
+    listed = from_list(read_peptide_list(tmp_path / "list.csv"), "list.csv")
+    return targets(sources={"listed": listed, **sources}, min_mz=350)
+
+
+def test_listed_peptides_outside_the_limits_are_named(tmp_path, caplog):
+    table = of_list(tmp_path, "peptide,charge\nLGGNEQVTR,\nApSPGK,\nGSGGK,\nGTGGK,2\n")
+    assert set(table.peptide) == {"LGGNEQVTR", "GTGGK"}
+    assert "did not use 2 peptides (AS(UniMod:21)PGK, GSGGK)" in caplog.text
+
+
+@pytest.mark.parametrize("bad", ["AAS[Phospho]PEPXK", "GHL[Phospho]SEGLVTSK"])
+def test_a_bad_row_has_no_effect_on_the_others(tmp_path, caplog, bad):
+    good = "peptide,charge\nGHLSEGLVTSK,2\nLGGNEQVTR,2\n"
+    assert of_list(tmp_path, f"{good}{bad},2\n").peptide.tolist() == of_list(tmp_path, good).peptide.tolist()
+    assert "left out 1 peptide" in caplog.text
+
+
+def test_predict_says_that_it_leaves_cysteines_bare(caplog):
+    rows = pd.DataFrame({"peptide": ["AACDEFK", "AAC[+57]DEFK", "AACDEFK"], "charge": 2})
+    assert texts(usable_rows(rows)[0]) == ["AACDEFK", "AAC(UniMod:4)DEFK"]
+    assert "1 precursor with unmodified cysteine as written, such as AACDEFK" in caplog.text
+    assert "left out 1 row: an earlier row" in caplog.text
+
+
+def test_a_site_in_no_peptide_of_the_library_is_counted(tmp_path, caplog):
+    (tmp_path / "sites.txt").write_text("protein,site\nQ0,S2\nQ0,S6\nQ0,S13\n")
+    table = targets(fasta_of(["ASKGGSGGGKLLSLLLLLK"]), tmp_path / "sites.txt", min_mz=400, min_phosphates=1)
+    assert set(table.peptide) == {"LLS(UniMod:21)LLLLLK"}
+    assert "left out 2 sites, such as Q0 S2: no phosphopeptide" in caplog.text
+
+
+def test_a_kit_whose_column_was_sorted_is_refused_with_the_fit(tmp_path, caplog):
+    path, peptides = (
+        shared("faults/peptide-lists/kitshuf.tsv"),
+        "peptide,charge\nLGGNEQVTR,2\nLFLQFGAQGSPFLK,2\n",
+    )
+    with pytest.raises(InputError, match=r"does not fit the model: .* 11 peptides has a slope of -0"):
+        of_list(tmp_path, peptides, kit=Kit(path))
+    kit = pd.read_csv(path, sep="\t")
+    kit.assign(peptide=kit.peptide[[6, 2, 9, 10, 7, 8, 1, 0, 4, 3, 5]].array).to_csv(tmp_path / "kit.csv")
+    table = of_list(tmp_path, peptides, kit=Kit(tmp_path / "kit.csv")).set_index("peptide")
+    assert table.irt[["LGGNEQVTR", "LFLQFGAQGSPFLK"]].tolist() == pytest.approx([-25, 100], abs=15)
+    assert "kit.csv" not in caplog.text
+
+
+@pytest.mark.parametrize("fault", ["shuffled", "reversed", "constant", "stray"])
+def test_a_kit_must_fit_the_library(library, tmp_path, caplog, fault):
+    part = library.take(np.arange(12))
+    irt = part.precursors.irt.to_numpy(float)
+    stated = {
+        "shuffled": rng().permutation(irt),
+        "reversed": -irt,
+        "constant": irt * 0,
+        "stray": [*irt[:11], irt[11] + 70],
+    }
+    pd.DataFrame({"peptide": texts(part.peptides), "iRT": stated[fault]}).to_csv(tmp_path / "kit.csv")
+    if fault == "stray":
+        assert Kit(tmp_path / "kit.csv").line(part.peptides, irt, "a")(irt) == pytest.approx(irt)
+        assert f"did not use 1 peptide ({texts(part.peptides)[11]})" in caplog.text
+    else:
+        with pytest.raises(InputError, match="does not fit a"):
+            Kit(tmp_path / "kit.csv").line(part.peptides, irt, "a")
+
+
+def test_times_that_follow_no_elution_order_are_not_aligned(library, caplog):
+    part = library.take(np.arange(200))
+    irt = predict_fast(part.peptides, part.precursors, "fast", 1).precursors.irt
+    table = merged(
+        changed(part, slice(150), irt=irt), changed(part, slice(50, None), irt=rng().permutation(irt))
+    )
+    np.testing.assert_allclose(table.irt, irt, atol=0.5)
+    assert "1.tsv: did not use its retention times" in caplog.text
+    assert "left out 100 entries: another library has the same precursor" in caplog.text
+
+
+def test_a_librarys_proteins_are_named_as_in_the_fasta(library):
+    named = with_protein_names(changed(library, slice(2), proteins="sp|P1|A_HUMAN;other"), PROTEINS)
+    assert named.precursors[["proteins", "genes"]].to_numpy().tolist() == [["P1;other", "A"]] * 2

@@ -6,7 +6,16 @@ from itertools import product
 import numpy as np
 
 from phosdia import ragged
-from phosdia.chemistry.fragments import LOSS_MASS, SERIES_OFFSET, B, Fragments, Ladders, Y
+from phosdia.chemistry.fragments import (
+    LOSS_MASS,
+    PHOSPHATES_LOST,
+    SERIES_OFFSET,
+    B,
+    Fragments,
+    Ladders,
+    Y,
+    phosphates_held,
+)
 from phosdia.chemistry.masses import PROTON
 from phosdia.chemistry.peptides import Peptides
 
@@ -18,6 +27,7 @@ def annotate(peptides: Peptides, charges: np.ndarray, stated: Fragments) -> tupl
     """The fragments with true annotations and exact m/z, and which of them could be explained at all.
 
     The stated annotation is tried first, then the stated ion with another loss, then every b and y ion.
+    No ion is found to have lost a phosphate that it does not hold.
     """
     ladders, rows = Ladders(peptides), ragged.owners(stated.starts)
     longest = (peptides.lengths - 1).astype(np.uint8)[rows]
@@ -35,6 +45,10 @@ def annotate(peptides: Peptides, charges: np.ndarray, stated: Fragments) -> tupl
         series, ordinal, charge, loss = np.broadcast_arrays(*kind)
         exact = ladders.mz(rows[open_], series, ordinal, charge, loss)
         fits = _fits(exact, stated.mz[open_]) & (charge <= charges[rows[open_]])
+        if len(lossy := np.flatnonzero(fits & (PHOSPHATES_LOST[loss] > 0))):
+            own = peptides.take(rows[open_[lossy]])
+            held = phosphates_held(own, np.arange(len(own)), series[lossy], ordinal[lossy])
+            fits[lossy] = held >= PHOSPHATES_LOST[loss[lossy]]
         targets = (mz, ions.series, ions.ordinal, ions.charge, ions.loss)
         for target, values in zip(targets, (exact, series, ordinal, charge, loss)):
             target[open_[fits]] = values[fits]

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -16,9 +17,13 @@ PHOSPHO_ACCEPTORS = "STY"
 ATOMS = "CHNOPS"
 
 
+class AmbiguousMassError(ValueError):
+    """A mass has too few decimals to tell two modifications apart."""
+
+
 @dataclass(frozen=True)
 class Modification:
-    """`sites` only settles which modification a bare mass means; a named one may sit anywhere."""
+    """`sites` are the usual ones, and settle which modification a bare mass means. `can_carry` knows the rest."""
 
     unimod: int
     name: str
@@ -73,6 +78,10 @@ MODIFICATION_MASS = np.append(0.0, np.full(4095, np.nan))
 MODIFICATION_ATOMS = np.zeros((len(MODIFICATION_MASS), len(ATOMS)), np.float32)
 MODIFICATION_NAMES: dict[int, str] = {}
 _BY_NAME: dict[str, Modification] = {}
+_UNIMOD_SITES: dict[int, set[str]] = {}
+# Pyroglutamate and its like are changes of the first residue itself, which then carries nothing else.
+_RINGS = (26, 27, 28)
+_MASS = re.compile(r"[+-]?\d+(\.\d*)?")
 
 
 def _add(modification: Modification, mass: float, atoms: Counter[str]) -> None:
@@ -96,7 +105,8 @@ for _common in MODIFICATIONS:
 @cache
 def _add_rest_of_unimod() -> None:
     common = {modification.unimod for modification in MODIFICATIONS}
-    for unimod, name, mass, atoms in unimod_entries():
+    for unimod, name, mass, atoms, sites in unimod_entries():
+        _UNIMOD_SITES[unimod] = sites
         if unimod not in common and unimod < len(MODIFICATION_MASS):
             _add(Modification(unimod, name, "", ""), mass, atoms)
 
@@ -110,7 +120,7 @@ def make_known(accessions: np.ndarray) -> None:
 def find_modification(token: str, site: str) -> Modification:
     """The modification that a bracket's content means on `site`. Raises ValueError with the reason."""
     text = token.strip().lower().removeprefix("u:")
-    if re.fullmatch(r"[+-]?\d+(\.\d*)?", text):
+    if _MASS.fullmatch(text):
         return _find_by_mass(text, site)
     without_sites = re.sub(r"\s*\([a-z -]+\)$", "", text)
     if text not in _BY_NAME and without_sites not in _BY_NAME:
@@ -121,14 +131,55 @@ def find_modification(token: str, site: str) -> Modification:
     return found
 
 
-def _find_by_mass(text: str, site: str) -> Modification:
+def can_carry(site: str, modification: Modification, is_first: bool, is_last: bool) -> bool:
+    """Whether UniMod lists the modification for this residue, or for the end of the peptide at which it stands."""
+    if site in modification.sites:
+        return True
+    if site == N_TERMINUS:
+        # Some notations put a change of the first residue before it, but none does so for a phosphate.
+        return modification.unimod != PHOSPHO
+    _add_rest_of_unimod()
+    listed = _UNIMOD_SITES.get(modification.unimod, set())
+    return site in listed or (is_first and "N-term" in listed) or (is_last and "C-term" in listed)
+
+
+def split_summed_mass(token: str, residue: str) -> tuple[int, int] | None:
+    """The accessions on the N-terminus and on the first residue (or 0) whose masses add up to the token's.
+
+    EncyclopeDIA and Skyline write `S[+121.977]` for acetyl and phosphate. None if no pair fits, or if the token
+    is too rough to tell two sums apart. Pairs of the same atoms give the same ions; of those, the first is taken.
+    """
+    if not _MASS.fullmatch(text := token.strip()):
+        return None
+    plain = [m for m in MODIFICATIONS if m.unimod not in _RINGS]
+    caps = [m.unimod for m in plain if N_TERMINUS in m.sites]
+    others = [0, *(m.unimod for m in plain if residue in m.sites)]
+    fits = [
+        (cap, other)
+        for shift in _shifts(text, residue)
+        for cap, other in product(caps, others)
+        if abs(MODIFICATION_MASS[cap] + MODIFICATION_MASS[other] - shift) <= _tolerance(text)
+    ]
+    sums = {round(MODIFICATION_MASS[cap] + MODIFICATION_MASS[other], 4) for cap, other in fits}
+    return fits[0] if len(sums) == 1 else None
+
+
+def _shifts(text: str, site: str) -> list[float]:
     """A signed number is a shift. An unsigned one includes the residue, as in pepXML, or else is a shift."""
-    tolerance = max(0.6 * 10.0 ** -len(text.partition(".")[2]), 0.002)
     carrier = ELEMENTS["H"] if site == N_TERMINUS else RESIDUE_MASS[ord(site)]
-    for shift in [float(text)] if text[0] in "+-" else [float(text) - carrier, float(text)]:
-        fits = [m for m in MODIFICATIONS if site in m.sites and abs(m.mass - shift) <= tolerance]
+    return [float(text)] if text[0] in "+-" else [float(text) - carrier, float(text)]
+
+
+def _tolerance(text: str) -> float:
+    """A little over what rounding to the written decimals can have changed."""
+    return max(0.6 * 10.0 ** -len(text.partition(".")[2]), 0.002)
+
+
+def _find_by_mass(text: str, site: str) -> Modification:
+    for shift in _shifts(text, site):
+        fits = [m for m in MODIFICATIONS if site in m.sites and abs(m.mass - shift) <= _tolerance(text)]
         if len(fits) > 1:
-            raise ValueError(
+            raise AmbiguousMassError(
                 f"the mass {text} fits both {fits[0].name} and {fits[1].name}; name the one meant"
             )
         if fits:

@@ -7,13 +7,21 @@ scanned together as bytes, and each distinct modification is looked up once.
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
-from phosdia.chemistry.modifications import ACETYL, N_TERMINUS, find_modification
+from phosdia.chemistry.modifications import (
+    ACETYL,
+    N_TERMINUS,
+    AmbiguousMassError,
+    can_carry,
+    find_modification,
+    split_summed_mass,
+)
 from phosdia.chemistry.peptides import Peptides, string_array, string_bytes
 
 MAX_LENGTH, MAX_TOKEN_LENGTH = 255, 200
@@ -24,22 +32,27 @@ _BRACKETED = r"\[[^]]*\]?|\([^)]*\)?"
 _IS_RESIDUE = RESIDUE_MASS > 0
 
 
-def parse_peptides(texts: pa.Array | Sequence[str]) -> tuple[Peptides, dict[int, str]]:
-    """The peptides, row for row, and the reason for each row that cannot be read and must not be used."""
+def parse_peptides(
+    texts: pa.Array | Sequence[str], checks_sites: bool = True
+) -> tuple[Peptides, dict[int, str]]:
+    """The peptides, row for row, and the reason for each row that cannot be read and must not be used.
+
+    Without `checks_sites` a modification may sit on a residue that cannot carry it, as it may in a decoy.
+    """
     if not isinstance(texts, pa.Array | pa.ChunkedArray):
         texts = pa.array(texts, pa.large_string())
-    peptides, problems = _parse_brackets(texts)
+    peptides, problems = _parse_brackets(texts, checks_sites)
     if problems:
         rewritten = texts.to_pylist()
         for row in problems:
             rewritten[row] = _to_brackets(rewritten[row] or "")
-        peptides, problems = _parse_brackets(pa.array(rewritten, pa.large_string()))
+        peptides, problems = _parse_brackets(pa.array(rewritten, pa.large_string()), checks_sites)
     return peptides, dict(sorted(problems.items()))
 
 
 def parse_valid(texts: pa.Array | Sequence[str]) -> Peptides:
     """For peptides that were checked before, such as those of our own tables."""
-    peptides, problems = parse_peptides(texts)
+    peptides, problems = parse_peptides(texts, checks_sites=False)
     for row, reason in problems.items():
         raise ValueError(f"peptide {texts[row]}: {reason}")
     return peptides
@@ -75,7 +88,7 @@ def _to_brackets(text: str) -> str:
     return re.sub(f"{_BRACKETED}|p([STY])", lambda m: f"{m[1]}(ph)" if m[1] else m[0], text)
 
 
-def _parse_brackets(texts: pa.Array) -> tuple[Peptides, dict[int, str]]:
+def _parse_brackets(texts: pa.Array, checks_sites: bool) -> tuple[Peptides, dict[int, str]]:
     text_starts, characters = string_bytes(texts)
     opens, closes, unbalanced = _outer_brackets(text_starts, characters)
     problems = dict.fromkeys(unbalanced.tolist(), "its brackets do not match")
@@ -107,8 +120,8 @@ def _parse_brackets(texts: pa.Array) -> tuple[Peptides, dict[int, str]]:
     token_starts = ragged.starts_of(closes - opens - 1)
     index = np.repeat(opens + 1, np.diff(token_starts)) + ragged.positions(token_starts)
     tokens = string_array(token_starts, characters[index])
-    _attach(peptides, tokens, _row_of(text_starts, opens), np.searchsorted(places, opens) - 1, problems)
-    return peptides, problems
+    rows, after = _row_of(text_starts, opens), np.searchsorted(places, opens) - 1
+    return peptides, _attach(peptides, tokens, rows, after, checks_sites) | problems
 
 
 def _row_of(starts: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -130,50 +143,59 @@ def _outer_brackets(starts: np.ndarray, characters: np.ndarray) -> tuple[np.ndar
 
 
 def _attach(
-    peptides: Peptides, tokens: pa.Array, rows: np.ndarray, after: np.ndarray, problems: dict[int, str]
-) -> None:
-    """Put each token's modification on the residue that it follows, or on the N-terminus."""
+    peptides: Peptides, tokens: pa.Array, rows: np.ndarray, after: np.ndarray, checks_sites: bool
+) -> dict[int, str]:
+    """Put each token's modification on the residue that it follows, or on the N-terminus. Returns what failed."""
     leading = after < peptides.starts[rows]
     sites = np.full(len(rows), ord(N_TERMINUS))
     sites[~leading] = peptides.residues[after[~leading]]
-    first = after == peptides.starts[rows]
     encoded = tokens.dictionary_encode()
-    kinds, kind = np.unique((encoded.indices.to_numpy() * 256 + sites) * 2 + first, return_inverse=True)
-    accessions, terminal = np.zeros(len(kinds), np.int16), np.zeros(len(kinds), bool)
-    reasons = {}
-    for number, key in enumerate(kinds.tolist()):
+    # A case is a token, its residue, and whether that is the first and whether it is the last.
+    shape = (max(len(encoded.dictionary), 1), 256, 2, 2)
+    ends = after == peptides.starts[rows], after == peptides.starts[rows + 1] - 1
+    cases, case = np.unique(
+        np.ravel_multi_index((encoded.indices.to_numpy(), sites, *ends), shape), return_inverse=True
+    )
+    accessions, reasons = np.zeros((len(cases), 2), np.int16), {}
+    for number, (token, site, is_first, is_last) in enumerate(zip(*np.unravel_index(cases, shape))):
         try:
-            token = encoded.dictionary[key // 512].as_py()
-            accessions[number], terminal[number] = _resolve(token, chr(key // 2 % 256), bool(key % 2))
+            accessions[number] = _resolve(
+                encoded.dictionary[token].as_py(), chr(site), is_first, is_last, checks_sites
+            )
         except ValueError as reason:
             reasons[number] = str(reason)
-    for place in np.flatnonzero(accessions[kind] == 0).tolist():
-        problems.setdefault(int(rows[place]), reasons[kind[place]])
-    on_terminus = terminal[kind]
-    for target, chosen, slots in (
-        (peptides.n_terminal, on_terminus, rows),
-        (peptides.modifications, ~on_terminus & ~leading, after),
+    problems: dict[int, str] = {}
+    for place in np.flatnonzero(accessions.max(axis=1)[case] == 0).tolist():
+        problems.setdefault(int(rows[place]), reasons[case[place]])
+    for target, slots, own in zip(
+        (peptides.n_terminal, peptides.modifications), (rows, after), accessions[case].T
     ):
-        target[slots[chosen]] = accessions[kind[chosen]]
+        chosen = own > 0
+        target[slots[chosen]] = own[chosen]
         for row in rows[chosen][1:][np.diff(slots[chosen]) == 0].tolist():
             problems.setdefault(row, "two modifications sit on one residue")
+    return problems
 
 
-def _resolve(token: str, site: str, on_first_residue: bool) -> tuple[int, bool]:
-    """The accession, and whether it belongs on the N-terminus: some tools write that after residue 1."""
+def _resolve(token: str, site: str, is_first: bool, is_last: bool, checks_sites: bool) -> tuple[int, int]:
+    """The accessions for the N-terminus and for the residue, or 0. Some tools write both after residue 1."""
     if len(token) > MAX_TOKEN_LENGTH:
         raise ValueError(f"a modification's name has over {MAX_TOKEN_LENGTH} characters")
     try:
         found = find_modification(token, site)
     except ValueError as reason:
-        if not on_first_residue:
+        if not is_first:
             raise
-        try:
-            return find_modification(token, N_TERMINUS).unimod, True
-        except ValueError:
-            raise reason from None
+        with suppress(ValueError):
+            return find_modification(token, N_TERMINUS).unimod, 0
+        if not isinstance(reason, AmbiguousMassError) and (both := split_summed_mass(token, site)):
+            return both
+        raise
     is_terminal = (
         site not in found.sites or "n-term" in token.lower() or (found.unimod == ACETYL and site != "K")
     )
-    misplaced = on_first_residue and is_terminal and N_TERMINUS in found.sites
-    return found.unimod, site == N_TERMINUS or misplaced
+    if is_first and is_terminal and N_TERMINUS in found.sites:
+        return found.unimod, 0
+    if checks_sites and not can_carry(site, found, is_first, is_last):
+        raise ValueError(f"{found.name} cannot sit on {'the N-terminus' if site == N_TERMINUS else site}")
+    return (found.unimod, 0) if site == N_TERMINUS else (0, found.unimod)

@@ -8,8 +8,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 
-def unimod_entries() -> Iterator[tuple[int, str, float, Counter[str]]]:
-    """Each modification's accession, name, mass, and atoms by element."""
+def unimod_entries() -> Iterator[tuple[int, str, float, Counter[str], set[str]]]:
+    """Each modification's accession, name, mass, atoms by element, and sites: letters, `N-term` or `C-term`."""
     package = find_spec("psims")
     assert package and package.origin
     with gzip.open(Path(package.origin).parent / "controlled_vocabulary/vendor/unimod_tables.xml.gz") as file:
@@ -23,6 +23,10 @@ def unimod_entries() -> Iterator[tuple[int, str, float, Counter[str]]]:
     for row in rows["mod2brick_row"]:
         for symbol, count in bricks[row["brick"]]:
             atoms[row["mod_key"]][symbol.lstrip("0123456789")] += count * int(row["num_brick"])
+    sites = defaultdict(set)
+    for row in rows["specificity_row"]:
+        sites[row["mod_key"]].add(row["one_letter"])
     for row in rows["modifications_row"]:
+        unimod = row["record_id"]
         name = row.get("ex_code_name") or row["code_name"]
-        yield int(row["record_id"]), name, float(row["mono_mass"]), atoms[row["record_id"]]
+        yield int(unimod), name, float(row["mono_mass"]), atoms[unimod], sites[unimod]

@@ -1,6 +1,5 @@
 """Which peptide each DDA spectrum is: from MaxQuant's msms.txt, a PEPREC file, a plain table, or the MGF."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,25 +9,24 @@ import pandas as pd
 from phosdia.chemistry.masses import ISOTOPE_STEP
 from phosdia.chemistry.notation import parse_peptides
 from phosdia.errors import InputError
+from phosdia.formats.accounting import note_left_out
+from phosdia.formats.odd_entries import sound_entries
 from phosdia.formats.peak_lists import Identified, PeakLists
 from phosdia.formats.peptide_list import PEPTIDE_COLUMNS, peptide_rows
 from phosdia.formats.tables import Column, read_table
-
-log = logging.getLogger(__name__)
 
 _COLUMNS = (
     *PEPTIDE_COLUMNS,
     Column("title", ("spec_id", "title", "spectrum"), required=False),
     Column("scan", ("scan", "scan number", "ScanNum"), is_number=True, required=False),
     Column("file", ("raw file", "file", "run"), required=False),
-    Column("modifications", ("modifications",), required=False),
-    Column("reverse", ("reverse",), required=False),
+    Column("reverse", ("reverse", "decoy", "is decoy"), required=False),
 )
 _PRECURSOR_TOLERANCE_MZ = 0.1
 
 
 def read_identifications(path: Path) -> pd.DataFrame:
-    """A peptide list's columns, and `title`, `scan` (or -1) and `file`. MaxQuant's decoys are left out."""
+    """A peptide list's columns, and `title`, `scan` (or -1) and `file`. Decoys are left out."""
     table = read_table(path, _COLUMNS, separators="\t,; ")
     if not len(table):
         raise InputError("BAD_TABLE", f"{path} lists no identification under its header. Export it again.")
@@ -36,13 +34,13 @@ def read_identifications(path: Path) -> pd.DataFrame:
         raise InputError(
             "MISSING_COLUMN", f"{path} does not say which spectrum a row is. Add a column scan or title."
         )
+    table = table.without(table.flags("reverse"), "they are decoys")
     rows = peptide_rows(table).assign(title=table.texts("title"), file=table.texts("file"))
     scans = np.nan_to_num(table.numbers("scan"), nan=-1)
     for row in np.flatnonzero((scans != np.rint(scans)) | (np.abs(scans) > 1e15))[:1]:
         raise table.error(row, f"the scan {scans[row]:g} is not a whole number. Write it with no separator.")
     rows["scan"] = scans.astype(np.int64)
-    rows["peptide"] = [_with_peprec(*pair) for pair in zip(rows.peptide, table.texts("modifications"))]
-    return rows[~table.flags("reverse")].reset_index(drop=True)
+    return rows
 
 
 def identify_spectra(spectra: PeakLists, path: Path | None) -> Identified:
@@ -58,8 +56,9 @@ def identify_spectra(spectra: PeakLists, path: Path | None) -> Identified:
             )
         stated = rows.drop_duplicates(keys)[[*keys, "peptide", "charge", "proteins"]]
         table = table.drop(columns=["peptide", "proteins"]).merge(stated, on=keys, suffixes=("_seen", ""))
-        if len(table) < len(rows):
-            log.warning("%s: %d rows name no given spectrum, or repeat one.", path, len(rows) - len(table))
+        note_left_out(path, len(rows) - len(stated), "row", "an earlier row names the same spectrum")
+        unmatched = len(stated) - len(table.drop_duplicates(keys))
+        note_left_out(path, unmatched, "row", f"no given spectrum has their {' and '.join(keys)}")
         table["charge"] = table.charge.where(table.charge > 0, table.pop("charge_seen"))
     table = table[table.peptide != ""].reset_index(drop=True)
     peptides, problems = parse_peptides(table.peptide.tolist())
@@ -80,27 +79,12 @@ def identify_spectra(spectra: PeakLists, path: Path | None) -> Identified:
             "NO_IDENTIFICATIONS",
             f"{source}: no spectrum has a peptide of its mass. Give the table of its identifications.",
         )
-    if not usable.all():
-        row = int(np.argmin(usable))
-        reason = problems.get(row, "it does not have the precursor's mass")
-        log.warning(
-            "%s: left out %d identifications, such as %r: %s.",
-            source,
-            (~usable).sum(),
-            table.peptide[row],
-            reason,
-        )
+    note_left_out(source, len(spectra) - len(table), "spectrum", "no peptide is given for them")
+    problems = (
+        dict.fromkeys(np.flatnonzero(~usable).tolist(), "it does not have the precursor's mass") | problems
+    )
+    sound = sound_entries(
+        source, len(table), problems, lambda row: repr(table.peptide[row]), "identification", tolerated=1
+    )
     chosen = replace(spectra.take(table.number.to_numpy()), table=table.drop(columns="number"))
-    return Identified(peptides, chosen).take(np.flatnonzero(usable))
-
-
-def _with_peprec(peptide: str, modifications: str) -> str:
-    """PEPREC lists modifications apart, as `3|Oxidation|0|Acetyl`, with 0 for the N-terminus."""
-    parts = modifications.split("|")
-    if len(parts) % 2 or not all(place.isdecimal() for place in parts[::2]):
-        return peptide
-    for place, name in sorted(zip(map(int, parts[::2]), parts[1::2]), reverse=True):
-        if name.lower() == "pyro_glu":
-            name = "Glu->pyro-Glu" if peptide.startswith("E") else "Gln->pyro-Glu"
-        peptide = f"{peptide[:place]}[{name}]{peptide[place:]}"
-    return peptide
+    return Identified(peptides, chosen).take(sound)

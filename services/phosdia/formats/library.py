@@ -16,6 +16,7 @@ from phosdia.chemistry.modifications import make_known
 from phosdia.chemistry.peptides import Peptides, string_bytes
 from phosdia.formats.stored import is_arrow, read_stored_parts, write_stored_parts
 
+MAX_CHARGE = 20
 _FRAGMENT_PREFIX = "fragment_"
 
 

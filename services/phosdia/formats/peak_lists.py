@@ -10,9 +10,13 @@ import pandas as pd
 from phosdia import ragged
 from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
-from phosdia.errors import InputError
 from phosdia.formats.files import UNREADABLE, unreadable
-from phosdia.formats.library import Library, origins_of
+from phosdia.formats.library import MAX_CHARGE, Library, origins_of
+from phosdia.formats.odd_entries import sound_entries
+
+NO_PEAKS = (np.zeros(0), np.zeros(0))
+# The stated m/z may be an average mass, that of the fourth isotope, or the centre of an ion trap's window.
+_TOLERANCE_DA, _TOLERANCE_MZ = 3.5, 1.5
 
 
 def peak_table(text: str) -> np.ndarray:
@@ -80,26 +84,32 @@ class Identified:
     def parsed(
         cls, table: pd.DataFrame, peaks: Sequence[tuple[np.ndarray, np.ndarray]], path: Path
     ) -> "Identified":
-        """From a library's entries, whose `peptide` is still text. A stated `mz` tells of unwritten carbamidomethyl."""
-        peptides, problems = parse_peptides(table.peptide.tolist())
-        problems |= dict.fromkeys(
-            np.flatnonzero(~table.charge.isin(range(1, 21))).tolist(), "its charge is impossible"
-        )
+        """From a library's entries, whose `peptide` is still text. Odd ones are left out, with a note.
+
+        A stated `mz` tells of unwritten carbamidomethyl. A `problem` says why an entry could not be read.
+        """
+        texts = table.peptide.fillna("").astype("str")
+        peptides, problems = parse_peptides(texts.tolist())
+        has_charge = table.charge.isin(range(1, MAX_CHARGE + 1))
+        problems |= dict.fromkeys(np.flatnonzero(~has_charge).tolist(), "its charge is missing or impossible")
         problems |= {
             row: "its peaks lack intensities" for row, own in enumerate(peaks) if len(own[0]) != len(own[1])
         }
-        for row, problem in sorted(problems.items()):
-            message = f"{path}, entry {row + 1}: {table.peptide[row]!r}: {problem}. Correct or remove it."
-            raise InputError("BAD_LIBRARY", message)
         for row in np.flatnonzero(table.proteins.astype("str").str.contains(UNREADABLE))[:1]:
             raise unreadable(path, f"entry {row + 1}", table.proteins[row])
+        table = table.assign(charge=table.charge.where(has_charge, 1).astype(int))
         if "mz" in table:
-            charges, stated = table.charge.to_numpy(), table.mz.to_numpy(float)
-            alkylated = peptides.alkylated(np.ones(len(table), bool))
-            peptides = peptides.alkylated(
-                abs(alkylated.mz(charges) - stated) < abs(peptides.mz(charges) - stated)
-            )
-        return cls(peptides, PeakLists.of(table.drop(columns="peptide"), peaks))
+            peptides, differs = _of_stated_mass(peptides, table)
+            reason = "it does not have the stated m/z, so a label or a modification is missing"
+            problems = dict.fromkeys(np.flatnonzero(differs).tolist(), reason) | problems
+        unread = table.pop("problem").dropna().to_dict() if "problem" in table else {}
+
+        def place(row: int) -> str:
+            return f"entry {row + 1}" + (f", {texts[row][:100]!r}" if texts[row] else "")
+
+        sound = sound_entries(path, len(table), problems | unread, place)
+        spectra = PeakLists.of(table.drop(columns="peptide").take(sound), [peaks[row] for row in sound])
+        return cls(peptides.take(sound), spectra)
 
     @classmethod
     def from_library(cls, library: Library) -> "Identified":
@@ -122,3 +132,12 @@ class Identified:
             Peptides.concatenate([p.peptides for p in parts]),
             PeakLists.concatenate([p.spectra for p in parts]),
         )
+
+
+def _of_stated_mass(peptides: Peptides, table: pd.DataFrame) -> tuple[Peptides, np.ndarray]:
+    """With carbamidomethyl where that comes nearer to the stated `mz`; and which are still too far from it."""
+    charges, stated = table.charge.to_numpy(), pd.to_numeric(table.mz, errors="coerce").to_numpy(float)
+    stated = np.where(stated > 0, stated, np.nan)
+    alkylated = peptides.alkylated(np.ones(len(table), bool))
+    peptides = peptides.alkylated(abs(alkylated.mz(charges) - stated) < abs(peptides.mz(charges) - stated))
+    return peptides, abs(peptides.mz(charges) - stated) > np.maximum(_TOLERANCE_DA / charges, _TOLERANCE_MZ)

@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from phosdia.chemistry.decoys import is_among
-from phosdia.chemistry.fingerprints import scramble, sequence_fingerprints
+from phosdia.chemistry.fingerprints import precursor_fingerprints, scramble, sequence_fingerprints
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
+from phosdia.formats.accounting import counted, note_left_out
 from phosdia.formats.library import Library, Origin
 from phosdia.formats.search_library import FOREIGN
 from phosdia.library.assembly import COLUMNS, assemble, winners
 from phosdia.library.decoys import Decoying, with_decoys
-from phosdia.library.digests import Digest
+from phosdia.library.digests import Digest, note_sites_without_peptide
 from phosdia.library.imitation import PREDICTED_FRAGMENTS, Imitator, irt_of
 from phosdia.library.naming import with_protein_names
 from phosdia.library.recipe import Recipe
 from phosdia.library.retention import Kit, on_one_scale
-from phosdia.library.search_space import Entries, list_backbones, list_isomers
+from phosdia.library.search_space import Entries, list_backbones, list_isomers, note_peptides_without_form
 from phosdia.library.sizing import Size, size_of
 from phosdia.parallel import Progress, no_progress
 
@@ -77,20 +78,28 @@ class Builder:
             log.warning(
                 "The library is large, so it has one isomer of each backbone. library.max_isomers changes that."
             )
+        if sources.listed:
+            note_peptides_without_form(sources.listed, self._recipe.forms)
+        for path, part in sources.libraries.items():
+            _note_repeats_and_gaps(path, part)
         predict = self._on_kit_scale(predict)
         to_predict = size.precursors > 0 or any(
             _lacks_spectrum(part).any() for part in sources.libraries.values()
         )
         parts = on_one_scale(sources.libraries, lambda own: self._irt(own, predict), to_predict, sources.kit)
         given, count = Library.concatenate(parts) if parts else None, 0
+        phosphorylated = []
         for shard in range(size.shards):
             progress(f"predicting {size}" if size.precursors else "assembling", shard / size.shards)
             own = given
             if given is not None and size.shards > 1:
                 own = given.take(_in_shard(_families(given.peptides), shard, size.shards))
-            if library := self._shard(
-                own, list_isomers(self._backbones(shard, size.shards), size.max_isomers), predict
-            ):
+            backbones = self._backbones(shard, size.shards)
+            if any(digest.site_list for digest in sources.digests):
+                phosphorylated.append(
+                    np.unique(_families(backbones.peptides)[backbones.table.phosphates > 0])
+                )
+            if library := self._shard(own, list_isomers(backbones, size.max_isomers), predict):
                 count += len(library)
                 yield library
         if not count:
@@ -98,6 +107,12 @@ class Builder:
                 "EMPTY_LIBRARY",
                 "No peptide fits the library settings and the runs' windows. Widen the length, charge or m/z range.",
             )
+        for digest in sources.digests if phosphorylated else ():
+            note_sites_without_peptide(digest, np.concatenate(phosphorylated))
+        if len(parts) > 1 and given is not None:
+            repeated = sum(map(_distinct_precursors, parts)) - _distinct_precursors(given)
+            reason = "another library has the same precursor, and library.prefer chose between them"
+            note_left_out("The libraries", repeated, "entry", reason)
 
     def _backbones(self, shard: int, shards: int) -> Entries:
         sources, parts = self._sources, [Entries.none()]
@@ -161,7 +176,7 @@ class Builder:
     def _on_kit_scale(self, predict: Predict) -> Predict:
         if not (kit := self._sources.kit):
             return predict
-        line = kit.line(kit.peptides, self._irt(kit.peptides, predict), "The model")
+        line = kit.line(kit.peptides, self._irt(kit.peptides, predict), "the model")
 
         def rescaled(peptides: Peptides, table: pd.DataFrame, model: str, fragments: int) -> Library:
             library = predict(peptides, table, model, fragments)
@@ -169,6 +184,21 @@ class Builder:
             return replace(library, precursors=library.precursors.assign(irt=irt))
 
         return rescaled
+
+
+def _note_repeats_and_gaps(path: Path, library: Library) -> None:
+    reason = "another has the same precursor, written in another way"
+    note_left_out(path, len(library) - _distinct_precursors(library), "entry", reason)
+    if lacking := int(_lacks_spectrum(library).sum()):
+        log.warning(
+            "%s gives no usable spectrum for %s, so theirs are predicted.",
+            path,
+            counted(lacking, "precursor"),
+        )
+
+
+def _distinct_precursors(library: Library) -> int:
+    return len(pd.unique(precursor_fingerprints(library.peptides, library.precursors.charge.to_numpy())))
 
 
 def _lacks_spectrum(library: Library) -> np.ndarray:

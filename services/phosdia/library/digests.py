@@ -15,6 +15,8 @@ from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
 from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
 from phosdia.chemistry.peptides import Peptides, string_bytes
 from phosdia.errors import InputError
+from phosdia.formats.accounting import note_left_out
+from phosdia.formats.protein_names import ProteinIndex
 from phosdia.library.naming import protein_names
 from phosdia.library.search_space import Entries
 from phosdia.parallel import chunks
@@ -28,13 +30,15 @@ _PEPTIDES_AT_ONCE = 200_000
 class Digest:
     """`places` has a row for each occurrence: `protein`, `start` and `stop` in `text`, `begins_protein`, `family`.
 
-    With a site list, `is_site` marks its residues in `text`.
+    With a site list, `is_site` marks its residues in `text`, and `site_list` has the file and the `row`,
+    `place` in `text` and `label` of each of its sites.
     """
 
     proteins: pd.DataFrame
     text: np.ndarray
     places: pd.DataFrame
     is_site: np.ndarray | None = None
+    site_list: tuple[Path, pd.DataFrame] | None = None
 
     @property
     def families(self) -> np.ndarray:
@@ -85,38 +89,65 @@ def digest_proteins(proteins: pd.DataFrame, digestion: Digestion) -> Digest:
 
 def around_sites(digest: Digest, sites: pd.DataFrame, source: Path) -> Digest:
     """The peptides that hold a listed site. A site's protein is an accession or, failing that, a gene."""
-    proteins = digest.proteins.assign(number=np.arange(len(digest.proteins)))
-    by_gene = proteins[(proteins.gene != "") & ~proteins.gene.isin(proteins.accession)]
-    names = pd.concat([proteins.assign(protein=proteins.accession), by_gene.assign(protein=by_gene.gene)])
-    # The first isoform is what the plain accession stands for.
-    plain = sites.protein.where(sites.protein.isin(names.protein), sites.protein.str.removesuffix("-1"))
-    found = sites.assign(protein=plain, row=np.arange(len(sites))).merge(names[["protein", "number"]])
-    lengths = proteins.sequence.str.len().to_numpy()
-    found = found[(found.position >= 1) & (found.position <= lengths[found.number])]
+    sites, index = sites.reset_index(drop=True), ProteinIndex(digest.proteins)
+    entries = {name: index.rows(name) or index.rows_of_gene(name) for name in sites.protein.unique().tolist()}
+    names = pd.DataFrame(
+        [(name, row) for name, rows in entries.items() for row in rows], columns=["protein", "number"]
+    )
+    named = sites.assign(row=sites.index).merge(names.astype({"protein": "str", "number": int}))
+    lengths = digest.proteins.sequence.str.len().to_numpy()
+    found = named[(named.position >= 1) & (named.position <= lengths[named.number])]
     places = ragged.starts_of(lengths)[found.number] + found.position.to_numpy() - 1
     stated = np.array([ord(letter[0]) if letter else 0 for letter in found.residue], np.int64)
     fits = is_one_of(digest.text[places], PHOSPHO_ACCEPTORS) & (
         (stated == 0) | (stated == digest.text[places])
     )
-    lost = sites.drop(found.row[fits])
-    if len(lost):
-        example = f"{lost.protein.iloc[0]} {lost.residue.iloc[0]}{lost.position.iloc[0]}"
-        if len(lost) == len(sites):
-            message = f"{source}: no site, such as {example}, is an S, T or Y of a protein in the FASTA."
-            raise InputError("BAD_TABLE", f"{message} Give the FASTA that the list refers to.")
-        log.warning(
-            "%s: left out %d sites that are no such S, T or Y in the FASTA, as %s.",
-            source,
-            len(lost),
-            example,
-        )
+    labels = sites.protein + " " + sites.residue + sites.position.astype("str")
+    _account_for_lost(labels.drop(found.row[fits]), labels.drop(named.row), len(sites), source)
     is_site = np.zeros(len(digest.text), bool)
     is_site[places[fits]] = True
+    listed = pd.DataFrame(
+        {"row": found.row[fits], "place": places[fits], "label": labels[found.row[fits]].array}
+    )
     # A peptide keeps its other proteins, though they have no listed site in it.
     holds_site = _count(is_site, digest.places) > 0
-    return replace(
-        digest.take(np.flatnonzero(np.isin(digest.families, digest.families[holds_site]))), is_site=is_site
+    kept = digest.take(np.flatnonzero(np.isin(digest.families, digest.families[holds_site])))
+    return replace(kept, is_site=is_site, site_list=(source, listed))
+
+
+def note_sites_without_peptide(digest: Digest, families: np.ndarray) -> None:
+    """Those of the digest's site list, if it has one, that are in no peptide of the library's `families`."""
+    if digest.site_list is None:
+        return
+    source, listed = digest.site_list
+    kept, size = digest.places[np.isin(digest.families, families)], len(digest.text) + 1
+    is_covered = (
+        np.cumsum(np.bincount(kept.start, minlength=size) - np.bincount(kept.stop, minlength=size)) > 0
     )
+    lost = listed[~listed.row.isin(listed.row[is_covered[listed.place]])].drop_duplicates("row").label
+    reason = (
+        "no phosphopeptide of theirs has a length and an m/z that the settings and the runs' windows allow"
+    )
+    note_left_out(source, len(lost), "site", reason, "".join(lost[:1]))
+
+
+def _account_for_lost(lost: pd.Series, without_protein: pd.Series, total: int, source: Path) -> None:
+    """`lost` labels the sites that were not found, among them those `without_protein`."""
+    wrong = lost.drop(without_protein.index)
+    causes = [
+        f"{len(own):,} {cause}, as {own.iloc[0]}"
+        for own, cause in (
+            (without_protein, "whose protein the FASTA lacks"),
+            (wrong, "where the protein has no such S, T or Y"),
+        )
+        if len(own)
+    ]
+    if len(lost) == total:
+        message = (
+            f"{source}: no site is an S, T or Y of a protein in the FASTA: it has {'; and '.join(causes)}."
+        )
+        raise InputError("BAD_TABLE", f"{message} Give the FASTA that the list refers to.")
+    note_left_out(source, len(lost), "site", "; and ".join(causes))
 
 
 def _count(flags: np.ndarray, places: pd.DataFrame) -> np.ndarray:

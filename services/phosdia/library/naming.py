@@ -7,6 +7,7 @@ import pandas as pd
 
 from phosdia.chemistry.digestion import locate
 from phosdia.formats.library import Library
+from phosdia.formats.protein_names import ProteinIndex
 
 
 def protein_names(
@@ -28,7 +29,7 @@ def protein_names(
 
 
 def with_protein_names(library: Library, proteins: pd.DataFrame) -> Library:
-    """Fill in, from the FASTA, the proteins and genes that the library's source left empty."""
+    """With proteins named as in the FASTA, and with the proteins and genes that the library's source left empty."""
     if proteins.empty:
         return library
     precursors = library.precursors.copy()
@@ -39,10 +40,21 @@ def with_protein_names(library: Library, proteins: pd.DataFrame) -> Library:
         precursors.loc[nameless, "proteins"] = protein_names(
             peptide, protein, len(sequences), proteins
         ).proteins.to_numpy()[sequence]
+    group, listed = pd.factorize(precursors.proteins)
+    groups = _as_in_fasta(listed.tolist(), proteins)
+    precursors["proteins"] = pd.array(groups, "str").take(group)
     gene_of = dict(zip(proteins.accession.tolist(), proteins.gene.tolist()))
-    group, groups = pd.factorize(precursors.proteins)
-    genes = [
-        ";".join(dict.fromkeys(filter(None, map(gene_of.get, text.split(";"))))) for text in groups.tolist()
-    ]
+    genes = [";".join(dict.fromkeys(filter(None, map(gene_of.get, text.split(";"))))) for text in groups]
     precursors["genes"] = precursors.genes.where(precursors.genes != "", pd.array(genes, "str").take(group))
     return replace(library, precursors=precursors)
+
+
+def _as_in_fasta(groups: list[str], proteins: pd.DataFrame) -> list[str]:
+    """So `sp|P04637|P53_HUMAN` becomes `P04637`. A name that leads to no single entry stays."""
+    index, accessions = ProteinIndex(proteins), proteins.accession.tolist()
+
+    def accession(name: str) -> str:
+        rows = index.rows(name)
+        return accessions[rows[0]] if len(rows) == 1 else name
+
+    return [";".join(dict.fromkeys(map(accession, text.split(";")))) for text in groups]

@@ -1,6 +1,5 @@
 """The precursors to predict: peptides from proteins or from a list, in all their wanted forms."""
 
-import logging
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,11 +13,10 @@ from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.isomers import central_isomers, count_placements, free_sites, phospho_sites, place
 from phosdia.chemistry.masses import PHOSPHATE
 from phosdia.chemistry.modifications import N_TERMINUS, PHOSPHO
-from phosdia.chemistry.notation import parse_peptides, parse_valid
+from phosdia.chemistry.notation import format_peptides, parse_peptides, parse_valid
 from phosdia.chemistry.peptides import Peptides
-from phosdia.errors import InputError
-
-log = logging.getLogger(__name__)
+from phosdia.formats.accounting import note_unused
+from phosdia.formats.odd_entries import sound_entries
 
 
 @dataclass(frozen=True)
@@ -83,29 +81,64 @@ def from_list(rows: pd.DataFrame, source: str) -> Entries:
     """A list that shows phosphates is taken at its word; one that shows none gets them as a digest does."""
     peptides, problems = parse_peptides(pa.array(rows.peptide, pa.large_string()))
     problems |= dict.fromkeys(np.flatnonzero(rows.charge < 0).tolist(), "its charge is impossible")
-    if problems:
-        row, reason = min(problems.items())
-        example = f"{rows.peptide[row]!r} (entry {row + 1}): {reason}"
-        if len(problems) > len(rows) / 2:
-            raise InputError(
-                "BAD_TABLE", f"{source}: most peptides cannot be read, such as {example}. Correct them."
-            )
-        log.warning(
-            "%s: left out %d peptides that cannot be read, such as %s.", source, len(problems), example
-        )
-    counts = peptides.phosphate_counts()
-    table = rows[["proteins", "genes", "charge"]].assign(
-        begins_protein=False,
-        marks_sites=False,
-        partner=np.uint64(0),
-        phosphates=counts if counts.any() else -1,
+    sound = sound_entries(
+        source,
+        len(rows),
+        problems,
+        lambda row: f"{rows.peptide[row]!r} (entry {row + 1})",
+        "peptide",
+        "BAD_TABLE",
     )
-    return Entries(peptides, table).take(np.setdiff1d(np.arange(len(rows)), list(problems)))
+    peptides = peptides.take(sound)
+    counts = peptides.phosphate_counts()
+    table = (
+        rows[["proteins", "genes", "charge"]]
+        .take(sound)
+        .reset_index(drop=True)
+        .assign(
+            begins_protein=False,
+            marks_sites=False,
+            partner=np.uint64(0),
+            phosphates=counts if counts.any() else -1,
+        )
+    )
+    return Entries(peptides, table)
+
+
+def note_peptides_without_form(listed: Entries, forms: Forms) -> None:
+    """Name those of a peptide list of which `list_backbones` makes nothing."""
+    numbers = np.arange(len(listed.table))
+    own = _with_variable(_with_fixed(listed.assign(number=numbers), forms), forms)
+    lost = np.delete(numbers, own.table.number.to_numpy()[_fitting(own, forms).row])
+    reason = (
+        f"no form of theirs has an m/z of {forms.lowest_mz:g} to {forms.highest_mz:g}, which the settings and the "
+        f"runs' windows allow, at a charge of {forms.charges.start} to {forms.charges.stop - 1} and with the wanted "
+        "phosphates. A peptide whose charge is given is kept whatever its m/z"
+    )
+    note_unused(
+        "The peptide list", format_peptides(listed.peptides.take(lost)).to_pylist(), "peptide", reason
+    )
 
 
 def list_backbones(entries: Entries, forms: Forms) -> Entries:
     """Every wanted backbone once, with its charge and phosphate count settled."""
     entries = _with_variable(_with_fixed(entries, forms), forms)
+    peptides, table = entries.peptides, entries.table
+    chosen = _fitting(entries, forms)
+    bare = backbone_fingerprints(peptides.without_phosphates(), np.zeros(len(peptides), np.uint8))
+    chosen = chosen.assign(form=bare[chosen.row])
+    names = _merged_names(table, bare)
+    chosen = chosen.sort_values(["form", "phosphates", "charge", "row"]).drop_duplicates(
+        ["form", "phosphates", "charge"]
+    )
+    rows = chosen.row.to_numpy()
+    table = names.join(table[["marks_sites", "partner"]]).take(rows)
+    table = table.assign(charge=chosen.charge.to_numpy(), phosphates=chosen.phosphates.to_numpy())
+    return Entries(peptides.take(rows), table.reset_index(drop=True))
+
+
+def _fitting(entries: Entries, forms: Forms) -> pd.DataFrame:
+    """Each `row` with each `charge` and count of `phosphates` that it is wanted in."""
     peptides, table = entries.peptides, entries.table
     sites = ragged.sums(entries.sites(), peptides.starts)
     mass = peptides.without_phosphates().mz(np.ones(len(peptides)))
@@ -123,17 +156,7 @@ def list_backbones(entries: Entries, forms: Forms) -> Entries:
             )
             rows = np.flatnonzero(wanted & (fits | (given_charge == charge)))
             parts.append(pd.DataFrame({"row": rows, "charge": np.uint8(charge), "phosphates": count}))
-    chosen = pd.concat(parts, ignore_index=True)
-    bare = backbone_fingerprints(peptides.without_phosphates(), np.zeros(len(peptides), np.uint8))
-    chosen = chosen.assign(form=bare[chosen.row])
-    names = _merged_names(table, bare)
-    chosen = chosen.sort_values(["form", "phosphates", "charge", "row"]).drop_duplicates(
-        ["form", "phosphates", "charge"]
-    )
-    rows = chosen.row.to_numpy()
-    table = names.join(table[["marks_sites", "partner"]]).take(rows)
-    table = table.assign(charge=chosen.charge.to_numpy(), phosphates=chosen.phosphates.to_numpy())
-    return Entries(peptides.take(rows), table.reset_index(drop=True))
+    return pd.concat(parts, ignore_index=True)
 
 
 def count_isomers(backbones: Entries) -> np.ndarray:

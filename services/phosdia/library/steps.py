@@ -205,7 +205,7 @@ class Build:
         return replace(self._recipe, forms=forms)
 
     def _read_proteins(self, out: Path) -> dict[str, Any]:
-        write_stored(read_fasta(self._fastas), out / "proteins.arrow", "proteins")
+        write_stored(read_fasta(self._fastas, with_identifiers=True), out / "proteins.arrow", "proteins")
         return {}
 
     def _produce(self, step: str, inputs: Any, make: Any) -> Output:

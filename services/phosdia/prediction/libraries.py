@@ -6,10 +6,13 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from phosdia import ragged
 from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import Fragments
+from phosdia.chemistry.isomers import free_sites
 from phosdia.chemistry.notation import format_peptides, parse_peptides
 from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.accounting import counted, note_left_out
 from phosdia.formats.library import Library
 from phosdia.parallel import Progress, chunks, no_progress
 from phosdia.prediction import encoding
@@ -77,5 +80,21 @@ def usable_rows(rows: pd.DataFrame) -> tuple[Peptides, pd.DataFrame, pd.DataFram
     )
     usable = np.setdiff1d(np.arange(len(rows)), list(reasons))
     _, firsts = np.unique(precursor_fingerprints(peptides.take(usable), charges[usable]), return_index=True)
+    note_left_out(
+        "The peptide list", len(usable) - len(firsts), "row", "an earlier row has the same precursor"
+    )
     usable = usable[np.sort(firsts)]
+    _note_bare_cysteines(peptides.take(usable))
     return peptides.take(usable), rows.take(usable), rejected.assign(reason=list(reasons.values()))
+
+
+def _note_bare_cysteines(peptides: Peptides) -> None:
+    """Nearly every sample is alkylated, and `library build` assumes so. Here peptides are taken as written."""
+    bare = np.flatnonzero(ragged.sums(free_sites(peptides, "C"), peptides.starts))
+    if len(bare):
+        log.warning(
+            "Predicted %s with unmodified cysteine as written, such as %s. If the sample is alkylated, write "
+            "C[Carbamidomethyl], or use `phosdia library build --peptides`, which adds it.",
+            counted(len(bare), "precursor"),
+            format_peptides(peptides.take(bare[:1]))[0],
+        )

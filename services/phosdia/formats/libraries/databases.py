@@ -2,7 +2,7 @@
 
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -11,10 +11,12 @@ import pandas as pd
 import pyarrow as pa
 
 from phosdia.errors import InputError
+from phosdia.formats.accounting import note_left_out
 from phosdia.formats.libraries.spectra import library_of
 from phosdia.formats.libraries.transitions import library_from_table
 from phosdia.formats.library import Library, Origin
-from phosdia.formats.peak_lists import Identified
+from phosdia.formats.peak_lists import NO_PEAKS, Identified
+from phosdia.formats.protein_names import are_all_decoys
 from phosdia.formats.tables import Table
 
 SQLITE_MARK = b"SQLite format 3\0"
@@ -70,16 +72,22 @@ def _names(database: sqlite3.Connection, needs: set[str], query: str, keys: pd.S
 
 def _pqp(path: Path, database: sqlite3.Connection) -> Table:
     rows = pd.read_sql_query(
-        """SELECT t.ID AS id, e.ID AS peptide_id, e.MODIFIED_SEQUENCE AS peptide, p.CHARGE AS "precursor charge",
-            p.PRECURSOR_MZ AS "precursor m/z", p.LIBRARY_RT AS "retention time", t.PRODUCT_MZ AS "fragment m/z",
-            t.LIBRARY_INTENSITY AS intensity, t.TYPE AS "ion series", t.ORDINAL AS "ion number",
-            t.CHARGE AS "ion charge", p.DECOY AS decoy
+        """SELECT t.ID AS id, p.ID AS precursor_id, e.ID AS peptide_id, e.MODIFIED_SEQUENCE AS peptide,
+            p.CHARGE AS "precursor charge", p.PRECURSOR_MZ AS "precursor m/z", p.LIBRARY_RT AS "retention time",
+            t.PRODUCT_MZ AS "fragment m/z", t.LIBRARY_INTENSITY AS intensity, t.TYPE AS "ion series",
+            t.ORDINAL AS "ion number", t.CHARGE AS "ion charge", p.DECOY AS decoy
         FROM PRECURSOR p
         JOIN PRECURSOR_PEPTIDE_MAPPING pe ON pe.PRECURSOR_ID = p.ID JOIN PEPTIDE e ON e.ID = pe.PEPTIDE_ID
         JOIN TRANSITION_PRECURSOR_MAPPING tp ON tp.PRECURSOR_ID = p.ID JOIN TRANSITION t ON t.ID = tp.TRANSITION_ID
         WHERE t.DETECTING ORDER BY p.ID, t.ID""",
         database,
     )
+    for table, unit, used, reason in (
+        ("TRANSITION", "transition", rows.id, "they are not for detection, or belong to no precursor"),
+        ("PRECURSOR", "precursor", rows.precursor_id, "they have no peptide, or no transition for detection"),
+    ):
+        [(count,)] = database.execute(f"SELECT COUNT(*) FROM {table}")
+        note_left_out(path, count - used.nunique(), unit, reason)
     for column, table, name in (("proteins", "PROTEIN", "PROTEIN_ACCESSION"), ("genes", "GENE", "GENE_NAME")):
         mapping = f"PEPTIDE_{table}_MAPPING"
         query = f"SELECT PEPTIDE_ID, {name} FROM {mapping} JOIN {table} ON {table}.ID = {table}_ID"
@@ -96,12 +104,11 @@ def _dlib(path: Path, database: sqlite3.Connection) -> Identified:
     )
     query = "SELECT PeptideSeq, ProteinAccession FROM peptidetoprotein WHERE NOT IFNULL(isDecoy, 0)"
     rows["proteins"] = _names(database, {"peptidetoprotein"}, query, rows.sequence)
-    peaks = [
-        (np.frombuffer(_inflated(masses), ">f8"), np.frombuffer(_inflated(heights), ">f4"))
-        for masses, heights in zip(rows.pop("masses"), rows.pop("heights"))
-    ]
+    of_decoys = _names(database, {"peptidetoprotein"}, query.replace("NOT ", ""), rows.sequence)
+    peaks = _peaks(rows, lambda blob, size, _: np.frombuffer(_inflated(blob), f">f{size}"))
+    rows["decoy"] = (rows.proteins == "") & (of_decoys != "") | rows.proteins.map(are_all_decoys).astype(bool)
     # Most of these files hold Prosit's predictions, and do not say so.
-    return Identified.parsed(rows.assign(decoy=False, origin=Origin.UNKNOWN), peaks, path)
+    return Identified.parsed(rows.assign(origin=Origin.UNKNOWN), peaks, path)
 
 
 def _blib(path: Path, database: sqlite3.Connection) -> Identified:
@@ -110,24 +117,39 @@ def _blib(path: Path, database: sqlite3.Connection) -> Identified:
     rows = pd.read_sql_query(
         f"""SELECT id, peptideModSeq AS peptide, precursorCharge AS charge, precursorMZ AS mz, numPeaks AS count,
             {"retentionTime" if "retentiontime" in columns else 0} AS rt, peakMZ AS masses, peakIntensity AS heights
-        FROM RefSpectra JOIN RefSpectraPeaks ON RefSpectraID = id ORDER BY id""",
+        FROM RefSpectra LEFT JOIN RefSpectraPeaks ON RefSpectraID = id ORDER BY id""",
         database,
     )
     query = "SELECT RefSpectraId, accession FROM RefSpectraProteins JOIN Proteins ON Proteins.id = ProteinId"
     rows["proteins"] = _names(database, {"proteins", "refspectraproteins"}, query, rows.id)
 
-    def array(blob: bytes, dtype: str, count: int) -> np.ndarray:
-        return np.frombuffer(
-            blob if len(blob) == count * np.dtype(dtype).itemsize else _inflated(blob), dtype
-        )
+    counts = rows["count"].tolist()
 
-    peaks = [
-        (array(masses, "<f8", count), array(heights, "<f4", count))
-        for masses, heights, count in zip(rows.pop("masses"), rows.pop("heights"), rows["count"])
-    ]
-    return Identified.parsed(
-        rows.assign(decoy=False, rt=rows.rt.astype(float).replace(0, np.nan)), peaks, path
-    )
+    def array(blob: bytes, size: int, row: int) -> np.ndarray:
+        return np.frombuffer(blob if len(blob) == counts[row] * size else _inflated(blob), f"<f{size}")
+
+    peaks = _peaks(rows, array)
+    rows["decoy"] = rows.proteins.map(are_all_decoys).astype(bool)
+    return Identified.parsed(rows.assign(rt=rows.rt.astype(float).replace(0, np.nan)), peaks, path)
+
+
+def _peaks(
+    rows: pd.DataFrame, array: Callable[[bytes, int, int], np.ndarray]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Takes `masses` and `heights` out of `rows`, and adds the `problem` of each that cannot be unpacked.
+
+    `array` unpacks a blob, given the bytes that a number takes and the row.
+    """
+    peaks: list[tuple[np.ndarray, np.ndarray]] = []
+    problems = {}
+    for row, (masses, heights) in enumerate(zip(rows.pop("masses"), rows.pop("heights"))):
+        try:
+            peaks.append((array(masses, 8, row), array(heights, 4, row)))
+        except (zlib.error, ValueError, TypeError) as reason:
+            peaks.append(NO_PEAKS)
+            problems[row] = f"its peaks are missing or damaged ({reason})"
+    rows["problem"] = pd.Series(problems, dtype=object)
+    return peaks
 
 
 def _inflated(blob: bytes) -> bytes:

@@ -1,6 +1,5 @@
 """Spectral libraries as text: NIST's MSP and SpectraST's sptxt, which differ little."""
 
-import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,11 +13,11 @@ from phosdia.chemistry.modifications import MODIFICATION_MASS, MODIFICATION_NAME
 from phosdia.errors import InputError
 from phosdia.formats.files import first_bytes, glance, read_text
 from phosdia.formats.library import Origin
-from phosdia.formats.peak_lists import Identified, peak_table
-
-log = logging.getLogger(__name__)
+from phosdia.formats.peak_lists import NO_PEAKS, Identified, peak_table
+from phosdia.formats.protein_names import are_all_decoys, is_decoy_name, listed_proteins
 
 _TIMES, _NO_PROTEIN = ("irt", "retentiontime", "rtinseconds", "rt"), "unknown"
+_UNREAD = {"peptide": "", "charge": 0, "proteins": "", "decoy": False, "origin": Origin.MEASURED}
 _NAME = re.compile(r"(?im)^Name:[ \t]*(\S+?)/(\d+)")
 _COUNT = re.compile(r"(?im)^Num ?peaks:[ \t]*(\d+)")
 _MODIFICATION = re.compile(r"(-?\d{1,9}),[A-Z^],([^/]+?)(?=/|\)\(-?\d+,|$)")
@@ -88,14 +87,10 @@ def read_msp(path: Path) -> Identified:
         try:
             entries.append(_entry(block))
         except ValueError as reason:
-            if entries and number == len(blocks):
-                log.warning(
-                    "%s looks truncated. Its last entry, number %d, was left out: %s.", path, number, reason
-                )
-                break
-            raise InputError(
-                "BAD_LIBRARY", f"{path}, entry {number}: {reason}. Export the library again."
-            ) from None
+            is_cut = number == len(blocks) > 1
+            entries.append(
+                (_UNREAD | {"problem": f"{reason}{', so the file looks truncated' * is_cut}"}, NO_PEAKS)
+            )
     return Identified.parsed(pd.DataFrame([row for row, _ in entries]), [peaks for _, peaks in entries], path)
 
 
@@ -109,14 +104,19 @@ def _entry(block: str) -> tuple[dict[str, Any], tuple[np.ndarray, np.ndarray]]:
         raise ValueError(f"it has {len(values)} of its {count} peaks")
     pairs = re.findall(r"(?m)^(\w+): *(\S+) *$", head) + re.findall(r'\b(\w+)=("[^"]*"|\S+)', head)
     fields = {key.lower(): value.strip('"') for key, value in pairs}
-    protein = re.sub(r"^(\d+/)+", "", fields.get("protein", "")).split(" ")[0]
+    proteins = listed_proteins(fields.get("protein", ""))
+    is_decoy = "DECOY" in fields.get("remark", "") or proteins == "DECOY" or are_all_decoys(proteins)
+    # A decoy is named after its target's proteins.
+    names = [
+        name.removeprefix("DECOY_") for name in proteins.split(";") if is_decoy or not is_decoy_name(name)
+    ]
     row = {
         "peptide": _peptide(name, fields.get("mods", "")),
         "charge": int(charge),
-        "mz": float(fields.get("parent", fields.get("precursormz", "nan"))),
-        "rt": float(next((fields[key] for key in _TIMES if key in fields), "nan").split(",")[0]),
-        "proteins": protein.removeprefix("DECOY_").replace(_NO_PROTEIN, ""),
-        "decoy": "DECOY" in fields.get("remark", "") or protein.startswith("DECOY"),
+        "mz": fields.get("parent", fields.get("precursormz")),
+        "rt": float(next((fields[key] for key in _TIMES if fields.get(key)), "nan").split(",")[0]),
+        "proteins": ";".join(name for name in names if name != _NO_PROTEIN),
+        "decoy": is_decoy,
         "origin": Origin.__members__.get(fields.get("origin", "").upper(), Origin.MEASURED),
     }
     return row, (values[:, 0], values[:, 1])

@@ -1,6 +1,5 @@
 """HUPO-PSI's mzSpecLib 1.0, in its text form."""
 
-import logging
 import re
 from pathlib import Path
 from typing import TextIO
@@ -10,16 +9,15 @@ import pandas as pd
 
 from phosdia.chemistry.fragments import LOSSES, SERIES, Fragments
 from phosdia.chemistry.notation import format_peptides
-from phosdia.errors import InputError
 from phosdia.formats.files import read_text
 from phosdia.formats.library import Library, Origin, origins_of
-from phosdia.formats.peak_lists import Identified, peak_table
-
-log = logging.getLogger(__name__)
+from phosdia.formats.peak_lists import NO_PEAKS, Identified, peak_table
+from phosdia.formats.protein_names import are_all_decoys, listed_proteins
 
 HEADER = "<mzSpecLib>\nMS:1003186|library format version=1.0\nMS:1003188|library name=phosdia\n"
 _PEPTIDES = ("MS:1003270", "MS:1003169", "MS:1000889")  # with its charge, without, and an older term
 _TIMES = ("MS:1000896", "MS:1000894", "MS:1003174")  # normalised, as measured, and at the apex
+_PRECURSOR_MZ = ("MS:1003053", "MS:1003208", "MS:1000744")  # computed, measured, and as selected
 _CHARGE, _PROTEIN, _PEAK_COUNT, _ORIGIN, _SET = (
     "MS:1000041",
     "MS:1000885",
@@ -58,18 +56,19 @@ def read_mzspeclib(path: Path) -> Identified:
             rt = float(next((values[term] for term in _TIMES if term in values), "nan"))
             stated_charge = int(charge or values.get(_CHARGE, 0))
         except ValueError as reason:
-            if rows and block is parts[-1]:
-                log.warning(
-                    "%s looks truncated. Its last spectrum, %s, was left out: %s.", path, name, reason
-                )
-                break
-            raise InputError("BAD_LIBRARY", f"{path}, spectrum {name}: {reason}. Export it again.") from None
-        proteins = ";".join(dict.fromkeys(v.strip('"').split(" ")[0] for a, v in pairs if a == _PROTEIN))
+            is_cut = bool(rows) and block is parts[-1]
+            problem = f"{reason}{', so the file looks truncated' * is_cut}"
+            rows.append(("", 0, None, np.nan, "", False, Origin.MEASURED, problem))
+            peaks.append(NO_PEAKS)
+            continue
+        proteins = ";".join(dict.fromkeys(listed_proteins(v.strip('"')) for a, v in pairs if a == _PROTEIN))
         origins = " ".join(value for accession, value in inherited + pairs if accession == _ORIGIN)
         origin = Origin.PREDICTED if "predicted" in origins else Origin.MEASURED
-        rows.append((text, stated_charge, rt, proteins, "decoy" in origins, origin))
+        mz = next((values[term] for term in _PRECURSOR_MZ if term in values), None)
+        is_decoy = "decoy" in origins or are_all_decoys(proteins)
+        rows.append((text, stated_charge, mz, rt, proteins, is_decoy, origin, None))
         peaks.append((table[:, 0], table[:, 1]))
-    columns = ["peptide", "charge", "rt", "proteins", "decoy", "origin"]
+    columns = ["peptide", "charge", "mz", "rt", "proteins", "decoy", "origin", "problem"]
     return Identified.parsed(pd.DataFrame(rows, columns=columns), peaks, path)
 
 

@@ -1,6 +1,5 @@
 """From whole spectra to a library of their explained ions."""
 
-import logging
 from itertools import product
 from pathlib import Path
 
@@ -12,11 +11,12 @@ from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import LOSS_NAMES, SERIES, Fragments, Ladders
 from phosdia.chemistry.peak_matching import KIND, PeakMatcher
 from phosdia.fdr import best_of_each
+from phosdia.formats.accounting import note_left_out
 from phosdia.formats.library import Library, Origin
 from phosdia.formats.peak_lists import Identified
 from phosdia.parallel import chunks
 
-log = logging.getLogger(__name__)
+DECOYS_UNUSED = "they are decoys, which only the setting `library.decoys: library` uses"
 
 # For computed m/z values, high-resolution spectra and ion trap spectra: the tolerance, and how many of the losses
 # can be told from chance within it.
@@ -29,7 +29,9 @@ def library_of(identified: Identified, path: Path, decoys: bool = False) -> Libr
 
     A precursor whose peaks explain nothing keeps its place, with an empty spectrum.
     """
-    identified = identified.take(np.flatnonzero(identified.spectra.table.decoy.to_numpy(bool) == decoys))
+    is_decoy = identified.spectra.table.decoy.to_numpy(bool)
+    note_left_out(path, 0 if decoys else int(is_decoy.sum()), "entry", DECOYS_UNUSED)
+    identified = identified.take(np.flatnonzero(is_decoy == decoys))
     ions = explained_ions(identified)
     table, charges = identified.spectra.table, identified.charges.astype(np.uint8)
     precursors = pd.DataFrame(
@@ -44,10 +46,8 @@ def library_of(identified: Identified, path: Path, decoys: bool = False) -> Libr
     )
     precursor, _ = pd.factorize(precursor_fingerprints(identified.peptides, charges))
     best = best_of_each(precursor, np.diff(ions.starts).astype(float))
-    if len(best) < len(precursors):
-        log.warning(
-            "%s: left out %d further spectra of the same precursors.", path, len(precursors) - len(best)
-        )
+    reason = "another spectrum of the same precursor explains as many ions or more"
+    note_left_out(path, len(precursors) - len(best), "spectrum", reason)
     return Library(identified.peptides, precursors, ions).take(best)
 
 

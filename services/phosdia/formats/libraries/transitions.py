@@ -9,12 +9,18 @@ import pandas as pd
 
 from phosdia import ragged
 from phosdia.chemistry.annotation import annotate
-from phosdia.chemistry.fragments import LOSS_NAMES, SERIES, Fragments
-from phosdia.chemistry.notation import format_peptides, parse_peptides
+from phosdia.chemistry.fragments import LOSS_NAMES, SERIES, Fragments, pack_kinds
+from phosdia.chemistry.isomers import free_sites
+from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
-from phosdia.formats.library import Library, Origin
+from phosdia.formats.accounting import counted, note_left_out
+from phosdia.formats.libraries.spectra import DECOYS_UNUSED
+from phosdia.formats.library import MAX_CHARGE, Library, Origin
+from phosdia.formats.odd_entries import sound_entries
+from phosdia.formats.protein_names import are_all_decoys
 from phosdia.formats.tables import Column, Table, read_table
+from phosdia.formats.tables.numbers import DECIMAL_MARKS, MISSING, is_one_of, parse_numbers, tidied
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +63,9 @@ _COLUMNS = (
     Column("origin", ("Origin",), required=False),
     Column("interfered", ("Interfered",), required=False),
 )
-MAX_CHARGE = 20
 _PRECURSOR_TOLERANCE_MZ = 0.05
+_RANGES = {"precursor charge": (1, MAX_CHARGE), "fragment m/z": (1, 1e5), "intensity": (0, 1e38)}
+_MOST_TIME = 1e9
 
 
 def read_transitions(path: Path, with_interfered: bool = False, decoys: bool = False) -> Library:
@@ -73,64 +80,151 @@ def library_from_table(table: Table, with_interfered: bool = False, decoys: bool
     table = _targets_or_decoys(table, decoys)
     if not len(table):
         raise InputError("BAD_LIBRARY", f"{table.path} holds no target fragments. Export the library again.")
-    peptide_codes, texts = table.categories("peptide")
-    charges = _checked(table, "precursor charge", 1, MAX_CHARGE, whole=True).astype(np.uint8)
-    precursor, _ = pd.factorize(peptide_codes.astype(np.int64) * 256 + charges)
-    intensity = _checked(table, "intensity", 0, np.inf).astype(np.float32)
+    table = _with_possible_numbers(_with_readable_numbers(table))
+    table, precursor, peptides = _with_sound_precursors(table)
+
+    intensity = table.numbers("intensity").astype(np.float32)
     interfered = table.flags("interfered")
     intensity[interfered] = 0
     rows = _by_precursor_and_intensity(precursor, intensity)
-    intensity[interfered & with_interfered] = np.nan
-    starts = ragged.starts_of(np.bincount(precursor))
-    firsts = rows[starts[:-1]]
-
-    peptides, problems = parse_peptides(texts.take(peptide_codes[firsts]))
-    for number, reason in problems.items():
-        text = texts[peptide_codes[firsts[number]]].as_py()
-        others = f" ({len(problems):,} precursors have such a fault)" if len(problems) > 1 else ""
-        raise table.error(firsts[number], f"{text!r}: {reason}{others}. Correct or remove it.", "BAD_LIBRARY")
-    peptides = _reconcile_masses(table, peptides, charges[firsts], firsts)
-
-    precursors = pd.DataFrame(
-        {
-            "charge": charges[firsts],
-            "mz": peptides.mz(charges[firsts]),
-            "irt": _checked(table, "retention time", -1e9, 1e9)[firsts].astype(np.float32),
-        }
-    )
-    for name in ("proteins", "genes"):
-        codes, values = table.categories(name)
-        precursors[name] = values.take(codes[firsts]).to_pandas()
-    precursors["origin"] = _positions(table, "origin", [origin.name for origin in Origin])[firsts]
+    intensity[interfered] = np.nan
     stated = Fragments(
-        starts,
-        _checked(table, "fragment m/z", 1, 1e5).astype(np.float32)[rows],
+        ragged.starts_of(np.bincount(precursor)),
+        table.numbers("fragment m/z").astype(np.float32)[rows],
         intensity[rows],
         _positions(table, "ion series", list(SERIES))[rows],
         _small_integers(table.numbers("ion number"))[rows],
         _small_integers(table.numbers("ion charge"))[rows],
         _positions(table, "loss", LOSS_NAMES)[rows],
     )
-    return _with_explained_fragments(table, Library(peptides, precursors, stated), rows)
+    precursors = _precursors(table, rows, stated.starts)
+    charges = precursors.charge.to_numpy()
+    has_no_mz = np.isnan(table.numbers("precursor m/z")[rows[stated.starts[:-1]]])
+    peptides = _alkylated_if_ions_say_so(peptides, charges, stated, has_no_mz)
+    precursors.insert(1, "mz", peptides.mz(charges))
+    return _with_usable_fragments(table, Library(peptides, precursors, stated), rows, with_interfered)
 
 
 def _targets_or_decoys(table: Table, decoys: bool) -> Table:
     """OpenSWATH's transitions that only serve to tell isomers apart have no intensity, and are left out."""
-    kept = np.flatnonzero(
-        (table.flags("decoy") == decoys) & (table.flags("detecting") | ("detecting" not in table))
+    if "decoy" in table:
+        is_decoy = table.flags("decoy")
+    else:
+        codes, names = table.categories("proteins")
+        is_decoy = np.array([are_all_decoys(text) for text in names.to_pylist()])[codes]
+    is_idle = (is_decoy == decoys) & ~table.flags("detecting") & ("detecting" in table)
+    note_left_out(table.path, 0 if decoys else int(is_decoy.sum()), "row", DECOYS_UNUSED)
+    note_left_out(table.path, int(is_idle.sum()), "row", "the file marks them as not for detection")
+    return table.take(np.flatnonzero((is_decoy == decoys) & ~is_idle))
+
+
+def _with_readable_numbers(table: Table) -> Table:
+    """Without the rows that have a word, such as a spreadsheet's `#VALUE!`, in place of a number."""
+    problems = {}
+    for name in (column.name for column in _COLUMNS if column.is_number):
+        try:
+            table.numbers(name)
+        except InputError:
+            codes, texts = table.categories(name)
+            plain = tidied(texts)
+            readings = np.fmax(*(parse_numbers(plain, mark) for mark in DECIMAL_MARKS))
+            for row in np.flatnonzero((np.isnan(readings) & ~is_one_of(plain, MISSING))[codes]).tolist():
+                problems[row] = f"the {name} {texts[codes[row]].as_py()!r} is not a plain number"
+    return _without(table, problems)
+
+
+def _with_possible_numbers(table: Table) -> Table:
+    """A missing retention time is no fault, as it can be predicted."""
+    beyond = np.flatnonzero(np.abs(table.numbers("retention time")) > _MOST_TIME)
+    problems = dict.fromkeys(beyond.tolist(), "the retention time is too large to be one")
+    for name, (lowest, highest) in _RANGES.items():
+        values = table.numbers(name)
+        is_sound = (values >= lowest) & (values <= highest)
+        if name == "precursor charge":
+            is_sound &= values == np.rint(values)
+        for row in np.flatnonzero(~is_sound).tolist():
+            what = "missing" if np.isnan(values[row]) else f"{values[row]:g}, which cannot be"
+            problems[row] = f"the {name} is {what}"
+    return _without(table, problems)
+
+
+def _without(table: Table, problems: dict[int, str]) -> Table:
+    return (
+        table.take(sound_entries(table.path, len(table), problems, table.place, "row")) if problems else table
     )
-    return table.take(kept)
 
 
-def _checked(table: Table, name: str, lowest: float, highest: float, whole: bool = False) -> np.ndarray:
-    values = table.numbers(name)
-    sound = (values >= lowest) & (values <= highest) & np.isfinite(values)
-    if whole:
-        sound &= values == np.rint(values)
-    for row in np.flatnonzero(~sound)[:1]:
-        what = "missing" if np.isnan(values[row]) else f"{values[row]:g}, which cannot be"
-        raise table.error(row, f"the {name} is {what}. Correct or remove the row.", "BAD_LIBRARY")
-    return values
+def _with_sound_precursors(table: Table) -> tuple[Table, np.ndarray, Peptides]:
+    """The rows whose peptide can be read and has the stated m/z; the number of each one's precursor; the peptides.
+
+    Some tools leave the fixed carbamidomethyl of cysteine unwritten, and the precursor m/z tells.
+    """
+    codes, texts = table.categories("peptide")
+    precursor, keys = pd.factorize(
+        codes.astype(np.int64) * 256 + table.numbers("precursor charge").astype(np.uint8)
+    )
+    texts, charges = texts.take(keys // 256), keys % 256
+    peptides, problems = parse_peptides(texts)
+    stated = table.numbers("precursor m/z")
+
+    def differs(own: Peptides) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that do, and the precursors in which all do."""
+        is_off = np.abs(own.mz(charges)[precursor] - stated) > _PRECURSOR_TOLERANCE_MZ
+        return is_off, np.bincount(precursor[is_off], minlength=len(keys)) == np.bincount(precursor)
+
+    is_off, is_all_off = differs(peptides)
+    if is_all_off.any():
+        is_off, is_all_off = differs(peptides := peptides.alkylated(is_all_off))
+    if not problems and not is_off.any():
+        return table, precursor, peptides
+
+    def place(number: int) -> str:
+        row = int(np.argmax(precursor == number))
+        shown = f"{table.place(row)}, {texts[number].as_py()[:300]!r}"
+        if number in problems:
+            return shown
+        return f"{shown} at m/z {stated[row]:.4f} in place of {peptides.mz(charges)[number]:.4f}"
+
+    reason = "the peptide does not have the stated m/z. Write every modification and label into it"
+    wrong_mass = dict.fromkeys(np.flatnonzero(is_all_off).tolist(), reason)
+    sound = sound_entries(table.path, len(keys), wrong_mass | problems, place, "precursor")
+    is_kept = np.isin(precursor, sound)
+    reason = "their precursor m/z is not their peptide's, as if they had a label that is not written"
+    rest = table.take(np.flatnonzero(is_kept)).without(is_off[is_kept], reason)
+    return rest, np.searchsorted(sound, precursor[is_kept & ~is_off]), peptides.take(sound)
+
+
+def _precursors(table: Table, rows: np.ndarray, starts: np.ndarray) -> pd.DataFrame:
+    """Precursor i has the table's `rows[starts[i]:starts[i + 1]]`. The first, its strongest, speaks for it."""
+    firsts, times = rows[starts[:-1]], table.numbers("retention time").astype(np.float32)[rows]
+    earliest, latest = np.fmin.reduceat(times, starts[:-1]), np.fmax.reduceat(times, starts[:-1])
+    if several := int((latest > earliest).sum()):
+        log.warning(
+            "%s gives several retention times for %s. That of the strongest fragment was taken.",
+            table.path,
+            counted(several, "precursor"),
+        )
+    irt = times[starts[:-1]]
+    return pd.DataFrame(
+        {
+            "charge": table.numbers("precursor charge")[firsts].astype(np.uint8),
+            "irt": np.where(np.isnan(irt), earliest, irt),
+            **{name: _names(table, name, rows, starts) for name in ("proteins", "genes")},
+            "origin": _positions(table, "origin", [origin.name for origin in Origin])[firsts],
+        }
+    )
+
+
+def _names(table: Table, column: str, rows: np.ndarray, starts: np.ndarray) -> pd.Series:
+    """A precursor that is listed under several proteins belongs to them all."""
+    codes, texts = table.categories(column)
+    codes = codes[rows]
+    names = texts.take(codes[starts[:-1]]).to_pandas()
+    mixed = np.flatnonzero(np.minimum.reduceat(codes, starts[:-1]) < np.maximum.reduceat(codes, starts[:-1]))
+    listed = (";".join(texts.take(codes[starts[at] : starts[at + 1]]).to_pylist()) for at in mixed)
+    if len(mixed):
+        names.iloc[mixed] = [";".join(sorted(set(text.split(";")) - {""})) for text in listed]
+    return names
 
 
 def _by_precursor_and_intensity(precursor: np.ndarray, intensity: np.ndarray) -> np.ndarray:
@@ -149,24 +243,23 @@ def _positions(table: Table, name: str, known: list[str]) -> np.ndarray:
     return np.array([position.get(text.lower(), 0) for text in texts.to_pylist()], np.uint8)[codes]
 
 
-def _reconcile_masses(table: Table, peptides: Peptides, charges: np.ndarray, rows: np.ndarray) -> Peptides:
-    """Some tools leave the fixed carbamidomethyl of cysteine unwritten; the precursor m/z tells."""
-    stated = table.numbers("precursor m/z")[rows]
-    differs = np.abs(peptides.mz(charges) - stated) > _PRECURSOR_TOLERANCE_MZ
-    if not differs.any():
+def _alkylated_if_ions_say_so(
+    peptides: Peptides, charges: np.ndarray, ions: Fragments, is_open: np.ndarray
+) -> Peptides:
+    """For those without a precursor m/z. They decide together, as a peptide may list no ion with its cysteine."""
+    if not is_open.any():
         return peptides
-    alkylated = peptides.alkylated(differs)
-    for number in np.flatnonzero(np.abs(alkylated.mz(charges) - stated) > _PRECURSOR_TOLERANCE_MZ)[:1]:
-        raise table.error(
-            rows[number],
-            f"the precursor m/z is {stated[number]:.4f}, but {format_peptides(peptides)[number]} at charge "
-            f"{charges[number]} has {peptides.mz(charges)[number]:.4f}. Write every modification into the peptide.",
-            "BAD_LIBRARY",
-        )
-    return alkylated
+    rows = np.flatnonzero(is_open & (ragged.sums(free_sites(peptides, "C"), peptides.starts) > 0))
+    alkylated = peptides.alkylated(is_open)
+    bare, with_it = (
+        annotate(own.take(rows), charges[rows], ions.take(rows))[1].sum() for own in (peptides, alkylated)
+    )
+    return alkylated if with_it > bare else peptides
 
 
-def _with_explained_fragments(table: Table, library: Library, rows: np.ndarray) -> Library:
+def _with_usable_fragments(
+    table: Table, library: Library, rows: np.ndarray, with_interfered: bool
+) -> Library:
     ions, explained = annotate(library.peptides, library.precursors.charge.to_numpy(), library.fragments)
     if explained.mean() < 0.5:
         raise table.error(
@@ -174,22 +267,30 @@ def _with_explained_fragments(table: Table, library: Library, rows: np.ndarray) 
             "this fragment m/z, like most in the file, fits no ion of its peptide. Check the columns.",
             "BAD_LIBRARY",
         )
-    if not explained.all():
-        where = table.place(rows[np.argmin(explained)])
-        count = len(explained) - explained.sum()
-        log.warning(
-            "%s: left out %d fragments that fit no ion of their peptide, as on %s.", table.path, count, where
-        )
-    ions = ions.keep(explained & (ions.intensity != 0))
+
+    def without(is_left_out: np.ndarray, reason: str, example: str = "") -> Fragments:
+        note_left_out(table.path, int(is_left_out.sum()), "fragment", reason, example)
+        return ions.keep(~is_left_out)
+
+    example = "" if explained.all() else table.place(rows[np.argmin(explained)])
+    ions = without(~explained, "the m/z fits no ion of the peptide", example)
+    ions = without(np.isnan(ions.intensity) & (not with_interfered), "the file marks them as interfered")
+    ions = without(ions.intensity == 0, "their intensity is 0")
+    ions = without(
+        _is_repeat(ions), "the same ion of the same precursor is listed before, as strong or stronger"
+    )
     filled = np.flatnonzero(ragged.sums(ions.intensity > 0, ions.starts))
     if not len(filled):
         raise InputError("BAD_LIBRARY", f"{table.path} has no fragment with an intensity. Export it again.")
-    if len(filled) < len(library):
-        log.warning(
-            "%s: left out %d precursors that have no usable fragment.", table.path, len(library) - len(filled)
-        )
+    note_left_out(table.path, len(library) - len(filled), "precursor", "no usable fragment is left")
     library = replace(library, fragments=ions)
     library = library if len(filled) == len(library) else library.take(filled)
     ions = library.fragments
     base_peaks = np.repeat(np.fmax.reduceat(ions.intensity, ions.starts[:-1]), np.diff(ions.starts))
     return replace(library, fragments=replace(ions, intensity=ions.intensity / base_peaks))
+
+
+def _is_repeat(ions: Fragments) -> np.ndarray:
+    keys = (ragged.owners(ions.starts).astype(np.int64) << 32) + pack_kinds(ions)
+    # Sorting is the quicker way to see that there is none, as is usual.
+    return np.zeros(len(keys), bool) if np.diff(np.sort(keys)).all() else pd.Index(keys).duplicated()

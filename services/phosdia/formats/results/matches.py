@@ -16,8 +16,9 @@ from phosdia.chemistry.peptides import Peptides
 from phosdia.curves import loess
 from phosdia.errors import InputError
 from phosdia.fdr import best_of_each
-from phosdia.formats.libraries.transitions import MAX_CHARGE
-from phosdia.formats.library import Library, Origin
+from phosdia.formats.accounting import note_left_out
+from phosdia.formats.library import MAX_CHARGE, Library, Origin
+from phosdia.formats.odd_entries import sound_entries
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +50,8 @@ def library_of_matches(
     peptides, charges, chosen = peptides.take(best), charges[best], matches.iloc[best]
     ions = spectra(chosen.index.to_numpy(), peptides, charges) if spectra else Fragments.empty(len(best))
     counts = np.diff(ions.starts)
+    reason = f"the site probability is under {_LOCALISED:g}"
+    note_left_out(path, int((is_doubtful[best] & (counts > 0)).sum()), "spectrum", reason)
     precursors = chosen[["proteins", "genes"]].astype("str").reset_index(drop=True)
     precursors = precursors.assign(
         charge=charges,
@@ -85,13 +88,14 @@ def _usable(matches: pd.DataFrame, path: Path, place: Callable[[int], str]) -> t
         log.warning("%s modifies no cysteine and gives no m/z. Carbamidomethyl was assumed.", path)
     fits = ~differs(alkylated)
     reasons[rows[~fits]] = "it does not have the stated m/z, so a label or a fixed modification is missing"
-    for row in np.flatnonzero(reasons.notna())[:1]:
-        example = f"{place(matches.index[row])}, {matches.peptide.iloc[row]!r}: {reasons[row]}"
-        if reasons.notna().mean() > 0.5:
-            raise InputError(
-                "BAD_LIBRARY", f"{path}: most rows cannot be used, such as {example}. Correct them."
-            )
-        log.warning("%s: left out %d rows, such as %s.", path, reasons.notna().sum(), example)
+    problems = reasons.dropna().to_dict()
+    sound_entries(
+        path,
+        len(matches),
+        problems,
+        lambda row: f"{place(matches.index[row])}, {matches.peptide.iloc[row]!r}",
+        "row",
+    )
     return matches.iloc[rows[fits]], alkylated.take(np.flatnonzero(fits))
 
 

@@ -12,9 +12,11 @@ from phosdia.chemistry.masses import ELEMENTS, PROTON, RESIDUE_MASS
 from phosdia.chemistry.modifications import N_TERMINUS, find_modification
 from phosdia.errors import InputError
 from phosdia.fdr import q_values
-from phosdia.formats.fasta import DECOY_PREFIXES, protein_names_in
+from phosdia.formats.accounting import note_left_out
 from phosdia.formats.files import first_bytes, open_bytes, refuse_entities
 from phosdia.formats.library import Library
+from phosdia.formats.odd_entries import sound_entries
+from phosdia.formats.protein_names import accession_in, is_decoy_name
 from phosdia.formats.results.matches import library_of_matches
 from phosdia.formats.results.reports import MAX_Q
 
@@ -31,18 +33,30 @@ def read_pepxml(path: Path) -> Library:
 
     refuse_entities(first_bytes(path), path, "BAD_LIBRARY")
     hits: list[dict[str, Any]] = []
+    spectra: list[str] = []
+    problems = {}
     try:
         with open_bytes(path) as file:
             queries = etree.iterparse(file, tag="{*}spectrum_query", resolve_entities=False, no_network=True)
             for _, query in queries:
-                hits.extend(_first_hit(query))
+                spectra.append(query.get("spectrum", ""))
+                try:
+                    hits.extend(_first_hit(query))
+                except (LookupError, ValueError, TypeError, OverflowError) as reason:
+                    problems[len(spectra) - 1] = f"its hit is malformed ({reason!s:.150})"
                 query.clear()
-    except (etree.XMLSyntaxError, LookupError, ValueError, TypeError, OverflowError) as reason:
+    except (etree.XMLSyntaxError, LookupError, ValueError) as reason:
         message = f"{path}, after hit {len(hits)}: it is cut or malformed ({reason!s:.150}). Export it again."
         raise InputError("BAD_LIBRARY", message) from None
+    sound = sound_entries(path, len(spectra), problems, lambda row: f"spectrum {spectra[row]}", "spectrum")
+    note_left_out(path, len(sound) - len(hits), "spectrum", "they have no hit")
     matches = pd.DataFrame(hits).assign(site_probability=np.nan)
     if hits:
-        matches = matches[_is_confident(matches, path) & ~matches.decoy]
+        is_confident = _is_confident(matches, path)
+        note_left_out(path, int(matches.decoy.sum()), "hit", "they are decoys")
+        doubt = f"their probability is under {_LEAST_PROBABILITY:g}, or their q-value over {MAX_Q:g}"
+        note_left_out(path, int((~is_confident & ~matches.decoy).sum()), "hit", doubt)
+        matches = matches[is_confident & ~matches.decoy]
     return library_of_matches(matches, path, lambda row: f"spectrum {hits[row]['spectrum']}")
 
 
@@ -62,9 +76,7 @@ def _first_hit(query: Any) -> Iterator[dict[str, Any]]:
         scores = {score.get("name"): score.get("value") for score in hit.iter("{*}search_score")}
         verdicts = [*hit.iter("{*}interprophet_result"), *hit.iter("{*}peptideprophet_result")]
         proteins = [own.get("protein") or "?" for own in (hit, *hit.iter("{*}alternative_protein"))]
-        targets = [
-            protein_names_in(name)[0] for name in proteins if not name.lower().startswith(DECOY_PREFIXES)
-        ]
+        targets = [accession_in(name) for name in proteins if not is_decoy_name(name)]
         charge = int(query.attrib["assumed_charge"])
         yield {
             "spectrum": query.get("spectrum", ""),

@@ -152,7 +152,7 @@ class Scoring:
 
 def _read(inputs: dict[str, np.ndarray]) -> tuple[Peptides, np.ndarray]:
     texts = [text.decode(errors="replace") for text in inputs["peptide_sequences"]]
-    peptides, problems = parse_peptides(texts)
+    peptides, problems = parse_peptides(texts, checks_sites=False)
     charges = inputs.get("precursor_charges", np.ones(len(texts), np.int32))
     for row, reason in sorted((encoding.out_of_range(peptides, charges) | problems).items()):
         raise ValueError(f"Row {row}, {texts[row][:100]!r}: {reason}.")
