@@ -19,7 +19,7 @@ from phosdia.formats.identifications import read_identifications
 from phosdia.formats.libraries.msp import is_msp, read_msp
 from phosdia.formats.libraries.mzspeclib import read_mzspeclib
 from phosdia.formats.libraries.reader import read_any_library
-from phosdia.formats.results.quantities import Matrix, read_long_report
+from phosdia.formats.quantities.reader import QuantityTable
 from phosdia.formats.runs.arrays import Encoding, decode_array
 from phosdia.formats.runs.reader import read_run
 from phosdia.formats.runs.scans import Scan, ScanError
@@ -97,8 +97,8 @@ def check_design(path):
 
 
 def check_matrix(path):
-    table, runs, values = Matrix(path).read()
-    assert values.shape == (len(table), len(runs))
+    measured = QuantityTable(path).read()
+    assert measured.matrix().shape == (len(measured.features), len(measured.runs))
 
 
 def check_settings(path):
@@ -124,7 +124,10 @@ CASES = {
     "transitions": (check_library, TRANSITIONS),
     "design": (check_design, "run,condition,reference\na,x,\nb,y,x\n"),
     "matrix": (check_matrix, "site;a;b\nP1_S5;1,5;2\nP1_S6;3;4\n"),
-    "report": (has_no_gaps(read_long_report, "quantity"), "Run,ModifiedPeptide,FG.Quantity\na,AS(ph)K.2,5\n"),
+    "report": (
+        has_no_gaps(lambda path: QuantityTable(path).read().cells, "quantity"),
+        "Run,ModifiedPeptide,FG.Quantity\na,AS(ph)K.2,5\n",
+    ),
     "identifications": (
         has_no_gaps(read_identifications, "scan"),
         "scan peptide modifications\n7 ASK 2|ph\n",

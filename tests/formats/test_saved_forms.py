@@ -19,7 +19,7 @@ from phosdia.formats.identifications import read_identifications
 from phosdia.formats.libraries.dialects import transition_table
 from phosdia.formats.libraries.reader import read_any_library
 from phosdia.formats.peptide_list import read_peptide_list
-from phosdia.formats.results.quantities import Matrix, read_long_report
+from phosdia.formats.quantities.reader import QuantityTable
 from phosdia.formats.site_list import read_site_list
 from phosdia.formats.tables import Column, delimited, read_table
 from phosdia.library.retention import Kit
@@ -28,8 +28,14 @@ RUNS = ["001", "NA", "1e3", "Müller 2"]
 
 
 def matrix(path):
-    table, runs, values = Matrix(path).read()
-    return pd.DataFrame(values, table.texts("site"), runs)
+    measured = QuantityTable(path).read()
+    return pd.DataFrame(measured.matrix(), measured.features.Site, measured.runs)
+
+
+def read_long_report(path):
+    measured = QuantityTable(path).read()
+    cells = measured.cells.drop(columns="row").reset_index(drop=True)
+    return cells.join(measured.features, on="feature").assign(run=np.array(measured.runs)[cells.run])
 
 
 def kit(path):
@@ -226,9 +232,12 @@ def test_a_flag_is_true_false_or_refused(tmp_path):
 
 @pytest.mark.parametrize("top", [",001,002", "My data\nthing,1,2"])
 def test_a_matrix_whose_header_names_nothing_known(tmp_path, top):
-    table, runs, values = Matrix(written(tmp_path, f"{top}\nP1_S5,10,20\nP2_S5,30,40\n")).read()
-    assert (table.texts("name"), [int(run) for run in runs]) == (["P1_S5", "P2_S5"], [1, 2])
-    assert values.tolist() == [[10, 20], [30, 40]]
+    measured = QuantityTable(written(tmp_path, f"{top}\nP1_S5,10,20\nP2_S5,30,40\n")).read(scale="linear")
+    assert (measured.features.Site.tolist(), [int(run) for run in measured.runs]) == (
+        ["P1_S5", "P2_S5"],
+        [1, 2],
+    )
+    assert measured.matrix().tolist() == [[10, 20], [30, 40]]
 
 
 def test_a_workbook_is_read_as_it_is_shown(tmp_path):
@@ -272,3 +281,15 @@ def test_infinity_is_no_number(tmp_path, either_reader):
 def test_numbers_in_settings_mean_what_they_say(tmp_path):
     settings = read_config(written(tmp_path, "library: {min_length: 010, model: 001}\nsearch: {fdr: 5e-2}"))
     assert (settings.library.min_length, settings.library.model, settings.search.fdr) == (10, "001", 0.05)
+
+
+def test_rows_and_sheets_that_are_no_data_are_counted(tmp_path, caplog):
+    text = "label\tremark\n#!{Type}T\tT\na\t\nlabel\tremark\n\tlost\n\t\nb\t\n"
+    assert read_table(written(tmp_path, text), [Column("label", ("label",))]).texts("label") == ["a", "b"]
+    read_table(written(tmp_path, as_workbook([["label"], ["a"]])), [Column("label", ("label",))])
+    assert [record.getMessage().partition("file: ")[2] for record in caplog.records] == [
+        "left out 1 row, line 2: they are Perseus' annotations.",
+        "left out 1 row, line 4: they repeat the header.",
+        "left out 1 row, line 5: they are empty in all the columns that are read.",
+        "did not use 1 sheet (Sheet): only the one whose header fits best is read.",
+    ]

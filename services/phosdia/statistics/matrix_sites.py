@@ -1,57 +1,67 @@
-"""What a plain matrix's own columns, and a FASTA, say of its sites."""
+"""Sites from another tool's table of sites, with what a FASTA adds to them."""
+
+import logging
 
 import numpy as np
 import pandas as pd
 
-from phosdia.formats.site_list import split_sites
-from phosdia.formats.tables import Table
+from phosdia.errors import InputError
+from phosdia.formats.accounting import counted, note_left_out
+from phosdia.formats.quantities.measurements import Measurements
+from phosdia.quantification.rollup import Quantities
+from phosdia.quantification.site_matrix import SITE_KEYS, Cutoff
 from phosdia.quantification.site_names import FLANK, SITE_COLUMNS, window_at
 
+log = logging.getLogger(__name__)
 
-def describe_sites(table: Table) -> pd.DataFrame:
-    """The SITE_COLUMNS from a matrix's own columns, and from names such as `TP53_S15` or `P04637_S15_M1`."""
-    protein, gene = (
-        table.strings(name).str.split(";").str[0].astype("str") for name in ("Protein.Group", "Genes")
-    )
-    named_by = next(name for name in ("site", "name", "Protein.Group", "Genes") if name in table)
-    names = table.strings(named_by)
-    parts = split_sites(names.str.replace(r"\|.*|_M\d$", "", regex=True))
-    is_site = (parts.residue.isin(list("STY")) & ((parts.protein != "") | (protein + gene != ""))) & (
-        named_by in ("site", "name")
-    )
-    position = (
-        pd.Series(table.numbers("position")).round().astype("Int32").fillna(parts.position.where(is_site))
-    )
-    residue = table.strings("residue").where(table.strings("residue") != "", parts.residue.where(is_site, ""))
-    stated = parts.protein.where(is_site, "")
-    protein, gene = (
-        protein.where(protein != "", stated),
-        gene.where(gene != "", stated.where(protein == "", "")),
-    )
-    built = protein.where(protein != "", gene) + "_" + residue + position.astype("str")
-    names = names.where(position.isna() | (stated != "") | (protein + gene == ""), built)
-    for row in np.flatnonzero(names == "")[:1]:
-        raise table.error(row, "it has quantities but no name. Name its site or protein.")
-    multiplicity = names.str.extract(r"\d_M(\d)$", expand=False).astype(float)
-    window = table.strings("window").str.split(";").str[0].astype("str").str.upper()
-    columns = [
-        names.str.replace(r"(\d)_M\d$", r"\1", regex=True),
-        pd.Series(table.numbers("multiplicity")).fillna(multiplicity).fillna(1).astype(int),
-        protein,
-        gene,
-        position,
-        residue,
-        pd.Series([text[max(len(text) // 2 - FLANK, 0) :][: 2 * FLANK + 1] for text in window], dtype="str"),
-        table.strings("all sites"),
+
+def localised_sites(measured: Measurements, cutoff: Cutoff, proteins: pd.DataFrame) -> Quantities:
+    """The quantities that pass the cut-off, in the order of the sites' names.
+
+    Where a run has no probability of its own, the site's best in any run stands for it.
+    """
+    values = measured.matrix()
+    if "probability" in measured.cells:
+        probability = measured.matrix("probability")
+        best = np.fmax.reduce(probability, axis=1, keepdims=True)
+        probability = np.where(np.isnan(probability), best, probability)
+        passes = np.isfinite(values) & ~(probability < np.float32(cutoff.min_probability))
+        is_doubtful = np.isfinite(values) & ~cutoff.widened(passes, measured.runs)
+        values[is_doubtful] = np.nan
+        account_for_cutoff(measured, cutoff, int(is_doubtful.sum()), int(np.isfinite(values).sum()))
+    sites = Quantities(site_features(measured, proteins), measured.runs, values)
+    order = sites.features.sort_values(SITE_KEYS).index.to_numpy()
+    return sites.take(order[np.isfinite(values).any(axis=1)[order]])
+
+
+def account_for_cutoff(measured: Measurements, cutoff: Cutoff, left_out: int, kept: int) -> None:
+    if not kept:
+        raise InputError(
+            "BAD_TABLE",
+            f"{measured.path}: no site's probability reaches {cutoff.min_probability}. Check the table, or lower "
+            "cohort.min_site_probability.",
+        )
+    reason = f"their site's probability is under {cutoff.min_probability}"
+    note_left_out(measured.path, left_out, "quantity", reason)
+
+
+def site_features(measured: Measurements, proteins: pd.DataFrame) -> pd.DataFrame:
+    """The SITE_COLUMNS. A longer window, such as MaxQuant's 31-mer, is cut to its middle."""
+    features = measured.features
+    windows = [
+        text[max(len(text) // 2 - FLANK, 0) :][: 2 * FLANK + 1] for text in features["Sequence.Window"]
     ]
-    return pd.DataFrame(dict(zip(SITE_COLUMNS, columns)))
+    sites = features.assign(
+        Site=features.Site + measured.suffixes, **{"Sequence.Window": pd.array(windows, "str")}
+    )
+    return _with_proteins(sites[SITE_COLUMNS], proteins, measured)
 
 
-def with_proteins(sites: pd.DataFrame, proteins: pd.DataFrame) -> pd.DataFrame:
+def _with_proteins(sites: pd.DataFrame, proteins: pd.DataFrame, measured: Measurements) -> pd.DataFrame:
     """Genes and 15-mers from the FASTA, for the sites whose residue it confirms."""
     entries = list(zip(proteins.accession.tolist(), proteins.gene.tolist(), proteins.sequence.tolist()))
     known = {entry[1]: entry for entry in entries if entry[1]} | {entry[0]: entry for entry in entries}
-    genes, windows = sites.Gene.tolist(), sites["Sequence.Window"].tolist()
+    genes, windows, unconfirmed = sites.Gene.tolist(), sites["Sequence.Window"].tolist(), []
     for row, (name, position, residue) in enumerate(
         zip(sites.Protein, sites.Position.fillna(0), sites.Residue)
     ):
@@ -59,4 +69,13 @@ def with_proteins(sites: pd.DataFrame, proteins: pd.DataFrame) -> pd.DataFrame:
         if 0 < position <= len(sequence) and residue in ("", sequence[position - 1]):
             genes[row] = gene or genes[row]
             windows[row] = windows[row] or window_at(sequence, position - 1)
+        elif position and entries:
+            unconfirmed.append(row)
+    if unconfirmed:
+        log.warning(
+            "%s: the FASTA lacks the protein or the residue of %s, such as %s. They keep what the table says.",
+            measured.path,
+            counted(len(unconfirmed), "site"),
+            sites.Site[unconfirmed[0]],
+        )
     return sites.assign(Gene=pd.array(genes, "str"), **{"Sequence.Window": pd.array(windows, "str")})

@@ -1,41 +1,31 @@
-"""Site and protein quantities from a job's tables, another tool's report, or a plain matrix."""
+"""Site and protein quantities from a job's tables, or from another tool's table in any layout."""
 
 import logging
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from phosdia import ragged
 from phosdia.chemistry.modifications import PHOSPHO
-from phosdia.chemistry.notation import parse_valid
 from phosdia.errors import InputError
+from phosdia.formats.accounting import note_left_out, note_unused
 from phosdia.formats.design import plain_design, read_design
-from phosdia.formats.results.quantities import (
-    Matrix,
-    as_intensities,
-    describe_precursors,
-    is_long_report,
-    read_long_report,
-)
+from phosdia.formats.quantities.measurements import Measurements
+from phosdia.formats.quantities.reader import Purpose, QuantityTable
 from phosdia.formats.stored import stored_details
 from phosdia.quantification.normalisation import Normalisation, loading_offsets
 from phosdia.quantification.rollup import Quantities, roll_up
-from phosdia.quantification.site_matrix import SITE_KEYS, Cutoff, SitePrecursors, called_sites
-from phosdia.quantification.site_names import name_sites
-from phosdia.statistics.matrix_sites import describe_sites, with_proteins
+from phosdia.quantification.site_matrix import Cutoff, SitePrecursors, called_sites
+from phosdia.statistics.matrix_sites import localised_sites, site_features
+from phosdia.statistics.precursor_sites import site_precursors
 
 log = logging.getLogger(__name__)
-
-_MARK = re.compile(r"[A-Z]|\[Phospho[^\]:]*: *([\d.,]+) *%\]|\{([\d.]+)\}|\[[^\]]*\]|\([^)]*\)")
 
 
 @dataclass(frozen=True)
 class Source:
-    """`design` is a table, or the samples themselves. `scale` and `normalisation` are for plain matrices."""
+    """`design` is a table, or the samples themselves. `scale` and `normalisation` are for other tools' tables."""
 
     path: Path
     design: Path | pd.DataFrame
@@ -55,7 +45,10 @@ class Source:
 
 @dataclass(frozen=True)
 class Measured:
-    """The runs are in the design's order. `precursors` is None for a matrix of sites."""
+    """The runs are in the design's order. `precursors` is None for a table of sites.
+
+    `normalisation` ends the sentence "They were ..." on another tool's quantities, in the report's methods.
+    """
 
     sites: Quantities
     precursors: SitePrecursors | None
@@ -64,117 +57,122 @@ class Measured:
 
 
 def read_sites(source: Source, cutoff: Cutoff, proteins: pd.DataFrame) -> Measured:
-    how = ""
     if source.path.is_dir():
-        runs = stored_details(source.path / "sites.parquet", "sites")["runs"]
-        design, parts = source.design_for(runs), called_sites(source.path / "sites.parquet")
-    else:
-        rows, design = _read(source)
-        if source.normalisation != "none" and not is_long_report(source.path):
-            how = "normalised by their median ratio"
-        if isinstance(rows, Quantities):
-            sites = replace(rows, features=with_proteins(rows.features, proteins))
-            return Measured(sites, None, design, how)
-        runs, parts = rows.Run.unique().tolist(), iter([_called_sites(rows, proteins, source.path)])
-    if 0 < len(design) < len(runs):
-        log.warning("%d runs are not in the design, and were left out.", len(runs) - len(design))
+        return _sites_of_job(source, cutoff)
+    measured, design = _read(source, "sites")
+    measured, how = _normalised(measured, source.normalisation)
+    treatment = f"read as {measured.layout.name}, and {how}"
     cutoff = replace(cutoff, conditions=dict(zip(design.run, design.condition)))
-    precursors = SitePrecursors.of(parts, design.run.tolist() or runs, cutoff, with_raw=True)
-    return Measured(precursors.sites(), precursors, design, how)
+    if cutoff.max_flr < 1:
+        log.warning("cohort.max_flr has no effect on %s: only a job's folder has those rates.", source.path)
+    if measured.layout.level == "precursor":
+        precursors = site_precursors(measured, cutoff, proteins)
+        return Measured(precursors.sites(), precursors, design, treatment)
+    if measured.layout.level == "protein":
+        log.warning(
+            "%s is %s. Its proteins were tested in the place of sites.", source.path, measured.layout.name
+        )
+    if "probability" in measured.cells and measured.cells.probability.notna().any():
+        where = {"run": "that run", "condition": "any run of its condition", "cohort": "any run"}[
+            cutoff.scope
+        ]
+        treatment += (
+            f". A site counted in a run if its probability reached {cutoff.min_probability} in {where}"
+        )
+    return Measured(localised_sites(measured, cutoff, proteins), None, design, treatment)
 
 
 def read_proteins(source: Source) -> tuple[Quantities, pd.DataFrame]:
     """With the features `Protein.Group` and `Genes`; and the design. A report's phosphopeptides do not count."""
-    source = (
-        replace(source, path=source.path / "proteins.tsv", scale="linear", normalisation="none")
-        if source.path.is_dir()
-        else source
-    )
-    rows, design = _read(source)
-    if isinstance(rows, Quantities):
-        own = rows.features
-        names = pd.DataFrame({"Protein.Group": own.Site, "Genes": own.Gene})
-        return replace(rows, features=names), design
-    keys = ["Protein.Group", "Genes", "Precursor.Id"]
-    matrix = rows[~rows.peptide.str.contains(f"UniMod:{PHOSPHO})", regex=False)].pivot(
-        index=keys, columns="Run", values="quantity"
-    )
-    matrix = matrix.reindex(columns=design.run.tolist() or matrix.columns)
-    return roll_up(
-        Quantities(matrix.index.to_frame(index=False), matrix.columns.tolist(), matrix.to_numpy()), keys[:1]
-    ), design
+    if source.path.is_dir():
+        source = replace(source, path=source.path / "proteins.tsv", scale="linear", normalisation="none")
+    measured, design = _read(source, "proteins")
+    measured, _ = _normalised(measured, source.normalisation)
+    features = measured.features
+    if measured.layout.level == "precursor":
+        return _proteins_of_precursors(measured), design
+    if features.Position.notna().mean() > 0.5:
+        raise InputError(
+            "BAD_TABLE",
+            f"{source.path} holds sites, such as {features.Site[0]}, and no proteins. Give the protein table "
+            "or the report of unenriched runs.",
+        )
+    names = pd.DataFrame({"Protein.Group": features.Site + measured.suffixes, "Genes": features.Gene})
+    return Quantities(names, measured.runs, measured.matrix()), design
 
 
 def read_changes(path: Path, proteins: pd.DataFrame) -> Quantities:
     """A matrix of log2 fold changes. Its `runs` are the comparisons."""
-    table, names, values = Matrix(path).read()
-    return Quantities(with_proteins(describe_sites(table), proteins), names, values)
+    measured = QuantityTable(path, "changes").read()
+    return Quantities(site_features(measured, proteins), measured.runs, measured.matrix())
 
 
-def _read(source: Source) -> tuple[pd.DataFrame | Quantities, pd.DataFrame]:
-    """The rows of precursors in runs, or else the matrix as it is."""
-    if is_long_report(source.path):
-        rows = read_long_report(source.path)
-        stated = rows.drop_duplicates("Run")
-        design = source.design_for(stated.Run.tolist())
-        if design.empty and (stated.condition != "").all():
-            design = plain_design(stated.Run.tolist(), stated.condition.tolist())
-        return rows, design
-    matrix = Matrix(source.path)
-    design = source.design_for(matrix.columns)
-    table, runs, values = matrix.read(design.run.tolist() or None)
-    values = as_intensities(values, source.scale, source.path)
-    values /= 2 ** np.array([curve.y[0] for curve in loading_offsets(np.log2(values), source.normalisation)])
-    if "peptide" not in table or "site" in table:
-        features = describe_sites(table)
-        return roll_up(Quantities(features, runs, values), SITE_KEYS), design
-    row, column = np.nonzero(values > 0)
-    rows = describe_precursors(table).take(row).reset_index(drop=True)
-    rows = rows.assign(
-        Run=pd.array(runs, "str").take(column), confidence=table.numbers("probability")[row], probabilities=""
-    )
-    rows = rows[rows.peptide != ""].assign(quantity=values[row, column][rows.peptide != ""])
-    total = rows.groupby(["Run", "Precursor.Id"]).quantity.transform("sum")
-    return rows.assign(quantity=total, raw=total).drop_duplicates(
-        ["Run", "Precursor.Id"], ignore_index=True
-    ), design
+def _sites_of_job(source: Source, cutoff: Cutoff) -> Measured:
+    path = source.path / "sites.parquet"
+    runs = stored_details(path, "sites")["runs"]
+    design = source.design_for(runs)
+    chosen = design.run.tolist() or runs
+    note_unused(source.path, [run for run in runs if run not in chosen], "run", "they are not in the design")
+    cutoff = replace(cutoff, conditions=dict(zip(design.run, design.condition)))
+    precursors = SitePrecursors.of(called_sites(path), chosen, cutoff, with_raw=True)
+    return Measured(precursors.sites(), precursors, design)
 
 
-def _called_sites(rows: pd.DataFrame, proteins: pd.DataFrame, path: Path) -> pa.Table:
-    """As a job's sites.parquet has them."""
-    number, texts = pd.factorize(rows.peptide)
-    peptides = parse_valid(texts.tolist())
-    residues = np.flatnonzero(peptides.modifications == PHOSPHO)
-    if not len(residues):
-        raise InputError(
-            "BAD_TABLE", f"{path} holds no phosphopeptide. Export the peptides with their modifications."
+def _read(source: Source, purpose: Purpose) -> tuple[Measurements, pd.DataFrame]:
+    table = QuantityTable(source.path, purpose)
+    design = source.design_for(table.names)
+    if design.empty and (conditions := table.conditions()):
+        design = plain_design(list(conditions), list(conditions.values()))
+    return table.read(design.run.tolist(), source.scale), design
+
+
+def _normalised(measured: Measurements, method: Normalisation) -> tuple[Measurements, str]:
+    """And how that was done. Each cell then has a `raw quantity`.
+
+    Without retention times there is one offset for each run, and for each channel in it. By default a report keeps
+    its tool's normalisation, which did follow retention time. Otherwise that is undone where the table allows it.
+    """
+    cells = measured.cells
+    is_undone = "raw quantity" in cells and (cells["raw quantity"] > 0).any()
+    raw = cells["raw quantity"].where(cells["raw quantity"] > 0) if is_undone else cells.quantity
+    if measured.is_normalised and method == "retention_time":
+        cells = cells.assign(**{"raw quantity": raw.fillna(cells.quantity)})
+        return replace(measured, cells=cells), "kept the normalisation that they had"
+    if measured.is_normalised and not is_undone:
+        log.warning(
+            "%s has neither raw quantities nor normalisation factors, so the tool's own normalisation stays in "
+            "its quantities. Export Precursor.Quantity or EG.NormalizationFactor too.",
+            measured.path,
         )
-    sites = name_sites(peptides, residues, rows.take(np.unique(number, return_index=True)[1]), proteins)
-    if sites.Position.isna().mean() > 0.5:
-        log.warning("Most sites are named on their peptides, and no kinase can match them. Give their FASTA.")
-    starts, site = ragged.select(ragged.starts_of(peptides.phosphate_counts()), number)
-    offsets, own = ragged.positions(peptides.starts)[residues[site]], rows.take(ragged.owners(starts))
-    code, marked = pd.factorize(own.probabilities)
-    stated = [_site_probabilities(text) for text in marked.tolist()]
-    probability = np.array(
-        [stated[text].get(offset, np.nan) for text, offset in zip(code.tolist(), offsets.tolist())]
-    )
-    measured = {
-        "Run": own.Run.array,
-        "Precursor.Id": own["Precursor.Id"].array,
-        "Probability": np.where(np.isnan(probability), own.confidence, probability),
-        "PTM.Site.FLR": np.nan,
-        "Precursor.Quantity": own.raw.to_numpy(),
-        "Precursor.Normalised": own.quantity.to_numpy(),
-    }
-    return pa.Table.from_pandas(sites.take(site).assign(**measured), preserve_index=False)
+    note_left_out(measured.path, int(raw.isna().sum()), "quantity", "their normalisation cannot be undone")
+    cells = cells.assign(quantity=raw, **{"raw quantity": raw})[raw.notna()]
+    measured = replace(measured, cells=cells)
+    if method == "none":
+        return measured, "not normalised" + ("" if is_undone else " further")
+    logs, (channel, names) = np.log2(measured.matrix()), pd.factorize(measured.features.channel)
+    is_first = (measured.features["copy"] == 1).to_numpy()
+    curves = [loading_offsets(logs[is_first & (channel == own)], method) for own in range(len(names))]
+    offsets = np.array([[curve.y[0] for curve in of_channel] for of_channel in curves])
+    cells = cells.assign(quantity=cells.quantity / 2 ** offsets[channel[cells.feature], cells.run])
+    return replace(measured, cells=cells), "normalised by their median ratio"
 
 
-def _site_probabilities(text: str) -> dict[int, float]:
-    """By residue, from Spectronaut's `S[Phospho (STY): 98%]` or DIA-NN's `S(UniMod:21){0.98}`."""
-    probabilities, offset = {}, -1
-    for mark in _MARK.finditer(text):
-        offset += len(mark[0]) == 1
-        if mark[1] or mark[2]:
-            probabilities[offset] = float(mark[2] or mark[1].replace(",", ".")) / (1 if mark[2] else 100)
-    return probabilities
+def _proteins_of_precursors(measured: Measurements) -> Quantities:
+    features = measured.features
+    is_phosphopeptide = features.peptide.str.contains(f"UniMod:{PHOSPHO})", regex=False)
+    has_protein = features["Protein.Group"] + features.Genes != ""
+    if not (has_protein & ~is_phosphopeptide).any():
+        raise InputError(
+            "BAD_TABLE",
+            f"{measured.path} holds no peptide that has a protein and no phosphate. Give the report of "
+            "unenriched runs, with its protein groups.",
+        )
+    for is_left_out, reason in (
+        (is_phosphopeptide, "a phosphopeptide does not measure its protein"),
+        (~is_phosphopeptide & ~has_protein, "they have no protein"),
+    ):
+        note_left_out(measured.path, int(is_left_out.sum()), "precursor", reason)
+    group = features["Protein.Group"].where(features["Protein.Group"] != "", features.Genes)
+    names = pd.DataFrame({"Protein.Group": group, "Genes": features.Genes})
+    precursors = Quantities(names, measured.runs, measured.matrix())
+    return roll_up(precursors.take(np.flatnonzero(has_protein & ~is_phosphopeptide)), ["Protein.Group"])

@@ -22,6 +22,7 @@ from phosdia.formats.tables.table import Table
 # Below this size the careful reader is fast enough, and it forgives more.
 QUICK_ABOVE_BYTES = 1 << 20
 _BYTES = pa.dictionary(pa.int32(), pa.binary())
+_WORD, _ROWS_LOOKED_AT = re.compile(r"[A-Za-z]{3}"), 100
 _SURE_DECIMAL_POINT = re.compile(r"\b(0\.\d|\d+\.(\d{1,2}|\d{4,})\b)")
 
 
@@ -63,8 +64,11 @@ class DelimitedText:
 
     def _read_quickly(self, found: dict[Column, int], converts_numbers: bool) -> Table | None:
         """None if some row is no data."""
+        worded = self._worded_columns()
         types = {
-            str(index): pa.float64() if column.is_number and converts_numbers else _BYTES
+            str(index): pa.float64()
+            if column.is_number and converts_numbers and index not in worded
+            else _BYTES
             for column, index in found.items()
         }
         names = [str(index) for index in range(len(self.header))]
@@ -80,6 +84,12 @@ class DelimitedText:
         columns = {column.name: self._decoded(data[str(index)]) for column, index in found.items()}
         table = Table(self._path, pa.table(columns), self._place)
         return table if self._is_all_data(table, found) else None
+
+    def _worded_columns(self) -> set[int]:
+        """Those that hold a word in the file's first rows. Taking one for numbers would cost a second reading."""
+        lines = re.split(r"\r\n|\r|\n", self._head)[self._at + 1 : -1]
+        rows = (line.split(self._separator) for line in lines[:_ROWS_LOOKED_AT])
+        return {at for row in rows for at, cell in enumerate(row) if _WORD.search(cell) and cell != "NaN"}
 
     def _is_all_data(self, table: Table, found: dict[Column, int]) -> bool:
         """Judged by the column that names the rows, and by the last row."""

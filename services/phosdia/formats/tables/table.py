@@ -35,7 +35,11 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.data.column_names
 
+    def select(self, names: Sequence[str]) -> "Table":
+        return replace(self, data=self.data.select(names))
+
     def take(self, rows: np.ndarray) -> "Table":
+        """`rows` are distinct and in ascending order."""
         if len(rows) == len(self):
             return self
         return replace(self, data=self.data.take(rows), place=lambda row: self.place(rows[row]))
@@ -87,7 +91,7 @@ class Table:
         """NaN for an empty cell or an absent column."""
         if name not in self:
             return np.full(len(self), np.nan)
-        if self._is_numeric(name):
+        if self.is_numeric(name):
             return self.data[name].cast(pa.float64(), safe=False).to_numpy()
         codes, texts = self.categories(name)
         plain = tidied(texts)
@@ -115,7 +119,7 @@ class Table:
         reason = f"the {name} {text!r} may have decimals or a thousands separator."
         raise self.error(differs.argmax(), f"{reason} Write it with no separator, or with four decimals.")
 
-    def _is_numeric(self, name: str) -> bool:
+    def is_numeric(self, name: str) -> bool:
         return pa.types.is_floating(self.data[name].type) or pa.types.is_integer(self.data[name].type)
 
     @cached_property
@@ -123,7 +127,7 @@ class Table:
         """If some columns of numbers can be read with one mark only, and none with the other only."""
         proven = set()
         for name in self.data.column_names:
-            plain = pa.array([""]) if self._is_numeric(name) else tidied(self.categories(name)[1])
+            plain = pa.array([""]) if self.is_numeric(name) else tidied(self.categories(name)[1])
             plain = plain.filter(~is_one_of(plain, MISSING))
             marks = [mark for mark in DECIMAL_MARKS if not np.isnan(parse_numbers(plain, mark)).any()]
             proven.update(marks if len(marks) == 1 else [])

@@ -1,0 +1,35 @@
+"""Peptides that are marked with each residue's probability of bearing the phosphate."""
+
+import re
+
+# A residue; or one of the three marks; or any other bracket, whose letters are no residues.
+_MARK = re.compile(
+    r"(?P<residue>[A-Z])"
+    r"|\[Phospho[^\]:]*: *(?P<percent>[\d.,]+) *%\]"
+    r"|\{(?P<braced>[\d.]+)\}"
+    r"|\((?P<bracketed>[\d.]+)\)"
+    r"|\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)"
+)
+# IonQuant writes a marked peptide for each modification, and since FragPipe 22 for each of its amino acids.
+_OF_PHOSPHATE = re.compile(r":79\.9\d*@([^;]*)")
+
+
+def site_probabilities(text: str) -> dict[int, float]:
+    """By the residue's place in the peptide, from 0. The notations are these:
+
+    Spectronaut   _AS[Phospho (STY): 98%]T[Phospho (STY): 2%]K_
+    DIA-NN        AS(UniMod:21){0.98}T{0.02}K2
+    MaxQuant      AS(0.98)T(0.02)K
+    IonQuant      STY:79.9663@AS(0.98)T(0.02)K;
+    """
+    probabilities = {}
+    for peptide in _OF_PHOSPHATE.findall(text) if "@" in text else [text]:
+        place = -1
+        for mark in _MARK.finditer(peptide):
+            if mark["residue"]:
+                place += 1
+            elif mark["percent"]:
+                probabilities[place] = float(mark["percent"].replace(",", ".")) / 100
+            elif share := mark["braced"] or mark["bracketed"]:
+                probabilities[place] = float(share)
+    return probabilities

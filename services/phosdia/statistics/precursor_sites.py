@@ -1,0 +1,120 @@
+"""Sites from another tool's table of precursors."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from phosdia import ragged
+from phosdia.chemistry.modifications import PHOSPHO
+from phosdia.chemistry.notation import format_peptides, parse_valid
+from phosdia.chemistry.peptides import Peptides
+from phosdia.errors import InputError
+from phosdia.formats.accounting import note_left_out
+from phosdia.formats.quantities.measurements import Measurements
+from phosdia.formats.quantities.probabilities import site_probabilities
+from phosdia.quantification.site_matrix import Cutoff, SitePrecursors
+from phosdia.quantification.site_names import name_sites
+from phosdia.statistics.matrix_sites import account_for_cutoff
+
+log = logging.getLogger(__name__)
+
+
+def site_precursors(measured: Measurements, cutoff: Cutoff, proteins: pd.DataFrame) -> SitePrecursors:
+    """As from a job's sites.parquet. `calls` have a row for each phosphate of each cell."""
+    features, cells = measured.features, measured.cells
+    peptides = parse_valid(features.peptide.tolist())
+    sites = _named_sites(measured, peptides, proteins)
+    starts, site = ragged.select(ragged.starts_of(peptides.phosphate_counts()), cells.feature.to_numpy())
+    calls = cells.take(ragged.owners(starts)).reset_index(names="cell").assign(site=site)
+    places = ragged.positions(peptides.starts)[peptides.modifications == PHOSPHO]
+    calls["site probability"] = _site_probabilities(calls, places[site])
+    if calls["site probability"].isna().all():
+        log.warning("%s states no site probabilities, so each site counts as localised.", measured.path)
+    if measured.layout.lists_isomers:
+        is_repeat = _repeats_its_peak(calls.assign(place=places[site]), _backbones(measured, peptides))
+        reason = "the same peak counts for the site already, as another of the isomers that it may be"
+        note_left_out(measured.path, int(is_repeat.sum()), "quantity", reason)
+        calls.loc[is_repeat, ["quantity", "raw quantity"]] = np.nan
+
+    ids = features.peptide + measured.suffixes + features.charge
+    columns = {
+        "Run": pd.array(measured.runs, "str").take(calls.run.to_numpy()),
+        "Precursor.Id": ids.array.take(calls.feature.to_numpy()),
+        "Probability": calls["site probability"].to_numpy(),
+        "PTM.Site.FLR": np.nan,
+        "Precursor.Quantity": calls["raw quantity"].to_numpy(),
+        "Precursor.Normalised": calls.quantity.to_numpy(),
+    }
+    table = pa.Table.from_pandas(sites.take(site).assign(**columns), preserve_index=False)
+    precursors = SitePrecursors.of([table], measured.runs, cutoff, with_raw=True)
+    kept = int(np.isfinite(precursors.normalised.values).sum())
+    account_for_cutoff(measured, cutoff, int(calls.quantity.count()) - kept, kept)
+    return precursors
+
+
+def _named_sites(measured: Measurements, peptides: Peptides, proteins: pd.DataFrame) -> pd.DataFrame:
+    """The SITE_COLUMNS of each phosphate of the `peptides`."""
+    residues, counts = np.flatnonzero(peptides.modifications == PHOSPHO), peptides.phosphate_counts()
+    if not len(residues):
+        cure = "Export the peptides with their modifications."
+        raise InputError("BAD_TABLE", f"{measured.path} holds no phosphopeptide. {cure}")
+    note_left_out(measured.path, int((counts == 0).sum()), "precursor", "they have no phosphate")
+    sites = name_sites(peptides, residues, measured.features, proteins)
+    if sites.Position.isna().mean() > 0.5:
+        log.warning("Most sites are named on their peptides, and no kinase can match them. Give their FASTA.")
+    elif unplaced := sites.Site[sites.Position.isna()].unique().tolist():
+        log.warning(
+            "%s: %d sites, such as %s, have no place in a protein, and are named on their peptides.",
+            measured.path,
+            len(unplaced),
+            unplaced[0],
+        )
+    if (measured.features.channel == "").all():
+        return sites
+    # A peptide that has no residue to label reads alike in every channel, so its repeats stay apart too.
+    return sites.assign(Site=sites.Site + measured.suffixes.repeat(counts).to_numpy())
+
+
+def _site_probabilities(calls: pd.DataFrame, places: np.ndarray) -> np.ndarray:
+    """The first that is stated of: the site's own in that run, the whole precursor's there, its best in any run.
+
+    MaxQuant leaves a residue unmarked if its probability is 0, and the whole peptide if another run identified it.
+    """
+    probability = calls.get("probability", pd.Series(np.nan, calls.index))
+    if "site probabilities" in calls:
+        code, texts = pd.factorize(calls["site probabilities"])
+        marked = [site_probabilities(text) for text in texts.tolist()]
+        own = [marked[text].get(place, np.nan) for text, place in zip(code.tolist(), places.tolist())]
+        unmarked = np.where([bool(marks) for marks in marked], 0.0, np.nan)[code]
+        probability = pd.Series(own, dtype=float).fillna(probability).fillna(pd.Series(unmarked))
+    return probability.fillna(probability.groupby(calls.site).transform("max")).to_numpy()
+
+
+def _backbones(measured: Measurements, peptides: Peptides) -> np.ndarray:
+    """A number for each precursor, which its isomers share."""
+    keys = measured.features[["charge", "channel", "copy"]].assign(
+        backbone=format_peptides(peptides.without_phosphates()).to_pylist(), count=peptides.phosphate_counts()
+    )
+    return keys.groupby(list(keys)).ngroup().to_numpy()
+
+
+def _repeats_its_peak(calls: pd.DataFrame, backbones: np.ndarray) -> np.ndarray:
+    """Spectronaut may list one peak as each isomer that it could be, and those can share a site.
+
+    The probabilities of one peak's isomers add up to 1. So the isomers of a backbone that are above one half in a run
+    are peaks of their own, unless they have the very same quantity. The others go with the most probable one.
+    Of a peak's isomers, the one that is the most probable over all runs counts for the site, so that it is the same
+    precursor in each run.
+    """
+    least = calls.groupby("cell")["site probability"].transform("min")
+    chance = calls["probability"].fillna(least) if "probability" in calls else least
+    calls = calls.assign(backbone=backbones[calls.feature], chance=chance)
+    isomers = calls.drop_duplicates("cell").sort_values("chance", ascending=False, kind="stable")
+    peak = isomers.groupby(["backbone", "run", "quantity"]).cell.transform("first")
+    peak = peak.mask(isomers.chance <= 0.5, isomers.groupby(["backbone", "run"]).cell.transform("first"))
+    calls["peak"] = calls.cell.map(pd.Series(peak.to_numpy(), isomers.cell))
+    calls["support"] = calls.feature.map(isomers.groupby("feature").chance.sum())
+    ranked = calls.sort_values(["support", "feature"], ascending=[False, True])
+    return ranked.duplicated(["peak", "place"]).sort_index().to_numpy()
