@@ -1,6 +1,14 @@
 """Lists of varying length in one flat array: list i is `values[starts[i]:starts[i + 1]]`."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
+
+Lists = tuple[np.ndarray, Sequence[np.ndarray]]
+"""Starts, and some flat arrays that share them."""
+
+# Work on this many peptides or spectra stays in the processor's cache, and needs no fresh memory.
+LISTS_AT_ONCE = 4096
 
 
 def starts_of(lengths: np.ndarray) -> np.ndarray:
@@ -25,6 +33,28 @@ def select(starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray
     lengths = starts[rows + 1] - first
     chosen = starts_of(lengths)
     return chosen, np.arange(chosen[-1]) + np.repeat(first - chosen[:-1], lengths)
+
+
+def gather(rows: np.ndarray, sources: Sequence[Lists]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The lists `rows` of the first source, then the same of the next: their starts, and each flat array."""
+    rows = np.asarray(rows)
+    chosen = starts_of(np.concatenate([starts[rows + 1] - starts[rows] for starts, _ in sources]))
+    gathered = [np.empty(chosen[-1], np.result_type(*alike)) for alike in zip(*(own for _, own in sources))]
+    done = 0
+    for starts, arrays in sources:
+        for piece in pieces(len(rows)):
+            _, index = select(starts, rows[piece])
+            for target, values in zip(gathered, arrays):
+                target[done : done + len(index)] = values[index]
+            done += len(index)
+    return chosen, gathered
+
+
+def pieces(count: int) -> Iterator[slice]:
+    """Slices that cover `count` lists. There is always one, so that results can be concatenated."""
+    return (
+        slice(first, min(first + LISTS_AT_ONCE, count)) for first in range(0, max(count, 1), LISTS_AT_ONCE)
+    )
 
 
 def sums(values: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -22,13 +22,16 @@ _RESIDUE_AT_ISOBARIC[:, ord("I")] = _RESIDUE_AT[:, ord("L")]
 
 def sequence_fingerprints(peptides: Peptides, i_equals_l: bool = False) -> np.ndarray:
     table = _RESIDUE_AT_ISOBARIC if i_equals_l else _RESIDUE_AT
-    terms = table.ravel()[ragged.positions(peptides.starts) * 256 + peptides.residues]
-    return ragged.sums(terms, peptides.starts).view(np.uint64)
+    sums = [
+        ragged.sums(table.take(ragged.positions(own.starts) * 256 + own.residues), own.starts)
+        for own in peptides.in_pieces()
+    ]
+    return np.concatenate(sums).view(np.uint64)
 
 
 def precursor_fingerprints(peptides: Peptides, charges: np.ndarray) -> np.ndarray:
     """Equal for equal sequence, modifications and charge."""
-    modified = np.flatnonzero(peptides.modifications)
+    modified = np.flatnonzero(peptides.modifications != 0)
     starts = np.searchsorted(modified, peptides.starts)
     positions = modified - peptides.starts[ragged.owners(starts)]
     terms = scramble((peptides.modifications[modified].astype(np.int64) << 16) + positions)

@@ -78,8 +78,15 @@ class Fragments:
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 
     def take(self, rows: np.ndarray) -> "Fragments":
-        starts, index = ragged.select(self.starts, rows)
-        return Fragments(starts, **{name: values[index] for name, values in self.columns().items()})
+        return self.take_of_each([self], rows)
+
+    @classmethod
+    def take_of_each(cls, parts: Sequence["Fragments"], rows: np.ndarray) -> "Fragments":
+        """The `rows` of one part after another, with no copy between."""
+        starts, columns = ragged.gather(
+            rows, [(part.starts, list(part.columns().values())) for part in parts]
+        )
+        return cls(starts, *columns)
 
     def main_series(self) -> str:
         """The N-terminal and the C-terminal series that most ions belong to: "by" or "cz"."""
@@ -107,7 +114,11 @@ class Ladders:
         self._starts = peptides.starts
         # Whole nanodaltons add exactly, so an ion's mass does not depend on the peptides before it. The sum wraps
         # round after 9.2e9 Da, or some 4.6 million peptides. Its differences stay right, so use nothing else of it.
-        self._running = ragged.starts_of(np.rint(peptides.residue_masses() * 1e9).astype(np.int64))
+        self._running, done = np.zeros(len(peptides.residues) + 1, np.int64), 1
+        for own in peptides.in_pieces():
+            self._running[done : done + len(own.residues)] = np.rint(own.residue_masses() * 1e9)
+            done += len(own.residues)
+        np.cumsum(self._running, out=self._running)
 
     def mz(
         self, rows: np.ndarray, series: np.ndarray, ordinal: np.ndarray, charge: np.ndarray, loss: np.ndarray

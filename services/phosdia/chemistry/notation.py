@@ -41,13 +41,22 @@ def parse_peptides(
     """
     if not isinstance(texts, pa.Array | pa.ChunkedArray):
         texts = pa.array(texts, pa.large_string())
+    parts, problems = [], {}
+    for piece in ragged.pieces(len(texts)):
+        peptides, own = _parse(texts[piece], checks_sites)
+        parts.append(peptides)
+        problems |= {piece.start + row: reason for row, reason in sorted(own.items())}
+    return Peptides.concatenate(parts), problems
+
+
+def _parse(texts: pa.Array, checks_sites: bool) -> tuple[Peptides, dict[int, str]]:
     peptides, problems = _parse_brackets(texts, checks_sites)
     if problems:
         rewritten = texts.to_pylist()
         for row in problems:
             rewritten[row] = _to_brackets(rewritten[row] or "")
         peptides, problems = _parse_brackets(pa.array(rewritten, pa.large_string()), checks_sites)
-    return peptides, dict(sorted(problems.items()))
+    return peptides, problems
 
 
 def parse_valid(texts: pa.Array | Sequence[str]) -> Peptides:
@@ -93,12 +102,11 @@ def _parse_brackets(texts: pa.Array, checks_sites: bool) -> tuple[Peptides, dict
     opens, closes, unbalanced = _outer_brackets(text_starts, characters)
     problems = dict.fromkeys(unbalanced.tolist(), "its brackets do not match")
 
-    edges = np.zeros(len(characters) + 1, np.int8)
-    edges[opens] += 1
-    edges[closes + 1] -= 1
-    bare = np.flatnonzero(np.cumsum(edges[:-1], dtype=np.int8) == 0)
-    is_residue = _IS_RESIDUE[characters[bare]]
-    stray = bare[~is_residue]
+    # The text is stretches outside and inside brackets in turn.
+    stretches = np.diff(np.column_stack([opens, closes + 1]).ravel(), prepend=0, append=len(characters))
+    is_bare = np.repeat(np.arange(len(stretches)) % 2 == 0, stretches)
+    is_residue = _IS_RESIDUE.take(characters) & is_bare
+    stray = np.flatnonzero(is_bare & ~is_residue)
     for place in stray[~is_one_of(characters[stray], _DECORATION)]:
         what = repr(chr(characters[place])) if characters[place] < 128 else "a character outside ASCII"
         problems.setdefault(int(_row_of(text_starts, place)), f"{what} is not an amino acid of known mass")
@@ -109,7 +117,7 @@ def _parse_brackets(texts: pa.Array, checks_sites: bool) -> tuple[Peptides, dict
         if characters[text_starts[row]] != ord("_"):
             problems.setdefault(row, "a dot follows its first residue; write it like K.PEPTIDE.R or PEPTIDE")
 
-    places = bare[is_residue]
+    places = np.flatnonzero(is_residue)
     starts = np.searchsorted(places, text_starts)
     peptides = Peptides(
         starts, characters[places], np.zeros(len(places), np.int16), np.zeros(len(starts) - 1, np.int16)

@@ -1,6 +1,6 @@
 """Many peptidoforms at once, as flat arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,15 +37,32 @@ class Peptides:
         return np.diff(self.starts)
 
     def take(self, rows: np.ndarray) -> "Peptides":
-        starts, index = ragged.select(self.starts, rows)
-        return Peptides(starts, self.residues[index], self.modifications[index], self.n_terminal[rows])
+        return self.take_of_each([self], rows)
+
+    @classmethod
+    def take_of_each(cls, parts: Sequence["Peptides"], rows: np.ndarray) -> "Peptides":
+        """The `rows` of one part after another, with no copy between."""
+        starts, arrays = ragged.gather(
+            rows, [(part.starts, (part.residues, part.modifications)) for part in parts]
+        )
+        residues, modifications = arrays
+        return cls(starts, residues, modifications, np.concatenate([part.n_terminal[rows] for part in parts]))
+
+    def in_pieces(self) -> Iterator["Peptides"]:
+        """As views. What needs a wide number for each residue is quicker and leaner a piece at a time."""
+        for piece in ragged.pieces(len(self)):
+            starts = self.starts[piece.start : piece.stop + 1]
+            own = slice(starts[0], starts[-1])
+            yield Peptides(
+                starts - starts[0], self.residues[own], self.modifications[own], self.n_terminal[piece]
+            )
 
     def sequences(self) -> pa.Array:
         """The sequences without modifications."""
         return string_array(self.starts, self.residues)
 
     def phosphate_counts(self) -> np.ndarray:
-        return ragged.sums(self.modifications == PHOSPHO, self.starts)
+        return np.diff(np.searchsorted(np.flatnonzero(self.modifications == PHOSPHO), self.starts))
 
     def without_phosphates(self) -> "Peptides":
         return replace(self, modifications=self.modifications * (self.modifications != PHOSPHO))
@@ -57,13 +74,15 @@ class Peptides:
 
     def residue_masses(self) -> np.ndarray:
         """With their modifications; the first residue carries the N-terminal one too."""
-        masses = RESIDUE_MASS[self.residues] + MODIFICATION_MASS[self.modifications]
+        masses, modified = RESIDUE_MASS[self.residues], np.flatnonzero(self.modifications != 0)
+        masses[modified] += MODIFICATION_MASS[self.modifications[modified]]
         capped = np.flatnonzero(self.n_terminal)
         masses[self.starts[capped]] += MODIFICATION_MASS[self.n_terminal[capped]]
         return masses
 
     def mz(self, charges: np.ndarray) -> np.ndarray:
-        return (ragged.sums(self.residue_masses(), self.starts) + WATER) / charges + PROTON
+        masses = np.concatenate([ragged.sums(own.residue_masses(), own.starts) for own in self.in_pieces()])
+        return (masses + WATER) / charges + PROTON
 
 
 def string_array(starts: np.ndarray, characters: np.ndarray) -> pa.Array:

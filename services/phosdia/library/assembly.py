@@ -1,15 +1,17 @@
 """Merge entries from several sources, and make them ready to search."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from phosdia.chemistry.fingerprints import (
     backbone_fingerprints,
     precursor_fingerprints,
     sequence_fingerprints,
 )
+from phosdia.chemistry.fragments import Fragments
+from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import Library, Origin, origins_of
 from phosdia.library.decoys import shifted
 
@@ -43,21 +45,23 @@ def assemble(
     _, firsts, backbone = np.unique(backbones, return_index=True, return_inverse=True)
     rank = np.argsort(np.argsort(targets.precursors.mz.to_numpy()[rows[firsts]], kind="stable"))[backbone]
     order = np.argsort(rank, kind="stable")
-    targets, decoys = targets.take(rows[order]), decoys.take(rows[order])
-    precursors = targets.precursors.assign(origin=origins_of(targets))[
-        [*COLUMNS, "partner", "copied_decoy"]
-    ].assign(
+    rows = rows[order]
+    listed = targets.precursors.assign(origin=origins_of(targets)).take(rows).reset_index(drop=True)
+    precursors = listed[[*COLUMNS, "partner", "copied_decoy"]].assign(
         backbone=rank[order].astype(np.int32),
-        family=sequence_fingerprints(targets.peptides, i_equals_l=True),
+        family=sequence_fingerprints(targets.peptides, i_equals_l=True)[rows],
         decoy=False,
         mass_shift=np.float32(0),
     )
     of_decoys = precursors.assign(
         backbone=precursors.backbone + len(firsts),
-        irt=decoys.precursors.irt.fillna(precursors.irt),
+        irt=decoys.precursors.irt.take(rows).reset_index(drop=True).fillna(precursors.irt),
         decoy=True,
         mass_shift=np.float32(mass_shift),
     )
-    return Library.concatenate(
-        [replace(targets, precursors=precursors), shifted(replace(decoys, precursors=of_decoys))]
+    both = Library(
+        Peptides.take_of_each([targets.peptides, decoys.peptides], rows),
+        pd.concat([precursors, of_decoys], ignore_index=True),
+        Fragments.take_of_each([targets.fragments, decoys.fragments], rows),
     )
+    return shifted(both)

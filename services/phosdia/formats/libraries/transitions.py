@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.annotation import annotate
@@ -63,6 +64,7 @@ _COLUMNS = (
     Column("origin", ("Origin",), required=False),
     Column("interfered", ("Interfered",), required=False),
 )
+_NUMBERS = [column.name for column in _COLUMNS if column.is_number]
 _PRECURSOR_TOLERANCE_MZ = 0.05
 _RANGES = {"precursor charge": (1, MAX_CHARGE), "fragment m/z": (1, 1e5), "intensity": (0, 1e38)}
 _MOST_TIME = 1e9
@@ -77,32 +79,58 @@ def library_from_table(table: Table, with_interfered: bool = False, decoys: bool
 
     Fragments that the file marks as interfered are left out, or else come last with a NaN intensity.
     """
+    # Column by column, so that a large table is never held twice.
+    for name in _NUMBERS:
+        table = _in_single_precision(table, name)
+    pa.default_memory_pool().release_unused()
     table = _targets_or_decoys(table, decoys)
     if not len(table):
         raise InputError("BAD_LIBRARY", f"{table.path} holds no target fragments. Export the library again.")
     table = _with_possible_numbers(_with_readable_numbers(table))
     table, precursor, peptides = _with_sound_precursors(table)
 
-    intensity = table.numbers("intensity").astype(np.float32)
+    intensity = _singles(table, "intensity").copy()
     interfered = table.flags("interfered")
     intensity[interfered] = 0
     rows = _by_precursor_and_intensity(precursor, intensity)
     intensity[interfered] = np.nan
     stated = Fragments(
         ragged.starts_of(np.bincount(precursor)),
-        table.numbers("fragment m/z").astype(np.float32)[rows],
+        _singles(table, "fragment m/z")[rows],
         intensity[rows],
         _positions(table, "ion series", list(SERIES))[rows],
-        _small_integers(table.numbers("ion number"))[rows],
-        _small_integers(table.numbers("ion charge"))[rows],
+        _small_integers(_singles(table, "ion number"))[rows],
+        _small_integers(_singles(table, "ion charge"))[rows],
         _positions(table, "loss", LOSS_NAMES)[rows],
     )
     precursors = _precursors(table, rows, stated.starts)
     charges = precursors.charge.to_numpy()
-    has_no_mz = np.isnan(table.numbers("precursor m/z")[rows[stated.starts[:-1]]])
+    has_no_mz = np.isnan(_singles(table, "precursor m/z")[rows[stated.starts[:-1]]])
+    # From here on the table only says where a row is.
+    table = replace(table, data=table.data.select([]))
+    pa.default_memory_pool().release_unused()
     peptides = _alkylated_if_ions_say_so(peptides, charges, stated, has_no_mz)
     precursors.insert(1, "mz", peptides.mz(charges))
     return _with_usable_fragments(table, Library(peptides, precursors, stated), rows, with_interfered)
+
+
+def _is_float(table: Table, name: str) -> bool:
+    return name in table and pa.types.is_floating(table.data[name].type)
+
+
+def _in_single_precision(table: Table, name: str) -> Table:
+    """A library keeps no more, and its table then takes half the memory."""
+    if not _is_float(table, name):
+        return table
+    column = table.data[name].cast(pa.float32(), safe=False).combine_chunks()
+    return replace(table, data=table.data.set_column(table.data.column_names.index(name), name, column))
+
+
+def _singles(table: Table, name: str) -> np.ndarray:
+    """As `Table.numbers`, but in single precision and, where that needs no copy, read-only."""
+    if _is_float(table, name):
+        return table.data[name].to_numpy()
+    return table.numbers(name).astype(np.float32)
 
 
 def _targets_or_decoys(table: Table, decoys: bool) -> Table:
@@ -121,7 +149,7 @@ def _targets_or_decoys(table: Table, decoys: bool) -> Table:
 def _with_readable_numbers(table: Table) -> Table:
     """Without the rows that have a word, such as a spreadsheet's `#VALUE!`, in place of a number."""
     problems = {}
-    for name in (column.name for column in _COLUMNS if column.is_number):
+    for name in (name for name in _NUMBERS if name in table and not _is_float(table, name)):
         try:
             table.numbers(name)
         except InputError:
@@ -135,10 +163,10 @@ def _with_readable_numbers(table: Table) -> Table:
 
 def _with_possible_numbers(table: Table) -> Table:
     """A missing retention time is no fault, as it can be predicted."""
-    beyond = np.flatnonzero(np.abs(table.numbers("retention time")) > _MOST_TIME)
+    beyond = np.flatnonzero(np.abs(_singles(table, "retention time")) > _MOST_TIME)
     problems = dict.fromkeys(beyond.tolist(), "the retention time is too large to be one")
     for name, (lowest, highest) in _RANGES.items():
-        values = table.numbers(name)
+        values = _singles(table, name)
         is_sound = (values >= lowest) & (values <= highest)
         if name == "precursor charge":
             is_sound &= values == np.rint(values)
@@ -160,17 +188,15 @@ def _with_sound_precursors(table: Table) -> tuple[Table, np.ndarray, Peptides]:
     Some tools leave the fixed carbamidomethyl of cysteine unwritten, and the precursor m/z tells.
     """
     codes, texts = table.categories("peptide")
-    precursor, keys = pd.factorize(
-        codes.astype(np.int64) * 256 + table.numbers("precursor charge").astype(np.uint8)
-    )
-    texts, charges = texts.take(keys // 256), keys % 256
+    precursor, keys = _numbered(codes, _singles(table, "precursor charge").astype(np.uint8))
+    texts, charges, sizes = texts.take(keys // 256), keys % 256, np.bincount(precursor)
     peptides, problems = parse_peptides(texts)
-    stated = table.numbers("precursor m/z")
+    stated = _singles(table, "precursor m/z")
 
     def differs(own: Peptides) -> tuple[np.ndarray, np.ndarray]:
         """The rows that do, and the precursors in which all do."""
-        is_off = np.abs(own.mz(charges)[precursor] - stated) > _PRECURSOR_TOLERANCE_MZ
-        return is_off, np.bincount(precursor[is_off], minlength=len(keys)) == np.bincount(precursor)
+        is_off = np.abs(own.mz(charges).astype(np.float32)[precursor] - stated) > _PRECURSOR_TOLERANCE_MZ
+        return is_off, np.bincount(precursor[is_off], minlength=len(keys)) == sizes
 
     is_off, is_all_off = differs(peptides)
     if is_all_off.any():
@@ -194,9 +220,16 @@ def _with_sound_precursors(table: Table) -> tuple[Table, np.ndarray, Peptides]:
     return rest, np.searchsorted(sound, precursor[is_kept & ~is_off]), peptides.take(sound)
 
 
+def _numbered(codes: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's precursor, numbered as they first appear; and each precursor's peptide code * 256 + charge."""
+    firsts = np.flatnonzero(np.append(True, (codes[1:] != codes[:-1]) | (charges[1:] != charges[:-1])))
+    numbers, keys = pd.factorize(codes[firsts].astype(np.int64) * 256 + charges[firsts])
+    return np.repeat(numbers.astype(np.int32), np.diff(firsts, append=len(codes))), keys
+
+
 def _precursors(table: Table, rows: np.ndarray, starts: np.ndarray) -> pd.DataFrame:
     """Precursor i has the table's `rows[starts[i]:starts[i + 1]]`. The first, its strongest, speaks for it."""
-    firsts, times = rows[starts[:-1]], table.numbers("retention time").astype(np.float32)[rows]
+    firsts, times = rows[starts[:-1]], _singles(table, "retention time")[rows]
     earliest, latest = np.fmin.reduceat(times, starts[:-1]), np.fmax.reduceat(times, starts[:-1])
     if several := int((latest > earliest).sum()):
         log.warning(
@@ -207,7 +240,7 @@ def _precursors(table: Table, rows: np.ndarray, starts: np.ndarray) -> pd.DataFr
     irt = times[starts[:-1]]
     return pd.DataFrame(
         {
-            "charge": table.numbers("precursor charge")[firsts].astype(np.uint8),
+            "charge": _singles(table, "precursor charge")[firsts].astype(np.uint8),
             "irt": np.where(np.isnan(irt), earliest, irt),
             **{name: _names(table, name, rows, starts) for name in ("proteins", "genes")},
             "origin": _positions(table, "origin", [origin.name for origin in Origin])[firsts],
@@ -229,7 +262,10 @@ def _names(table: Table, column: str, rows: np.ndarray, starts: np.ndarray) -> p
 
 def _by_precursor_and_intensity(precursor: np.ndarray, intensity: np.ndarray) -> np.ndarray:
     # The bits of floats that are not negative sort as the floats do.
-    return np.argsort((precursor.astype(np.int64) << 32) - np.abs(intensity).view(np.int32), kind="stable")
+    keys = precursor.astype(np.int64)
+    keys <<= 32
+    keys -= np.abs(intensity).view(np.int32)
+    return np.argsort(keys, kind="stable")
 
 
 def _small_integers(values: np.ndarray) -> np.ndarray:
