@@ -5,7 +5,8 @@ import pytest
 
 from phosdia.chemistry.notation import parse_valid
 from phosdia.search.cohort.alignment import Alignment
-from phosdia.search.cohort.pooling import group_peaks, pool
+from phosdia.search.cohort.grouping import group_peaks
+from phosdia.search.cohort.pooling import pool
 from phosdia.search.localisation.decoy_sites import FlrTally
 
 

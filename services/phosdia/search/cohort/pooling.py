@@ -3,28 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from phosdia.search.cohort.tunables import OUTLIER_PRIOR, REPLICATE_CORRELATION, SEPARATION_WIDTHS
+from phosdia.search.cohort.tunables import OUTLIER_PRIOR, REPLICATE_CORRELATION
 
 _LEAST_UNLISTED = (
     1e-9  # the probability left for the isomers that a peak does not list, so that it has a logarithm
 )
-
-
-def group_peaks(peaks: pd.DataFrame) -> np.ndarray:
-    """A number for each row of `run`, `form`, `rt_s`, `aligned_s` and `width_s`. An unaligned run stays apart."""
-    if peaks.empty:
-        return np.zeros(0, int)
-    frame, rt_s = (
-        np.where(peaks.aligned_s.isna(), peaks.run, -1),
-        peaks.aligned_s.fillna(peaks.rt_s).to_numpy(),
-    )
-    form = peaks.form.to_numpy()
-    order = np.lexsort((rt_s, frame, form))
-    is_apart = np.diff(rt_s[order]) > SEPARATION_WIDTHS * peaks.width_s.to_numpy()[order][1:]
-    is_new = is_apart | (form[order][1:] != form[order][:-1]) | (np.diff(frame[order]) != 0)
-    group = np.empty(len(peaks), int)
-    group[order] = np.append(0, np.cumsum(is_new))
-    return group
 
 
 def pool(candidates: pd.DataFrame, group: np.ndarray, isomers: np.ndarray) -> pd.DataFrame:

@@ -13,7 +13,8 @@ from phosdia.chemistry.isomers import phospho_sites
 from phosdia.chemistry.peptides import Peptides
 from phosdia.fdr import best_of_each
 from phosdia.formats.library import peptides_of
-from phosdia.search.cohort.pooling import group_peaks, pool
+from phosdia.search.cohort.grouping import group_peaks
+from phosdia.search.cohort.pooling import pool
 from phosdia.search.cohort.tunables import LOCALISED_CONFIDENCE
 from phosdia.search.localisation.decoy_sites import FlrTally
 from phosdia.search.localisation.isomer_probabilities import spread_over_sites

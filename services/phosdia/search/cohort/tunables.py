@@ -13,10 +13,16 @@ POINTS_A_NEIGHBOUR, FEWEST_NEIGHBOURS = (
     60,
 )  # each local line rests on a twentieth of them, and on at least 60
 
-# --- Pooling (pooling.py, site_calls.py)
+# --- Pooling (grouping.py, pooling.py, site_calls.py)
 
-# Apexes within this many peak widths (at half height) of one another are one analyte's. Benchmark.
+# Two analytes are told apart by time if they are more than this many peak widths (at half height) apart. Benchmark.
 SEPARATION_WIDTHS = 0.6
+# A mode with so much denser apexes beside it is a chance bump on their flank. Chosen on simulated apexes: at 1 a
+# rare isomer one width from a common one lost its centre, and with no limit, centres arose between two isomers.
+FLANK_RATIO = 3
+# A peak further than this from its group's centre is not pooled. With runs aligned to a third of a width, 98% of an
+# analyte's apexes are nearer, and 1 in 6,000 of those of an isomer two widths away. Judgement.
+REACH_WIDTHS = 0.8
 # The prior probability that a peak is an outlier: that it holds another isomer than its group. Benchmark.
 OUTLIER_PRIOR = 0.01
 # The correlation of the evidence of one group's peaks, which repeat an interference or a wrong prediction. Benchmark.
