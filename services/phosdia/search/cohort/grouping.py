@@ -37,13 +37,15 @@ def group_peaks(peaks: pd.DataFrame) -> np.ndarray:
     # All apexes are laid on one line, with those that cannot be compared far apart.
     place = comparable.ngroup().to_numpy(np.int64) * _LONGER_THAN_ANY_RUN_MS + apex_ms
     order = np.argsort(place, kind="stable")
-    place, apex_ms, width_ms = place[order], apex_ms[order], 1000 * comparable.transform("median").to_numpy()[order]
+    place, apex_ms = place[order], apex_ms[order]
+    width_ms = 1000 * comparable.transform("median").to_numpy()[order]
 
     centres = _centres(place, apex_ms, np.rint(SEPARATION_WIDTHS * width_ms).astype(np.int64))
     nearest = centres[_nearest(place, place[centres])]
     is_within_reach = np.abs(place - place[nearest]) <= REACH_WIDTHS * width_ms
+    centre_or_itself = np.where(is_within_reach, nearest, np.arange(len(place)))
     group = np.empty(len(peaks), int)
-    group[order] = np.unique(np.where(is_within_reach, nearest, np.arange(len(place))), return_inverse=True)[1]
+    group[order] = pd.factorize(centre_or_itself)[0]
     return group
 
 
