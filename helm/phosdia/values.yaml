@@ -102,7 +102,7 @@ tasks:
   search:
     image: {}  # another repository, tag or digest
     queue: ""  # a Kueue LocalQueue
-    resources: {}  # other than CPU and memory
+    resources: {}  # other than CPU and memory; ephemeral-storage replaces the estimate
     priorityClassName: ""
     runtimeClassName: ""
     nodeSelector: {}

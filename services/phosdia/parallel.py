@@ -1,11 +1,12 @@
 """Threads for work that releases the GIL. Results keep the input's order, whatever the thread count."""
 
 import contextvars
-import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
+
+from phosdia.machine.limits import available_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,12 +20,8 @@ def no_progress(stage: str, done: float) -> None:
     """The progress callback of a caller that does not watch."""
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def thread_count(asked: int) -> int:
-    """All cores unless fewer were asked for."""
+    """All cores that this process may use, unless fewer were asked for."""
     return min(asked, available_cores()) if asked > 0 else available_cores()
 
 

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
 
 from phosdia.cli.arguments import build_parser, command_module
+from phosdia.machine.limits import available_cores, limit_library_threads
 
 if TYPE_CHECKING:
     from google.protobuf.message import Message
@@ -28,7 +29,10 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     words = sys.argv[1:] if argv is None else argv
+    limit_library_threads(available_cores())
     arguments = build_parser(words).parse_args(words)
+    if threads := getattr(arguments, "threads", 0):
+        limit_library_threads(threads)
     # Warnings reach the user as a job's notes.
     errors = logging.StreamHandler()
     errors.setLevel(logging.ERROR)

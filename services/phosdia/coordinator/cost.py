@@ -1,25 +1,25 @@
-"""What searches and jobs need, from the sizes of their files. The constants are from docs/benchmarks.md."""
+"""What a job would cost, from the sizes of its files. The times are from docs/benchmarks.md."""
 
 from phosdia.coordinator.plan import Plan
 from phosdia.coordinator.services import run_step
+from phosdia.machine.policy import Demand
+from phosdia.parallel import thread_count
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task
 from phosdia.runtime.uris import size_of, to_path
 from phosdia_client.v1.coordinator_pb2 import JobPlan, SubmitJobResponse
 from phosdia_client.v1.library_pb2 import BuildLibraryResponse
+from phosdia_client.v1.search_pb2 import SearchRunRequest
 
-# A search holds about this much for itself, for each byte of its run and for each byte of the library.
-_BASE_BYTES, _RUN_FACTOR, _LIBRARY_FACTOR = 500e6, 3.0, 3.0
-# A larger library is screened a shard at a time.
-_LIBRARY_AT_ONCE = 500e6
 _LIBRARY_BYTES_PER_PRECURSOR, _RESULT_BYTES_PER_RUN = 700, 12e6
 # Core-seconds for a gigabyte of run: to read and score it, and for each million precursors to look for.
 _RUN_S, _PRECURSORS_S = 60.0, 320.0
 _FOCUSED_PRECURSORS, _LEARNING_S = 200_000, 300.0
 
 
-def search_bytes(run_bytes: float, library_bytes: float) -> float:
-    return _BASE_BYTES + _RUN_FACTOR * run_bytes + _LIBRARY_FACTOR * min(library_bytes, _LIBRARY_AT_ONCE)
+def demand_of(request: SearchRunRequest) -> Demand:
+    run = to_path(request.run_uri)
+    return Demand.of_file(run, size_of(run), size_of(to_path(request.library_uri)))
 
 
 def estimate(host: Host, plan: Plan, task: Task) -> SubmitJobResponse:
@@ -36,6 +36,8 @@ def estimate(host: Host, plan: Plan, task: Task) -> SubmitJobResponse:
     if has_two_passes:
         core_s += _LEARNING_S + search_s(list(sizes), min(library.precursors, _FOCUSED_PRECURSORS))
     searches = len(sizes) + has_two_passes * len(plan.first_runs)
+    demands = [Demand.of_file(to_path(uri), sizes[name], library_bytes) for name, uri in plan.runs.items()]
+    threads = max(thread_count(plan.request.threads) // len(demands), 1)
     response = SubmitJobResponse(
         plan=JobPlan(
             runs=plan.runs,
@@ -43,7 +45,7 @@ def estimate(host: Host, plan: Plan, task: Task) -> SubmitJobResponse:
             library_precursors=library.precursors,
             core_minutes=library.core_minutes + core_s / 60,
             disk_gb=max(library.disk_gb, library_bytes / 1e9) + searches * _RESULT_BYTES_PER_RUN / 1e9,
-            search_memory_gb=search_bytes(max(sizes.values()), library_bytes) / 1e9,
+            search_memory_gb=max(demand.memory_bytes(threads) for demand in demands) / 1e9,
         )
     )
     response.MergeFrom(plan.record)

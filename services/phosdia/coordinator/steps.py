@@ -2,17 +2,17 @@
 
 import contextlib
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import Protocol, cast
 
-import psutil
 from google.protobuf.message import Message
 
-from phosdia.coordinator.cost import search_bytes
+from phosdia.coordinator.cost import demand_of
 from phosdia.coordinator.services import Response, run_step
+from phosdia.machine.limits import available_memory
+from phosdia.machine.policy import share_out
 from phosdia.parallel import thread_count, thread_map
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task
-from phosdia.runtime.uris import size_of, to_path
 from phosdia_client import ServiceError, ask
 from phosdia_client.v1.search_pb2 import ExpectRunRequest, SearchRunRequest, SearchRunResponse
 from phosdia_client.v1.search_pb2_grpc import SearchServiceStub
@@ -60,21 +60,25 @@ class DirectSteps:
     def search(
         self, label: str, requests: Mapping[str, SearchRunRequest], on_end: Callable[[], None]
     ) -> list[Searched]:
-        """As many at once as the threads and the free memory allow. Whole runs in parallel waste the least."""
-        each = max(
-            search_bytes(size_of(to_path(request.run_uri)), size_of(to_path(request.library_uri)))
-            for request in requests.values()
-        )
-        at_once = max(min(len(requests), self._threads, int(psutil.virtual_memory().available / each)), 1)
+        """As many at once as the threads and the free memory allow."""
+        demands = [demand_of(request) for request in requests.values()]
+        share = share_out(demands, self._threads, available_memory().free_bytes)
 
-        def search(run: str) -> Searched:
-            requests[run].threads = self._threads // at_once
+        def search(run: str, is_alone: bool) -> Searched | None:
+            """None if it lacked memory beside others, and is to be tried again after them."""
+            requests[run].threads = share.threads
+            outcome: Searched
             try:
-                return self.run(f"{label} {run}", requests[run], SearchRunResponse)
+                outcome = self.run(f"{label} {run}", requests[run], SearchRunResponse)
             except ServiceError as error:
+                if error.code == "OUT_OF_MEMORY" and not is_alone:
+                    self._task.report("waiting for memory", 0.0, f"{label} {run}")
+                    return None
                 self._task.report("failed", 1.0, f"{label} {run}")
-                return error
-            finally:
-                on_end()
+                outcome = error
+            on_end()
+            return outcome
 
-        return thread_map(search, requests, at_once)
+        together = thread_map(lambda run: search(run, share.at_once == 1), requests, share.at_once)
+        outcomes = [search(run, True) if first is None else first for run, first in zip(requests, together)]
+        return cast(list[Searched], outcomes)

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from phosdia.errors import InputError
+from phosdia.machine.shortage import raise_if_shortage
 
 # A change to a table's columns or their meaning needs a new version here, and a migration in `read_stored`.
 VERSIONS = {
@@ -119,6 +120,7 @@ def _checked(path: Path, kind: str) -> Iterator[dict[str, Any]]:
             raise InputError("NEWER_FORMAT", f"{path} was written by a newer phosdia. Upgrade to open it.")
         yield label
     except (OSError, pa.ArrowException, KeyError, ValueError) as reason:
+        raise_if_shortage(reason)
         message = (
             f"{path} cannot be read as a phosdia {kind} table ({reason}). Delete its folder and run again."
         )

@@ -87,14 +87,14 @@ class Grant(NamedTuple):
     scratch_bytes: float
 
 
-def share_out(demands: Sequence[Demand], cores: int, memory_bytes: float, most: int | None = None) -> Share:
+def share_out(demands: Sequence[Demand], cores: int, memory_bytes: float) -> Share:
     """As many searches at once as fit, since whole runs in parallel waste the least. The largest run decides.
 
     One search with one thread is always tried: the model may be wrong, and a true shortage is reported.
     """
     largest = max(demands, key=Demand.memory_bytes)
     fitting = int(memory_bytes // largest.memory_bytes(threads=1))
-    at_once = max(min(len(demands), cores, fitting, most or cores), 1)
+    at_once = max(min(len(demands), cores, fitting), 1)
     fitting_threads = int((memory_bytes / at_once - largest.memory_bytes(threads=0)) // BYTES_A_THREAD)
     return Share(at_once, max(min(cores // at_once, fitting_threads), 1))
 

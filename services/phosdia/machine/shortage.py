@@ -14,7 +14,6 @@ _SIGNS = re.compile(
             "Cannot allocate memory",  # ENOMEM as text, from a failed mmap in Arrow, safetensors or Rust
             "bad_alloc|bad allocation",  # C++, from XGBoost, torch or LLVM
             "[Cc]an't allocate memory|DefaultCPUAllocator: not enough memory|CUDA (error: )?out of memory",  # torch
-            "could not create a primitive$",  # oneDNN, within torch
             r"[mr]e?alloc of size \d+ failed",  # Arrow
             "failed to map segment from shared object|cannot map zero-fill pages",  # an import
             "Memory allocation failed|C error: out of memory|^out of memory$",  # lxml, pandas, SQLite
@@ -36,6 +35,12 @@ def shortage_behind(error: BaseException) -> BaseException | None:
         seen.append(cause)
         cause = cause.__cause__ or cause.__context__
     return next(filter(_is_shortage, reversed(seen)), None)
+
+
+def raise_if_shortage(error: BaseException) -> None:
+    """For a reader whose callers may pass over a file that it calls damaged."""
+    if shortage := shortage_behind(error):
+        raise MemoryError(str(shortage)) from error
 
 
 def explain(shortage: BaseException) -> str:

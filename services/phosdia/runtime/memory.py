@@ -3,7 +3,7 @@
 import ctypes
 import sys
 
-from phosdia.parallel import available_cores
+from phosdia.machine.limits import available_cores
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 

@@ -10,6 +10,7 @@ from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
 from phosdia.errors import InputError
+from phosdia.machine import shortage
 from phosdia.runtime.buckets import with_s3_names
 from phosdia_client import ServiceError
 
@@ -50,6 +51,8 @@ def refusing(context: grpc.ServicerContext) -> Iterator[None]:
 def _classify(error: BaseException) -> tuple[grpc.StatusCode, str, str]:
     if isinstance(error, ServiceError):
         return error.status, error.code, str(error)
+    if lack := shortage.shortage_behind(error):
+        return grpc.StatusCode.RESOURCE_EXHAUSTED, "OUT_OF_MEMORY", shortage.explain(lack)
     if isinstance(error, InputError):
         missing = error.code.endswith("NOT_FOUND")
         return (
@@ -59,9 +62,6 @@ def _classify(error: BaseException) -> tuple[grpc.StatusCode, str, str]:
         )
     if isinstance(error, Cancelled):
         return grpc.StatusCode.CANCELLED, "CANCELLED", "The operation was cancelled."
-    if isinstance(error, MemoryError):
-        message = f"Memory ran out. {error} Use a smaller library or fewer threads."
-        return grpc.StatusCode.RESOURCE_EXHAUSTED, "OUT_OF_MEMORY", message
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return (
             grpc.StatusCode.RESOURCE_EXHAUSTED,

@@ -16,9 +16,11 @@ import sqlalchemy as sql
 from dbos import DBOS, SetEnqueueOptions, SetWorkflowID, WorkflowHandle, WorkflowSerializationFormat
 from google.protobuf.message import Message
 
+from phosdia.coordinator.cost import demand_of
 from phosdia.coordinator.packing import pack, response_in, unpack
 from phosdia.coordinator.services import Response, report_end
 from phosdia.coordinator.steps import Searched
+from phosdia.machine.policy import server_memory_bytes, share_out
 from phosdia.parallel import thread_count
 from phosdia.runtime import metrics
 from phosdia.runtime.callers import Caller, acting_for
@@ -97,8 +99,9 @@ class QueuedSteps:
     ) -> list[Searched]:
         """A job's nth run goes after every other job's earlier ones, so a small job never waits for a large one."""
         handles, outcomes = {}, list[Searched]()
+        threads = self._threads_of_each(list(requests.values()))
         for place, (run, request) in enumerate(requests.items()):
-            request.threads = max(thread_count(self._threads) // min(self._max_runs, len(requests)), 1)
+            request.threads = threads
             handles[f"{label} {run}"] = self._enqueue(_RUNS, f"{label} {run}", run, request, place)
         for step, handle in handles.items():
             try:
@@ -131,6 +134,15 @@ class QueuedSteps:
             return pack(outcome)
         finally:
             self._set(step, queue, "ended")
+
+    def _threads_of_each(self, requests: list[SearchRunRequest]) -> int:
+        """Where memory lets fewer searches run at once, each gets more cores. S3 is not asked for sizes."""
+        cores, at_once = thread_count(self._threads), min(self._max_runs, len(requests))
+        if not any(uri.startswith("s3:") for own in requests for uri in (own.run_uri, own.library_uri)):
+            at_once = min(
+                at_once, share_out(list(map(demand_of, requests)), cores, server_memory_bytes()).at_once
+            )
+        return max(cores // at_once, 1)
 
     def _enqueue(self, queue: str, step: str, run: str, request: Any, place: int) -> WorkflowHandle[str]:
         # With the same request_id, a service that outlived the coordinator goes on with its operation.

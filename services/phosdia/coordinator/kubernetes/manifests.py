@@ -8,16 +8,14 @@ from typing import Any
 
 import yaml
 
-from phosdia.coordinator.cost import search_bytes
 from phosdia.coordinator.kubernetes.orders import BAD_INPUT_EXIT, OUT_OF_MEMORY_EXIT, Order
 from phosdia.errors import InputError
+from phosdia.machine.policy import TRAINING_BYTES, Demand, grant
 
 TASK_LABEL, MEMORY_LABEL = "phosdia.io/task", "phosdia.io/memory-mib"
 
-_MIB, _MEMORY_STEP_MIB = 1 << 20, 256
-# The search is a child of the task's own process.
-_PARENT_BYTES, _MARGIN = 300e6, 1.25
-_RUN_BYTES_PER_CORE, _TRAINING_MIB = 250e6, 4096
+_MIB, _STEP_MIB = 1 << 20, 256
+_SCRATCH = "ephemeral-storage"
 _RETRIES = 3
 
 
@@ -28,6 +26,7 @@ class Size:
     kind: str
     cores: int
     memory_mib: int
+    scratch_mib: int = 0
 
 
 class Templates:
@@ -44,14 +43,14 @@ class Templates:
             cure = "It needs a namespace, and a Job with a container as search and as training."
             raise InputError("BAD_SETTING", f"{file} is not usable ({error!r}). {cure}") from None
 
-    def search_size(self, run_bytes: int, library_bytes: int) -> Size:
-        wanted = (search_bytes(run_bytes, library_bytes) + _PARENT_BYTES) * _MARGIN
-        memory_mib = math.ceil(wanted / _MIB / _MEMORY_STEP_MIB) * _MEMORY_STEP_MIB
-        cores = min(max(math.ceil(run_bytes / _RUN_BYTES_PER_CORE), 1), self._max_cores)
-        return Size("search", cores, min(memory_mib, self.max_memory_mib))
+    def search_size(self, demand: Demand, copied_bytes: int) -> Size:
+        """`copied_bytes` is what the pod fetches from S3."""
+        wanted = grant(demand, self._max_cores, copied_bytes)
+        memory_mib = min(_rounded_up_mib(wanted.memory_bytes), self.max_memory_mib)
+        return Size("search", wanted.cores, memory_mib, _rounded_up_mib(wanted.scratch_bytes))
 
     def training_size(self) -> Size:
-        return Size("training", self._max_cores, min(_TRAINING_MIB, self.max_memory_mib))
+        return Size("training", self._max_cores, min(_rounded_up_mib(TRAINING_BYTES), self.max_memory_mib))
 
     def manifest(self, task_id: str, size: Size, order: Order) -> dict[str, Any]:
         job = copy.deepcopy(self._jobs[size.kind])
@@ -81,10 +80,17 @@ class Templates:
         resources, memory = _section(container, "resources"), f"{size.memory_mib}Mi"
         _section(resources, "requests").update(cpu=str(size.cores), memory=memory)
         _section(resources, "limits").update(memory=memory)
+        # The request finds a node with room. There is no limit, for which a wrong estimate would evict the pod.
+        if size.scratch_mib and _SCRATCH not in resources["requests"] | resources["limits"]:
+            resources["requests"][_SCRATCH] = f"{size.scratch_mib}Mi"
         # The client takes quantities only as text.
         for amounts in (resources["requests"], resources["limits"]):
             amounts.update({name: str(amount) for name, amount in amounts.items()})
         return job
+
+
+def _rounded_up_mib(size_bytes: float) -> int:
+    return math.ceil(size_bytes / _MIB / _STEP_MIB) * _STEP_MIB
 
 
 def _section(parent: dict[str, Any], name: str) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from typing import Any
 import grpc
 from google.protobuf.message import Message
 
+from phosdia.coordinator.cost import demand_of
 from phosdia.coordinator.kubernetes.cluster import Cluster
 from phosdia.coordinator.kubernetes.manifests import MEMORY_LABEL, Size, Templates
 from phosdia.coordinator.kubernetes.orders import OUT_OF_MEMORY_EXIT, Order
@@ -65,9 +66,9 @@ class Pods:
         size = self._templates.training_size()
         # A training keeps its request_id, and so belongs to one job: the base model that it names may change.
         if isinstance(request, SearchRunRequest):
-            size = self._templates.search_size(
-                *(size_of(checked_path(u)) for u in (request.run_uri, request.library_uri))
-            )
+            inputs = [checked_path(uri) for uri in (request.run_uri, request.library_uri)]
+            copied_bytes = sum(size_of(path) for path in inputs if buckets.is_remote(path))
+            size = self._templates.search_size(demand_of(request), copied_bytes)
             request.request_id, request.threads = "", size.cores
         stamps = [entry.stamp for uri in uris_in(request) for entry in buckets.entries(to_path(uri)).values()]
         identity = [to_uri(store.root), pack(request), *stamps, code_version(service_of(request))]

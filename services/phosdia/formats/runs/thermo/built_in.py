@@ -15,6 +15,7 @@ import numpy as np
 from phosdia.errors import InputError
 from phosdia.formats.runs.scans import Run, Scan
 from phosdia.formats.runs.thermo.selection import SCANS_A_PART, RawScan, usable_parts, window_edges
+from phosdia.machine.shortage import raise_if_shortage
 
 _CURE = (
     "Install Thermo's own reader (`pip install 'phosdia[thermo]'`, and .NET 8), put ThermoRawFileParser "
@@ -87,6 +88,7 @@ class BuiltInRun:
             # A panic in Rust arrives as a BaseException whose class cannot be imported.
             if not isinstance(reason, OSError | ValueError) and type(reason).__name__ != "PanicException":
                 raise
+            raise_if_shortage(reason)
             what = f"is truncated, damaged or of an unknown version ({reason!s:.150})"
             raise InputError(
                 "BAD_RUN", f"{self._source} {what}. Copy it again. If that fails: {_CURE}"
