@@ -145,3 +145,12 @@ def test_a_database_gets_no_query_of_its_own_run(tmp_path):
         database.execute("CREATE VIEW PRECURSOR_PEPTIDE_MAPPING AS SELECT * FROM other")
     with pytest.raises(InputError, match="damaged"):
         read_any_library(path)
+
+
+def test_the_rows_of_a_report_that_give_no_entry_are_counted(tmp_path, caplog):
+    rows = ["Modified.Sequence,Precursor.Charge,RT,Q.Value,Decoy"]
+    rows += ["AS(UniMod:21)K,2,5,0.001,0", "GS(UniMod:21)K,2,6,0.2,0", "VVK,2,7,0.001,1"]
+    (tmp_path / "report.csv").write_text("\n".join(rows))
+    assert texts(read_any_library(tmp_path / "report.csv").peptides) == ["AS(UniMod:21)K"]
+    assert "line 3: their q-value is above 1%" in caplog.text
+    assert "line 4: they are decoys" in caplog.text

@@ -7,6 +7,7 @@ import pandas as pd
 
 from phosdia.errors import InputError
 from phosdia.formats.accounting import counted, note_left_out
+from phosdia.formats.protein_names import ProteinIndex
 from phosdia.formats.quantities.measurements import Measurements
 from phosdia.quantification.rollup import Quantities
 from phosdia.quantification.site_matrix import SITE_KEYS, Cutoff
@@ -59,17 +60,23 @@ def site_features(measured: Measurements, proteins: pd.DataFrame) -> pd.DataFram
 
 def _with_proteins(sites: pd.DataFrame, proteins: pd.DataFrame, measured: Measurements) -> pd.DataFrame:
     """Genes and 15-mers from the FASTA, for the sites whose residue it confirms."""
-    entries = list(zip(proteins.accession.tolist(), proteins.gene.tolist(), proteins.sequence.tolist()))
-    known = {entry[1]: entry for entry in entries if entry[1]} | {entry[0]: entry for entry in entries}
+    if proteins.empty:
+        return sites
+    index, genes_of, sequences = ProteinIndex(proteins), proteins.gene.tolist(), proteins.sequence.tolist()
     genes, windows, unconfirmed = sites.Gene.tolist(), sites["Sequence.Window"].tolist(), []
     for row, (name, position, residue) in enumerate(
-        zip(sites.Protein, sites.Position.fillna(0), sites.Residue)
+        zip(sites.Protein.where(sites.Protein != "", sites.Gene), sites.Position.fillna(0), sites.Residue)
     ):
-        _, gene, sequence = known.get(name, ("", "", ""))
-        if 0 < position <= len(sequence) and residue in ("", sequence[position - 1]):
-            genes[row] = gene or genes[row]
-            windows[row] = windows[row] or window_at(sequence, position - 1)
-        elif position and entries:
+        entries = (index.rows(name) or index.rows_of_gene(name)) if position > 0 else []
+        fitting = [
+            entry
+            for entry in entries
+            if position <= len(sequences[entry]) and residue in ("", sequences[entry][position - 1])
+        ]
+        if fitting:
+            genes[row] = genes_of[fitting[0]] or genes[row]
+            windows[row] = windows[row] or window_at(sequences[fitting[0]], position - 1)
+        elif position:
             unconfirmed.append(row)
     if unconfirmed:
         log.warning(

@@ -60,7 +60,7 @@ def read_sites(source: Source, cutoff: Cutoff, proteins: pd.DataFrame) -> Measur
     if source.path.is_dir():
         return _sites_of_job(source, cutoff)
     measured, design = _read(source, "sites")
-    measured, how = _normalised(measured, source.normalisation)
+    measured, how = _normalised(measured, source.normalisation, design)
     treatment = f"read as {measured.layout.name}, and {how}"
     cutoff = replace(cutoff, conditions=dict(zip(design.run, design.condition)))
     if cutoff.max_flr < 1:
@@ -87,7 +87,7 @@ def read_proteins(source: Source) -> tuple[Quantities, pd.DataFrame]:
     if source.path.is_dir():
         source = replace(source, path=source.path / "proteins.tsv", scale="linear", normalisation="none")
     measured, design = _read(source, "proteins")
-    measured, _ = _normalised(measured, source.normalisation)
+    measured, _ = _normalised(measured, source.normalisation, design)
     features = measured.features
     if measured.layout.level == "precursor":
         return _proteins_of_precursors(measured), design
@@ -126,16 +126,19 @@ def _read(source: Source, purpose: Purpose) -> tuple[Measurements, pd.DataFrame]
     return table.read(design.run.tolist(), source.scale), design
 
 
-def _normalised(measured: Measurements, method: Normalisation) -> tuple[Measurements, str]:
+def _normalised(
+    measured: Measurements, method: Normalisation, design: pd.DataFrame
+) -> tuple[Measurements, str]:
     """And how that was done. Each cell then has a `raw quantity`.
 
     Without retention times there is one offset for each run, and for each channel in it. By default a report keeps
     its tool's normalisation, which did follow retention time. Otherwise that is undone where the table allows it.
+    Fractions hold different peptides, so they stay raw here, and are normalised as they are summed.
     """
-    cells = measured.cells
+    cells, has_fractions = measured.cells, any(design.get("fraction", []))
     is_undone = "raw quantity" in cells and (cells["raw quantity"] > 0).any()
     raw = cells["raw quantity"].where(cells["raw quantity"] > 0) if is_undone else cells.quantity
-    if measured.is_normalised and method == "retention_time":
+    if measured.is_normalised and method == "retention_time" and not has_fractions:
         cells = cells.assign(**{"raw quantity": raw.fillna(cells.quantity)})
         return replace(measured, cells=cells), "kept the normalisation that they had"
     if measured.is_normalised and not is_undone:
@@ -149,6 +152,8 @@ def _normalised(measured: Measurements, method: Normalisation) -> tuple[Measurem
     measured = replace(measured, cells=cells)
     if method == "none":
         return measured, "not normalised" + ("" if is_undone else " further")
+    if has_fractions:
+        return measured, "normalised as their fractions were summed"
     logs, (channel, names) = np.log2(measured.matrix()), pd.factorize(measured.features.channel)
     is_first = (measured.features["copy"] == 1).to_numpy()
     curves = [loading_offsets(logs[is_first & (channel == own)], method) for own in range(len(names))]

@@ -33,7 +33,7 @@ class LongTable:
         stated = texts.take(codes[firsts]).to_pylist()
         self._run_of = dict(zip(stated, short_names(stated)))
         self.runs = list(self._run_of.values())
-        self.other_names = [text for text in stated if text not in self.runs]
+        self.other_names: list[str] = []
         self._firsts = table.take(firsts)
 
     def conditions(self) -> dict[str, str]:
@@ -51,7 +51,7 @@ class LongTable:
         return dict(zip(self.runs, stated))
 
     def run_of(self, name: str) -> str:
-        return self._run_of.get(name, name)
+        return name
 
     def measured(self, table: Table) -> Table:
         quantity = table.numbers("quantity" if "quantity" in table else "raw quantity", NO_QUANTITY)
@@ -67,9 +67,11 @@ class LongTable:
         unused = [cell for at, cell in enumerate(self._header) if cell and at not in self._found.values()]
         note_unused(table.path, unused, "column", f"they are not needed of {self._layout.name}")
         runs = list(names) or self.runs
-        number = {self.run_of(name): at for at, name in enumerate(runs)}
+        number = {name: at for at, name in enumerate(runs)}
         codes, texts = table.categories("run")
-        run = np.array([number.get(self.run_of(text), -1) for text in texts.to_pylist()], np.int32)[codes]
+        run = np.array([number.get(self._run_of.get(text, ""), -1) for text in texts.to_pylist()], np.int32)[
+            codes
+        ]
         cells = pd.DataFrame({"row": np.arange(len(table)), "run": run})
         for role in ("quantity", "raw quantity", "normalisation factor", "probability"):
             if role in table:

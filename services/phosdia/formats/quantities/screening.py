@@ -12,7 +12,7 @@ from phosdia.formats.tables import Table
 log = logging.getLogger(__name__)
 
 MAX_Q = 0.01
-DOUBTED = f"above {MAX_Q:.0%}"
+DOUBTED = f"above {MAX_Q:.0%} or missing"
 _OF_PRECURSORS = ("global q-value", "library q-value", "channel q-value")
 # These concern a peptide's modifications, on which a protein's quantity does not depend; and the reverse.
 Q_VALUES_FOR_SITES = (
@@ -69,7 +69,7 @@ def without_doubted(table: Table, further_q_values: tuple[str, ...]) -> Table:
         if len(q) > 1 and (q == 1).all():
             log.warning("%s: the %s is 1 in every row, and was taken as not computed.", table.path, name)
         else:
-            table = without(table, _is_above_limit(q), f"their {name} is {DOUBTED}")
+            table = without(table, _is_above_limit(q), f"their {name} is above {MAX_Q:.0%}")
     return table
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from phosdia.errors import InputError
 from phosdia.formats.accounting import listed, note_left_out, note_unused
+from phosdia.formats.design import without_folder
 from phosdia.formats.quantities.channels import sample_name
 from phosdia.formats.quantities.layouts.layout import Layout, has_header, run_match
 from phosdia.formats.quantities.run_names import is_plainly_no_run, short_names
@@ -50,7 +51,8 @@ class WideTable:
         self.runs = list(self._columns)
         likely = {column.at for columns in self._columns.values() for column in columns}
         for at, cell in self._free.items():
-            self._columns.setdefault(cell, [self._quantity_column(at)])
+            if without_folder(cell) not in self._columns:
+                self._columns.setdefault(cell, [self._quantity_column(at)])
         # A column without a header may hold quantities too, but nothing can name it.
         self._unnamed = [
             at for at, cell in enumerate(header) if not cell.strip() and at not in described.values()

@@ -13,10 +13,13 @@ from phosdia.formats.libraries.spectra import explained_ions
 from phosdia.formats.libraries.transitions import FRAGMENT_MZ
 from phosdia.formats.library import Library
 from phosdia.formats.peak_lists import Identified, PeakLists
+from phosdia.formats.quantities.screening import DOUBTED, MAX_Q, fails_q_value
+from phosdia.formats.quantities.values import NO_QUANTITY
 from phosdia.formats.results.matches import Spectra, library_of_matches
 from phosdia.formats.tables import Column, Table, columns_present, read_table
 
-MAX_Q = 0.01
+__all__ = ["MAX_Q", "is_report", "read_report"]
+
 _optional = partial(Column, required=False)
 _PEPTIDE = Column(
     "peptide", ("Modified sequence", "EG.ModifiedPeptide", "EG.ModifiedSequence", "EG.PrecursorId")
@@ -66,6 +69,9 @@ def read_report(path: Path) -> Library:
     """The targets with a q-value of at most 1%, or all if there is none: MaxQuant and FragPipe filter their own."""
     is_fragpipe = bool(columns_present(path, _FRAGPIPE[1:]))
     table = read_table(path, (*(_FRAGPIPE if is_fragpipe else [_PEPTIDE]), *_COLUMNS))
+    table = table.without(table.flags("decoy"), "they are decoys")
+    table = table.without(fails_q_value(table.numbers("q", NO_QUANTITY)), f"their q-value is {DOUBTED}")
+    table = table.without((table.strings("peptide") == "").to_numpy(), "they have no peptide")
     matches = pd.DataFrame(
         {name: table.numbers(name) for name in ("charge", "mz", "rt", "score", "site_probability")}
         | {name: table.strings(name) for name in ("peptide", "run", "proteins", "genes")}
@@ -79,9 +85,6 @@ def read_report(path: Path) -> Library:
     # DIA-NN writes zeros when it was not asked to localise.
     if not (matches.site_probability > 0).any():
         matches["site_probability"] = np.nan
-    # Spectronaut writes words for a precursor that it did not identify in a run.
-    q = table.numbers("q", words_for_none=("Filtered", "Profiled"))
-    matches = matches[~table.flags("decoy") & ((q <= MAX_Q) | np.isnan(q).all()) & (matches.peptide != "")]
     if "fragment m/z" in table and "area" in table:
         return _of_fragment_rows(matches, table)
     has_peaks = "masses" in table and "heights" in table
