@@ -72,11 +72,12 @@ def _names(sites: pd.DataFrame, proteins: pd.DataFrame) -> pd.DataFrame:
         places[sequences[peptide]].append((protein, start))
     named = []
     for group, group_genes, start, sequence, offset in zip(*(sites[name].tolist() for name in sites)):
-        residue, members = sequence[offset], group.split(";")
-        rank = {accession: number for number, accession in enumerate(members)}
-        found = sorted(places[sequence], key=lambda place: rank.get(accessions[place[0]], len(rank)))
+        residue, leader, found = sequence[offset], group.partition(";")[0], places[sequence]
+        if len(found) > 1:
+            rank = {accession: number for number, accession in enumerate(group.split(";"))}
+            found = sorted(found, key=lambda place: rank.get(accessions[place[0]], len(rank)))
         names = [f"{accessions[protein]}_{residue}{first + offset + 1}" for protein, first in found]
-        group_gene = group_genes.split(";")[0]
+        group_gene = group_genes.partition(";")[0]
         if found:
             protein, at = found[0][0], found[0][1] + offset
             site = _NamedSite(
@@ -89,12 +90,12 @@ def _names(sites: pd.DataFrame, proteins: pd.DataFrame) -> pd.DataFrame:
                 all_sites=";".join(names),
             )
         else:
-            position = int(start) + offset if start > 0 and members[0] else None
+            position = int(start) + offset if start > 0 and leader else None
             place = f"{residue}{position}" if position else f"{sequence}_{residue}{offset + 1}"
-            name = f"{members[0]}_{place}".lstrip("_")
+            name = f"{leader}_{place}".lstrip("_")
             site = _NamedSite(
                 site=name,
-                protein=members[0],
+                protein=leader,
                 gene=group_gene,
                 position=position,
                 residue=residue,

@@ -1,7 +1,5 @@
 """The rows of report.parquet and sites.parquet."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -15,7 +13,7 @@ from phosdia.formats.library import Library
 from phosdia.quantification.site_names import name_sites
 from phosdia.search.cohort.schemas import REPORT, SITE_COLUMNS_FROM_REPORT, SITES
 
-_RESIDUE = re.compile(r"(?:^\(UniMod:\d+\))?[A-Z](?:\(UniMod:\d+\))?")
+_RESIDUE = r"(?:\(UniMod:\d+\))?[A-Z](?:\(UniMod:\d+\))?"  # the first may follow an N-terminal modification
 # What follows a residue in `Site.Occupancy.Probabilities`: {0.000} to {1.000} by thousandths, and then nothing.
 _PROBABILITY_TEXTS = pa.array([*(f"{{{n / 1000:.3f}}}" for n in range(1001)), ""])
 _NO_PROBABILITY = len(_PROBABILITY_TEXTS) - 1
@@ -35,9 +33,8 @@ class CohortTables:
         charges = pa.array(listed.charge.to_numpy(np.int64))
         self._runs = pa.array(runs, pa.string())
         self._residue_starts, self._has_phosphate = peptides.starts, peptides.phosphate_counts() > 0
-        self._residue_texts = pa.array(
-            [residue for text in texts.to_pylist() for residue in _RESIDUE.findall(text)], pa.string()
-        )
+        spaced = pc.utf8_rtrim_whitespace(pc.replace_substring_regex(texts, _RESIDUE, r"\0 "))
+        self._residue_texts = pc.list_flatten(pc.split_pattern(spaced, " "))
         self._precursors = pa.table(
             {
                 "Precursor.Id": pc.binary_join_element_wise(texts, charges.cast(pa.string()), ""),
