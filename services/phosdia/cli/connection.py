@@ -19,8 +19,8 @@ from phosdia.runtime import buckets
 from phosdia.runtime.access import Access
 from phosdia.runtime.host import Host
 from phosdia.runtime.serving import Listener, Register, serve
-from phosdia.runtime.store import Store, replacing
-from phosdia.runtime.uris import existing_path, to_path, with_uris
+from phosdia.runtime.store import Store, checked_file, replacing
+from phosdia.runtime.uris import to_path, with_uris
 from phosdia_client import Client, Credentials, results
 from phosdia_client.operations import Response
 from phosdia_client.v1.common_pb2 import OutputFile
@@ -44,11 +44,12 @@ class Connection:
         return with_uris(request, self._uploaded) if self._uploads else request
 
     def fetch(self, uri: str, path: Path) -> Path:
-        """No file is ever left half written."""
+        """No file is ever left half written, and none is taken that is not as its step wrote it."""
         if not self._is_embedded and not _is_here(uri):
             return self.client.download(uri, path)
+        source, _ = checked_file(uri)
         with replacing(path) as partial:
-            shutil.copyfile(existing_path(uri), partial)
+            shutil.copyfile(source, partial)
         return path
 
     def fetch_all(self, files: Iterable[OutputFile], out: Path) -> None:

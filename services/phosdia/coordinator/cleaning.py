@@ -6,14 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from phosdia.runtime import buckets
+from phosdia.runtime.step_record import SERVICES
 from phosdia.runtime.store import Store
 from phosdia.runtime.uris import to_path
 from phosdia_client.v1.coordinator_pb2 import CleanStoreResponse
 
 # How deep in each part of the store the things lie that stay or go as a whole. No other part is touched.
-_DEPTHS = {"uploads": 1, "tasks": 1} | dict.fromkeys(
-    ("library", "prediction", "search", "simulation", "statistics"), 2
-)
+_DEPTHS = {"uploads": 1, "tasks": 1} | dict.fromkeys(SERVICES, 2)
 
 
 def clean(store: Store, used_uris: Iterable[str], min_age_s: float, only_count: bool) -> CleanStoreResponse:

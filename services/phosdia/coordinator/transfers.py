@@ -12,8 +12,9 @@ import grpc
 from phosdia.errors import InputError
 from phosdia.runtime import buckets
 from phosdia.runtime.callers import lies_under
-from phosdia.runtime.store import Store, content_hash
-from phosdia.runtime.uris import existing_path, to_path, to_uri
+from phosdia.runtime.checksums import sha256_in, sha256_of
+from phosdia.runtime.store import Store, checked_file
+from phosdia.runtime.uris import to_path, to_uri
 from phosdia_client import ServiceError
 from phosdia_client.v1 import files_pb2
 
@@ -29,19 +30,28 @@ def receive(
     path = store.root / "uploads" / request.sha256 / request.name
     partial = path.with_name(f".partial-{request.name}")
     with _writers.setdefault(path, threading.RLock()):
-        if partial.exists() or not buckets.exists(path):
+        if partial.exists() or not _is_intact(path, request.sha256):
             path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("ab") as file:
                 if request.offset_bytes == file.tell():
                     file.write(request.data)
                 if (received := file.tell()) < request.size_bytes:
                     return files_pb2.UploadFileResponse(received_bytes=received)
-            if content_hash(partial) != request.sha256:
+            if sha256_of(partial) != request.sha256:
                 partial.unlink()
                 message = f"{request.name} arrived with another SHA-256 than it should have. Send it again."
                 raise ServiceError(grpc.StatusCode.DATA_LOSS, "BAD_CHECKSUM", message)
             _publish(partial, path)
     return files_pb2.UploadFileResponse(received_bytes=request.size_bytes, uri=to_uri(path))
+
+
+def _is_intact(path: Path, sha256: str) -> bool:
+    """An upload that was damaged in the store is taken again."""
+    try:
+        with buckets.opened(path) as file:
+            return sha256_in(file) == sha256
+    except FileNotFoundError:
+        return False
 
 
 def _publish(partial: Path, path: Path) -> None:
@@ -79,10 +89,10 @@ def send(store: Store, request: files_pb2.DownloadFileRequest) -> Iterator[files
     if not lies_under(to_path(request.uri), (store.root,)):
         message = f"{request.uri} is not in this project's store. Only its files can be downloaded."
         raise ServiceError(grpc.StatusCode.PERMISSION_DENIED, "FORBIDDEN_URI", message)
-    path = existing_path(request.uri)
-    if request.offset_bytes < 0 or path.is_dir():
-        raise InputError("BAD_URI", f"{request.uri} must be a file, and offset_bytes not below zero.")
-    size, digest = path.stat().st_size, content_hash(path)
+    if request.offset_bytes < 0:
+        raise InputError("BAD_URI", f"offset_bytes for {request.uri} must not be below zero.")
+    path, digest = checked_file(request.uri)
+    size = path.stat().st_size
     with path.open("rb") as file:
         file.seek(request.offset_bytes)
         while True:

@@ -14,11 +14,12 @@ import tempfile
 import threading
 import time
 import uuid
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import grpc
 
@@ -85,17 +86,39 @@ def fetch(path: Path) -> bool:
         return path.exists()
     listed = entries(path)
     for file, entry in listed.items():
-        if not _copies.is_current(file, entry):
-            file.parent.mkdir(parents=True, exist_ok=True)
-            partial = ROOT / f".partial-{uuid.uuid4().hex}"
-            try:
-                with _reaching(file) as s3:
-                    s3.get_file(key_of(file), str(partial))
-                partial.replace(file)
-            finally:
-                partial.unlink(missing_ok=True)
-            _copies.add(file, entry)
+        # One at a time, or the second would replace the copy that the first is reading.
+        with _fetchers.setdefault(file, threading.RLock()):
+            if not _copies.is_current(file, entry):
+                _copy_here(file, entry)
     return bool(listed)
+
+
+def _copy_here(file: Path, entry: Entry) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    partial = ROOT / f".partial-{uuid.uuid4().hex}"
+    try:
+        with _reaching(file) as s3:
+            s3.get_file(key_of(file), str(partial))
+        partial.replace(file)
+    finally:
+        partial.unlink(missing_ok=True)
+    _copies.add(file, entry)
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """The object itself and not its copy, to be read from start to end."""
+    if is_remote(path):
+        with _reaching(path) as s3, s3.open(key_of(path), "rb", cache_type="none") as file:
+            yield file
+    else:
+        with path.open("rb") as file:
+            yield file
+
+
+def distrust_copy(path: Path) -> None:
+    """So that the next `fetch` gets the object again."""
+    _copies.distrust(path)
 
 
 def publish(path: Path, last: str = "") -> None:
@@ -175,6 +198,12 @@ class _Copies:
             self._known.pop(file, None)
             self._known[file] = (entry, file.stat().st_mtime_ns, time.monotonic())
 
+    def distrust(self, file: Path) -> None:
+        with self._lock:
+            if known := self._known.get(file):
+                entry, _, used = known
+                self._known[file] = (entry, -1, used)
+
     def drop_oldest(self) -> None:
         with self._lock:
             excess = sum(entry.size for entry, _, _ in self._known.values()) - self.most_bytes
@@ -189,6 +218,7 @@ class _Copies:
 
 _copies = _Copies()
 _starting = threading.Lock()
+_fetchers: weakref.WeakValueDictionary[Path, Any] = weakref.WeakValueDictionary()
 
 
 @contextlib.contextmanager

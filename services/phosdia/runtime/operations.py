@@ -17,6 +17,7 @@ from google.protobuf.message import Message
 from phosdia.errors import InputError
 from phosdia.runtime import buckets
 from phosdia.runtime.callers import current_caller
+from phosdia.runtime.checksums import again_if_changed
 from phosdia.runtime.memory import release_memory
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.status import Cancelled, refusing, to_status
@@ -65,7 +66,7 @@ class Task:
         self.cancelled.set()
 
     def run(self, work: Callable[["Task"], Message]) -> None:
-        started, outcome = time.monotonic(), outcome_of(lambda: work(self))
+        started, outcome = time.monotonic(), outcome_of(lambda: again_if_changed(lambda: work(self)))
         how = f"failed: {outcome.error.message}" if outcome.error.code else "ended"
         log.info("After %.1f s, %s %s", time.monotonic() - started, rpc_name(self.request), how)
         release_memory()

@@ -2,12 +2,13 @@
 
 A step's output is a folder named by the hash of its inputs' content, its settings and the code that makes
 it. The folder appears by one rename, or on S3 with its record, which is sent last. So it is whole or absent.
+It is kept only if its inputs stayed as they were hashed, and used only while its files match its record.
 """
 
 import contextlib
 import hashlib
 import json
-import os
+import re
 import shutil
 import threading
 import time
@@ -15,7 +16,7 @@ import uuid
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,21 @@ from google.protobuf.message import Message
 import phosdia
 from phosdia.errors import InputError
 from phosdia.runtime import buckets
+from phosdia.runtime.checksums import sha256_of, watch, watching
 from phosdia.runtime.notes import collect_notes
-from phosdia.runtime.uris import to_uri
+from phosdia.runtime.step_record import (
+    CURE,
+    RECORD,
+    Record,
+    checked_record,
+    damage,
+    output_folder_of,
+    whole_record,
+    write_record,
+)
+from phosdia.runtime.uris import existing_path, to_path, to_uri
 from phosdia_client.v1.common_pb2 import OutputFile, Provenance
 
-_RECORD, _RECORD_VERSION = "step.json", 1
-_HASHED_AHEAD_BYTES = 1 << 29
 _PACKAGE = Path(phosdia.__file__).parent
 _makers: weakref.WeakValueDictionary[Path, Any] = weakref.WeakValueDictionary()
 
@@ -76,52 +86,60 @@ class Store:
         """The output of `step`, such as "search/run", which `make` writes into a folder unless it is here.
 
         `inputs` holds all that decides it: JSON values, messages, and paths, which count by their content.
-        `make` returns a summary in JSON values.
+        `make` returns a summary in JSON values. If a file changes before it ends, nothing is stored.
         """
-        folder = self.place(step, inputs)
-        # Jobs that need the same step at the same time wait for one another.
-        with _makers.setdefault(folder, threading.RLock()):
-            buckets.fetch(folder)
-            if not (reused := _is_whole(folder)):
-                self._make(folder, make)
-            buckets.publish(folder, last=_RECORD)
-        record = json.loads((folder / _RECORD).read_text())
+        with watching() as require_unchanged:
+            folder = self.place(step, inputs)
+            # Jobs that need the same step at the same time wait for one another.
+            with _makers.setdefault(folder, threading.RLock()):
+                found = _fetched_record(folder)
+                record = found or _make(folder, make, code_version(step.split("/")[0]), require_unchanged)
+                buckets.publish(folder, last=RECORD)
         provenance = Provenance(
-            reused=reused,
+            reused=bool(found),
             duration_s=record["duration_s"],
             notes=record["notes"],
             output_uris=[to_uri(folder)],
         )
         return Output(folder, record["summary"], provenance)
 
-    @staticmethod
-    def _make(folder: Path, make: Callable[[Path], dict[str, Any]]) -> None:
-        partial = folder.with_name(f".partial-{uuid.uuid4().hex}")
-        partial.mkdir(parents=True)
+
+def _fetched_record(folder: Path) -> Record | None:
+    buckets.fetch(folder)
+    return whole_record(folder)
+
+
+def _make(
+    folder: Path, make: Callable[[Path], dict[str, Any]], code: str, require_unchanged: Callable[[], None]
+) -> Record:
+    partial = folder.with_name(f".partial-{uuid.uuid4().hex}")
+    partial.mkdir(parents=True)
+    try:
+        started = time.monotonic()
+        with collect_notes() as notes:
+            summary = make(partial)
+        require_unchanged()
+        record = write_record(
+            partial,
+            code_version=code,
+            summary=summary,
+            notes=list(dict.fromkeys(notes)),
+            duration_s=round(time.monotonic() - started, 3),
+        )
+        # Another process may have finished the same step first, and its files may already be in use.
+        if first := _fetched_record(folder):
+            return first
+        if folder.exists() and not whole_record(folder):
+            shutil.rmtree(folder, ignore_errors=True)
         try:
-            started = time.monotonic()
-            with collect_notes() as notes:
-                summary = make(partial)
-            record = {
-                "version": _RECORD_VERSION,
-                "summary": summary,
-                "notes": list(dict.fromkeys(notes)),
-                "duration_s": round(time.monotonic() - started, 3),
-                "sizes": {
-                    str(p.relative_to(partial)): p.stat().st_size for p in partial.rglob("*") if p.is_file()
-                },
-            }
-            (partial / _RECORD).write_text(json.dumps(record, indent=1))
-            if folder.exists() and not _is_whole(folder):
-                shutil.rmtree(folder, ignore_errors=True)
-            try:
-                partial.rename(folder)
-            except OSError:
-                # Another process finished the same step first.
-                if not _is_whole(folder):
-                    raise
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
+            partial.rename(folder)
+        except OSError:
+            if first := whole_record(folder):
+                return first
+            raise
+        return record
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
 
 
 @contextlib.contextmanager
@@ -137,60 +155,76 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def is_stored(folder: Path) -> bool:
-    """Whether a step's output is still there, without fetching it."""
-    return buckets.exists(folder / _RECORD) if buckets.is_remote(folder) else _is_whole(folder)
+    """Whether a step's output is still whole. One on S3 is read, but no copy is kept."""
+    return whole_record(folder, buckets.opened) is not None
 
 
-def _is_whole(folder: Path) -> bool:
-    """False too if a file was since deleted or cut short, as by a crash before it reached the disk."""
-    try:
-        sizes = json.loads((folder / _RECORD).read_text())["sizes"]
-        return all((folder / name).stat().st_size == size for name, size in sizes.items())
-    except (OSError, ValueError, KeyError):
-        return False
+def is_current(folder: Path) -> bool:
+    """Whether it is whole, and is what today's code would make of the same inputs."""
+    record = whole_record(folder, buckets.opened)
+    return record is not None and record.get("code_version") == code_version(folder.parent.parent.name)
+
+
+def checked_file(uri: str) -> tuple[Path, str]:
+    """A file of the store to hand to a user, and its SHA-256. One that is not as it was written is refused."""
+    folder = output_folder_of(path := to_path(uri))
+    if folder and not buckets.fetch(path):
+        raise InputError("FILE_NOT_FOUND", f"{path} is missing from the store. {CURE}")
+    if existing_path(uri).is_dir():
+        raise InputError("BAD_URI", f"{uri} is a folder. Name one of its files.")
+    if folder and not buckets.fetch(folder / RECORD):
+        raise damage(folder / RECORD)
+    return path, content_hash(path)
 
 
 def _identity(value: Any) -> Any:
-    if isinstance(value, Message):
-        return json_format.MessageToDict(value)
-    if isinstance(value, Path) and value.is_dir():
-        return [
-            content_hash(path) for path in sorted(value.rglob("*")) if path.is_file() and path.name != _RECORD
-        ]
-    return content_hash(value)
+    return json_format.MessageToDict(value) if isinstance(value, Message) else content_hash(value)
 
 
 def content_hash(path: Path) -> str:
-    try:
-        status = path.stat()
-        return _hash_file(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    except OSError as reason:
-        message = (
-            f"{path} cannot be read: {os.strerror(reason.errno or 0)}. Check the path and its permissions."
-        )
-        raise InputError("UNREADABLE_FILE", message) from None
+    """The SHA-256 of a file, or of a folder's names and hashes.
+
+    What comes from the store is checked first. The `watching` blocks around the call learn of each file.
+    """
+    is_folder = path.is_dir()
+    files = sorted(p for p in path.rglob("*") if p.is_file() and p.name != RECORD) if is_folder else [path]
+    for file in files:
+        watch(file)
+    recorded = _recorded_hashes(path)
+    hashes = {file: recorded.get(file) or sha256_of(file) for file in files}
+    if is_folder:
+        listing = [(file.relative_to(path).as_posix(), digest) for file, digest in hashes.items()]
+        return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+    _check_upload(path, hashes[path])
+    return hashes[path]
+
+
+def _recorded_hashes(path: Path) -> dict[Path, str]:
+    folder = output_folder_of(path)
+    if folder is None or not buckets.fetch(folder / RECORD):
+        return {}
+    return {folder / name: digest for name, digest in checked_record(path, folder).get("sha256", {}).items()}
+
+
+def _check_upload(path: Path, digest: str) -> None:
+    """An upload lies in uploads/SHA256/."""
+    sent = path.parent.name
+    if path.parent.parent.name == "uploads" and re.fullmatch("[0-9a-f]{64}", sent) and digest != sent:
+        buckets.distrust_copy(path)
+        message = f"{path} is no longer as it was uploaded. Upload it again, and then retry."
+        raise InputError("DAMAGED_UPLOAD", message)
 
 
 def hash_ahead(paths: Sequence[Path]) -> None:
-    """Hash small files in the background, as while the services load. Whoever needs one later reports its faults."""
+    """Hash files in the background, as while the services load. Whoever needs one later reports its faults."""
 
     def work() -> None:
         for path in paths:
             with contextlib.suppress(OSError, InputError):
-                if path.is_file() and path.stat().st_size < _HASHED_AHEAD_BYTES:
-                    content_hash(path.absolute())
+                if path.is_file():
+                    sha256_of(path.absolute())
 
     threading.Thread(target=work, daemon=True).start()
-
-
-@lru_cache(4096)
-def _hash_file(path: Path, state: tuple[int, ...]) -> str:
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        # In large blocks, since each has to wait for the GIL.
-        while block := file.read(16 << 20):
-            digest.update(block)
-    return digest.hexdigest()
 
 
 @cache
@@ -203,4 +237,4 @@ def code_version(service: str) -> str:
             for p in (_PACKAGE / package).rglob("*")
             if p.suffix in (".py", ".html", ".js", ".css", ".safetensors")
         ]
-    return hashlib.sha256("".join(content_hash(path) for path in sorted(paths)).encode()).hexdigest()
+    return hashlib.sha256("".join(sha256_of(path) for path in sorted(paths)).encode()).hexdigest()
