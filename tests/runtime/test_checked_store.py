@@ -13,6 +13,7 @@ from servers import seaweedfs
 
 from phosdia.coordinator.transfers import receive, send
 from phosdia.errors import InputError
+from phosdia.prediction.registry import Registry
 from phosdia.runtime import buckets, checksums
 from phosdia.runtime.operations import Task
 from phosdia.runtime.store import Store, content_hash, is_current, is_stored
@@ -185,6 +186,16 @@ def test_a_damaged_upload_is_refused_and_can_be_sent_again(store, how):
         store.produce("search/x", [existing_path(uri)], write)
     assert not receive(store, probe, 1e6).uri
     assert download(store, receive(store, whole, 1e6).uri) == DATA
+
+
+@pytest.mark.parametrize("how", DAMAGE)
+def test_a_damaged_model_is_refused_and_can_be_stored_again(store, tmp_path, how):
+    (tmp_path / "spectrum.safetensors").write_bytes(DATA)
+    registry = Registry(store.root)
+    store.spoil(registry.add("mine", tmp_path, {}) / "spectrum.safetensors", how)
+    with pytest.raises(InputError, match="Restore it from a backup, or train it again"):
+        registry.find("mine")
+    assert registry.add("mine", tmp_path, {}) == registry.find("mine") == store.root / "models" / "mine" / "2"
 
 
 def test_a_record_of_the_first_release_is_checked_by_size_and_a_newer_one_is_refused(tmp_path):

@@ -9,6 +9,7 @@ from typing import Any
 
 from phosdia.errors import InputError
 from phosdia.runtime import buckets
+from phosdia.runtime.step_record import RECORD, whole_record, write_record
 
 BUILT_IN = {name: Path(__file__).parent / "weights" / name for name in ("default", "fast")}
 NETWORKS = ("spectrum.safetensors", "irt.safetensors")
@@ -30,6 +31,11 @@ def _weights(folder: Path) -> dict[str, bytes]:
     return {file.name: file.read_bytes() for file in folder.glob("*.safetensors")}
 
 
+def _is_damaged(folder: Path) -> bool:
+    """The models of release 0.1.0 have no record of their checksums."""
+    return (folder / RECORD).exists() and not whole_record(folder)
+
+
 class Registry:
     def __init__(self, store_root: Path) -> None:
         self._root = store_root / "models"
@@ -42,6 +48,11 @@ class Registry:
         versions = self._versions(name) if re.fullmatch(_NAME, name) else []
         for folder in reversed(versions):
             if version in ("", folder.name) and buckets.fetch(folder):
+                if _is_damaged(folder):
+                    message = f"The model in {folder} has a file that is missing, cut or changed."
+                    raise InputError(
+                        "DAMAGED_MODEL", f"{message} Restore it from a backup, or train it again."
+                    )
                 return folder
         known = ", ".join([*BUILT_IN, *map(self.reference, self.folders()[:20])])
         message = f"{self._root.parent} holds no model {reference!r} (it has: {known}). Check --store."
@@ -71,11 +82,12 @@ class Registry:
             for file in networks.glob("*.safetensors"):
                 shutil.copyfile(file, partial / file.name)
             (partial / _CARD).write_text(json.dumps(card | {"format_version": _CARD_VERSION}, indent=1))
+            write_record(partial)
             version = 0
             while True:
                 newest = self._versions(name)[-1:]
                 version = max([version, *(int(folder.name) for folder in newest)]) + 1
-                if newest and _weights(newest[0]) == _weights(partial):
+                if newest and _weights(newest[0]) == _weights(partial) and not _is_damaged(newest[0]):
                     return newest[0]
                 if _take(folder := partial.with_name(str(version)), partial):
                     buckets.publish(folder, last=_CARD)

@@ -87,6 +87,16 @@ def watching() -> Iterator[Callable[[], None]]:
     check()
 
 
+@contextlib.contextmanager
+def unwatched() -> Iterator[None]:
+    """Hides the files that are hashed in this block from the `watching` blocks around it."""
+    token = _watches.set(())
+    try:
+        yield
+    finally:
+        _watches.reset(token)
+
+
 def watch(path: Path) -> None:
     """Have the `watching` blocks around this call check the file."""
     state = file_state(path)

@@ -177,6 +177,12 @@ def checked_file(uri: str) -> tuple[Path, str]:
     return path, content_hash(path)
 
 
+def require_intact(path: Path) -> Path:
+    """For a fetched file that is read without being hashed. Raises if it is a step's output and is damaged."""
+    _recorded_hashes(path)
+    return path
+
+
 def _identity(value: Any) -> Any:
     return json_format.MessageToDict(value) if isinstance(value, Message) else content_hash(value)
 

@@ -12,8 +12,10 @@ from phosdia.runtime import buckets
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
 from phosdia.runtime.status import refusing
+from phosdia.runtime.store import require_intact
 from phosdia.runtime.uris import existing_path
 from phosdia.statistics.inputs import Inputs
+from phosdia_client import ServiceError
 from phosdia_client.v1 import statistics_pb2, statistics_pb2_grpc
 
 _MOST_RUNS_DRAWN = 24
@@ -39,7 +41,7 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
 
         with refusing(context), buckets.holding():
             return statistics_pb2.FindSitesResponse(
-                sites=find_sites(existing_path(request.sites_uri), request.text)
+                sites=find_sites(_intact(request.sites_uri), request.text)
             )
 
     def GetChromatograms(
@@ -51,10 +53,10 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
             if len(request.result_uris) > _MOST_RUNS_DRAWN:
                 raise InputError("BAD_SETTING", f"Ask for at most {_MOST_RUNS_DRAWN} runs at a time.")
             results = {
-                run: existing_path(f"{uri}/chromatograms.parquet").parent
+                run: _intact(f"{uri}/chromatograms.parquet").parent
                 for run, uri in request.result_uris.items()
             }
-            drawn = site_chromatograms(existing_path(request.sites_uri), request.site, results)
+            drawn = site_chromatograms(_intact(request.sites_uri), request.site, results)
             return statistics_pb2.GetChromatogramsResponse(**drawn)
 
     def _analyse_cohort(self, request: statistics_pb2.AnalyseCohortRequest) -> Work:
@@ -71,9 +73,29 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
 
         def work(task: Task) -> statistics_pb2.AnalyseCohortResponse:
             task.report("testing sites", 0.1)
+            notes = _leave_out_damaged_chromatograms(inputs)
             output = self._host.store.produce("statistics/analysis", inputs.identity(), make)
+            output.provenance.notes.extend(notes)
             return statistics_pb2.AnalyseCohortResponse(
                 files=output.files(ANALYSIS_FILES), provenance=output.provenance, **output.summary
             )
 
         return work
+
+
+def _intact(uri: str) -> Path:
+    return require_intact(existing_path(uri))
+
+
+def _leave_out_damaged_chromatograms(inputs: Inputs) -> list[str]:
+    """The report only draws them, so an analysis can do without. Returns a note for each run."""
+    notes = []
+    for run, folder in list(inputs.results.items()):
+        try:
+            require_intact(folder / "chromatograms.parquet")
+        except ServiceError as error:
+            if error.code != "DAMAGED_OUTPUT":
+                raise
+            del inputs.results[run]
+            notes.append(f"The report has no chromatograms of {run}, whose stored search is damaged.")
+    return notes
