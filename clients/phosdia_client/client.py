@@ -3,6 +3,7 @@
 import os
 import re
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -191,7 +192,7 @@ class Client:
         return Path(path)
 
     def download_results(self, name: str, folder: str | os.PathLike[str]) -> Path:
-        """All files of a job, as `phosdia run` would leave them."""
+        """All files of a job, as `phosdia run` would leave them. Warns if they are older than its latest attempt."""
         results.deliver(self._result(name), Path(folder), self.download)
         return Path(folder)
 
@@ -203,10 +204,10 @@ class Client:
         return self._read(uris[file])
 
     def _result(self, name: str) -> messages.SubmitJobResponse:
-        if not (job := self.job(name)).HasField("result"):
-            message = f"{name} has no result yet. Wait for it, or retry it."
-            raise ServiceError(grpc.StatusCode.FAILED_PRECONDITION, "NO_RESULT", message)
-        return job.result
+        result = results.result_of(job := self.job(name))
+        if job.state != messages.JOB_STATE_SUCCEEDED:
+            warnings.warn(f"The results of {name} are older than its latest attempt.", stacklevel=3)
+        return result
 
     def _read(self, uri: str) -> "DataFrame":
         with tempfile.TemporaryDirectory() as folder:

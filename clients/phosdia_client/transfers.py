@@ -17,7 +17,7 @@ _PIECE_BYTES = 4 << 20
 
 
 def upload(stub: CoordinatorServiceStub, path: Path, on_share: OnShare, patience_s: float) -> str:
-    request = UploadFileRequest(name=path.name, size_bytes=path.stat().st_size, sha256=_sha256(path))
+    request = UploadFileRequest(name=path.name, size_bytes=path.stat().st_size, sha256=sha256_of(path))
     with path.open("rb") as file:
         while not (answer := ask(stub.UploadFile, request, patience_s=patience_s)).uri:
             on_share(answer.received_bytes / request.size_bytes)
@@ -46,7 +46,7 @@ def download(
 
     # What an earlier download left may belong to another file of this name.
     for _ in range(2):
-        if patiently(receive, patience_s) == _sha256(partial):
+        if patiently(receive, patience_s) == sha256_of(partial):
             partial.replace(path)
             return
         partial.unlink()
@@ -55,6 +55,6 @@ def download(
     )
 
 
-def _sha256(path: Path) -> str:
+def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

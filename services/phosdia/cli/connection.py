@@ -4,7 +4,7 @@ import argparse
 import importlib
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -52,7 +52,7 @@ class Connection:
             shutil.copyfile(source, partial)
         return path
 
-    def fetch_all(self, files: Iterable[OutputFile], out: Path) -> None:
+    def fetch_all(self, files: Sequence[OutputFile], out: Path) -> None:
         results.fetch_all(files, out, self.fetch)
 
     def _uploaded(self, uri: str) -> str:

@@ -6,10 +6,10 @@ from pathlib import Path
 from phosdia.errors import InputError
 from phosdia.formats.files import ANALYSIS_FILES, COHORT_TABLES
 
-_TABLES = (*COHORT_TABLES, *ANALYSIS_FILES, "focused_library.arrow")
+JOB_FILES = (*COHORT_TABLES, *ANALYSIS_FILES, "focused_library.arrow")
 
 
-def check_folder(out: Path, inputs: list[Path], names: Iterable[str] = _TABLES) -> None:
+def check_folder(out: Path, inputs: list[Path], names: Iterable[str] = JOB_FILES) -> None:
     if out.exists() and not out.is_dir():
         raise InputError("BAD_OUTPUT", f"{out} is a file. Give --out a folder.")
     refuse_to_overwrite([out / name for name in names], inputs)

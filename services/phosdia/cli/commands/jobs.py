@@ -10,7 +10,7 @@ from google.protobuf.empty_pb2 import Empty
 
 from phosdia.cli.commands.run import plan_job
 from phosdia.cli.connection import Connection, connect
-from phosdia.cli.display import show_result
+from phosdia.cli.display import show_notes, show_result
 from phosdia.cli.flags import (
     SINGLE,
     USUAL_SERVER,
@@ -24,11 +24,12 @@ from phosdia.cli.flags import (
     positive,
 )
 from phosdia.cli.main import Ending
-from phosdia.cli.outputs import check_folder
+from phosdia.cli.outputs import JOB_FILES, check_folder
 from phosdia.cli.sources import queued_job_request
 from phosdia.cli.watch_folder import watch_folder
 from phosdia.runtime.uris import optional_uri, to_uri
 from phosdia_client import ask
+from phosdia_client.results import deliver, local_paths, result_of
 from phosdia_client.v1 import coordinator_pb2 as messages
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 
@@ -43,7 +44,7 @@ _ACTION_HELP = {
     "watch": ("follow a job until it ends", _JOB),
     "download": ("fetch a job's results", f"{_JOB} --out results"),
     "cancel": ("stop a job", _JOB),
-    "retry": ("run a job again that failed, was cancelled or has failed runs", _JOB),
+    "retry": ("run a job again that failed, was cancelled, has failed runs or lost files", _JOB),
     "add": ("add runs to a job that has ended", f"{_JOB} new/*.mzML --design design.tsv"),
     "delete": ("forget a job that has ended", _JOB),
     "clean": ("remove from the store what no job uses", "--dry-run"),
@@ -149,10 +150,13 @@ def _watch(connection: Connection, arguments: argparse.Namespace) -> Ending:
 
 
 def _download(connection: Connection, arguments: argparse.Namespace) -> Ending:
-    check_folder(out := arguments.out, [])
-    connection.client.download_results(arguments.job, out)
+    job, out = connection.client.job(arguments.job), arguments.out
+    result = result_of(job)
+    check_folder(out, local_paths(result.input_hashes))
+    deliver(result, out, connection.client.download, JOB_FILES)
+    show_notes(result.notes)
     print(f"Results are in {out}; start with {out / 'report.html'}")
-    return 0, connection.client.job(arguments.job)
+    return 0, job
 
 
 def _add(connection: Connection, arguments: argparse.Namespace) -> Ending:

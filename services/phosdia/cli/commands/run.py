@@ -7,10 +7,11 @@ from phosdia.cli.connection import Connection, connect
 from phosdia.cli.display import show_plan, show_result
 from phosdia.cli.flags import add_dry_run, add_job, add_placement, add_runs
 from phosdia.cli.main import Ending
-from phosdia.cli.outputs import check_folder
-from phosdia.cli.sources import job_request, source_files
+from phosdia.cli.outputs import JOB_FILES, check_folder
+from phosdia.cli.sources import job_request
 from phosdia.runtime.store import hash_ahead
-from phosdia_client.results import deliver
+from phosdia.runtime.uris import uris_in
+from phosdia_client.results import deliver, local_paths
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
 
 EXAMPLES = (
@@ -29,7 +30,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> Ending:
     request, out = job_request(arguments, arguments.runs), arguments.out
-    check_folder(out, [*source_files(arguments), *filter(None, [arguments.design, arguments.proteins])])
+    check_folder(out, local_paths(uris_in(request)))
     if not arguments.server:
         hash_ahead([*arguments.library, min(arguments.runs)])
     with connect(arguments, usual_store=out / "store") as connection:
@@ -44,7 +45,7 @@ def plan_job(connection: Connection, request: SubmitJobRequest) -> Ending:
 
 def run_job(connection: Connection, request: SubmitJobRequest, out: Path) -> Ending:
     job = connection.run(request, SubmitJobResponse)
-    deliver(job, out, connection.fetch)
+    deliver(job, out, connection.fetch, JOB_FILES)
     code = show_result(job)
     print(f"Results are in {out}; start with {out / 'report.html'}")
     return code, job

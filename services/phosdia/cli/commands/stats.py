@@ -8,11 +8,12 @@ from phosdia.cli.connection import connect
 from phosdia.cli.display import show_contrasts, show_notes
 from phosdia.cli.flags import LOCAL, REPEATABLE, add_analysis, add_store, location
 from phosdia.cli.main import Ending
-from phosdia.cli.outputs import check_folder
+from phosdia.cli.outputs import JOB_FILES, check_folder
 from phosdia.cli.sources import annotations_of
 from phosdia.errors import InputError
 from phosdia.formats.files import ANALYSIS_FILES
-from phosdia.runtime.uris import optional_uri, to_uri
+from phosdia.runtime.uris import optional_uri, to_uri, uris_in
+from phosdia_client.results import deliver_analysis, local_paths
 from phosdia_client.v1 import settings_pb2
 from phosdia_client.v1.statistics_pb2 import (
     AnalyseCohortRequest,
@@ -57,8 +58,6 @@ def execute(arguments: argparse.Namespace) -> Ending:
         raise InputError(
             "BAD_OUTPUT", f"{out} holds a job's results, which would no longer agree. Choose another --out."
         )
-    given = [arguments.quantities, arguments.design, arguments.proteins, *arguments.kinases]
-    check_folder(out, list(filter(None, given)), ANALYSIS_FILES)
     if arguments.method:
         settings.statistics.method = settings_pb2.TestMethod.Value(f"TEST_METHOD_{arguments.method.upper()}")
     if arguments.site_scope:
@@ -76,12 +75,12 @@ def execute(arguments: argparse.Namespace) -> Ending:
         annotations=annotations_of(arguments, settings),
         settings=settings,
     )
+    check_folder(out, inputs := local_paths(uris_in(request)), ANALYSIS_FILES)
     with connect(arguments, ["statistics"]) as connection:
         result = connection.run(request, AnalyseCohortResponse)
-        connection.fetch_all(result.files, out)
-    for name in set(ANALYSIS_FILES) - {file.name for file in result.files}:
-        if name.startswith("statistics/"):
-            (out / name).unlink(missing_ok=True)
+        result.provenance.notes.extend(
+            deliver_analysis(result.files, out, connection.fetch, inputs, JOB_FILES)
+        )
     show_notes(result.provenance.notes)
     show_contrasts(result.contrasts)
     print(f"Results are in {out}; start with {out / result.files[0].name}")
