@@ -1,6 +1,5 @@
 """One job, from library to report. Finished steps are in the store, so running it again resumes it."""
 
-import itertools
 from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
@@ -8,11 +7,15 @@ from typing import Any
 from google.protobuf.message import Message
 
 from phosdia import __version__
-from phosdia.coordinator.plan import Plan
-from phosdia.coordinator.services import Response
+from phosdia.coordinator.archived import Basis, Earlier, some_of
+from phosdia.coordinator.plan import Plan, annotation_hashes
+from phosdia.coordinator.searches import Searches, record_step
+from phosdia.coordinator.services import Response, sitting_out
 from phosdia.coordinator.steps import Steps
-from phosdia.errors import InputError
+from phosdia.runtime.checksums import FileChanged, watching
 from phosdia.runtime.operations import Task
+from phosdia.runtime.store import content_hash
+from phosdia.runtime.uris import existing_path, to_path
 from phosdia_client import ServiceError
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
 from phosdia_client.v1.library_pb2 import (
@@ -21,12 +24,8 @@ from phosdia_client.v1.library_pb2 import (
     FocusLibraryResponse,
 )
 from phosdia_client.v1.prediction_pb2 import TrainModelRequest, TrainModelResponse
-from phosdia_client.v1.search_pb2 import (
-    CombineRunsRequest,
-    CombineRunsResponse,
-    SearchRunRequest,
-)
-from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest, AnalyseCohortResponse, RunFate
+from phosdia_client.v1.search_pb2 import CombineRunsRequest, CombineRunsResponse
+from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest, AnalyseCohortResponse
 
 RECORD_VERSION = 1
 _DECISIVE_PACKAGES = {"numba", "numpy", "opentfraw", "scipy", "torch", "xgboost", "xgboost-cpu"}
@@ -34,37 +33,48 @@ _TUNED_MODEL, _TUNING_PRECURSORS, _TUNING_EPOCHS = "cohort", 4000, 3
 
 
 class Pipeline:
-    """`record` grows as the steps end, so it also tells how far a job came that failed."""
+    """`record` grows as the steps end, so it also tells how far a job came that failed.
 
-    def __init__(self, plan: Plan, steps: Steps, task: Task) -> None:
-        self._plan, self._steps, self._task = plan, steps, task
-        self._fates: dict[str, RunFate] = {}
-        self.record = SubmitJobResponse(format_version=RECORD_VERSION)
-        self.record.MergeFrom(plan.record)
-        self.record.ClearField("samples")
+    `basis` is what the result rests on, for the next time that the job is run.
+    """
+
+    def __init__(self, plan: Plan, steps: Steps, task: Task, earlier: Earlier | None = None) -> None:
+        self._plan, self._steps, self._task, self._earlier = plan, steps, task, earlier or Earlier()
+        self.basis = Basis()
+        self._begin("")
 
     def run(self) -> SubmitJobResponse:
+        try:
+            return self._run()
+        except ServiceError as error:
+            if error.code != "DAMAGED_OUTPUT":
+                raise
+        # The store redoes a damaged step when it is asked for it. A server asks again only under a new name.
+        self._begin(" (again)")
+        return self._run()
+
+    def _begin(self, suffix: str) -> None:
+        self.record = SubmitJobResponse(format_version=RECORD_VERSION)
+        self.record.MergeFrom(self._plan.record)
+        self.record.ClearField("samples")
+        self._suffix = suffix
+        self._searches = Searches(self._plan, self._steps, self._task, self.record, suffix)
+
+    def _run(self) -> SubmitJobResponse:
         plan, record, task = self._plan, self.record, self._task
-        task.report("building the library", 0.0)
-        self._steps.expect(plan.runs[plan.first_runs[0]])
-        library = self._step("library", plan.library_request(), BuildLibraryResponse)
-        record.input_hashes.update(library.input_hashes)
-        combine = CombineRunsRequest(
-            library_uri=library.library_uri,
-            proteins_uri=library.proteins_uri,
-            settings=plan.settings,
-            samples=plan.record.samples,
-        )
-        if plan.settings.search.passes > 1:
-            self._first_pass(combine)
-        combine.result_uris.update(
-            self._search_runs(list(plan.runs), combine.library_uri, "search", (0.6, 0.9))
-        )
-        task.report("combining runs", 0.9)
-        cohort = self._step("cohort", combine, CombineRunsResponse)
+        combine = CombineRunsRequest(settings=plan.settings, samples=plan.record.samples)
+        archived = sitting_out(lambda: self._earlier.archived_runs(plan), task, "library")
+        with watching():
+            learnt = self._keep_library(combine, archived) if archived else self._learn_library(combine)
+            self._require_same_library(combine.library_uri)
+            combine.result_uris.update(self._searches.last_pass(combine.library_uri, self._earlier, archived))
+            task.report("combining runs", 0.9)
+            cohort = self._step("cohort", combine, CombineRunsResponse)
+            self._require_same_library(combine.library_uri)
+        self.basis = Basis(combine, learnt)
 
         task.report("testing sites", 0.95)
-        record.runs.extend(self._fates[name] for name in plan.runs)
+        record.runs.extend(self._searches.fates[name] for name in plan.runs)
         record.samples.extend(sample for sample in plan.record.samples if sample.run in combine.result_uris)
         analyse = AnalyseCohortRequest(
             cohort_uri=cohort.cohort_uri,
@@ -76,20 +86,65 @@ class Pipeline:
             annotations=self._plan.request.annotations,
         )
         analysis = self._step("statistics", analyse, AnalyseCohortResponse)
+        # They were read only now, perhaps hours after the job was planned.
+        record.input_hashes.update(sitting_out(lambda: annotation_hashes(plan.request), task, "statistics"))
         record.cohort.CopyFrom(cohort.summary)
         record.contrasts.extend(analysis.contrasts)
         record.files.extend([*cohort.files, *analysis.files])
         self._note_versions()
         return record
 
+    def _learn_library(self, combine: CombineRunsRequest) -> SubmitJobResponse:
+        """Make `combine` refer to the library of the last pass. Returns what that added to the record."""
+        plan, record = self._plan, self.record
+        self._task.report("building the library", 0.0)
+        self._steps.expect(plan.runs[plan.first_runs[0]])
+        library = self._step("library", plan.library_request(), BuildLibraryResponse)
+        record.input_hashes.update(library.input_hashes)
+        combine.library_uri, combine.proteins_uri = library.library_uri, library.proteins_uri
+        if plan.settings.search.passes > 1:
+            self._require_same_library(library.library_uri)
+            self._first_pass(combine)
+            self._require_same_library(library.library_uri)
+        return SubmitJobResponse(
+            input_hashes=library.input_hashes,
+            steps=record.steps,
+            notes=record.notes[len(plan.record.notes) :],
+            files=record.files,
+            tuned_model=record.tuned_model if record.HasField("tuned_model") else None,
+        )
+
+    def _keep_library(self, combine: CombineRunsRequest, archived: Sequence[str]) -> SubmitJobResponse:
+        """As `_learn_library`, but with that of the job's earlier result."""
+        before, learnt = self._earlier.basis.combined, self._earlier.basis.learnt
+        combine.library_uri, combine.proteins_uri = before.library_uri, before.proteins_uri
+        combine.first_pass_uris.update(before.first_pass_uris)
+        self.record.MergeFrom(learnt)
+        for step in self.record.steps.values():
+            step.reused = True
+        teachers = len(before.first_pass_uris)
+        origin = (
+            f", which was learnt from {teachers:,} of its {len(self._plan.runs):,} runs" if teachers else ""
+        )
+        self.record.notes.append(
+            f"The raw files of {some_of(archived)} are gone, so their earlier searches are kept. "
+            f"All runs were therefore searched with the job's earlier library{origin}."
+        )
+        return learnt
+
+    def _require_same_library(self, uri: str) -> None:
+        """A user's library that is ready to search is read where it lies, and all steps must find the same one."""
+        if digest := self.record.input_hashes.get(uri):
+            now = sitting_out(lambda: content_hash(existing_path(uri)), self._task, "library")
+            if now != digest:
+                raise FileChanged(to_path(uri))
+
     def _first_pass(self, combine: CombineRunsRequest) -> None:
         """Learn the library of the second pass, and make `combine` refer to it."""
         first = CombineRunsRequest()
         first.CopyFrom(combine)
         first.learn_only = True
-        first.result_uris.update(
-            self._search_runs(self._plan.first_runs, first.library_uri, "first search", (0.15, 0.4))
-        )
+        first.result_uris.update(self._searches.first_pass(first.library_uri))
         cohort = self._step("first cohort", first, CombineRunsResponse)
         if not cohort.summary.precursors:
             self.record.notes.append("The first pass identified nothing, so there was no second.")
@@ -126,59 +181,15 @@ class Pipeline:
             reason = (reasons | {"WRONG_FRAGMENTATION": "the model is for other ions"}).get(error.code, "")
             if not reason:
                 raise
-            self._task.report("skipped", 1.0, "fine-tuning")
+            self._task.report("skipped", 1.0, "fine-tuning" + self._suffix)
         if not self.record.tuned_model.reference:
             self.record.notes.append(f"The second pass did without fine-tuning: {reason}.")
         return self.record.tuned_model.reference
 
-    def _search_runs(
-        self, names: Sequence[str], library_uri: str, label: str, span: tuple[float, float]
-    ) -> dict[str, str]:
-        """The result of each run that could be searched. A run that failed before is not tried again."""
-        plan, ended = self._plan, itertools.count(1)
-        requests = {
-            name: SearchRunRequest(
-                run_uri=plan.runs[name],
-                library_uri=library_uri,
-                settings=plan.settings,
-                scoring_uri=plan.scoring_uri,
-            )
-            for name in names
-            if not self._fates.get(name, RunFate()).error
-        }
-
-        def advance() -> None:
-            self._task.report("searching", span[0] + (span[1] - span[0]) * next(ended) / len(requests))
-
-        self._task.report("searching", span[0])
-        results = {}
-        for name, outcome in zip(requests, self._steps.search(label, requests, advance)):
-            if not isinstance(outcome, ServiceError):
-                self._fates[name] = RunFate(run=name, summary=outcome.summary, result_uri=outcome.result_uri)
-                self._keep(f"{label} {name}", outcome, f"{name}: ")
-                self.record.input_hashes[plan.runs[name]] = outcome.run_hash
-                results[name] = outcome.result_uri
-            elif outcome.code == "DISK_FULL":
-                raise outcome
-            else:
-                self._fates[name] = RunFate(run=name, error=str(outcome), error_code=outcome.code)
-        if not results:
-            failures = [fate for fate in self._fates.values() if fate.error]
-            raise InputError(
-                failures[0].error_code,
-                "\n".join(["No run could be searched.", *(f.error for f in failures[:20])]),
-            )
-        return results
-
     def _step(self, step: str, request: Message, response_type: type[Response]) -> Response:
-        response = self._steps.run(step, request, response_type)
-        self._keep(step, response)
+        response: Any = self._steps.run(step + self._suffix, request, response_type)
+        record_step(self.record, step, response.provenance)
         return response
-
-    def _keep(self, step: str, response: Any, prefix: str = "") -> None:
-        self.record.steps[step].CopyFrom(response.provenance)
-        notes = self.record.notes
-        notes.extend([prefix + note for note in response.provenance.notes if prefix + note not in notes])
 
     def _note_versions(self) -> None:
         self.record.versions["phosdia"] = __version__

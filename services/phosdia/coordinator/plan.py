@@ -11,6 +11,7 @@ from phosdia.formats.design import read_design
 from phosdia.formats.runs.reader import check_runs, run_name
 from phosdia.parallel import thread_map
 from phosdia.runtime import buckets
+from phosdia.runtime.checksums import watching
 from phosdia.runtime.host import Host
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.settings import resolve
@@ -23,7 +24,7 @@ from phosdia_client.v1.settings_pb2 import Settings
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
 
 _MOST_RUNS, _LONGEST_TITLE = 10_000, 200
-_LOOKUPS_AT_ONCE = 16
+LOOKUPS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -56,26 +57,36 @@ def plan_job(host: Host, request: SubmitJobRequest, earlier: Plan | None = None)
     if len(request.title) > _LONGEST_TITLE:
         raise InputError("BAD_SETTING", f"The title has over {_LONGEST_TITLE} characters. Shorten it.")
     runs = _named_runs(request.run_uris, set(earlier.runs.values()) if earlier else set())
-    with collect_notes() as notes:
-        design = read_design(existing_path(request.design_uri), list(runs)) if request.design_uri else None
-    samples = [] if design is None else [Sample(**row) for row in design.to_dict("records")]
+    record = SubmitJobResponse(settings=settings)
+    if request.design_uri:
+        path = existing_path(request.design_uri)
+        with collect_notes() as notes, watching():
+            record.input_hashes[request.design_uri] = content_hash(path)
+            record.samples.extend(Sample(**row) for row in read_design(path, list(runs)).to_dict("records"))
+        record.notes.extend(notes)
+    samples = list(record.samples)
     first_runs = sorted(runs)
     if settings.search.passes > 1:
         is_settled = earlier and len(earlier.first_runs) >= settings.search.library_runs
         first_runs = earlier.first_runs if earlier and is_settled else _spread(first_runs, samples, settings)
-    record = SubmitJobResponse(settings=settings, samples=samples, notes=notes)
     plan = Plan(request, dict(sorted(runs.items())), first_runs, scoring_uri(host, settings), record)
     check_step(host, plan.library_request())
     if samples or settings.statistics.contrasts or request.annotations.ListFields():
         check_step(
             host, AnalyseCohortRequest(samples=samples, settings=settings, annotations=request.annotations)
         )
-    if not any(buckets.is_remote(to_path(uri)) for uri in runs.values()):
+    # An earlier plan has passed this check, and its runs may have been archived since.
+    if not earlier and not any(buckets.is_remote(to_path(uri)) for uri in runs.values()):
         check_runs(map(existing_path, runs.values()))
-    for uri in filter(None, [request.design_uri, *uris_in(request.annotations)]):
-        path = existing_path(uri)
-        record.input_hashes[uri] = content_hash(path / "proteins.tsv" if path.is_dir() else path)
+    record.input_hashes.update(annotation_hashes(request))
     return plan
+
+
+def annotation_hashes(request: SubmitJobRequest) -> dict[str, str]:
+    paths = {uri: existing_path(uri) for uri in uris_in(request.annotations)}
+    return {
+        uri: content_hash(path / "proteins.tsv" if path.is_dir() else path) for uri, path in paths.items()
+    }
 
 
 def _named_runs(uris: Sequence[str], known: set[str]) -> dict[str, str]:
@@ -92,7 +103,7 @@ def _named_runs(uris: Sequence[str], known: set[str]) -> dict[str, str]:
             )
         runs[name] = path
     named = {name: to_uri(path) for name, path in runs.items()}
-    threads = _LOOKUPS_AT_ONCE if any(map(buckets.is_remote, runs.values())) else 1
+    threads = LOOKUPS_AT_ONCE if any(map(buckets.is_remote, runs.values())) else 1
     thread_map(checked_path, [uri for uri in named.values() if uri not in known], threads)
     return named
 

@@ -13,21 +13,24 @@ import psutil
 from google.longrunning.operations_pb2 import Operation
 from google.protobuf.message import Message
 
+from phosdia.coordinator.archived import Basis
 from phosdia.coordinator.durable.queues import QueuedSteps, start_queues
 from phosdia.coordinator.durable.records import Record, Records, database_address, position_of
 from phosdia.coordinator.kubernetes.pods import Pods
 from phosdia.coordinator.packing import response_type_of
 from phosdia.coordinator.pipeline import Pipeline
-from phosdia.coordinator.plan import Plan, plan_job
+from phosdia.coordinator.plan import LOOKUPS_AT_ONCE, Plan, plan_job
 from phosdia.coordinator.steps import run_step_twice_if_killed
 from phosdia.errors import InputError
-from phosdia.parallel import available_cores
+from phosdia.parallel import available_cores, thread_map
 from phosdia.runtime import metrics
 from phosdia.runtime.callers import Caller, acting_for, current_caller
 from phosdia.runtime.host import Durability, Host
 from phosdia.runtime.memory import release_memory
 from phosdia.runtime.operations import Task, operation_id, outcome_of, reused_id
 from phosdia.runtime.status import Cancelled, to_status
+from phosdia.runtime.step_record import output_folder_of
+from phosdia.runtime.store import is_stored
 from phosdia.runtime.uris import to_path, to_uri, uris_in
 from phosdia_client import ServiceError
 from phosdia_client.errors import patiently
@@ -37,6 +40,11 @@ from phosdia_client.v1.common_pb2 import Progress
 log = logging.getLogger(__name__)
 
 _MOST_RUNNING_IN_A_PROJECT, _RUNS_ON_A_CLUSTER, _BYTES_FOR_A_RUN = 500, 100, 4e9
+_ATTEMPT_STATES = {
+    messages.JOB_STATE_RUNNING: "is still running",
+    messages.JOB_STATE_FAILED: "failed",
+    messages.JOB_STATE_CANCELLED: "was cancelled",
+}
 
 
 class _JobTask(Task):
@@ -116,15 +124,17 @@ class Jobs:
     def cancel(self, name: str) -> messages.Job:
         with self.lock:
             if task := self._own_task(name):
-                self._end(task, Operation(error=to_status(Cancelled())), [])
+                self._end(task, Operation(error=to_status(Cancelled())), [], Basis())
             return self.get(name)
 
     def retry(self, name: str) -> messages.Job:
-        with self.lock:
-            record = self._find(name)
-            if not record.is_running and (record.job.error.code or record.job.failed_runs):
-                self._start(record)
-            return self.get(name)
+        # Outside the lock, since this reads all that the result consists of.
+        if _needs_retry(seen := self._find(name)):
+            seen.earlier.archived_runs(seen.plan)
+            with self.lock:
+                if (record := self._find(name)).attempt == seen.attempt:
+                    self._start(record)
+        return self.get(name)
 
     def add_runs(self, request: messages.AddRunsRequest) -> messages.Job:
         with self.lock:
@@ -135,7 +145,9 @@ class Jobs:
             whole.design_uri = request.design_uri or whole.design_uri
             if whole != record.plan.request:
                 _require_ended(record)
-                self._start(replace(record, plan=plan_job(self._host, whole, record.plan)))
+                plan = plan_job(self._host, whole, _as_carried_out(record))
+                record.earlier.archived_runs(plan)
+                self._start(replace(record, plan=plan))
             return self.get(request.name)
 
     def delete(self, name: str) -> None:
@@ -163,6 +175,13 @@ class Jobs:
         job.CopyFrom(stored)
         if task := self._own_task(job.name):
             task.snapshot().metadata.Unpack(job.progress)
+        if job.HasField("result") and job.state != messages.JOB_STATE_SUCCEEDED:
+            job.result.notes.insert(
+                0,
+                f"These results are older than the job's latest attempt, which {_ATTEMPT_STATES[job.state]}. They "
+                f"have {len(job.result.runs) - sum(bool(fate.error) for fate in job.result.runs):,} of its "
+                f"{job.runs:,} runs, and the design of that time.",
+            )
         return job
 
     def _start(self, record: Record) -> None:
@@ -194,15 +213,14 @@ class Jobs:
     def _run(self, task: _JobTask, plan: Plan, steps: QueuedSteps, caller: Caller) -> None:
         with acting_for(caller):
             log.info("The job starts, with %d runs.", len(plan.runs))
-            pipeline = Pipeline(plan, steps, task)
+            pipeline = Pipeline(plan, steps, task, task.record.earlier)
             outcome = outcome_of(pipeline.run)
-            patiently(
-                partial(self._end, task, outcome, [*uris_in(pipeline.record), *steps.made]), float("inf")
-            )
+            made = [*uris_in(pipeline.record), *steps.made]
+            patiently(partial(self._end, task, outcome, made, pipeline.basis), float("inf"))
             steps.close()
             release_memory()
 
-    def _end(self, task: _JobTask, outcome: Operation, made: list[str]) -> None:
+    def _end(self, task: _JobTask, outcome: Operation, made: list[str], basis: Basis) -> None:
         """A cancelled job ends at once, and again when its steps have stopped and it knows what they made."""
         with self.lock:
             record = self._records.find(task.project, task.name)
@@ -211,7 +229,10 @@ class Jobs:
             job, was_running = record.job, record.is_running
             if was_running:
                 _conclude(job, outcome, Progress.FromString(task.snapshot().metadata.value))
-            record.uses = sorted({*record.uses, *made}) if job.error.code else []
+                record.basis = record.basis if job.error.code else basis
+            # An attempt that did not end may have searched a run whose file has gone since.
+            lacks_files = any(fate.error_code == "FILE_NOT_FOUND" for fate in job.result.runs)
+            record.uses = sorted({*record.uses, *made}) if job.error.code or lacks_files else []
             self._records.save(record)
             if was_running:
                 state = messages.JobState.Name(job.state).removeprefix("JOB_STATE_").lower()
@@ -233,6 +254,25 @@ def _conclude(job: messages.Job, outcome: Operation, progress: Progress) -> None
         outcome.response.Unpack(job.result)
         job.state, job.failed_runs = messages.JOB_STATE_SUCCEEDED, sum(bool(f.error) for f in job.result.runs)
         job.progress.stage, job.progress.done = "done", 1.0
+
+
+def _needs_retry(record: Record) -> bool:
+    job = record.job
+    if record.is_running or job.error.code or job.failed_runs:
+        return not record.is_running
+    uris = [*(file.uri for file in job.result.files), *(fate.result_uri for fate in job.result.runs)]
+    folders = {folder for uri in uris if (folder := output_folder_of(to_path(uri)))}
+    return not all(thread_map(is_stored, folders, LOOKUPS_AT_ONCE))
+
+
+def _as_carried_out(record: Record) -> Plan:
+    """With the runs that stood in for failed ones in the first pass, so that more runs do not change it."""
+    searched = sorted(record.basis.combined.first_pass_uris)
+    return (
+        replace(record.plan, first_runs=searched)
+        if len(searched) == len(record.plan.first_runs)
+        else record.plan
+    )
 
 
 def _require_ended(record: Record) -> None:

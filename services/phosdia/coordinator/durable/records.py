@@ -13,6 +13,7 @@ import sqlalchemy as sql
 from google.protobuf import json_format
 from google.protobuf.message import Message
 
+from phosdia.coordinator.archived import Basis, Earlier
 from phosdia.coordinator.plan import Plan
 from phosdia.errors import InputError
 from phosdia_client import ServiceError
@@ -35,7 +36,8 @@ _JOBS = sql.Table(
     sql.Column("is_running", sql.Boolean, nullable=False),
     sql.Column("attempt", sql.Integer, nullable=False),
     sql.Column("request_hash", sql.Text, nullable=False),
-    # JSON. `job` is the Job without its result, so that lists stay light.
+    # JSON. `job` is the Job without its result, so that lists stay light. `result` also holds the result's `basis`,
+    # a key that release 0.1.0 neither writes nor minds.
     *(sql.Column(name, sql.Text, nullable=False) for name in ("job", "plan", "result", "uses")),
 )
 
@@ -50,6 +52,11 @@ class Record:
     plan: Plan
     attempt: int = 1
     uses: list[str] = field(default_factory=list)
+    basis: Basis = field(default_factory=Basis)
+
+    @property
+    def earlier(self) -> Earlier:
+        return Earlier(self.job.result, self.basis)
 
     @property
     def is_running(self) -> bool:
@@ -105,9 +112,12 @@ class Records:
         job, plan = Job(), record.plan
         job.CopyFrom(record.job)
         job.ClearField("result")
+        result = json_format.MessageToDict(record.job.result)
+        if result:
+            result["basis"] = {k: json_format.MessageToDict(v) for k, v in vars(record.basis).items()}
         documents = {
             "job": json_format.MessageToDict(job),
-            "result": json_format.MessageToDict(record.job.result),
+            "result": result,
             "plan": {
                 k: json_format.MessageToDict(v) if isinstance(v, Message) else v
                 for k, v in vars(plan).items()
@@ -175,13 +185,16 @@ def position_of(job: Job) -> str:
 
 def _record(row: Any) -> Record:
     job, plan = _parse(json.loads(row.job), Job()), json.loads(row.plan)
+    basis = Basis()
     if result := json.loads(row.result):
         _parse(result, job.result)
+        for name, message in vars(basis).items():
+            _parse(result.get("basis", {}).get(name, {}), message)
     plan |= {
         "request": _parse(plan["request"], SubmitJobRequest()),
         "record": _parse(plan["record"], SubmitJobResponse()),
     }
-    return Record(row.project, row.request_hash, job, Plan(**plan), row.attempt, json.loads(row.uses))
+    return Record(row.project, row.request_hash, job, Plan(**plan), row.attempt, json.loads(row.uses), basis)
 
 
 def _parse(values: dict[str, Any], message: Any) -> Any:
