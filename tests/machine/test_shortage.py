@@ -3,10 +3,14 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
+import grpc
 import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
+from phosdia.cli.connection import embedded
 from phosdia.errors import InputError
 from phosdia.machine import shortage
 from phosdia.runtime.status import to_status
@@ -42,6 +46,27 @@ def test_a_reader_that_blames_the_file_is_overruled(cause):
             raise InputError("BAD_LIBRARY", "library.arrow is damaged.") from None
     assert reported(caught.value).code == "OUT_OF_MEMORY"
     assert "damaged" not in str(reported(caught.value))
+
+
+def test_a_server_that_can_start_no_more_threads_still_answers(tmp_path, monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    with embedded(tmp_path, []) as (_, address), grpc.insecure_channel(address) as channel:
+        health, request = health_pb2_grpc.HealthStub(channel), health_pb2.HealthCheckRequest()
+        health.Check.future(request, timeout=20).result()
+        start = threading.Thread.start
+        monkeypatch.setattr(
+            threading.Thread, "start", lambda own: (refuse if "Executor" in own.name else start)(own)
+        )
+        calls = [health.Check.future(request, timeout=20) for _ in range(30)]
+        assert {call.result().status for call in calls} == {health_pb2.HealthCheckResponse.SERVING}
+
+
+def test_a_low_limit_on_addresses_is_warned_of(monkeypatch):
+    for limit, is_warned in ((None, False), (64e9, False), (1e9, True)):
+        monkeypatch.setattr(shortage, "address_limit_bytes", lambda limit=limit: limit)
+        assert bool(shortage.warning_of_address_limit()) == is_warned
 
 
 def test_a_users_text_is_no_sign_of_it():

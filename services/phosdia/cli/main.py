@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from phosdia.cli.arguments import build_parser, command_module
 from phosdia.machine.limits import available_cores, limit_library_threads
+from phosdia.machine.shortage import warning_of_address_limit
 
 if TYPE_CHECKING:
     from google.protobuf.message import Message
@@ -33,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
     arguments = build_parser(words).parse_args(words)
     if threads := getattr(arguments, "threads", 0):
         limit_library_threads(threads)
+    if warning := warning_of_address_limit():
+        print(warning, file=sys.stderr)
     # Warnings reach the user as a job's notes.
     errors = logging.StreamHandler()
     errors.setLevel(logging.ERROR)

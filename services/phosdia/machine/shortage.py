@@ -6,6 +6,7 @@ import signal
 
 from phosdia.machine.limits import address_limit_bytes, available_memory
 
+_AMPLE_ADDRESS_BYTES = 4e9  # A judgement. Under 1.6 GB, even a tiny job runs out.
 _NO_THREAD = "can't start new thread|Failed to launch worker thread"  # Python's and Arrow's words.
 _SIGNS = re.compile(
     "|".join(
@@ -58,6 +59,17 @@ def explain(shortage: BaseException) -> str:
         "threads (--threads) or a smaller library, and run it again. Finished steps are kept."
     )
     return " ".join(sentences)
+
+
+def warning_of_address_limit() -> str | None:
+    """To be given beforehand, since gRPC and BLAS end the process without a word when they are refused memory."""
+    limit = address_limit_bytes()
+    if limit is None or limit >= _AMPLE_ADDRESS_BYTES:
+        return None
+    return (
+        f"Warning: `ulimit -v` or `ulimit -d` holds each process to {limit / 1e9:.1f} GB. That counts memory "
+        "which is only reserved, so phosdia may run out, or end without a message. If it does, lift the limit."
+    )
 
 
 def error_of_exit(what: str, exit_code: int) -> Exception:

@@ -39,6 +39,24 @@ class Listener:
     guards: Sequence[grpc.ServerInterceptor] = ()
 
 
+class _CallThreads(ThreadPoolExecutor):
+    """If no further thread can start, a call waits for one that there is.
+
+    The error would otherwise end gRPC's loop, and the server would hang instead of reporting a lack of memory.
+    """
+
+    def __init__(self, most: int) -> None:
+        super().__init__(most)
+        self.submit(int).result()  # So that there is at least one.
+
+    def _adjust_thread_count(self) -> None:
+        try:
+            super()._adjust_thread_count()
+        except RuntimeError:
+            if not self._threads:
+                raise
+
+
 def is_private(address: str) -> bool:
     """True for a Unix socket or a loopback address."""
     name = address.rpartition(":")[0].strip("[]")
@@ -52,9 +70,7 @@ def is_private(address: str) -> bool:
 def serve(services: Mapping[str, Register], listener: Listener, host: Host) -> Iterator[str]:
     """Serve until the block ends, and then drain. Yields the address, with the port filled in if it was 0."""
     keep_freed_memory()
-    server = grpc.server(
-        ThreadPoolExecutor(_CALLS_AT_ONCE), interceptors=[*listener.guards], options=_OPTIONS
-    )
+    server = grpc.server(_CallThreads(_CALLS_AT_ONCE), interceptors=[*listener.guards], options=_OPTIONS)
     address = _listen(server, listener.address, _tls(host, listener.is_mutual))
     own = address if address.startswith("unix:") else _own_address(address)
     host.addresses = {**dict.fromkeys(services, own), **host.addresses}
@@ -66,7 +82,7 @@ def serve(services: Mapping[str, Register], listener: Listener, host: Host) -> I
     reflection.enable_server_reflection([*names, *general], server)
     servers, checker = [server], health.HealthServicer()
     if listener.health:
-        servers.append(grpc.server(ThreadPoolExecutor(4), options=_OPTIONS))
+        servers.append(grpc.server(_CallThreads(4), options=_OPTIONS))
         _listen(servers[-1], listener.health, None)
     for name in ("", "liveness", *names):
         checker.set(name, health_pb2.HealthCheckResponse.SERVING)
