@@ -45,7 +45,7 @@ def gather(rows: np.ndarray, sources: Sequence[Lists]) -> tuple[np.ndarray, list
         for piece in pieces(len(rows)):
             _, index = select(starts, rows[piece])
             for target, values in zip(gathered, arrays):
-                target[done : done + len(index)] = values[index]
+                target[done : done + len(index)] = values.take(index)
             done += len(index)
     return chosen, gathered
 

@@ -24,6 +24,7 @@ from phosdia.library.recipe import Recipe
 from phosdia.library.retention import Kit, on_one_scale
 from phosdia.library.search_space import Entries, list_backbones, list_isomers, note_peptides_without_form
 from phosdia.library.sizing import Size, size_of
+from phosdia.machine.freed_memory import release_memory
 from phosdia.parallel import Progress, no_progress
 
 log = logging.getLogger(__name__)
@@ -144,6 +145,7 @@ class Builder:
         if not any(len(targets) for targets, _ in pairs):
             return None
         if self._searchable:
+            release_memory()
             return assemble(pairs, self._recipe.prefer, float(self._decoying.mass_shift))
         merged = Library.concatenate(
             [replace(part, precursors=part.precursors[COLUMNS]) for part, _ in pairs]

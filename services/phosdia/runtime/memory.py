@@ -3,7 +3,10 @@
 import ctypes
 import sys
 
+from phosdia.machine.freed_memory import release_memory
 from phosdia.machine.limits import available_cores
+
+__all__ = ["keep_freed_memory", "release_memory"]
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
@@ -15,10 +18,3 @@ def keep_freed_memory() -> None:
         configure(_TRIM_THRESHOLD, 128 << 20)
         # With an arena for each thread, what one thread frees is of no use to the next.
         configure(_ARENA_MAX, max(available_cores() // 2, 1))
-
-
-def release_memory() -> None:
-    if "pyarrow" in sys.modules and (pool := getattr(sys.modules["pyarrow"], "default_memory_pool", None)):
-        pool().release_unused()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)

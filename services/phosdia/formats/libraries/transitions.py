@@ -2,11 +2,11 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.annotation import annotate
@@ -22,6 +22,7 @@ from phosdia.formats.odd_entries import sound_entries
 from phosdia.formats.protein_names import are_all_decoys
 from phosdia.formats.tables import Column, Table, read_table
 from phosdia.formats.tables.numbers import DECIMAL_MARKS, MISSING, is_one_of, parse_numbers, tidied
+from phosdia.machine.freed_memory import release_memory
 
 log = logging.getLogger(__name__)
 
@@ -39,23 +40,22 @@ PROTEIN_HEADERS = (
     "Protein",
 )
 GENE_HEADERS = ("Genes", "GeneName", "Gene")
-FRAGMENT_MZ = Column("fragment m/z", ("ProductMz", "FragmentMz", "Q3"), is_number=True)
+# A library keeps no more than single precision, and its table then takes half the memory.
+_number = partial(Column, is_number=True, is_single=True)
+FRAGMENT_MZ = _number("fragment m/z", ("ProductMz", "FragmentMz", "Q3"))
 _COLUMNS = (
     Column("peptide", PEPTIDE_HEADERS),
-    Column("precursor charge", ("PrecursorCharge", "Charge"), is_number=True),
-    Column("precursor m/z", ("PrecursorMz", "Q1"), is_number=True, required=False),
-    Column(
+    _number("precursor charge", ("PrecursorCharge", "Charge")),
+    _number("precursor m/z", ("PrecursorMz", "Q1"), required=False),
+    _number(
         "retention time",
         ("iRT", "Tr_recalibrated", "NormalizedRetentionTime", "RT", "RetentionTime", "RT_detected"),
-        True,
     ),
     FRAGMENT_MZ,
-    Column(
-        "intensity", ("LibraryIntensity", "RelativeIntensity", "RelativeFragmentIntensity"), is_number=True
-    ),
+    _number("intensity", ("LibraryIntensity", "RelativeIntensity", "RelativeFragmentIntensity")),
     Column("ion series", ("FragmentType", "FragmentIonType"), required=False),
-    Column("ion number", ("FragmentSeriesNumber", "FragmentNumber"), is_number=True, required=False),
-    Column("ion charge", ("FragmentCharge", "ProductCharge"), is_number=True, required=False),
+    _number("ion number", ("FragmentSeriesNumber", "FragmentNumber"), required=False),
+    _number("ion charge", ("FragmentCharge", "ProductCharge"), required=False),
     Column("loss", ("FragmentLossType",), required=False),
     Column("proteins", (*PROTEIN_HEADERS, "ProteinName"), required=False),
     Column("genes", GENE_HEADERS, required=False),
@@ -79,58 +79,35 @@ def library_from_table(table: Table, with_interfered: bool = False, decoys: bool
 
     Fragments that the file marks as interfered are left out, or else come last with a NaN intensity.
     """
-    # Column by column, so that a large table is never held twice.
-    for name in _NUMBERS:
-        table = _in_single_precision(table, name)
-    pa.default_memory_pool().release_unused()
     table = _targets_or_decoys(table, decoys)
     if not len(table):
         raise InputError("BAD_LIBRARY", f"{table.path} holds no target fragments. Export the library again.")
     table = _with_possible_numbers(_with_readable_numbers(table))
     table, precursor, peptides = _with_sound_precursors(table)
 
-    intensity = _singles(table, "intensity").copy()
+    intensity = table.singles("intensity").copy()
     interfered = table.flags("interfered")
     intensity[interfered] = 0
     rows = _by_precursor_and_intensity(precursor, intensity)
     intensity[interfered] = np.nan
     stated = Fragments(
         ragged.starts_of(np.bincount(precursor)),
-        _singles(table, "fragment m/z")[rows],
+        table.singles("fragment m/z")[rows],
         intensity[rows],
         _positions(table, "ion series", list(SERIES))[rows],
-        _small_integers(_singles(table, "ion number"))[rows],
-        _small_integers(_singles(table, "ion charge"))[rows],
+        _small_integers(table.singles("ion number"))[rows],
+        _small_integers(table.singles("ion charge"))[rows],
         _positions(table, "loss", LOSS_NAMES)[rows],
     )
     precursors = _precursors(table, rows, stated.starts)
     charges = precursors.charge.to_numpy()
-    has_no_mz = np.isnan(_singles(table, "precursor m/z")[rows[stated.starts[:-1]]])
+    has_no_mz = np.isnan(table.singles("precursor m/z")[rows[stated.starts[:-1]]])
     # From here on the table only says where a row is.
-    table = replace(table, data=table.data.select([]))
-    pa.default_memory_pool().release_unused()
+    table = table.select([])
+    release_memory()
     peptides = _alkylated_if_ions_say_so(peptides, charges, stated, has_no_mz)
     precursors.insert(1, "mz", peptides.mz(charges))
     return _with_usable_fragments(table, Library(peptides, precursors, stated), rows, with_interfered)
-
-
-def _is_float(table: Table, name: str) -> bool:
-    return name in table and pa.types.is_floating(table.data[name].type)
-
-
-def _in_single_precision(table: Table, name: str) -> Table:
-    """A library keeps no more, and its table then takes half the memory."""
-    if not _is_float(table, name):
-        return table
-    column = table.data[name].cast(pa.float32(), safe=False).combine_chunks()
-    return replace(table, data=table.data.set_column(table.data.column_names.index(name), name, column))
-
-
-def _singles(table: Table, name: str) -> np.ndarray:
-    """As `Table.numbers`, but in single precision and, where that needs no copy, read-only."""
-    if _is_float(table, name):
-        return table.data[name].to_numpy()
-    return table.numbers(name).astype(np.float32)
 
 
 def _targets_or_decoys(table: Table, decoys: bool) -> Table:
@@ -149,7 +126,7 @@ def _targets_or_decoys(table: Table, decoys: bool) -> Table:
 def _with_readable_numbers(table: Table) -> Table:
     """Without the rows that have a word, such as a spreadsheet's `#VALUE!`, in place of a number."""
     problems = {}
-    for name in (name for name in _NUMBERS if name in table and not _is_float(table, name)):
+    for name in (name for name in _NUMBERS if name in table and not table.is_numeric(name)):
         try:
             table.numbers(name)
         except InputError:
@@ -163,10 +140,10 @@ def _with_readable_numbers(table: Table) -> Table:
 
 def _with_possible_numbers(table: Table) -> Table:
     """A missing retention time is no fault, as it can be predicted."""
-    beyond = np.flatnonzero(np.abs(_singles(table, "retention time")) > _MOST_TIME)
+    beyond = np.flatnonzero(np.abs(table.singles("retention time")) > _MOST_TIME)
     problems = dict.fromkeys(beyond.tolist(), "the retention time is too large to be one")
     for name, (lowest, highest) in _RANGES.items():
-        values = _singles(table, name)
+        values = table.singles(name)
         is_sound = (values >= lowest) & (values <= highest)
         if name == "precursor charge":
             is_sound &= values == np.rint(values)
@@ -188,10 +165,10 @@ def _with_sound_precursors(table: Table) -> tuple[Table, np.ndarray, Peptides]:
     Some tools leave the fixed carbamidomethyl of cysteine unwritten, and the precursor m/z tells.
     """
     codes, texts = table.categories("peptide")
-    precursor, keys = _numbered(codes, _singles(table, "precursor charge").astype(np.uint8))
+    precursor, keys = _numbered(codes, table.singles("precursor charge").astype(np.uint8))
     texts, charges, sizes = texts.take(keys // 256), keys % 256, np.bincount(precursor)
     peptides, problems = parse_peptides(texts)
-    stated = _singles(table, "precursor m/z")
+    stated = table.singles("precursor m/z")
 
     def differs(own: Peptides) -> tuple[np.ndarray, np.ndarray]:
         """The rows that do, and the precursors in which all do."""
@@ -229,7 +206,7 @@ def _numbered(codes: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def _precursors(table: Table, rows: np.ndarray, starts: np.ndarray) -> pd.DataFrame:
     """Precursor i has the table's `rows[starts[i]:starts[i + 1]]`. The first, its strongest, speaks for it."""
-    firsts, times = rows[starts[:-1]], _singles(table, "retention time")[rows]
+    firsts, times = rows[starts[:-1]], table.singles("retention time")[rows]
     earliest, latest = np.fmin.reduceat(times, starts[:-1]), np.fmax.reduceat(times, starts[:-1])
     if several := int((latest > earliest).sum()):
         log.warning(
@@ -240,7 +217,7 @@ def _precursors(table: Table, rows: np.ndarray, starts: np.ndarray) -> pd.DataFr
     irt = times[starts[:-1]]
     return pd.DataFrame(
         {
-            "charge": _singles(table, "precursor charge")[firsts].astype(np.uint8),
+            "charge": table.singles("precursor charge")[firsts].astype(np.uint8),
             "irt": np.where(np.isnan(irt), earliest, irt),
             **{name: _names(table, name, rows, starts) for name in ("proteins", "genes")},
             "origin": _positions(table, "origin", [origin.name for origin in Origin])[firsts],

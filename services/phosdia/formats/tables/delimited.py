@@ -18,9 +18,12 @@ from phosdia.formats.tables.headers import ROWS_BEFORE_HEADER, Column, match_hea
 from phosdia.formats.tables.numbers import is_one_of
 from phosdia.formats.tables.rows import NO_DATA, TOTALS, table_of_rows
 from phosdia.formats.tables.table import Table
+from phosdia.machine.freed_memory import release_memory
 
 # Below this size the careful reader is fast enough, and it forgives more.
 QUICK_ABOVE_BYTES = 1 << 20
+# Arrow's own pool keeps what its threads have freed, and NumPy cannot use that.
+_POOL = pa.system_memory_pool()
 _BYTES = pa.dictionary(pa.int32(), pa.binary())
 _WORD, _ROWS_LOOKED_AT = re.compile(r"[A-Za-z]{3}"), 100
 _SURE_DECIMAL_POINT = re.compile(r"\b(0\.\d|\d+\.(\d{1,2}|\d{4,})\b)")
@@ -66,7 +69,7 @@ class DelimitedText:
         """None if some row is no data."""
         worded = self._worded_columns()
         types = {
-            str(index): pa.float64()
+            str(index): (pa.float32() if column.is_single else pa.float64())
             if column.is_number and converts_numbers and index not in worded
             else _BYTES
             for column, index in found.items()
@@ -80,8 +83,16 @@ class DelimitedText:
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self._separator),
                 pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types)),
+                _POOL,
             )
-        columns = {column.name: self._decoded(data[str(index)]) for column, index in found.items()}
+        columns = dict(zip(data.column_names, data.columns))
+        del data
+        release_memory()
+        # One at a time, so that a large table is never held twice.
+        for name in types:
+            columns[name] = self._decoded(columns[name])
+        columns = {column.name: columns[str(index)] for column, index in found.items()}
+        release_memory()
         table = Table(self._path, pa.table(columns), self._place)
         return table if self._is_all_data(table, found) else None
 
@@ -105,7 +116,7 @@ class DelimitedText:
             if pc.any(pc.is_inf(column)).as_py():
                 raise pa.ArrowInvalid("infinity")
             return column
-        column = column.unify_dictionaries().combine_chunks()
+        column = column.unify_dictionaries(_POOL).combine_chunks(_POOL)
         try:
             texts = column.dictionary.cast(pa.string())
         except pa.ArrowInvalid:

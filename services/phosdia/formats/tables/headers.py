@@ -28,6 +28,7 @@ class Column:
     is_number: bool = False
     required: bool = True
     index: int | None = None
+    is_single: bool = False  # its numbers may be kept in single precision
 
 
 def match_header(header: Sequence[str], columns: Sequence[Column]) -> dict[Column, int]:

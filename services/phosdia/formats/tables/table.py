@@ -42,7 +42,8 @@ class Table:
         """`rows` are distinct and in ascending order."""
         if len(rows) == len(self):
             return self
-        return replace(self, data=self.data.take(rows), place=lambda row: self.place(rows[row]))
+        place = self.place  # and not the table, which may be large
+        return replace(self, data=self.data.take(rows), place=lambda row: place(rows[row]))
 
     def without(self, is_left_out: np.ndarray, reason: str) -> "Table":
         """The other rows. Those left out are counted in a note, with the place of the first and the `reason`."""
@@ -62,7 +63,7 @@ class Table:
         column = self.data[name]
         if not pa.types.is_dictionary(column.type):
             column = column.cast(pa.string()).dictionary_encode()
-        column = column.unify_dictionaries().combine_chunks()
+        column = column.chunk(0) if column.num_chunks == 1 else column.unify_dictionaries().combine_chunks()
         texts = pa.concat_arrays([column.dictionary.cast(pa.string()), pa.array([""])])
         trimmed = pc.utf8_trim(texts, " \t\r\n\xa0\u200b\ufeff\x1a\0").dictionary_encode()
         codes = column.indices.fill_null(len(texts) - 1).to_numpy()
@@ -118,6 +119,13 @@ class Table:
             return values
         reason = f"the {name} {text!r} may have decimals or a thousands separator."
         raise self.error(differs.argmax(), f"{reason} Write it with no separator, or with four decimals.")
+
+    def singles(self, name: str) -> np.ndarray:
+        """As `numbers`, but in single precision. The array may be read-only."""
+        if name in self and self.data[name].type == pa.float32():
+            return self.data[name].to_numpy()
+        with np.errstate(over="ignore"):
+            return self.numbers(name).astype(np.float32)
 
     def is_numeric(self, name: str) -> bool:
         return pa.types.is_floating(self.data[name].type) or pa.types.is_integer(self.data[name].type)
