@@ -82,6 +82,7 @@ def test_sites_get_every_protein_position_and_their_window():
         (Cutoff(0.5), "ab"),
         (Cutoff(0.5, max_flr=0.05), "a"),
         (Cutoff(0.75, scope="condition", conditions={"a": "x", "b": "y", "c": "x"}), "ac"),
+        (Cutoff(0.75, samples={"a": 0, "b": 0, "c": 1}), "ab"),
         (Cutoff(0.75, scope="cohort"), "abc"),
     ],
 )

@@ -205,6 +205,7 @@ class Sample(_message.Message):
     BATCH_FIELD_NUMBER: _builtins.int
     PAIR_FIELD_NUMBER: _builtins.int
     REFERENCE_FIELD_NUMBER: _builtins.int
+    FRACTION_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     """The run's name."""
     condition: _builtins.str
@@ -217,6 +218,8 @@ class Sample(_message.Message):
     """The subject or pair, whose effect is fitted; may be empty for all runs."""
     reference: _builtins.str
     """The condition that this run's is compared with, if any."""
+    fraction: _builtins.str
+    """Which fraction of its sample the run is. A sample's fractions are summed. Empty: the run holds the whole sample."""
     def __init__(
         self,
         *,
@@ -226,10 +229,11 @@ class Sample(_message.Message):
         batch: _builtins.str = ...,
         pair: _builtins.str = ...,
         reference: _builtins.str = ...,
+        fraction: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "condition", b"condition", "pair", b"pair", "reference", b"reference", "replicate", b"replicate", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "condition", b"condition", "fraction", b"fraction", "pair", b"pair", "reference", b"reference", "replicate", b"replicate", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

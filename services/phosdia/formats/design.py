@@ -1,18 +1,23 @@
-"""The design: each run's condition, replicate, batch, pair and reference, from a simple table or SDRF."""
+"""The design: each run's condition, replicate, batch, pair, fraction and reference, from a simple table or SDRF."""
 
-import difflib
+import logging
 import re
-import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from phosdia.errors import InputError
+from phosdia.formats.accounting import listed, note_unused
+from phosdia.formats.run_names import RunNames, plain_text
+from phosdia.formats.sdrf import is_sdrf, read_sdrf
 from phosdia.formats.tables import Column, Table, columns_present, header_of, read_table
 from phosdia.formats.tables.table import FALSE, TRUE
 
-DESIGN_COLUMNS = ["run", "condition", "replicate", "batch", "pair", "reference"]
+log = logging.getLogger(__name__)
+
+DESIGN_COLUMNS = ["run", "condition", "replicate", "batch", "pair", "fraction", "reference"]
 _RUNS = ("run", "file", "file name", "raw file", "run name", "R.FileName", "sample")
 _SIMPLE = (
     Column("run", _RUNS),
@@ -20,26 +25,27 @@ _SIMPLE = (
     Column("replicate", ("replicate", "BioReplicate", "biological replicate", "R.Replicate"), required=False),
     Column("batch", ("batch", "block"), required=False),
     Column("pair", ("pair", "subject", "patient", "donor", "individual"), required=False),
+    Column("fraction", ("fraction", "fraction identifier", "fraction number", "R.Fraction"), required=False),
     Column("reference", ("reference", "versus", "compare to"), required=False),
 )
-_SDRF = (
-    Column("run", ("comment[data file]",)),
-    Column("replicate", ("source name",), required=False),
-    Column(
-        "batch",
-        ("comment[batch]", "characteristics[batch]", "comment[sample preparation batch]"),
-        required=False,
-    ),
-    Column("pair", ("characteristics[individual]",), required=False),
+# These say which fractions belong together, if the replicates do not.
+_SAMPLE = Column(
+    "sample", ("fraction group", "sample", "sample name", "sample id", "experiment"), required=False
 )
-_UNSTATED = ("not available", "not applicable")
-_FOLDER_OR_EXTENSION = re.compile(r"^.*[/\\]|\.(mzml|mzxml|raw|wiff|htrms|dia|d)(\.gz)?$", re.IGNORECASE)
+_MSSTATS_SUBJECT = Column("subject", ("BioReplicate",), required=False)
+# A replicate that is named so is only counted, and is no subject.
+_COUNTER = re.compile(r"((bio)?[\W_]*(r|rep|replicate))?[\W_]*\d+|[a-z]", re.IGNORECASE)
 
 
 def read_design(path: Path, runs: Sequence[str], complete: bool = True) -> pd.DataFrame:
-    """The DESIGN_COLUMNS as texts, in the table's order. It may name only `runs`; all, if it must be `complete`."""
-    table, design = _read_sdrf(path) if columns_present(path, _SDRF[:1]) else _read_simple(path)
-    design["run"] = _matched_runs(table, design.run.tolist(), runs)
+    """The DESIGN_COLUMNS as texts, in the table's order. It must name all `runs` if it must be `complete`.
+
+    A simple table may name no others. `fraction` is empty unless some sample has several.
+    """
+    names, is_simple = RunNames(runs), not is_sdrf(path)
+    table, design = _read_simple(path, names) if is_simple else read_sdrf(path, names)
+    design = design.reindex(columns=[*DESIGN_COLUMNS, "sample"], fill_value="")
+    _check_runs(table, design.run.tolist(), names)
     for name in ("condition", "batch", "pair"):
         if name == "condition" or (design[name] != "").any():
             _check_labels(table, design, name)
@@ -48,7 +54,18 @@ def read_design(path: Path, runs: Sequence[str], complete: bool = True) -> pd.Da
         raise InputError(
             "BAD_DESIGN", f"{path} has no row for {', '.join(missing[:5])}. Give each run a row."
         )
-    return design
+    used, replicates = set(columns_present(path, _SIMPLE).values()), design.replicate
+    design = _with_fractions(table, design)
+    if is_simple:
+        if design.replicate.equals(design["sample"]) and not design.replicate.equals(replicates):
+            used |= set(columns_present(path, [*_SIMPLE, _SAMPLE]).values())
+        design, used = _with_subjects(table, design, used)
+        unused = [
+            cell for index, cell in enumerate(header_of(path, _SIMPLE)) if index not in used and cell.strip()
+        ]
+        reason = f"the tests allow only for one column each of {', '.join(DESIGN_COLUMNS[1:])}"
+        note_unused(path, unused, "column", reason)
+    return design[DESIGN_COLUMNS]
 
 
 def plain_design(runs: Sequence[str], conditions: Sequence[str]) -> pd.DataFrame:
@@ -56,64 +73,101 @@ def plain_design(runs: Sequence[str], conditions: Sequence[str]) -> pd.DataFrame
     return table.reindex(columns=DESIGN_COLUMNS, fill_value="")
 
 
-def without_folder(name: str) -> str:
-    """And without a raw file's extension."""
-    return _FOLDER_OR_EXTENSION.sub("", name)
+def _read_simple(path: Path, runs: RunNames) -> tuple[Table, pd.DataFrame]:
+    table = read_table(path, (*_SIMPLE, _SAMPLE, _MSSTATS_SUBJECT))
+    columns = {name: [plain_text(text) for text in table.texts(name)] for name in [*DESIGN_COLUMNS, "sample"]}
+    columns["run"] = [runs.find(text) or text for text in table.texts("run")]
+    design = pd.DataFrame(columns, dtype="str")
+    for name in ("replicate", "fraction", "sample"):
+        design[name] = design[name].groupby(design[name].str.casefold()).transform("first")
+    is_repeat = design.duplicated().to_numpy()
+    return table.without(is_repeat, "an earlier row says the same"), design[~is_repeat].reset_index(drop=True)
 
 
-def plain_text(text: str) -> str:
-    """With ordinary spaces, and accents composed: macOS stores those of file names decomposed."""
-    return unicodedata.normalize("NFC", " ".join(text.split()))
-
-
-def _read_simple(path: Path) -> tuple[Table, pd.DataFrame]:
-    table = read_table(path, _SIMPLE)
-    columns = {name: [plain_text(text) for text in table.texts(name)] for name in DESIGN_COLUMNS}
-    return table, pd.DataFrame(columns | {"run": table.texts("run")}, dtype="str")
-
-
-def _read_sdrf(path: Path) -> tuple[Table, pd.DataFrame]:
-    """A condition is named by all its factor values."""
-    factors = [
-        Column(f"factor {index}", (name,), index=index)
-        for index, name in enumerate(header_of(path, _SDRF))
-        if re.match(r"\s*factor\s*value", name, re.IGNORECASE)
-    ]
-    if not factors:
-        raise InputError("BAD_DESIGN", f"{path} has no column such as factor value[treatment]. Add one.")
-    table = read_table(path, (*_SDRF, *factors))
-
-    def stated(name: str) -> list[str]:
-        texts = (re.sub(r"^(?:.*;)?NT=([^;]*).*", r"\1", plain_text(text)) for text in table.texts(name))
-        return ["" if text.lower() in _UNSTATED else text for text in texts]
-
-    values = zip(*(stated(factor.name) for factor in factors))
-    design = plain_design(table.texts("run"), [", ".join(filter(None, own)) or "none" for own in values])
-    design = design.assign(**{name: stated(name) for name in ("replicate", "batch", "pair")})
-    # Individuals make pairs only if each is known and some are measured in several conditions.
-    if (design.pair == "").any() or (design.groupby("pair").condition.nunique() == 1).all():
-        design["pair"] = ""
-    return table, design
-
-
-def _matched_runs(table: Table, texts: list[str], runs: Sequence[str]) -> list[str]:
-    known = {plain_text(run): run for run in runs} | {run: run for run in runs}
-    matched: dict[str, None] = {}
+def _check_runs(table: Table, texts: list[str], runs: RunNames) -> None:
+    seen = set()
     for row, text in enumerate(texts):
-        name = plain_text(text)
-        run = known.get(text) or known.get(name) or known.get(without_folder(name))
-        if not name:
+        if not plain_text(text):
             raise table.error(row, "it names no run. Fill that in, or remove the row.", "BAD_DESIGN")
-        if run is None:
-            nearest = difflib.get_close_matches(name, known, 1, 0.4)
-            cure = (
-                f"Did you mean {nearest[0]!r}?" if nearest else "Add its file to the job or remove the row."
-            )
+        if runs.find(text) is None:
+            nearest = runs.nearest(text)
+            cure = f"Did you mean {nearest!r}?" if nearest else "Add its file to the job or remove the row."
             raise table.error(row, f"{text!r} is not among the job's runs. {cure}", "BAD_DESIGN")
-        if run in matched:
+        if text in seen:
             raise table.error(row, f"the run {text!r} is listed twice. Remove one row.", "BAD_DESIGN")
-        matched[run] = None
-    return list(matched)
+        seen.add(text)
+
+
+def _with_fractions(table: Table, design: pd.DataFrame) -> pd.DataFrame:
+    """Sees to it that the fractions of one sample have one replicate."""
+    # Spectronaut and R write NA for a run that is no fraction.
+    design = design.assign(fraction=design.fraction.replace("NA", ""))
+    fractions, groups = design.fraction.replace("", None), [design.condition, design.pair]
+    kinds = fractions.groupby(groups).transform("nunique")
+    if not (kinds > 1).any():
+        if fractions.nunique() > 1:
+            note_unused(table.path, ["fraction"], "column", "no sample has several fractions to sum")
+        return design.assign(fraction="")
+    is_one_sample_each = (design.replicate == "").all() and not design.duplicated(
+        ["condition", "pair", "fraction"]
+    ).any()
+    for names in (
+        design.replicate,
+        design["sample"],
+        pd.Series("1" if is_one_sample_each else "", design.index),
+    ):
+        is_named = (names != "") | fractions.isna()
+        if is_named.all() and (fractions.groupby([*groups, names]).nunique() > 1).any():
+            return design.assign(replicate=names.astype("str"))
+    row = int(np.argmax(kinds > 1))
+    reason = f"{design.condition[row]!r} has several fractions, but nothing says which belong to one sample."
+    cure = "Give each sample's fractions one replicate (in SDRF, one source name), or remove their column."
+    raise table.error(row, f"{reason} {cure}", "BAD_DESIGN")
+
+
+def _with_subjects(table: Table, design: pd.DataFrame, used: set[int]) -> tuple[pd.DataFrame, set[int]]:
+    """To MSstats, a BioReplicate that is in several conditions is one subject, measured in each of them.
+
+    Under another header, replicates are often numbered anew in each condition, and make no pairs.
+    """
+    is_msstats = "subject" in table
+    names = table.strings("subject" if is_msstats else "replicate").map(plain_text).astype("str")
+    subjects = names.groupby(names.str.casefold()).transform("first")
+    spans = (design.condition.groupby(subjects).transform("nunique") > 1) & (subjects != "")
+    if (design.pair != "").any() or not spans.any():
+        return design, used
+    shown = listed(subjects[spans].unique().tolist())
+    if (
+        is_msstats
+        and (subjects != "").all()
+        and spans.mean() > 0.5
+        and _links_all(subjects, design.condition)
+    ):
+        log.warning(
+            "%s: the samples are paired by BioReplicate, as in MSstats, because several conditions have %s. If those "
+            "are different subjects, give each its own name, or call the column replicate.",
+            table.path,
+            shown,
+        )
+        return design.assign(pair=subjects), used | set(
+            columns_present(table.path, [*_SIMPLE, _MSSTATS_SUBJECT]).values()
+        )
+    if is_msstats or not all(map(_COUNTER.fullmatch, subjects[spans])):
+        log.warning(
+            "%s: the samples are not paired, though several conditions have the replicates %s. If each is one subject, "
+            "call the column pair.",
+            table.path,
+            shown,
+        )
+    return design, used
+
+
+def _links_all(subjects: pd.Series, conditions: pd.Series) -> bool:
+    """Whether shared subjects lead from the first condition to all others. If not, pairing would forbid contrasts."""
+    is_reached = conditions == conditions.iloc[0]
+    for _ in range(conditions.nunique()):
+        is_reached = conditions.isin(conditions[subjects.isin(subjects[is_reached])])
+    return bool(is_reached.all())
 
 
 def _check_labels(table: Table, design: pd.DataFrame, name: str) -> None:

@@ -40,13 +40,15 @@ class Cutoff:
     """A precursor counts for its site in a run if it passes there, or elsewhere within the `scope`.
 
     It passes if the site's probability is at least `min_probability` and the call's false localisation rate is at
-    most `max_flr`. `conditions` has each run's, for the scope of a condition.
+    most `max_flr`. `conditions` has each run's, for the scope of a condition. `samples` has the number of each
+    fraction's sample: a precursor counts in all its fractions or in none, or the sum would lack a part.
     """
 
     min_probability: float
     max_flr: float = 1.0
     scope: Literal["run", "condition", "cohort"] = "run"
     conditions: Mapping[str, str] = field(default_factory=dict)
+    samples: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, settings: CohortSettings, samples: Iterable[Sample] = ()) -> "Cutoff":
@@ -64,12 +66,12 @@ class Cutoff:
 
     def widened(self, passes: np.ndarray, runs: list[str]) -> np.ndarray:
         """From where each precursor passes to where it counts. Both have a column for each of `runs`."""
-        if self.scope == "run":
+        if self.scope == "run" and not self.samples:
             return passes
         if self.scope == "cohort":
             return np.broadcast_to(passes.any(axis=1, keepdims=True), passes.shape)
-        widened = passes.copy()
-        for columns in pd.Series(runs).groupby(pd.Series(runs).map(self.conditions)).indices.values():
+        widened, groups = passes.copy(), self.samples if self.scope == "run" else self.conditions
+        for columns in pd.Series(runs).groupby(pd.Series(runs).map(groups)).indices.values():
             widened[:, columns] = passes[:, columns].any(axis=1, keepdims=True)
         return widened
 

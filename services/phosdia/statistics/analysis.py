@@ -25,6 +25,7 @@ from phosdia.statistics.kinases import kinase_activities
 from phosdia.statistics.report.evidence import top_site_evidence
 from phosdia.statistics.report.quality import assess
 from phosdia.statistics.report.writing import Story, render_report
+from phosdia.statistics.samples import sample_design
 from phosdia.statistics.sources import Source, read_changes, read_proteins, read_sites
 
 log = logging.getLogger(__name__)
@@ -33,7 +34,8 @@ log = logging.getLogger(__name__)
 def check(inputs: Inputs) -> None:
     """All that can be checked without the quantities."""
     contrasts = inputs.request.settings.statistics.contrasts
-    _knowledge(inputs, None if inputs.design else Experiment.of(_samples(inputs), contrasts))
+    design = _samples(inputs)
+    _knowledge(inputs, None if inputs.design else Experiment.of(sample_design(design), contrasts), design)
 
 
 def analyse(inputs: Inputs, out: Path) -> list[dict[str, Any]]:
@@ -56,13 +58,13 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> list[dict[str, Any]
     measured = read_sites(source, Cutoff.of(settings.cohort), read_fasta(inputs.fastas))
     sites, design = measured.sites, measured.design
     # Within a job the design was checked before, but runs may have failed since.
-    experiment = Experiment.of(design, chosen.contrasts, strict=not inputs.is_within_job)
+    experiment = Experiment.of(sample_design(design), chosen.contrasts, strict=not inputs.is_within_job)
     rules = Rules(choice_name(chosen, "method") == "moderated", chosen.min_replicates, chosen.alpha)
     findings = find(
-        sites, experiment, _knowledge(inputs, experiment), rules, chosen.min_set_size, chosen.clusters
+        sites, experiment, _knowledge(inputs, experiment, design), rules, chosen.min_set_size, chosen.clusters
     )
     _write_findings(findings, sites, experiment, out / "statistics")
-    write_perseus(sites, design, out / "perseus_sites.txt")
+    write_perseus(sites, experiment.design, out / "perseus_sites.txt")
     if not inputs.is_within_job:
         write_spreadsheet(sites.table(), out / "sites.tsv")
     evidence = {}
@@ -111,23 +113,24 @@ def _source(inputs: Inputs, path: Path, design: Path | pd.DataFrame) -> Source:
     return Source(path, design, choice_name(settings.statistics, "matrix_scale"), normalisation)
 
 
-def _knowledge(inputs: Inputs, experiment: Experiment | None) -> Knowledge:
+def _knowledge(
+    inputs: Inputs, experiment: Experiment | None = None, design: pd.DataFrame | None = None
+) -> Knowledge:
+    """`design` has the runs of the `experiment`, whose own design has the sums of any fractions."""
     knowledge = Knowledge(
         pd.concat(map(read_substrates, inputs.kinases), ignore_index=True) if inputs.kinases else None,
         pd.concat(map(read_gene_sets, inputs.gene_sets), ignore_index=True) if inputs.gene_sets else None,
     )
-    if not (inputs.proteins and experiment and experiment.contrasts):
+    if design is None or not (inputs.proteins and experiment and experiment.contrasts):
         return knowledge
-    proteins, design = read_proteins(
-        _source(inputs, inputs.proteins, inputs.protein_design or experiment.design)
-    )
+    proteins, design = read_proteins(_source(inputs, inputs.proteins, inputs.protein_design or design))
     return replace(
         knowledge, proteins=(proteins, Experiment.of(design, [" vs ".join(c) for c in experiment.contrasts]))
     )
 
 
 def _score_changes(inputs: Inputs, out: Path) -> None:
-    substrates = _knowledge(inputs, None).substrates
+    substrates = _knowledge(inputs).substrates
     if substrates is None or inputs.quantities.is_dir():
         raise InputError(
             "BAD_SETTING", "Scoring fold changes takes a matrix of them and a table of kinases. Give both."

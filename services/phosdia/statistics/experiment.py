@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from phosdia.errors import InputError
-from phosdia.formats.design import plain_text
+from phosdia.formats.accounting import note_unused
+from phosdia.formats.run_names import plain_text
 from phosdia.statistics.linear_model import Layout, fit_layout
 
 log = logging.getLogger(__name__)
@@ -57,6 +58,10 @@ class Experiment:
                 len(design),
                 len(samples),
             )
+        for name in ("batch", "pair"):
+            if pairs and samples[name].nunique() > 1:
+                alone = samples.run[~samples[name].duplicated(keep=False)].tolist()
+                note_unused("The tests", alone, "sample", f"no other sample has the same {name}")
         return cls(design, conditions, sample, Layout(condition, blocks, pairs))
 
     @property

@@ -10,6 +10,7 @@ from phosdia.formats.design import DESIGN_COLUMNS
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.quantification.rollup import Quantities
 from phosdia.quantification.site_matrix import SitePrecursors
+from phosdia.statistics.samples import fractions_of, has_fractions
 
 
 def msstats_ptm_parts(precursors: SitePrecursors, design: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -36,14 +37,25 @@ def msstats_ptm_parts(precursors: SitePrecursors, design: pd.DataFrame) -> Itera
         }
     )
     samples = design.set_index("run").reindex(runs).fillna("")
+    fractions = fractions_of(design)
+    # MSstats joins the fractions that have one condition, BioReplicate and TechReplicate.
+    repeat = samples.groupby(["condition", "batch", "pair", "replicate", "fraction"]).cumcount() + 1
     for column, (run, sample) in enumerate(samples.iterrows()):
         intensity = np.bincount(number, precursors.raw[:, column]) / np.bincount(number)
         # To MSstats, one BioReplicate in two conditions means a pair.
         replicate = "_".join(filter(None, [sample.condition, sample.batch, sample.replicate]))
         subject = sample.pair or (replicate if sample.replicate else run)
-        yield described.assign(
+        part = described.assign(
             Condition=sample.condition or run, BioReplicate=subject, Run=run, Intensity=intensity
-        )[intensity > 0]
+        )
+        if has_fractions(design):
+            own_sample = fractions.sample_names[fractions.sample[column]]
+            part = part.assign(
+                BioReplicate=sample.pair or own_sample,
+                Fraction=sample.fraction or "1",
+                TechReplicate=repeat[run],
+            )
+        yield part[intensity > 0]
 
 
 def write_perseus(sites: Quantities, design: pd.DataFrame, path: Path) -> None:

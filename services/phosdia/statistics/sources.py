@@ -13,12 +13,14 @@ from phosdia.formats.accounting import note_left_out, note_unused
 from phosdia.formats.design import plain_design, read_design
 from phosdia.formats.quantities.measurements import Measurements
 from phosdia.formats.quantities.reader import Purpose, QuantityTable
+from phosdia.formats.run_names import RunNames
 from phosdia.formats.stored import stored_details
 from phosdia.quantification.normalisation import Normalisation, loading_offsets
 from phosdia.quantification.rollup import Quantities, roll_up
 from phosdia.quantification.site_matrix import Cutoff, SitePrecursors, called_sites
 from phosdia.statistics.matrix_sites import localised_sites, site_features
 from phosdia.statistics.precursor_sites import site_precursors
+from phosdia.statistics.samples import cutoff_for, has_fractions, sample_design, summed, summed_sites
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +35,10 @@ class Source:
     normalisation: Normalisation
 
     def design_for(self, runs: list[str]) -> pd.DataFrame:
-        design = (
-            read_design(self.design, runs, complete=False) if isinstance(self.design, Path) else self.design
-        )
+        if isinstance(self.design, Path):
+            return read_design(self.design, runs, complete=False)
+        names = RunNames(runs)
+        design = self.design.assign(run=pd.array([names.find(run) or run for run in self.design.run], "str"))
         for run in design.run[~design.run.isin(runs)][:1]:
             raise InputError(
                 "BAD_DESIGN", f"{self.path} has no run {run!r}. Give a design that names its runs."
@@ -46,6 +49,8 @@ class Source:
 @dataclass(frozen=True)
 class Measured:
     """The runs are in the design's order. `precursors` is None for a table of sites.
+
+    With fractions, `sites` has a column for each sample, while `precursors` and the `design` still have the runs.
 
     `normalisation` ends the sentence "They were ..." on another tool's quantities, in the report's methods.
     """
@@ -62,12 +67,12 @@ def read_sites(source: Source, cutoff: Cutoff, proteins: pd.DataFrame) -> Measur
     measured, design = _read(source, "sites")
     measured, how = _normalised(measured, source.normalisation, design)
     treatment = f"read as {measured.layout.name}, and {how}"
-    cutoff = replace(cutoff, conditions=dict(zip(design.run, design.condition)))
+    cutoff = cutoff_for(design, cutoff)
     if cutoff.max_flr < 1:
         log.warning("cohort.max_flr has no effect on %s: only a job's folder has those rates.", source.path)
     if measured.layout.level == "precursor":
         precursors = site_precursors(measured, cutoff, proteins)
-        return Measured(precursors.sites(), precursors, design, treatment)
+        return Measured(summed_sites(precursors, design, source.normalisation), precursors, design, treatment)
     if measured.layout.level == "protein":
         log.warning(
             "%s is %s. Its proteins were tested in the place of sites.", source.path, measured.layout.name
@@ -79,18 +84,23 @@ def read_sites(source: Source, cutoff: Cutoff, proteins: pd.DataFrame) -> Measur
         treatment += (
             f". A site counted in a run if its probability reached {cutoff.min_probability} in {where}"
         )
-    return Measured(localised_sites(measured, cutoff, proteins), None, design, treatment)
+    sites = summed(localised_sites(measured, cutoff, proteins), design, source.normalisation)
+    return Measured(sites, None, design, treatment)
 
 
 def read_proteins(source: Source) -> tuple[Quantities, pd.DataFrame]:
-    """With the features `Protein.Group` and `Genes`; and the design. A report's phosphopeptides do not count."""
+    """With the features `Protein.Group` and `Genes`; and their design, by sample if it has fractions.
+
+    A report's phosphopeptides do not count.
+    """
     if source.path.is_dir():
         source = replace(source, path=source.path / "proteins.tsv", scale="linear", normalisation="none")
     measured, design = _read(source, "proteins")
     measured, _ = _normalised(measured, source.normalisation, design)
     features = measured.features
     if measured.layout.level == "precursor":
-        return _proteins_of_precursors(measured), design
+        precursors = summed(_precursors_of_proteins(measured), design, source.normalisation)
+        return roll_up(precursors, ["Protein.Group"]), sample_design(design)
     if features.Position.notna().mean() > 0.5:
         raise InputError(
             "BAD_TABLE",
@@ -98,7 +108,8 @@ def read_proteins(source: Source) -> tuple[Quantities, pd.DataFrame]:
             "or the report of unenriched runs.",
         )
     names = pd.DataFrame({"Protein.Group": features.Site + measured.suffixes, "Genes": features.Gene})
-    return Quantities(names, measured.runs, measured.matrix()), design
+    proteins = Quantities(names, measured.runs, measured.matrix())
+    return summed(proteins, design, source.normalisation), sample_design(design)
 
 
 def read_changes(path: Path, proteins: pd.DataFrame) -> Quantities:
@@ -113,9 +124,9 @@ def _sites_of_job(source: Source, cutoff: Cutoff) -> Measured:
     design = source.design_for(runs)
     chosen = design.run.tolist() or runs
     note_unused(source.path, [run for run in runs if run not in chosen], "run", "they are not in the design")
-    cutoff = replace(cutoff, conditions=dict(zip(design.run, design.condition)))
+    cutoff = cutoff_for(design, cutoff)
     precursors = SitePrecursors.of(called_sites(path), chosen, cutoff, with_raw=True)
-    return Measured(precursors.sites(), precursors, design)
+    return Measured(summed_sites(precursors, design, source.normalisation), precursors, design)
 
 
 def _read(source: Source, purpose: Purpose) -> tuple[Measurements, pd.DataFrame]:
@@ -135,10 +146,10 @@ def _normalised(
     its tool's normalisation, which did follow retention time. Otherwise that is undone where the table allows it.
     Fractions hold different peptides, so they stay raw here, and are normalised as they are summed.
     """
-    cells, has_fractions = measured.cells, any(design.get("fraction", []))
+    cells = measured.cells
     is_undone = "raw quantity" in cells and (cells["raw quantity"] > 0).any()
     raw = cells["raw quantity"].where(cells["raw quantity"] > 0) if is_undone else cells.quantity
-    if measured.is_normalised and method == "retention_time" and not has_fractions:
+    if measured.is_normalised and method == "retention_time" and not has_fractions(design):
         cells = cells.assign(**{"raw quantity": raw.fillna(cells.quantity)})
         return replace(measured, cells=cells), "kept the normalisation that they had"
     if measured.is_normalised and not is_undone:
@@ -152,7 +163,7 @@ def _normalised(
     measured = replace(measured, cells=cells)
     if method == "none":
         return measured, "not normalised" + ("" if is_undone else " further")
-    if has_fractions:
+    if has_fractions(design):
         return measured, "normalised as their fractions were summed"
     logs, (channel, names) = np.log2(measured.matrix()), pd.factorize(measured.features.channel)
     is_first = (measured.features["copy"] == 1).to_numpy()
@@ -162,7 +173,7 @@ def _normalised(
     return replace(measured, cells=cells), "normalised by their median ratio"
 
 
-def _proteins_of_precursors(measured: Measurements) -> Quantities:
+def _precursors_of_proteins(measured: Measurements) -> Quantities:
     features = measured.features
     is_phosphopeptide = features.peptide.str.contains(f"UniMod:{PHOSPHO})", regex=False)
     has_protein = features["Protein.Group"] + features.Genes != ""
@@ -180,4 +191,4 @@ def _proteins_of_precursors(measured: Measurements) -> Quantities:
     group = features["Protein.Group"].where(features["Protein.Group"] != "", features.Genes)
     names = pd.DataFrame({"Protein.Group": group, "Genes": features.Genes})
     precursors = Quantities(names, measured.runs, measured.matrix())
-    return roll_up(precursors.take(np.flatnonzero(has_protein & ~is_phosphopeptide)), ["Protein.Group"])
+    return precursors.take(np.flatnonzero(has_protein & ~is_phosphopeptide))

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from phosdia.formats.design import without_folder
+from phosdia.formats.run_names import without_folder
 
 # What search engines and statistics programs report beside quantities. A short word counts only as the whole header,
 # since RT_1 may well be a run.
