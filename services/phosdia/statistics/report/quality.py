@@ -1,5 +1,6 @@
 """Whether the runs are good: figures for each, CVs, principal components, and the runs that stand out."""
 
+import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,20 +9,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from phosdia.curves import robust_sigma
+from phosdia.formats.accounting import counted, listed
 from phosdia.formats.stored import read_stored_rows
 from phosdia.quantification.rollup import Quantities
+from phosdia.statistics.report.outliers import badly_measured_runs, shallow_fractions, shallow_runs
+from phosdia.statistics.report.replicates import agreement
+from phosdia.statistics.samples import fractions_of, has_fractions, sample_design
 from phosdia_client.v1.statistics_pb2 import RunFate
 
-_MOST_SITES, _FEWEST_SITES, _FEWEST_RUNS, _OUTLIER_SIGMAS = 3000, 10, 4, 4.0
-# A run stands out only if its figure is also this many times the typical run's.
-_SUSPECT = {
-    "sites": (0.7, "has few sites"),
-    "scatter": (1.5, "disagrees with its replicates"),
-    "peak_width_s": (1.5, "has wide peaks"),
-    "mass_tolerance_ppm": (1.5, "has scattered masses"),
-    "irt_error": (1.5, "fits its retention times badly"),
-}
+log = logging.getLogger(__name__)
+
+# CVs and principal components rest on evenly thinned sites, up to the first number and no fewer than the second.
+_MOST_SITES, _FEWEST_SITES = 3000, 10
 _CALIBRATED = ("peak_width_s", "mass_offset_ppm", "mass_tolerance_ppm", "irt_error")
 
 
@@ -43,12 +42,26 @@ def assess(
     report: Path | None,
     min_probability: float,
 ) -> Quality:
-    """`report` is the job's own, if there is one."""
-    runs = pd.DataFrame({"condition": design.set_index("run").condition.reindex(sites.runs).fillna("")})
-    runs["sites"] = (
-        pd.DataFrame(np.isfinite(sites.values)).groupby(sites.features.Site.to_numpy()).any().sum().to_numpy()
+    """`report` is the job's own, if there is one. Each run that stands out is also named in a note.
+
+    With fractions, `sites` has the samples' sums and the `design` has the runs. A run then shows its sample's figures.
+    """
+    by_sample = sample_design(design).set_index("run").reindex(sites.runs).fillna("").reset_index()
+    samples = pd.DataFrame({"condition": by_sample.condition.to_numpy()}, sites.runs)
+    samples["sites"] = (
+        pd.DataFrame(sites.is_detected()).groupby(sites.features.Site.to_numpy()).any().sum().to_numpy()
     )
-    runs["missing"] = 1 - runs.sites / max(sites.features.Site.nunique(), 1)
+    samples["missing"] = 1 - samples.sites / max(sites.features.Site.nunique(), 1)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        agreed = agreement(sites.values, by_sample)
+        cvs = _cvs(samples.condition, sites.values)
+        explained = _add_components(samples, sites.values)
+    samples["scatter"] = agreed.scatter
+    runs = (
+        samples.take(fractions_of(design).sample).set_axis(design.run.tolist())
+        if has_fractions(design)
+        else samples
+    )
     figures = {
         fate.run: {name: getattr(fate.summary, name) for name in _CALIBRATED}
         | {"scans_a_peak": fate.summary.peak_width_s / fate.summary.cycle_s}
@@ -57,14 +70,36 @@ def assess(
     }
     runs = runs.join(pd.DataFrame.from_dict(figures, "index", float, [*_CALIBRATED, "scans_a_peak"]))
     flr = _add_counts(runs, report, min_probability)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        cvs = _add_agreement(runs, sites.values)
-        explained = _add_components(runs, sites.values)
-    outliers = _outliers(runs)
-    for fate in fates:
-        if fate.run in runs.index and not fate.summary.calibrated:
-            outliers.setdefault(fate.run, []).append("had too little to calibrate on")
-    return Quality(runs, cvs, explained, outliers, flr)
+    findings = [
+        *shallow_runs(samples.sites, samples.condition),
+        *(
+            shallow_fractions(runs.precursors, design.set_index("run").fraction)
+            if has_fractions(design)
+            else []
+        ),
+        *agreed.findings,
+        *badly_measured_runs(runs),
+        *(
+            (f.run, "had too little to calibrate on")
+            for f in fates
+            if f.run in runs.index and not f.summary.calibrated
+        ),
+    ]
+    outliers: dict[str, list[str]] = {}
+    for run, finding in findings:
+        outliers.setdefault(run, []).append(finding)
+    _note(outliers)
+    return Quality(runs=runs, cvs=cvs, explained=explained, outliers=outliers, flr=flr)
+
+
+def _note(outliers: dict[str, list[str]]) -> None:
+    """Runs with the same findings share a note."""
+    runs_by_finding: dict[str, list[str]] = {}
+    for run, findings in outliers.items():
+        runs_by_finding.setdefault(" and ".join(findings), []).append(run)
+    for finding, runs in runs_by_finding.items():
+        who = runs[0] if len(runs) == 1 else f"each of {counted(len(runs), 'run')} ({listed(runs)})"
+        log.warning("Quality control: %s %s. No run was left out for that.", who, finding)
 
 
 def _add_counts(runs: pd.DataFrame, report: Path | None, min_probability: float) -> float:
@@ -81,25 +116,16 @@ def _add_counts(runs: pd.DataFrame, report: Path | None, min_probability: float)
     return float(flr)
 
 
-def _add_agreement(runs: pd.DataFrame, values: np.ndarray) -> dict[str, list[float]]:
-    """`scatter` is a run's typical distance in log2 from the median of its condition's other runs."""
-    cvs, scatter = {}, np.full(len(runs), np.nan)
-    for condition, columns in runs.groupby("condition", sort=False).indices.items():
+def _cvs(conditions: pd.Series, values: np.ndarray) -> dict[str, list[float]]:
+    """Percentiles of the coefficients of variation, over the sites that half of a condition's runs hold."""
+    cvs = {}
+    for condition, columns in conditions.groupby(conditions, sort=False).indices.items():
         own = values[:, columns]
         own = own[np.isfinite(own).sum(axis=1) >= max(2, len(columns) / 2)]
         own = own[:: len(own) // _MOST_SITES + 1].astype(float)
-        if len(own) < _FEWEST_SITES:
-            continue
-        cvs[condition] = np.percentile(
-            np.nanstd(own, 1, ddof=1) / np.nanmean(own, 1), [5, 25, 50, 75, 95]
-        ).tolist()
-        logs = np.log2(own)
-        typical = np.nanmedian(logs, axis=1)
-        for number, column in enumerate(columns):
-            # Among few runs, each would be its own median too often.
-            others = np.nanmedian(np.delete(logs, number, axis=1), axis=1) if len(columns) < 12 else typical
-            scatter[column] = np.nanmedian(np.abs(logs[:, number] - others))
-    runs["scatter"] = scatter
+        if len(own) >= _FEWEST_SITES:
+            cv = np.nanstd(own, axis=1, ddof=1) / np.nanmean(own, axis=1)
+            cvs[condition] = np.percentile(cv, [5, 25, 50, 75, 95]).tolist()
     return cvs
 
 
@@ -115,15 +141,3 @@ def _add_components(runs: pd.DataFrame, values: np.ndarray) -> list[float]:
     axes = axes[:, :-3:-1] * np.sqrt(np.maximum(variances[:-3:-1], 0))
     runs[["pc1", "pc2"]] = axes * np.where(axes[0] > 0, -1, 1)
     return (variances[:-3:-1] / max(variances.sum(), 1e-12)).tolist()
-
-
-def _outliers(runs: pd.DataFrame) -> dict[str, list[str]]:
-    reasons: dict[str, list[str]] = {}
-    for name, (factor, reason) in _SUSPECT.items():
-        values = runs[name].dropna()
-        if len(values) >= _FEWEST_RUNS:
-            excess = (values - values.median()) * np.sign(factor - 1)
-            least = max(abs(factor - 1) * values.median(), _OUTLIER_SIGMAS * robust_sigma(excess.to_numpy()))
-            for run in values.index[excess > least]:
-                reasons.setdefault(run, []).append(reason)
-    return reasons
