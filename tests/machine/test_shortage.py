@@ -13,6 +13,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from phosdia.cli.connection import embedded
 from phosdia.errors import InputError
 from phosdia.machine import shortage
+from phosdia.runtime.operations import Operations, Task
 from phosdia.runtime.status import to_status
 from phosdia_client import ServiceError
 
@@ -48,10 +49,19 @@ def test_a_reader_that_blames_the_file_is_overruled(cause):
     assert "damaged" not in str(reported(caught.value))
 
 
-def test_a_server_that_can_start_no_more_threads_still_answers(tmp_path, monkeypatch):
-    def refuse(thread):
-        raise RuntimeError("can't start new thread")
+def refuse(thread):
+    raise RuntimeError("can't start new thread")
 
+
+def test_an_operation_whose_thread_cannot_start_ends(monkeypatch):
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    operations, request = Operations(), health_pb2.HealthCheckRequest()
+    operation = operations.launch(Task("operations/a", request), lambda task: request)
+    assert operation.done and not operations.running()
+    assert ServiceError.from_status(operation.error).code == "OUT_OF_MEMORY"
+
+
+def test_a_server_that_can_start_no_more_threads_still_answers(tmp_path, monkeypatch):
     with embedded(tmp_path, []) as (_, address), grpc.insecure_channel(address) as channel:
         health, request = health_pb2_grpc.HealthStub(channel), health_pb2.HealthCheckRequest()
         health.Check.future(request, timeout=20).result()

@@ -153,9 +153,15 @@ class Operations(operations_pb2_grpc.OperationsServicer):
             for name in finished[:-_FINISHED_KEPT]:
                 del self._tasks[name]
             self._tasks[task.name] = task
-        threading.Thread(
+        thread = threading.Thread(
             target=contextvars.copy_context().run, args=(task.run, work), name=task.name, daemon=True
-        ).start()
+        )
+        try:
+            thread.start()
+        except (
+            RuntimeError
+        ) as error:  # No memory for a thread. Unless the task ends, its callers wait for ever.
+            task.end(operations_pb2.Operation(done=True, error=to_status(error)))
         return task.snapshot()
 
     def running(self) -> list[Task]:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 
 import grpc
-import psutil
 from google.longrunning.operations_pb2 import Operation
 from google.protobuf.message import Message
 
@@ -22,7 +21,8 @@ from phosdia.coordinator.pipeline import Pipeline
 from phosdia.coordinator.plan import LOOKUPS_AT_ONCE, Plan, plan_job
 from phosdia.coordinator.steps import run_step_twice_if_killed
 from phosdia.errors import InputError
-from phosdia.parallel import available_cores, thread_map
+from phosdia.machine.policy import usual_searches_at_once
+from phosdia.parallel import thread_map
 from phosdia.runtime import metrics
 from phosdia.runtime.callers import Caller, acting_for, current_caller
 from phosdia.runtime.host import Durability, Host
@@ -39,7 +39,7 @@ from phosdia_client.v1.common_pb2 import Progress
 
 log = logging.getLogger(__name__)
 
-_MOST_RUNNING_IN_A_PROJECT, _RUNS_ON_A_CLUSTER, _BYTES_FOR_A_RUN = 500, 100, 4e9
+_MOST_RUNNING_IN_A_PROJECT, _RUNS_ON_A_CLUSTER = 500, 100
 _ATTEMPT_STATES = {
     messages.JOB_STATE_RUNNING: "is still running",
     messages.JOB_STATE_FAILED: "failed",
@@ -70,8 +70,9 @@ class Jobs:
         self._pods = (
             Pods(host, durability.kubernetes, durability.kubeconfig) if durability.kubernetes else None
         )
-        fitting = min(available_cores(), max(int(psutil.virtual_memory().total / _BYTES_FOR_A_RUN), 1))
-        self._max_runs = durability.max_runs or (_RUNS_ON_A_CLUSTER if self._pods else fitting)
+        self._max_runs = durability.max_runs or (
+            _RUNS_ON_A_CLUSTER if self._pods else usual_searches_at_once()
+        )
         self._records = Records(database)
         self._records.claim()
         self._running: dict[str, _JobTask] = {}
