@@ -57,6 +57,19 @@ SITES = {
         {"P1_ASTYK_S2 x2": {"a": 100}},
     ),
     "Spectronaut's pivoted site report": (SPECTRONAUT_SITES, {"P1_S5": {"a": 100}, "P1_S5 x2": {"b": 300}}),
+    "Spectronaut's pivot with headers as R rewrites them": (
+        SPECTRONAUT_SITES.replace("[1] ", "X.1..").replace("[2] ", "X.2..").replace("SiteProb", "Site_Prob"),
+        {"P1_S5": {"a": 100}, "P1_S5 x2": {"b": 300}},
+    ),
+    "Spectronaut's precursor report": (
+        """
+        R.FileName | EG.PrecursorId | EG.Identified | EG.IsDecoy | FG.Quantity
+        a | _AS[Phospho (STY)]K_.2 | True | False | 100
+        b | _AS[Phospho (STY)]K_.2 | False | False | 200
+        b | _GS[Phospho (STY)]K_.2 | True | True | 300
+        """,
+        {"ASK_S2": {"a": 100}},
+    ),
     "Spectronaut's site report": (
         """
         R.FileName | PTM.ProteinId | PTM.SiteAA | PTM.SiteLocation | PTM.Multiplicity | PTM.SiteProbability | PTM.Quantity
@@ -132,6 +145,10 @@ SITES = {
         """,
         {"P1_ASTK_S2": {"a": 120, "b": 300}},
     ),
+    "a plain matrix with Spectronaut's headers": (
+        "Site | [1] a.raw.PTM.Quantity\nP1_S5 | 100",
+        {"P1_S5": {"a": 100}},
+    ),
     "a plain matrix with bare positions and per cents": (
         "Gene | Site | Localization probability | a\nA | 5 | 99 | 100\nB | 5 | 80 | 200\nC | 5 | 60 | 300\nA | S7;S9 | 99 | 400",
         {"A_5": {"a": 100}, "B_5": {"a": 200}, "A_S7;S9": {"a": 400}},
@@ -175,6 +192,10 @@ REFUSED = {
     "plainly no runs: Score, a q-value, PTM.NrOfCollapsedPeptides": (
         "Site | Score | RT_1 | a q-value | PTM.NrOfCollapsedPeptides\nP1_S5 | 80 | 100 | 0.01 | 2"
     ),
+    "a column names its runs": "Site | Sample | Intensity\nP1_S5 | a | 100",
+    "experiments or multiplicities": MAXQUANT_SITES.replace("___", "_"),
+    "Name each row in a column Site": "Gene | Spot | a\n"
+    + "".join(f"A | S{n} | {n}00\n" for n in range(1, 13)),
     "no site's probability reaches": "Site | Localization prob | a\nP1_S5 | 0.5 | 100",
 }
 

@@ -72,6 +72,13 @@ def test_a_second_peak_of_a_precursor_is_not_lost(tmp_path, caplog):
     assert "Each counts as a precursor of its own" in caplog.text
 
 
+def test_two_runs_of_one_name_among_many_are_refused(tmp_path):
+    runs = enumerate("abcdefgha", 100)
+    rows = [f"{run} | {'A' * n}S(UniMod:21)K | {quantity}" for quantity, run in runs for n in range(1, 11)]
+    with pytest.raises(InputError, match="If they are other runs"):
+        sites_in(tmp_path, "\n".join([DIANN, *rows]))
+
+
 def test_a_peak_that_is_listed_as_each_of_its_isomers_counts_once(tmp_path):
     """As in alphaPhos' example of a Spectronaut report, whose conditions are + and - too."""
     rows = [

@@ -115,7 +115,7 @@ def describe_sites(table: Table, layout: Layout) -> pd.DataFrame:
 
 def _is_no_phosphosite(table: Table, residue: pd.Series, layout: Layout) -> np.ndarray:
     """A plain matrix that holds no phosphosite at all was meant as one of another modification."""
-    is_other = is_other_residue(residue.to_numpy()) & ("modification" not in table)
+    is_other = is_other_residue(residue.to_numpy()) & (table.strings("modification") == "").to_numpy()
     return is_other & ~(layout.is_plain & is_other.all())
 
 

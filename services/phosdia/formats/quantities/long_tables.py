@@ -11,7 +11,7 @@ from phosdia.formats.accounting import note_unused
 from phosdia.formats.quantities.features import DESCRIBING_ROLES
 from phosdia.formats.quantities.layouts.layout import Layout
 from phosdia.formats.quantities.run_names import short_names
-from phosdia.formats.quantities.screening import without
+from phosdia.formats.quantities.screening import nothing_left, without
 from phosdia.formats.quantities.values import NO_QUANTITY
 from phosdia.formats.tables import Table, read_table
 from phosdia.formats.tables.headers import match_header
@@ -26,6 +26,8 @@ class LongTable:
         self._layout, self._header = layout, header
         self._found = match_header(header, layout.columns)
         table = read_table(path, list(self._found))
+        if not len(table):
+            raise nothing_left(table, "it has no rows under its header")
         table = without(table, table.strings("run").eq("").to_numpy(), "they name no run")
         self.table = layout.prepare(table, header) if layout.prepare else table
         codes, texts = table.categories("run")

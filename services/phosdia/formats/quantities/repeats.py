@@ -13,9 +13,9 @@ from phosdia.formats.quantities.measurements import Measurements
 
 log = logging.getLogger(__name__)
 
-# A second channel that no known column names repeats up to half of the rows; a second peak repeats few. The limit
-# between them is a judgement.
-_MOST_REPEATED_SHARE = 0.25
+# A second channel that no known column names repeats up to half of the rows; a second peak repeats few. The limits
+# are judgements.
+_MOST_REPEATED_SHARE, _FEWEST_TO_JUDGE_A_RUN = 0.25, 10
 _IDENTICAL = "they repeat another row, with the same quantities"
 
 
@@ -28,16 +28,7 @@ def with_repeats_apart(measured: Measurements, place: Callable[[int], str]) -> M
     if not len(rows):
         return measured
     layout, example = measured.layout, place(int(rows[0]))
-    # Without its charge, a peptide has good reason to repeat. A site's rows are tested apart, and do no harm.
-    is_whole_key = layout.level == "precursor" and (measured.features.charge != "").all()
-    is_unexplained = layout.is_long or (layout.is_plain and is_whole_key)
-    if is_unexplained and len(rows) > _MOST_REPEATED_SHARE * measured.cells.row.nunique():
-        raise InputError(
-            "BAD_TABLE",
-            f"{measured.path}, {example}: it repeats another row's {layout.level} with other quantities, as "
-            f"{len(rows):,} rows do. If they are channels, name them in a column Channel. If they are other "
-            "runs, give those their own names.",
-        )
+    _refuse_if_many(measured, is_repeat, example)
     fate = (
         "Each counts as a precursor of its own"
         if layout.level == "precursor"
@@ -52,6 +43,23 @@ def with_repeats_apart(measured: Measurements, place: Callable[[int], str]) -> M
         fate,
     )
     return measured
+
+
+def _refuse_if_many(measured: Measurements, is_repeat: np.ndarray, example: str) -> None:
+    """Many repeats show that a column which tells the rows apart was not understood. `is_repeat` is by cell."""
+    layout, runs = measured.layout, measured.cells.run
+    repeats = np.bincount(runs, is_repeat)
+    is_crowded = (repeats >= _FEWEST_TO_JUDGE_A_RUN) & (repeats > _MOST_REPEATED_SHARE * np.bincount(runs))
+    is_many = is_crowded.any() or is_repeat.mean() > _MOST_REPEATED_SHARE
+    start = f"{measured.path}, {example}: it repeats another row's {layout.level} with other quantities, as many do."
+    if layout.is_plain and layout.level == "site":
+        # Such rows are tested apart, which does no harm until their names say little.
+        if is_repeat.mean() > 0.5 and repeats.max() >= _FEWEST_TO_JUDGE_A_RUN:
+            raise InputError("BAD_TABLE", f"{start} Name each row in a column Site, like P04637_S15.")
+    # Without its charge, a peptide has good reason to repeat.
+    elif is_many and (layout.is_long or (layout.is_plain and (measured.features.charge != "").all())):
+        cure = "If they are channels, name them in a column Channel. If they are other runs, rename those."
+        raise InputError("BAD_TABLE", f"{start} {cure}")
 
 
 def _of_long_table(measured: Measurements, place: Callable[[int], str]) -> Measurements:

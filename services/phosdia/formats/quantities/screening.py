@@ -51,6 +51,8 @@ def without_flagged(table: Table) -> Table:
     table = without(table, is_contaminant, "they are contaminants")
     table = without(table, table.flags("only by site"), "only a modified site identified the protein")
     table = without(table, table.flags("imputed"), "their quantities were imputed")
+    if (is_identified := table.flags("identified")).any():
+        table = without(table, ~is_identified, "their precursor was not identified in that run")
     is_other = _holds(table, "modification", ".") & ~names_phosphate(table)
     return without(table, is_other, "their modification is no phosphate")
 

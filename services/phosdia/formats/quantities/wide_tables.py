@@ -1,6 +1,7 @@
 """Tables with a row for each feature, and a column or several for each run."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from phosdia.formats.tables.numbers import MISSING, tidied
 _NAMING_ROLES = {"site", "name", "peptide", "protein", "genes"}
 # The apostrophe that keeps a spreadsheet from taking a name for a formula.
 _ESCAPE = re.compile(r"^'(?=[=+@-])")
+_PIVOTED = re.compile(r"(\[\d+\] )?(?P<run>.+?)(\.(?P<level>PG|PEP|EG|FG|PTM)\.\w*Quantity.*)?")
 _MEANT_AS_NUMBER = r"\W?[.,]?\d[\d.,' ]*(e[-+]?\d+)?\W?"
 
 
@@ -47,6 +49,7 @@ class WideTable:
             for at, cell in enumerate(header)
             if cell.strip() and at not in described.values()
         }
+        self._times_named = Counter(self._free.values())
         self._columns = self._patterned_columns() if layout.per_run else self._remaining_columns()
         self.runs = list(self._columns)
         likely = {column.at for columns in self._columns.values() for column in columns}
@@ -89,7 +92,7 @@ class WideTable:
         """The runs, and their cells as `Measurements` has them. Without `names`, all that hold numbers."""
         runs = list(names) or self._unasked_runs(table)
         of_role = {
-            role: {match["run"]: at for at, match in self._layout.matches(role, self._header).items()}
+            role: _places_by_run(self._layout.matches(role, self._header))
             for role in self._layout.per_run
             if role != "quantity"
         }
@@ -101,7 +104,8 @@ class WideTable:
                     "BAD_TABLE", f"{table.path} has two columns for the run {run!r}. Rename one."
                 )
             for column in columns:
-                beside = {role: own[column.run] for role, own in of_role.items() if column.run in own}
+                spellings = (column.run.casefold(), column.run)
+                beside = {role: own[key] for role, own in of_role.items() for key in spellings if key in own}
                 parts.append(self._cells_of(table, column, beside).assign(run=np.int32(number)))
                 used |= {column.at, *beside.values()}
         self._note_unused(table, used)
@@ -118,15 +122,20 @@ class WideTable:
     def _role(self, at: int) -> str:
         """The column's name in the table that is read, and so in errors."""
         cell = self._free.get(at, "")
-        is_unique = cell and [own.strip() for own in self._header].count(self._header[at].strip()) == 1
-        return f"value of {cell}" if is_unique else f"value in column {at + 1}"
+        return f"value of {cell}" if self._times_named[cell] == 1 else f"value in column {at + 1}"
 
     def _remaining_columns(self) -> dict[str, list[_QuantityColumn]]:
         places = [at for at, cell in self._free.items() if not has_header([cell], self._layout.others)]
         columns: dict[str, list[_QuantityColumn]] = {}
-        for at, run in zip(places, short_names([self._free[at] for at in places])):
+        for at, run in zip(places, short_names([self._undecorated(at) for at in places])):
             columns.setdefault(run, []).append(_QuantityColumn(at, run))
         return columns
+
+    def _undecorated(self, at: int) -> str:
+        """A matrix that was cut from Spectronaut's keeps its headers. A protein's quantity is none of a precursor."""
+        match = _PIVOTED.fullmatch(self._free[at])
+        is_foreign = match and match["level"] == "PG" and self._layout.level == "precursor"
+        return match["run"] if match and not is_foreign else self._free[at]
 
     def _patterned_columns(self) -> dict[str, list[_QuantityColumn]]:
         matches = self._layout.matches("quantity", self._header)
@@ -221,6 +230,12 @@ class WideTable:
         if table.is_numeric(self._role(at)):
             return self._has_numbers(table, at)
         return bool(set(tidied(table.categories(self._role(at))[1]).to_pylist()) - set(MISSING))
+
+
+def _places_by_run(matches: dict[int, re.Match[str]]) -> dict[str, int]:
+    """By the run as it is spelt, and in any letter case."""
+    exact = {match["run"]: at for at, match in matches.items()}
+    return {run.casefold(): at for run, at in exact.items()} | exact
 
 
 def _described(at: int, match: re.Match[str]) -> _QuantityColumn:

@@ -55,7 +55,7 @@ class Layout:
     - what was measured: `quantity`; `raw quantity`, which is not normalised; `normalisation factor`, by which the
       one becomes the other; `probability`, of the site or of all the precursor's sites; `site probabilities`, a
       peptide marked with each residue's;
-    - whether to trust it: `imputed`, and the q-values of `screening`;
+    - whether to trust it: `imputed`, `identified`, and the q-values of `screening`;
     - in a long table, `run`, and perhaps `condition` and `fraction`.
     """
 
@@ -71,6 +71,8 @@ class Layout:
     per_run: Mapping[str, Sequence[str]] = field(default_factory=dict)
     # The columns of numbers in such a table that have no role and are no runs.
     others: Headers = ()
+    # Whether it is no tool's own table, so that nothing is known of it but what its headers suggest.
+    is_plain: bool = False
     # Whether the tool itself adds up the peaks that a precursor has in a run.
     sums_peaks: bool = False
     # Whether one peak may have a row for each isomer that it could be.
@@ -83,11 +85,6 @@ class Layout:
     @property
     def is_long(self) -> bool:
         return "run" in self.roles
-
-    @property
-    def is_plain(self) -> bool:
-        """No tool's own table, so that nothing is known of it but what its headers suggest."""
-        return self.name.startswith("a plain")
 
     @property
     def columns(self) -> list[Column]:

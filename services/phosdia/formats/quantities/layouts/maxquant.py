@@ -28,13 +28,22 @@ def _by_multiplicity(*patterns: str) -> list[str]:
     return [*(pattern + _MULTIPLICITY for pattern in patterns), *patterns]
 
 
-def _of_phosphates(table: Table, header: Sequence[str]) -> Table:
+def _checked_sites(table: Table, header: Sequence[str]) -> Table:
     """Each modification has a table of the same layout, and only a header says which it is."""
     named = [match[1] for cell in header if (match := re.fullmatch(r"(.+)\WProbabilities", cell.strip()))]
     if named and not any("phos" in name.lower() for name in named):
         raise InputError(
             "BAD_TABLE", f"{table.path} is MaxQuant's table of {named[0]} sites. Give Phospho (STY)Sites.txt."
         )
+    # Some programs shorten ___1 to _1, and each multiplicity would then pass for an experiment.
+    runs = {re.sub(r"[\W_]", "_", cell.strip().lower()) for cell in header}
+    for run in sorted(runs):
+        if re.match("intensity_.", run) and {f"{run}_1", f"{run}_2"} <= runs:
+            raise InputError(
+                "BAD_TABLE",
+                f"{table.path} has columns such as {run} and {run}_1, which may be experiments or multiplicities. "
+                "Give the headers as MaxQuant wrote them, with ___1.",
+            )
     return table
 
 
@@ -56,7 +65,7 @@ SITES = Layout(
         "quantity": _by_multiplicity(*_REPORTERS, _LABEL_FREE),
         "probability": [r"Localization prob (?P<run>.+)"],
     },
-    prepare=_of_phosphates,
+    prepare=_checked_sites,
 )
 SILAC_SITES = replace(
     SITES, marks=[*SITES.marks, _RATIOS], per_run={**SITES.per_run, "quantity": _by_multiplicity(*_SILAC)}

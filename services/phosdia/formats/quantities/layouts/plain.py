@@ -1,6 +1,15 @@
 """Matrices that are no tool's own: a few columns that describe each row, and a column for each run."""
 
-from phosdia.formats.quantities.layouts.layout import PEPTIDE, PRECURSOR_ROLES, RUN, Layout
+from dataclasses import replace
+
+from phosdia.formats.quantities.layouts.layout import (
+    COMMON_ROLES,
+    PEPTIDE,
+    PRECURSOR_ROLES,
+    PROTEIN,
+    RUN,
+    Layout,
+)
 
 _PEPTIDE = (*PEPTIDE, "Peptide", "Peptides")
 _SITE = ("Site", "PTM.CollapseKey", "PTM_collapse_key", "Phosphosite", "site_id")
@@ -11,16 +20,22 @@ _PROBABILITY = (
 )
 _OTHERS = ("Proteotypic", "ID", *PRECURSOR_ROLES["charge"], *PRECURSOR_ROLES["start"])
 
-UNKNOWN_LONG_TABLE = Layout(
+_RUN = (*RUN, "Raw file", "R.Condition")
+_SAMPLE = (*_RUN, "Sample", "Sample name", "Sample ID", "File", "Experiment", "Condition", "Replicate")
+_QUANTITY = ("Intensity", "Quantity", "Abundance", "Area", "Total area", "Value")
+
+LONG_BY_ITS_RUNS = Layout(
     name="a long table of no known layout",
-    marks=[(*RUN, "Raw file", "R.Condition")],
+    marks=[_RUN, (*_PEPTIDE, *_SITE, *_POSITION, *PROTEIN, *COMMON_ROLES["genes"])],
     refusal="a column names its runs, but it has no known pair of columns for what was measured and how much, such "
     "as Modified.Sequence and Precursor.Quantity, EG.PrecursorId and FG.Quantity, or PTM.CollapseKey and "
     "PTM.Quantity. Export it with such a pair, or give each run a column.",
 )
+LONG_BY_ITS_QUANTITY = replace(LONG_BY_ITS_RUNS, marks=[_SAMPLE, _QUANTITY])
 SITES = Layout(
     name="a plain matrix",
     marks=[],
+    is_plain=True,
     roles={
         "site": _SITE,
         "name": ("ID", "Name", "Feature"),
@@ -34,13 +49,14 @@ SITES = Layout(
     },
     others=(*_OTHERS, *_PEPTIDE),
 )
-PLACED_SITES = Layout(name=SITES.name, marks=[_POSITION, _RESIDUE], roles=SITES.roles, others=SITES.others)
+PLACED_SITES = replace(SITES, marks=[_POSITION, _RESIDUE])
 PRECURSORS = Layout(
     name="a plain matrix of precursors",
     marks=[_PEPTIDE],
     lacks=_SITE,
+    is_plain=True,
     level="precursor",
     roles={**PRECURSOR_ROLES, "peptide": _PEPTIDE, "probability": _PROBABILITY},
     others=(*_OTHERS, *_POSITION, *SITES.roles["multiplicity"]),
 )
-LAYOUTS = (UNKNOWN_LONG_TABLE, PLACED_SITES, PRECURSORS, SITES)
+LAYOUTS = (LONG_BY_ITS_RUNS, LONG_BY_ITS_QUANTITY, PLACED_SITES, PRECURSORS, SITES)

@@ -39,8 +39,11 @@ _PROTEIN_ROLES = {"protein": _PROTEIN, "global protein q-value": ("PG.Qvalue",)}
 
 
 def _pivoted(*fields: str) -> list[str]:
-    """As in `[1] control_1.raw.PTM.Quantity`, or R's `X.1..control_1.raw.PTM.Quantity`."""
-    return [rf"(\[\d+\]\s|X\.\d+\.\.)?(?P<run>.+?)\.{field}" for field in fields]
+    """As in `[1] control_1.raw.PTM.Quantity`, or R's `X.1..control_1.raw.PTM.Quantity`.
+
+    The words of a field are given with spaces, and may be parted by anything or nothing.
+    """
+    return [r"(\[\d+\]\s|X\.\d+\.\.)?(?P<run>.+?) " + field.replace(" ", r"[\W_]?") for field in fields]
 
 
 def _with_channels(table: Table, header: Sequence[str]) -> Table:
@@ -81,6 +84,7 @@ REPORT = Layout(
         "raw quantity": _RAW_QUANTITY,
         "normalisation factor": ("EG.NormalizationFactor",),
         "imputed": ("EG.IsImputed",),
+        "identified": ("EG.Identified",),
         "q-value": ("EG.Qvalue", "Q.Value"),
         "global protein q-value": ("PG.Qvalue",),
     },
@@ -98,7 +102,7 @@ SITE_PIVOT = Layout(
     name="Spectronaut's pivoted site report",
     marks=[_SITE],
     roles=_SITE_ROLES,
-    per_run={"quantity": _pivoted(r"PTM\.Quantity"), "probability": _pivoted(r"PTM\.SiteProbability")},
+    per_run={"quantity": _pivoted("PTM Quantity"), "probability": _pivoted("PTM Site Probability")},
 )
 PRECURSOR_PIVOT = Layout(
     name="Spectronaut's pivoted precursor report",
@@ -106,12 +110,12 @@ PRECURSOR_PIVOT = Layout(
     level="precursor",
     roles={**_PRECURSOR_ROLES, "global protein q-value": ("PG.Qvalue",)},
     per_run={
-        "quantity": _pivoted(r"EG\.TotalQuantity.*", r"FG\.Quantity", r"(EG|FG|PEP)\.(MS\d)?(Raw)?Quantity"),
-        "q-value": _pivoted(r"EG\.Qvalue"),
-        "imputed": _pivoted(r"EG\.IsImputed"),
-        "probability": _pivoted(r"EG\.PTMAssayProbability"),
-        "site probabilities": _pivoted(r"EG\.PTMLocalizationProbabilities"),
-        "normalisation factor": _pivoted(r"EG\.NormalizationFactor"),
+        "quantity": _pivoted("EG Total Quantity.*", "FG Quantity", r"(EG|FG|PEP) (MS\d )?(Raw )?Quantity"),
+        "q-value": _pivoted("EG Q value"),
+        "imputed": _pivoted("EG Is Imputed"),
+        "probability": _pivoted("EG PTM Assay Probability"),
+        "site probabilities": _pivoted("EG PTM Localization Probabilities"),
+        "normalisation factor": _pivoted("EG Normalization Factor"),
     },
     lists_isomers=True,
     prepare=_with_channels,
@@ -122,6 +126,6 @@ PROTEIN_PIVOT = Layout(
     lacks=(*_PEPTIDE, *_SITE),
     level="protein",
     roles=_PROTEIN_ROLES,
-    per_run={"quantity": _pivoted(r"PG\.Quantity", r"PG\.MS\dQuantity")},
+    per_run={"quantity": _pivoted("PG Quantity", r"PG MS\d Quantity")},
 )
 LAYOUTS = (SITE_REPORT, REPORT, PROTEIN_REPORT, SITE_PIVOT, PRECURSOR_PIVOT, PROTEIN_PIVOT)
