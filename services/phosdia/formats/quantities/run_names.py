@@ -12,7 +12,7 @@ _NO_RUN = re.compile(
     r"probabilit|locali[sz]ation|confidence|(?<![a-z])[pq]\W?val|score|(?<![a-z])fdr(?![a-z])|retention|coverage"
     r"|spectral.?count|ms.?ms.?count|mol\w*.? ?weight|(?:^|\.)(?-i:R|PG|PEP|EG|FG|F|PTM)\.[a-z]{2}"
     r"|^(?:i?rt|pep|m.?z|mass|mw|z|charges?|length|start|end|positions?|scan(?:.?number)?|index|count|padj|p|q"
-    r"|fraction|replicate|unnamed.*)$",
+    r"|fraction|replicate|unnamed.*|#\s?[a-z].*|(?:number.of.)?(?:psms|peptides|missed.cleavages))$",
     re.IGNORECASE,
 )
 _FOLD_CHANGE = re.compile(r"fold.?change|log\W?2?\W?fc", re.IGNORECASE)
