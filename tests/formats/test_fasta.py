@@ -1,12 +1,15 @@
+import numpy as np
 import pandas as pd
 import pytest
 from support import library_settings, shared
 
+from phosdia.chemistry.notation import parse_valid
 from phosdia.errors import InputError
 from phosdia.formats.fasta import read_fasta
 from phosdia.formats.protein_names import ProteinIndex, is_decoy_name, listed_proteins
 from phosdia.formats.site_list import read_site_list
 from phosdia.library.digests import around_sites, digest_proteins
+from phosdia.quantification.site_names import name_sites
 
 # A header in each database's layout, its accession and gene, and other names that people give the protein.
 HEADERS = [
@@ -128,3 +131,9 @@ def test_a_librarys_protein_field_gives_plain_names(text, names):
 def test_decoys_are_told_by_their_names():
     assert all(map(is_decoy_name, ["REV__P1", "DECOY_sp|P1|A", "sp|rev_P1|A", "sp|P1_REVERSED|A", "XXX_P1"]))
     assert not any(map(is_decoy_name, ["sp|P04618|REV_HV1H2", "REV1", "P1 decoy_receptor"]))
+
+
+def test_a_shared_peptides_site_is_named_on_the_protein_that_the_report_means(tmp_path):
+    proteins = fasta(tmp_path, ">ENSP01.2\nAASPEK\n>ENSP02.7\nMKAASPEK\n")
+    described = pd.DataFrame({"Protein.Group": ["ENSP02"], "Genes": ""})
+    assert name_sites(parse_valid(["AApSPEK"]), np.array([2]), described, proteins).Site[0] == "ENSP02.7_S5"

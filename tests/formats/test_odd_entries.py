@@ -106,6 +106,11 @@ def test_in_gene_sets(tmp_path, caplog):
     assert "share a name: one" in caplog.text
 
 
+def test_a_charge_that_r_wrote_as_na_is_not_given(tmp_path):
+    (tmp_path / "a").write_text("peptide,charge\nASK,NA\nGGK,two\n")
+    assert read_peptide_list(tmp_path / "a").charge.tolist() == [0, -1]
+
+
 def test_a_peptide_lists_column_of_modifications_is_read_or_named(tmp_path, caplog):
     (tmp_path / "a").write_text("peptide,modifications\nASK,2|Phospho\nGGK,Unmodified\nATK,Phospho (STY)\n")
     assert read_peptide_list(tmp_path / "a").peptide.tolist() == ["AS[Phospho]K", "GGK", "ATK"]

@@ -57,9 +57,8 @@ _MOST_ODD_SITES = 0.4
 def read_substrates(path: Path) -> pd.DataFrame:
     """`kinase`, `protein`, `gene`, `position`, `residue` and `window`. Only phosphorylations of a stated site."""
     table = read_table(path, _COLUMNS)
-    is_other = ~table.strings("mechanism").str.lower().isin(["", "phosphorylation"]) | (
-        table.numbers("sign") < 0
-    )
+    mechanism = table.strings("mechanism").str.normalize("NFKC").str.lower().str.strip(". ")
+    is_other = ~mechanism.isin(["", "phosphorylation"]) | (table.numbers("sign") < 0)
     table = table.without(is_other.to_numpy(), "they are no phosphorylation by a kinase")
     table = table.without((table.strings("site").str.strip("; ") == "").to_numpy(), "they name no site")
     if not len(table):

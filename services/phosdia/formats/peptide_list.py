@@ -11,6 +11,7 @@ from phosdia.formats.accounting import counted
 from phosdia.formats.libraries.transitions import GENE_HEADERS, PEPTIDE_HEADERS, PROTEIN_HEADERS
 from phosdia.formats.library import MAX_CHARGE
 from phosdia.formats.tables import Column, Table, read_table
+from phosdia.formats.tables.numbers import MISSING
 
 log = logging.getLogger(__name__)
 
@@ -54,17 +55,19 @@ def peptide_rows(table: Table) -> pd.DataFrame:
 
 
 def _charge(text: str) -> int:
+    if text.lower() in MISSING:
+        return 0
     try:
         charge = float(text.removesuffix("+").replace(",", "."))
     except ValueError:
-        return -1 if text else 0
+        return -1
     return int(charge) if charge in range(1, MAX_CHARGE + 1) else -1
 
 
 def _with_peprec(peptide: str, modifications: str) -> str:
     """PEPREC lists modifications apart, as `3|Oxidation|0|Acetyl`, with 0 for the N-terminus."""
     parts = modifications.split("|")
-    if len(parts) % 2 or not all(place.isdecimal() for place in parts[::2]):
+    if len(parts) % 2 or not peptide.isalpha() or not all(place.isdecimal() for place in parts[::2]):
         return peptide
     for place, name in sorted(zip(map(int, parts[::2]), parts[1::2]), reverse=True):
         if name.lower() == "pyro_glu":

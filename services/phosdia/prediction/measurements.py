@@ -12,6 +12,7 @@ from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import FROM_C_TERMINUS, SERIES
 from phosdia.curves import loess
 from phosdia.errors import InputError
+from phosdia.formats.accounting import note_left_out
 from phosdia.formats.libraries.reader import read_any_library
 from phosdia.formats.library import Library
 from phosdia.prediction import encoding
@@ -73,6 +74,9 @@ def _read(path: Path, series: str) -> Library:
     ions = ions.keep(
         np.repeat(ragged.sums(ions.intensity > 0, ions.starts) >= _FEWEST_IONS, np.diff(ions.starts))
     )
+    sparse = (np.diff(library.fragments.starts) > 0) & (np.diff(ions.starts) == 0)
+    reason = f"they have fewer than {_FEWEST_IONS} ions of the kinds that the model predicts"
+    note_left_out(path, int(sparse.sum()), "spectrum", reason)
     usable = np.ones(len(library), bool)
     usable[list(encoding.out_of_range(library.peptides, library.precursors.charge.to_numpy()))] = False
     if not usable.all():

@@ -8,6 +8,7 @@ import pandas as pd
 from phosdia import ragged
 from phosdia.chemistry.digestion import locate
 from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.protein_names import ProteinIndex
 
 # The columns that describe a site, with their types. A text that is unknown is empty.
 SITE_SCHEMA = {
@@ -70,12 +71,13 @@ def _names(sites: pd.DataFrame, proteins: pd.DataFrame) -> pd.DataFrame:
     places: dict[str, list[tuple[int, int]]] = {sequence: [] for sequence in sequences}
     for peptide, protein, start in zip(*(values.tolist() for values in locate(sequences, texts))):
         places[sequences[peptide]].append((protein, start))
-    named = []
+    named, index = [], ProteinIndex(proteins)
     for group, group_genes, start, sequence, offset in zip(*(sites[name].tolist() for name in sites)):
         residue, leader, found = sequence[offset], group.partition(";")[0], places[sequence]
         if len(found) > 1:
-            rank = {accession: number for number, accession in enumerate(group.split(";"))}
-            found = sorted(found, key=lambda place: rank.get(accessions[place[0]], len(rank)))
+            members = [row for name in group.split(";") for row in index.rows(name)]
+            rank = {row: number for number, row in enumerate(dict.fromkeys(members))}
+            found = sorted(found, key=lambda place: rank.get(place[0], len(rank)))
         names = [f"{accessions[protein]}_{residue}{first + offset + 1}" for protein, first in found]
         group_gene = group_genes.partition(";")[0]
         if found:

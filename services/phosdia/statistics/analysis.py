@@ -55,7 +55,9 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> list[dict[str, Any]
         _score_changes(inputs, out)
         return []
     source = _source(inputs, inputs.quantities, inputs.design or _samples(inputs))
-    measured = read_sites(source, Cutoff.of(settings.cohort), read_fasta(inputs.fastas))
+    measured = read_sites(
+        source, Cutoff.of(settings.cohort), read_fasta(inputs.fastas, with_identifiers=True)
+    )
     sites, design = measured.sites, measured.design
     # Within a job the design was checked before, but runs may have failed since.
     experiment = Experiment.of(sample_design(design), chosen.contrasts, strict=not inputs.is_within_job)
@@ -135,7 +137,7 @@ def _score_changes(inputs: Inputs, out: Path) -> None:
         raise InputError(
             "BAD_SETTING", "Scoring fold changes takes a matrix of them and a table of kinases. Give both."
         )
-    changes = read_changes(inputs.quantities, read_fasta(inputs.fastas))
+    changes = read_changes(inputs.quantities, read_fasta(inputs.fastas, with_identifiers=True))
     members, least = (
         matched_kinases(changes.features, substrates),
         inputs.request.settings.statistics.min_set_size,

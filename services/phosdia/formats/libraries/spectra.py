@@ -16,7 +16,7 @@ from phosdia.formats.library import Library, Origin
 from phosdia.formats.peak_lists import Identified
 from phosdia.parallel import chunks
 
-DECOYS_UNUSED = "they are decoys, which only the setting `library.decoys: library` uses"
+DECOYS_UNUSED = "they are decoys, which are read apart, and only with `library.decoys: library`"
 
 # For computed m/z values, high-resolution spectra and ion trap spectra: the tolerance, and how many of the losses
 # can be told from chance within it.
