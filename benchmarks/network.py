@@ -12,11 +12,11 @@ from search import HELA, THREE_SPECIES, real_library
 from phosdia.dreamdia_network.layout import GROUPS
 from phosdia.formats.runs.reader import read_run
 from phosdia.parallel import no_progress
+from phosdia.run_index.building import index_in_memory
 from phosdia.search.dreamdia import deep_scoring
 from phosdia.search.dreamdia.matrices import peak_matrices
 from phosdia.search.extraction.backbones import group_backbones
 from phosdia.search.extraction.indexed_run import IndexedRun
-from phosdia.search.extraction.windows import find_coverage
 from phosdia.search.identification.calibration import calibrate
 from phosdia.search.identification.cascade import identify
 from phosdia.search.identification.screening import screen
@@ -24,7 +24,7 @@ from phosdia.search.identification.screening import screen
 
 def ablate(path: Path, library: Path) -> None:
     run = read_run(path, 2)
-    indexed = IndexedRun(run, find_coverage(run, path.name), 2)
+    indexed = IndexedRun(index_in_memory(run, path.name), 2)
     screened = screen(indexed, library, no_progress)
     backbones, table = group_backbones(screened.library)
     expected, figures = calibrate(indexed, backbones, table), {}
@@ -39,10 +39,10 @@ def ablate(path: Path, library: Path) -> None:
             matrices[:, :, left_out] = 0
             return matrices
 
-        indexed.apply(indexed.calibration)  # Forgets which peaks were claimed.
         started, use = time.monotonic(), deep_scoring.NetworkUse(left_out is not None)
         with mock.patch.object(deep_scoring, "peak_matrices", draw):
-            peaks, _ = identify(indexed, backbones, table, expected, screened.peaks, use)
+            deep = deep_scoring.DeepScorer(indexed, backbones, use)
+            peaks = identify(indexed, backbones, table, expected=expected, deep_scoring=deep)
         figures[name] = (
             f"{(peaks.is_best & ~peaks.decoy & (peaks.q <= 0.01)).sum()} in {time.monotonic() - started:.0f} s"
         )

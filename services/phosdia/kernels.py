@@ -49,12 +49,12 @@ def _compile(function: Any, **options: Any) -> Any:
         return compiled(cache=True)
     # Numba could write to none of NUMBA_CACHE_DIR, the install and the home folder.
     if folder := _private_folder():
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
         try:
             with suppress(RuntimeError):
                 return compiled(cache=True)
         finally:
-            numba.config.CACHE_DIR = usual
+            numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
     return compiled(cache=False)
 
 
@@ -75,11 +75,6 @@ def _private_folder() -> Path | None:
         "Set NUMBA_CACHE_DIR to a folder that only you can write to."
     )
     return None
-
-
-@kernel
-def start_compiler() -> None:
-    """Numba sets itself up at the first call of any kernel."""
 
 
 @contextmanager

@@ -13,8 +13,8 @@ from phosdia.formats.runs.reader import check_runs, isolation_range, read_run
 from phosdia.formats.runs.scans import Scan
 from phosdia.formats.runs.thermo import THERMO_MARK
 from phosdia.formats.runs.writer import write_mzml
+from phosdia.run_index.coverage import find_coverage
 from phosdia.runtime.notes import collect_notes
-from phosdia.search.extraction.windows import find_coverage
 
 
 @pytest.fixture(autouse=True)

@@ -14,10 +14,10 @@ from phosdia.formats.runs.numpress import decode_numpress
 from phosdia.formats.runs.scans import Run, Scan
 from phosdia.library.assembly import assemble
 from phosdia.library.decoys import with_decoys
+from phosdia.run_index.building import index_in_memory
 from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.backbones import group_backbones
 from phosdia.search.extraction.indexed_run import Calibration, IndexedRun, MassCalibration
-from phosdia.search.extraction.windows import find_coverage
 from phosdia.search.localisation.isomer_probabilities import localise
 from phosdia.search.localisation.site_evidence import SiteEvidence, learn_ion_odds
 
@@ -63,7 +63,7 @@ def test_each_peak_gets_its_annotated_site(charge, tmp_path):
     )
     library = assemble([with_decoys(read_transitions(tmp_path / "library.csv"))])
     run = as_run(transitions)
-    indexed = IndexedRun(run, find_coverage(run, "run013"), 1)
+    indexed = IndexedRun(index_in_memory(run, "run013"), 1)
     indexed.apply(Calibration(MassCalibration.wide(20.0), MassCalibration.wide(20.0), fwhm_s=15.0))
     rows = pd.DataFrame(
         {"lane": 0, "backbone": 0, "row": np.int32(0), "rt_s": 60 * np.array(list(ANNOTATED))}

@@ -167,16 +167,20 @@ class ExpectRunRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     RUN_URI_FIELD_NUMBER: _builtins.int
+    THREADS_FIELD_NUMBER: _builtins.int
     run_uri: _builtins.str
     """An mzML, mzXML or Thermo .raw file."""
+    threads: _builtins.int
+    """How many threads may read it. 0 means all cores."""
     def __init__(
         self,
         *,
         run_uri: _builtins.str = ...,
+        threads: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["run_uri", b"run_uri"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run_uri", b"run_uri", "threads", b"threads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

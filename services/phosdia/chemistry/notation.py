@@ -41,7 +41,8 @@ def parse_peptides(
     """
     if not isinstance(texts, pa.Array | pa.ChunkedArray):
         texts = pa.array(texts, pa.large_string())
-    parts, problems = [], {}
+    parts = []
+    problems: dict[int, str] = {}
     for piece in ragged.pieces(len(texts)):
         peptides, own = _parse(texts[piece], checks_sites)
         parts.append(peptides)

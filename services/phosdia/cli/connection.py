@@ -15,6 +15,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from phosdia.cli.flags import SERVICES
 from phosdia.errors import InputError
+from phosdia.run_index.folder import index_folder, shrink
 from phosdia.runtime import buckets
 from phosdia.runtime.access import Access
 from phosdia.runtime.host import Host
@@ -95,10 +96,13 @@ def connect(
         raise InputError("BAD_SETTING", "--upload sends files to a server. Add --server, or leave it out.")
     else:
         with (
-            embedded(arguments.store or usual_store, services) as (_, address),
+            embedded(arguments.store or usual_store, services) as (host, address),
             Client(address, Credentials(), progress=True) as client,
         ):
             yield Connection(client, True, False)
+        # The store in the results' folder serves this one job, and its searches are done.
+        if usual_store and not arguments.store:
+            shrink(index_folder(host.store), most_bytes=0)
 
 
 def _reached(server: str) -> Client:

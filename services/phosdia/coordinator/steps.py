@@ -52,7 +52,11 @@ class DirectSteps:
         # Whatever is wrong with the run, its search will say.
         if self._threads > 1:
             with contextlib.suppress(ServiceError), self._host.connect("search") as channel:
-                ask(SearchServiceStub(channel).ExpectRun, ExpectRunRequest(run_uri=run_uri), patience_s=0)
+                ask(
+                    SearchServiceStub(channel).ExpectRun,
+                    ExpectRunRequest(run_uri=run_uri, threads=self._threads),
+                    patience_s=0,
+                )
 
     def run(self, step: str, request: Message, response_type: type[Response]) -> Response:
         return run_step_twice_if_killed(self._host, request, response_type, self._task, step)

@@ -32,6 +32,9 @@ from phosdia.library.predictions import Predictions
 from phosdia.library.recipe import Recipe, recipe_of
 from phosdia.library.retention import Kit
 from phosdia.library.search_space import from_list
+from phosdia.parallel import thread_count
+from phosdia.run_index.cache import indexed_range
+from phosdia.run_index.folder import capacity_bytes, index_folder
 from phosdia.runtime import buckets
 from phosdia.runtime.host import Host
 from phosdia.runtime.notes import collect_notes
@@ -189,7 +192,7 @@ class Build:
         if sum(map(buckets.is_remote, self._runs)) > _MOST_RUNS_FETCHED:
             return self._recipe
         ranges = [
-            self._produce("windows", run, lambda out, run=run: {"range": isolation_range(run)})
+            self._produce("windows", run, lambda out, run=run: {"range": self._range_of(run)})
             for run in self._runs
             # A run that has gone will fail alone.
             if buckets.fetch(run)
@@ -203,6 +206,15 @@ class Build:
             forms, lowest_mz=max(forms.lowest_mz, lowest), highest_mz=min(forms.highest_mz, highest)
         )
         return replace(self._recipe, forms=forms)
+
+    def _range_of(self, run: Path) -> tuple[float, float] | None:
+        """From the run's index if its search will find that in the cache, and otherwise from its scans' headers."""
+        folder = index_folder(self._host.store)
+        is_cached = not buckets.is_remote(folder) and not any(map(buckets.is_remote, self._runs))
+        run_bytes = sum(own.stat().st_size for own in self._runs if own.is_file())
+        if is_cached and not self._request.estimate_only and run_bytes < capacity_bytes(folder):
+            return indexed_range(run, folder, thread_count(self._request.threads))
+        return isolation_range(run)
 
     def _read_proteins(self, out: Path) -> dict[str, Any]:
         write_stored(read_fasta(self._fastas, with_identifiers=True), out / "proteins.arrow", "proteins")

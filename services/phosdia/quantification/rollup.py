@@ -109,7 +109,9 @@ def _group_quantities(values: np.ndarray, top: int | None) -> tuple[np.ndarray, 
         distance = np.abs(logs - level[:, :, None] - effect[:, None, :])
         level, effect = _additive_fit(logs, weights * (_HUBER_LIMIT / np.maximum(distance, _HUBER_LIMIT)))
     total, is_linked = (np.exp(level) * is_used.any(axis=2)).sum(axis=1, keepdims=True), is_used.any(axis=1)
-    return np.where(is_linked, total * np.exp(effect), np.nan), is_seen.any(axis=1) & ~is_linked
+    return np.where(is_linked, total * np.exp(effect), np.nan), np.logical_and(
+        is_seen.any(axis=1), ~is_linked
+    )
 
 
 def _largest_linked_set(is_seen: np.ndarray, *, intensity: np.ndarray) -> np.ndarray:

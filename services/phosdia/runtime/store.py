@@ -237,7 +237,15 @@ def hash_ahead(paths: Sequence[Path]) -> None:
 def code_version(service: str) -> str:
     """A hash of the service's files and of the layers below it, so that an upgrade redoes only what it affects."""
     paths = [*_PACKAGE.glob("*.py")]
-    for package in (service, "chemistry", "formats", "quantification", "runtime", "dreamdia_network"):
+    for package in (
+        service,
+        "chemistry",
+        "formats",
+        "quantification",
+        "run_index",
+        "runtime",
+        "dreamdia_network",
+    ):
         paths += [
             p
             for p in (_PACKAGE / package).rglob("*")

@@ -30,12 +30,12 @@ _HEARTBEAT_S, _EXPECTED_FOR_S = 0.3, 30.0
 
 
 class SearchChild:
-    """It starts and reads its run at once, and then waits to be told what to search for."""
+    """It starts and indexes its run at once, and then waits to be told what to search for."""
 
-    def __init__(self, run: Path, threads: int) -> None:
+    def __init__(self, run: Path, indexes: Path, threads: int) -> None:
         self._run, self._state = run, _file_state(run)
         # -P keeps the working folder, which holds users' files, off the import path.
-        command = [sys.executable, "-P", "-m", "phosdia.search.worker", str(run), str(threads)]
+        command = [sys.executable, "-P", "-m", "phosdia.search.worker", str(run), str(indexes), str(threads)]
         # In a session of its own, so that Ctrl-C reaches it as a cancellation and not as a crash.
         self._process = subprocess.Popen(
             command,
@@ -48,6 +48,13 @@ class SearchChild:
 
     def has_read(self, run: Path) -> bool:
         return (run, _file_state(run)) == (self._run, self._state) and self._process.poll() is None
+
+    def finish_alone(self) -> None:
+        """It gets no order, so it ends as soon as its index is in the cache."""
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+        self._process.wait()
+        self.close()
 
     def search(
         self, library: Path, out: Path, choices: Mapping[str, Any], threads: int, progress: Progress
@@ -79,17 +86,17 @@ class SearchChild:
 
 
 class EarlyStart:
-    """At most one child that reads its run while the library is still being built."""
+    """At most one child that indexes its run while the library is still being built."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._child: SearchChild | None = None
 
-    def expect(self, run: Path) -> None:
+    def expect(self, run: Path, indexes: Path, threads: int) -> None:
         with self._lock:
             if self._child is not None:
                 return
-            child = self._child = SearchChild(run, 1)
+            child = self._child = SearchChild(run, indexes, threads)
         timer = threading.Timer(_EXPECTED_FOR_S, self._give_up, [child])
         timer.daemon = True
         timer.start()
@@ -102,19 +109,22 @@ class EarlyStart:
 
     def _give_up(self, child: SearchChild) -> None:
         with self._lock:
-            if self._child is child:
-                self._child = None
-                child.close()
+            if self._child is not child:
+                return
+            self._child = None
+        child.finish_alone()
 
 
-def _file_state(path: Path) -> tuple[int, int]:
+def _file_state(path: Path) -> tuple[int, ...]:
     status = path.stat()
-    return status.st_size, status.st_mtime_ns
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
-    with process:
-        process.kill()
+    """With the processes that help it to read. Until it has been waited for, its group's number is its own."""
+    with process, contextlib.suppress(ProcessLookupError):
+        if process.returncode is None:
+            os.killpg(process.pid, signal.SIGKILL)
 
 
 def _messages(stream: IO[bytes]) -> Iterator[dict[str, Any]]:

@@ -12,15 +12,17 @@ import pyarrow as pa
 from phosdia.formats.library import Library
 from phosdia.formats.runs.scans import Run
 from phosdia.parallel import Progress, no_progress
+from phosdia.run_index.building import index_in_memory
+from phosdia.run_index.layout import RunIndex
 from phosdia.runtime.memory import release_memory
-from phosdia.search.dreamdia.deep_scoring import NetworkUse
+from phosdia.search.dreamdia.deep_scoring import DeepScorer, NetworkUse
 from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.backbones import group_backbones
 from phosdia.search.extraction.indexed_run import IndexedRun
-from phosdia.search.extraction.windows import find_coverage
-from phosdia.search.identification.calibration import FEWEST, calibrate
+from phosdia.search.identification.calibration import calibrate
 from phosdia.search.identification.cascade import identify
 from phosdia.search.identification.screening import Screened, screen
+from phosdia.search.identification.tunables import FEWEST_TO_CALIBRATE
 from phosdia.search.localisation.run_calls import describe_calls
 
 log = logging.getLogger(__name__)
@@ -43,7 +45,7 @@ class RunResult:
 
 
 def search_run(
-    run: Run,
+    run: Run | RunIndex,
     library: Library | Path,
     source: str,
     fdr: float = 0.01,
@@ -52,7 +54,7 @@ def search_run(
     network: NetworkUse | None = None,
 ) -> RunResult:
     """`library` must have been assembled, with decoys. `source` names the run in errors."""
-    indexed = IndexedRun(run, find_coverage(run, source), threads)
+    indexed = IndexedRun(index_in_memory(run, source, threads) if isinstance(run, Run) else run, threads)
     progress("calibrating", 0.15)
     screened = screen(indexed, library, progress) if isinstance(library, Path) else Screened.whole(library)
     library = screened.library
@@ -62,10 +64,11 @@ def search_run(
         log.warning(
             "Under %d precursors were found to calibrate on, so the run was searched with wide tolerances. "
             "Check that the library suits the sample.",
-            FEWEST,
+            FEWEST_TO_CALIBRATE,
         )
-    progress("scoring peaks", 0.65 if screened.peaks else 0.35)
-    scored, matrices = identify(indexed, backbones, table, expected, screened.peaks, network)
+    progress("scoring peaks", 0.65 if screened.was_narrowed else 0.35)
+    deep = DeepScorer(indexed, backbones, network or NetworkUse())
+    scored = identify(indexed, backbones, table, expected=expected, deep_scoring=deep)
     accepted = scored[~scored.decoy & (scored.q <= fdr)].reset_index(drop=True)
     if accepted.empty:
         log.warning(
@@ -89,7 +92,7 @@ def search_run(
         winners,
         spectra,
         chromatograms,
-        matrices,
+        deep.examples,
         _summarise(indexed, peaks, int(accepted.is_best.sum())),
     )
 

@@ -42,6 +42,22 @@ class Schema:
             ) from None
 
 
+SCORED_PEAKS = Schema(
+    "scored peaks",
+    {
+        "lane": pa.int32(),  # the piece of the run's index in which it was found
+        "backbone": pa.int64(),  # its number in the part of the library that was searched
+        "rt_s": pa.float64(),  # the apex
+        "row": pa.int32(),  # the library entry, among the backbone's isomers, that fits it best
+        "decoy": pa.bool_(),
+        "score": pa.float32(),  # the classifier's log odds that the backbone is right
+        "is_best": pa.bool_(),  # of its backbone's peaks
+        "q": pa.float64(),  # the q-value at its score
+        "pep": pa.float64(),  # and the posterior error probability
+    },
+)
+"""A row for each peak of each pair's winner, as they leave the identification."""
+
 _ISOMER_AT_A_PEAK = {
     "sequence": pa.large_string(),  # without modifications
     "modifications": pa.large_list(pa.int16()),  # each residue's UniMod accession, or 0

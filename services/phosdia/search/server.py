@@ -1,7 +1,6 @@
 """The Search service's RPCs."""
 
 import logging
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,9 @@ from google.longrunning.operations_pb2 import Operation
 
 from phosdia.errors import InputError
 from phosdia.formats.files import COHORT_TABLES
+from phosdia.machine.policy import Admission, Demand, server_memory_bytes
 from phosdia.parallel import available_cores, thread_count
+from phosdia.run_index.folder import index_folder
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
 from phosdia.runtime.settings import choice_name, resolve
@@ -30,7 +31,7 @@ def register(server: grpc.Server, host: Host) -> None:
 class SearchService(search_pb2_grpc.SearchServiceServicer):
     def __init__(self, host: Host) -> None:
         self._host = host
-        self._children = threading.Semaphore(available_cores())
+        self._admission = Admission(available_cores(), server_memory_bytes())
         self._early = EarlyStart()
 
     def SearchRun(self, request: search_pb2.SearchRunRequest, context: grpc.ServicerContext) -> Operation:
@@ -41,7 +42,11 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
     ) -> search_pb2.ExpectRunResponse:
         with refusing(context):
             if not request.run_uri.startswith("s3:"):
-                self._early.expect(existing_path(request.run_uri))
+                self._early.expect(
+                    existing_path(request.run_uri),
+                    index_folder(self._host.store),
+                    thread_count(request.threads),
+                )
         return search_pb2.ExpectRunResponse()
 
     def CombineRuns(self, request: search_pb2.CombineRunsRequest, context: grpc.ServicerContext) -> Operation:
@@ -67,9 +72,12 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
         def work(task: Task) -> search_pb2.SearchRunResponse:
             def search(out: Path) -> dict[str, Any]:
                 task.report("waiting", 0.0)
-                with self._children:
+                demand = Demand.of_file(run, run.stat().st_size, library.stat().st_size)
+                with self._admission.admitted(
+                    demand.memory_bytes(threads), lambda: task.report("waiting", 0.0)
+                ):
                     log.info("The search begins.")
-                    return (early or SearchChild(run, threads)).search(
+                    return (early or SearchChild(run, index_folder(self._host.store), threads)).search(
                         library, out, choices, threads, task.report
                     )
 

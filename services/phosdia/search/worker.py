@@ -1,7 +1,7 @@
 """The process that searches one run. Its order comes as JSON, and its progress and end go back in JSON lines."""
 
-import importlib
 import json
+import logging
 import sys
 from pathlib import Path
 from typing import Any
@@ -9,15 +9,18 @@ from typing import Any
 from google.protobuf import json_format
 
 from phosdia.formats.library import write_library
-from phosdia.formats.runs.reader import read_run
-from phosdia.formats.runs.scans import Run
 from phosdia.formats.stored import write_stored
-from phosdia.kernels import on_first_compile, start_compiler
+from phosdia.kernels import on_first_compile
+from phosdia.run_index.cache import open_index
+from phosdia.run_index.layout import RunIndex
 from phosdia.runtime.memory import keep_freed_memory
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.status import to_status
 from phosdia.search.dreamdia.deep_scoring import NetworkUse
 from phosdia.search.run_search import search_run
+from phosdia.search.schemas import DECOY_CALLS, PEAKS, WINNERS
+
+log = logging.getLogger("phosdia.search.worker")
 
 
 def _send(**message: Any) -> None:
@@ -28,24 +31,23 @@ def _progress(stage: str, done: float) -> None:
     _send(stage=stage, done=done)
 
 
-def _get_ready(path: str, threads: int) -> Run:
+def _get_ready(run: Path, indexes: Path, threads: int) -> RunIndex:
     """All that needs no library."""
     _progress("reading", 0.02)
-    run = read_run(Path(path), threads)
-    start_compiler()
-    for name in ("xgboost", "scipy.optimize"):
-        importlib.import_module(name)
-    return run
+    index = open_index(run, indexes, threads)
+    for note in index.notes:
+        log.warning("%s", note)
+    return index
 
 
 def _search(
-    run: Run, source: str, library: str, out: str, fdr: float, network: dict[str, Any], threads: int
+    run: RunIndex, source: str, library: str, out: str, fdr: float, network: dict[str, Any], threads: int
 ) -> dict[str, Any]:
     with on_first_compile(lambda: _send(compiling=True)):
         result = search_run(run, Path(library), source, fdr, threads, _progress, NetworkUse(**network))
-    write_stored(result.peaks, Path(out) / "peaks.parquet", "peaks")
-    write_stored(result.decoy_calls, Path(out) / "decoy_calls.parquet", "decoy-calls")
-    write_stored(result.winners, Path(out) / "winners.parquet", "winners")
+    PEAKS.write(result.peaks, Path(out) / "peaks.parquet")
+    DECOY_CALLS.write(result.decoy_calls, Path(out) / "decoy_calls.parquet")
+    WINNERS.write(result.winners, Path(out) / "winners.parquet")
     write_stored(result.chromatograms, Path(out) / "chromatograms.parquet", "chromatograms")
     if result.matrices is not None:
         write_stored(result.matrices, Path(out) / "matrices.parquet", "matrices")
@@ -57,9 +59,10 @@ def main() -> None:
     keep_freed_memory()
     try:
         with collect_notes() as notes:
-            run = _get_ready(sys.argv[1], int(sys.argv[2]))
+            run, indexes, threads = sys.argv[1:]
+            index = _get_ready(Path(run), Path(indexes), int(threads))
             if order := sys.stdin.read():
-                _send(summary=_search(run, sys.argv[1], **json.loads(order)), notes=notes)
+                _send(summary=_search(index, run, **json.loads(order)), notes=notes)
     except BrokenPipeError:
         pass  # The parent is gone.
     except Exception as error:

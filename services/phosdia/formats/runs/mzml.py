@@ -9,14 +9,15 @@ import numpy as np
 from phosdia.formats.limits import MAX_GROUP_BYTES, MAX_GROUP_REFERENCES
 from phosdia.formats.runs.arrays import Encoding, decode_array
 from phosdia.formats.runs.markup import attribute, number
-from phosdia.formats.runs.scans import Scan, ScanError, Selected, centroid, ion_mobility, multiplexed
+from phosdia.formats.runs.scans import Scan, ScanError, Selected, Unused, centroid, ion_mobility
 
 _MS_LEVEL, _MS1_SPECTRUM, _START_TIME, _PROFILE = b"MS:1000511", b"MS:1000579", b"MS:1000016", b"MS:1000128"
 _TARGET, _LOWER_OFFSET, _UPPER_OFFSET = b"MS:1000827", b"MS:1000828", b"MS:1000829"
 _SELECTED_ION, _FAIMS_VOLTAGE, _INVERSE_MOBILITY = b"MS:1000744", b"MS:1001581", b"MS:1002815"
-_CHARGE = b"MS:1000041"
+_CHARGE, _NEGATIVE, _DRIFT_TIME = b"MS:1000041", b"MS:1000129", b"MS:1002476"
 _ARRAYS = {b"MS:1000514": "mz", b"MS:1000515": "intensity"}
-_MOBILITY_ARRAYS = (b"MS:1002816", b"MS:1003006", b"MS:1003008", b"MS:1002477", b"MS:1003007")
+_MOBILITY_ARRAYS = (b"MS:1002816", b"MS:1003006", b"MS:1003008", b"MS:1003007")
+_DRIFT_ARRAYS = (b"MS:1002477", b"MS:1003153")
 _TYPES = {b"MS:1000523": "<f8", b"MS:1000521": "<f4", b"MS:1000519": "<i4", b"MS:1000522": "<i8"}
 _COMPRESSIONS = {
     b"MS:1002746": (True, "linear"),
@@ -33,7 +34,7 @@ _GROUP_REFERENCE = re.compile(rb"<referenceableParamGroupRef\s[^<>]*>")
 
 
 class MzmlScanner:
-    opening = re.compile(rb"<spectrum\s")
+    opening = b"<spectrum"
     closing = b"</spectrum>"
     end_of_scans = b"</spectrumList>"
 
@@ -50,18 +51,23 @@ class MzmlScanner:
     def name_of(tag: bytes) -> bytes | None:
         return attribute(tag, b"id")
 
-    def parse(self, block: bytes, start: int, stop: int) -> Scan | None:
-        """The spectrum in `block[start:stop]`; None unless it is MS1 or MS2."""
+    def parse(self, block: bytes, start: int, stop: int) -> Scan | Unused:
+        """The spectrum in `block[start:stop]`."""
         arrays_at = block.find(b"<binaryDataArrayList", start, stop)
         head = self._expand(block[start : stop if arrays_at < 0 else arrays_at])
         level_tag = _parameter(head, _MS_LEVEL)
-        level = (
-            number(attribute(level_tag, b"value"), "MS level") if level_tag else int(_MS1_SPECTRUM in head)
-        )
+        level = _level(level_tag) if level_tag else int(_MS1_SPECTRUM in head)
         if level not in (1, 2):
-            return None
+            return Unused.HIGHER_LEVEL
         if _INVERSE_MOBILITY in head:
             raise ion_mobility()
+        # Some converters give every scan a drift time of zero or less, to say that it has none.
+        if _DRIFT_TIME in head and _value(head, _DRIFT_TIME, "drift time") > 0:
+            raise ion_mobility("drift time")
+        if _NEGATIVE in head:
+            return Unused.NEGATIVE
+        if level == 2 and _is_multiplexed(head):
+            return Unused.MULTIPLEXED
         count = int(number(attribute(head, b"defaultArrayLength") or b"0", "array length"))
         mz, intensity = self._peaks(block, stop if arrays_at < 0 else arrays_at + 20, stop, count)
         lower_mz, upper_mz = _window(head) if level == 2 else (0.0, 0.0)
@@ -87,7 +93,7 @@ class MzmlScanner:
         """NaN for a spectrum that has none."""
         arrays_at = block.find(b"<binaryDataArrayList", start, stop)
         head = self._expand(block[start : stop if arrays_at < 0 else arrays_at])
-        return _window(head) if b"</precursor>" in head else (math.nan, math.nan)
+        return _window(head) if head.count(b"</precursor>") == 1 else (math.nan, math.nan)
 
     def _expand(self, text: bytes) -> bytes:
         if not self._groups:
@@ -132,9 +138,24 @@ def _rt_s(head: bytes) -> float:
     return value if b"UO:0000010" in tag or b"second" in tag else value * 60
 
 
+@lru_cache(64)
+def _level(tag: bytes) -> float:
+    return number(attribute(tag, b"value"), "MS level")
+
+
+def _is_multiplexed(head: bytes) -> bool:
+    return head.find(b"</precursor>") != head.rfind(b"</precursor>")
+
+
 def _window(head: bytes) -> tuple[float, float]:
-    if head.count(b"</precursor>") > 1:
-        raise multiplexed()
+    first = head.find(b"<isolationWindow")
+    stated = head[first : head.find(b"</isolationWindow>", first)]
+    return _stated_window(stated if _TARGET in stated else head)
+
+
+# A DIA run repeats a few hundred windows, to the letter.
+@lru_cache(2048)
+def _stated_window(head: bytes) -> tuple[float, float]:
     if _LOWER_OFFSET not in head or _UPPER_OFFSET not in head:
         return math.nan, math.nan
     centre = _value(head, _TARGET if _TARGET in head else _SELECTED_ION, "isolation target")
@@ -142,11 +163,17 @@ def _window(head: bytes) -> tuple[float, float]:
         _value(head, _LOWER_OFFSET, "isolation offset"),
         _value(head, _UPPER_OFFSET, "isolation offset"),
     )
-    return centre - below, centre + above
+    # Some converters write the window's bounds where its offsets belong, and some give the lower offset a sign.
+    # No window reaches from under half its target to over twice it, so these readings are not in doubt.
+    if centre / 2 < below <= centre <= above:
+        return below, above
+    return centre - abs(below), centre + above
 
 
 @lru_cache(64)
 def _array_kind(description: bytes) -> tuple[str, Encoding] | None:
+    if any(accession in description for accession in _DRIFT_ARRAYS):
+        raise ion_mobility("drift time")
     if any(accession in description for accession in _MOBILITY_ARRAYS):
         raise ion_mobility()
     name = next((name for accession, name in _ARRAYS.items() if accession in description), None)

@@ -7,14 +7,14 @@ import numpy as np
 
 from phosdia.formats.runs.arrays import Encoding, decode_array
 from phosdia.formats.runs.markup import attribute, number
-from phosdia.formats.runs.scans import Scan, ScanError, multiplexed
+from phosdia.formats.runs.scans import Scan, ScanError, Unused, ion_mobility
 
 _DURATION = re.compile(rb"PT(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.eE+-]+)S)?")
 _PRECURSOR = re.compile(rb"<precursorMz([^<>]*)>([^<]*)<")
 
 
 class MzxmlScanner:
-    opening = re.compile(rb"<scan\s")
+    opening = b"<scan"
     closing = b"</scan>"
     end_of_scans = b"</msRun>"
 
@@ -25,13 +25,19 @@ class MzxmlScanner:
     def name_of(tag: bytes) -> bytes | None:
         return attribute(tag, b"num")
 
-    def parse(self, block: bytes, start: int, stop: int) -> Scan | None:
-        """The scan that opens at `start`; None unless it is MS1 or MS2."""
+    def parse(self, block: bytes, start: int, stop: int) -> Scan | Unused:
+        """The scan that opens at `start`."""
         peaks_at = block.find(b"<peaks", start, stop)
         head = block[start : stop if peaks_at < 0 else peaks_at]
         level = number(attribute(head, b"msLevel"), "MS level")
         if level not in (1, 2):
-            return None
+            return Unused.HIGHER_LEVEL
+        if number(attribute(head, b"ionMobility") or b"0", "ion mobility") > 0:
+            raise ion_mobility("drift time or 1/K0")
+        if attribute(head, b"polarity") == b"-":
+            return Unused.NEGATIVE
+        if level == 2 and head.count(b"<precursorMz") > 1:
+            return Unused.MULTIPLEXED
         count = int(number(attribute(head, b"peaksCount") or b"0", "peak count"))
         pairs = _peaks(block, peaks_at, stop, count) if count else np.zeros(0)
         lower_mz, upper_mz = _window(head) if level == 2 else (0.0, 0.0)
@@ -72,9 +78,7 @@ def _rt_s(head: bytes) -> float:
 
 def _window(head: bytes) -> tuple[float, float]:
     precursors = _PRECURSOR.findall(head)
-    if len(precursors) > 1:
-        raise multiplexed()
-    width = attribute(precursors[0][0], b"windowWideness") if precursors else None
+    width = attribute(precursors[0][0], b"windowWideness") if len(precursors) == 1 else None
     if width is None:
         return math.nan, math.nan
     centre, half = number(precursors[0][1], "precursor m/z"), number(width, "window width") / 2

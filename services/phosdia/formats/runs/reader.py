@@ -2,14 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from phosdia.errors import InputError
 from phosdia.formats.files import first_bytes, inflated_file
-from phosdia.formats.runs.acquisition import dia_windows
+from phosdia.formats.runs.acquisition import dia_windows, refuse_multiplexed
 from phosdia.formats.runs.blocks import XmlRun
 from phosdia.formats.runs.scans import Run, ion_mobility
 from phosdia.formats.runs.thermo import THERMO_MARK
@@ -25,14 +22,16 @@ def run_name(path: Path) -> str:
 
 def read_run(path: Path, threads: int = 1) -> Run:
     """The MS1 and MS2 scans of an mzML, mzXML or Thermo .raw file, gzipped or not, centroided."""
-    with _opened(path, find_converter()) as run:
-        return Run.concatenate([Run.from_scans([]), *run.parts(threads)])
+    with opened_run(path, find_converter()) as run:
+        whole = Run.concatenate([Run.from_scans([]), *run.parts(threads)])
+    refuse_multiplexed(whole, path)
+    return whole
 
 
 def isolation_range(path: Path) -> tuple[float, float] | None:
     """The lowest and highest m/z that the run isolates. None if that cannot be told; its search will say why."""
     try:
-        with _opened(path, None) as run:
+        with opened_run(path, None) as run:
             edges = run.window_edges()
     except InputError:
         return None
@@ -57,10 +56,9 @@ def _check_run(path: Path) -> None:
     if path.is_file() and find_converter() and _is_thermo(path) and not find_library():
         return
     seen = Run.from_scans([])
-    with _opened(path, None) as run:
+    with opened_run(path, None) as run:
         for count, part in enumerate(run.parts(), 1):
-            headers = replace(part, starts=np.zeros_like(part.starts), mz=seen.mz, intensity=seen.intensity)
-            seen = Run.concatenate([seen, headers])
+            seen = Run.concatenate([seen, part.without_centroids()])
             if count.bit_count() == 1 and _is_dia(seen):
                 return
     dia_windows(seen, str(path))
@@ -78,7 +76,7 @@ def _is_thermo(path: Path) -> bool:
 
 
 @contextmanager
-def _opened(path: Path, converter: str | None) -> Iterator[XmlRun | LibraryRun | BuiltInRun]:
+def opened_run(path: Path, converter: str | None) -> Iterator[XmlRun | LibraryRun | BuiltInRun]:
     """Each kind of run yields its scans in order, a few at a time, from `parts(threads)`."""
     if (path / "analysis.tdf").is_file() or path.name in ("analysis.tdf", "analysis.tdf_bin"):
         raise ion_mobility().at(path)

@@ -1,7 +1,9 @@
 """Scans as the readers yield them, and a whole run as flat arrays."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,14 @@ class Scan(NamedTuple):
     upper_mz: float = 0.0
     faims_v: float = 0.0
     is_profile: bool = False
+
+
+class Unused(StrEnum):
+    """Why a scan is not searched. Each is a clause for a note."""
+
+    HIGHER_LEVEL = "they are neither MS1 nor MS2"
+    NEGATIVE = "they are of negative ions"
+    MULTIPLEXED = "they isolate several windows at once (MSX)"
 
 
 class Selected(NamedTuple):
@@ -50,8 +60,8 @@ def multiplexed() -> ScanError:
     return ScanError(reason, "Convert it with msconvert's demultiplex filter.", "UNSUPPORTED_RUN")
 
 
-def ion_mobility() -> ScanError:
-    reason = "it has an ion mobility dimension (diaPASEF), which phosdia does not search"
+def ion_mobility(kind: str = "diaPASEF") -> ScanError:
+    reason = f"it has an ion mobility dimension ({kind}), which phosdia does not search"
     cure = "Search it with DIA-NN or Spectronaut, and give their report to `phosdia stats`."
     return ScanError(reason, cure, "UNSUPPORTED_RUN")
 
@@ -68,32 +78,40 @@ class Run:
     starts: np.ndarray
     mz: np.ndarray  # float32
     intensity: np.ndarray  # float32
+    unused: Counter[str] = field(default_factory=Counter)  # the file's other scans, by `Unused`
+
+    def without_centroids(self) -> "Run":
+        """The scans' headers, and in `starts` how many centroids each had."""
+        return replace(self, mz=np.zeros(0, np.float32), intensity=np.zeros(0, np.float32))
 
     @classmethod
-    def from_scans(cls, scans: Sequence[Scan]) -> "Run":
+    def from_scans(cls, read: Sequence[Scan | Unused]) -> "Run":
+        scans = [scan for scan in read if isinstance(scan, Scan)]
+        unused = Counter(scan.value for scan in read if isinstance(scan, Unused))
         peaks = [centroid(s.mz, s.intensity) if s.is_profile else (s.mz, s.intensity) for s in scans]
         nothing = np.zeros(0, np.float32)
         starts = ragged.starts_of(np.array([len(mz) for mz, _ in peaks], np.int64))
         with np.errstate(over="ignore", invalid="ignore"):
             mz = np.concatenate([nothing, *(mz for mz, _ in peaks)], dtype=np.float32)
             intensity = np.concatenate([nothing, *(height for _, height in peaks)], dtype=np.float32)
-        real = (intensity > 0) & (intensity < np.inf) & (mz > 0) & (mz < np.inf)
-        if not real.all():
+        if not all(
+            values.min(initial=1) > 0 and values.max(initial=1) < np.inf for values in (mz, intensity)
+        ):
+            real = (intensity > 0) & (intensity < np.inf) & (mz > 0) & (mz < np.inf)
             starts, mz, intensity = ragged.starts_of(real)[starts], mz[real], intensity[real]
         if not np.isin(np.flatnonzero(mz[1:] < mz[:-1]) + 1, starts).all():
             order = np.lexsort((mz, ragged.owners(starts)))
             mz, intensity = mz[order], intensity[order]
         headers = np.array([(s.level, s.rt_s, s.lower_mz, s.upper_mz, s.faims_v) for s in scans], float)
         level, rt_s, lower_mz, upper_mz, faims_v = headers.reshape(-1, 5).T
-        return cls(level.astype(np.int8), rt_s, lower_mz, upper_mz, faims_v, starts, mz, intensity)
+        return cls(level.astype(np.int8), rt_s, lower_mz, upper_mz, faims_v, starts, mz, intensity, unused)
 
     @classmethod
     def concatenate(cls, parts: Sequence["Run"]) -> "Run":
         starts = ragged.starts_of(np.concatenate([np.diff(part.starts) for part in parts]))
         names = ("level", "rt_s", "lower_mz", "upper_mz", "faims_v", "mz", "intensity")
-        return cls(
-            starts=starts, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
-        )
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(starts=starts, unused=sum((part.unused for part in parts), Counter()), **columns)
 
 
 def centroid(mz: np.ndarray, intensity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

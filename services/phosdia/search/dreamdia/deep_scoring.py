@@ -1,6 +1,5 @@
 """Spend the network on the candidates whose fate is still open."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,10 +11,13 @@ from phosdia.search.dreamdia.matrices import peak_matrices
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.indexed_run import IndexedRun
 from phosdia.search.identification.candidates import Candidates
+from phosdia.search.identification.classifier import MoreFeatures
 
 # Open candidates score below the surer half of the accepted ones, and no worse than this q-value.
 _SURE_SHARE, _HOPELESS_Q, _ACCEPTED_Q = 0.5, 0.3, 0.01
+# Fewer than this teach a network nothing.
 _FEWEST_OPEN = 200
+# A stored network is adapted to a run briefly, at this share of the usual learning rate.
 _ADAPTING_EPOCHS, _ADAPTING_PACE = 2, 0.3
 
 
@@ -26,6 +28,21 @@ class NetworkUse:
     is_used: bool = False
     weights: str | None = None
     keeps_matrices: bool = False
+
+
+class DeepScorer:
+    """The identification's `DeepScoring`. Once it has been called, `examples` has the matrices that are to be kept."""
+
+    def __init__(self, run: IndexedRun, backbones: Backbones, use: NetworkUse) -> None:
+        self._run, self._backbones, self._use = run, backbones, use
+        self.examples: pa.Table | None = None
+
+    def __call__(self, candidates: Candidates, scores: np.ndarray) -> MoreFeatures | None:
+        if not self._use.is_used and not self._use.keeps_matrices:
+            return None
+        undecided = OpenPeaks(self._run, self._backbones, candidates, scores)
+        self.examples = undecided.examples() if self._use.keeps_matrices else None
+        return undecided.scorer(self._use.weights) if self._use.is_used else None
 
 
 class OpenPeaks:
@@ -39,20 +56,14 @@ class OpenPeaks:
         highest = np.quantile(accepted, 1 - _SURE_SHARE) if len(accepted) else np.inf
         lowest = scores[self._winners[q <= _HOPELESS_Q]].min(initial=np.inf)
         self.rows = np.flatnonzero((scores <= highest) & (scores >= lowest))
-        self._labels, calibration = candidates.labels.take(self.rows), run.calibration
+        self._labels = candidates.labels.take(self.rows)
         lanes, backbone, isomer, rt_s = (
             candidates.peaks[name].to_numpy()[self.rows] for name in ("lane", "backbone", "row", "rt_s")
         )
 
         def draw(lane: int, part: slice) -> np.ndarray:
-            sources = (
-                run.lanes[lane],
-                calibration.fragments.accuracy,
-                run.surveys[lane],
-                calibration.precursors.accuracy,
-            )
             return peak_matrices(
-                *sources, calibration.sigma_s, backbones, backbone[part], isomer[part], rt_s[part]
+                run.lanes[lane], run.surveys[lane], backbones, backbone[part], isomer[part], rt_s[part]
             )
 
         self.matrices = np.concatenate(run.by_lane(lanes, draw))
@@ -65,7 +76,7 @@ class OpenPeaks:
             {"matrix": matrices, "decoy": self._labels.is_decoy[own], "fold": self._labels.fold[own]}
         )
 
-    def scorer(self, weights: str | None) -> Callable[[int, np.ndarray], np.ndarray] | None:
+    def scorer(self, weights: str | None) -> MoreFeatures | None:
         """What gives all candidates more features, from a fold and its training rows. NaN for those not open."""
         if len(self.rows) < _FEWEST_OPEN:
             return None

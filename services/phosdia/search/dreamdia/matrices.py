@@ -26,17 +26,20 @@ from phosdia.dreamdia_network.layout import (
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.evidence import MAX_SCANS, Elution, bell_at, pearson
-from phosdia.search.extraction.lanes import PPM, RAW, SIGNAL, TRACE_ROWS, Lane, MassAccuracy, extract
+from phosdia.search.extraction.lanes import PPM, RAW, SIGNAL, TRACE_ROWS, Lane, extract
 
+# Each library ion is drawn at these shares of the mass tolerance, as in the paper and in DIA-NN.
 _TOLERANCE_SHARES = (1.0, 0.45, 0.2)
-_POINT_SIGMAS, _MOST_IONS = 0.5, 480
+# The points lie this many of the peak's standard deviations apart, and scans are read this much wider to reach them.
+_POINT_SIGMAS, _WIDER = 0.5, 1.3
+# Enough for both series of 60 residues, at two charges, with and without H3PO4.
+_MOST_IONS = 480
 _PHOSPHORIC_ACID = LOSS_MASS[H3PO4_LOSS]
 _PHOSPHOSERINE, _PHOSPHOTHREONINE = RESIDUE_MASS[[ord("S"), ord("T")]] + PHOSPHATE
 
 
 class _Place(NamedTuple):
     lane: Lane
-    accuracy: MassAccuracy
     elution: Elution
     first_s: float
     step_s: float
@@ -46,10 +49,7 @@ class _Place(NamedTuple):
 @kernel
 def peak_matrices(
     lane: Lane,
-    accuracy: MassAccuracy,
     survey: Lane,
-    survey_accuracy: MassAccuracy,
-    sigma_s: float,
     backbones: Backbones,
     chosen: np.ndarray,
     rows: np.ndarray,
@@ -58,14 +58,13 @@ def peak_matrices(
     """By peak, point and row, in STEPS_A_LOG. `rows` has the library row that fits each peak."""
     matrices, matrix = np.zeros((len(rows), POINTS, ROWS), np.uint8), np.zeros((ROWS, POINTS), np.float32)
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
-    step_s = _POINT_SIGMAS * sigma_s
     for number, row in enumerate(rows):
         matrix[:] = 0
         mz, charge = backbones.mz[chosen[number]], backbones.charge[chosen[number]]
+        elution = bell_at(lane, rt_s[number], _WIDER, profile)
+        step_s = _POINT_SIGMAS * elution.sigma_s / _WIDER
         first_s = rt_s[number] - step_s * (POINTS - 1) / 2
-        place = _Place(
-            lane, accuracy, bell_at(lane, rt_s[number], 1.3 * sigma_s, profile), first_s, step_s, trace
-        )
+        place = _Place(lane, elution, first_s, step_s, trace)
         _add_library(place, backbones, row, matrix)
         _add_others(
             place,
@@ -76,14 +75,7 @@ def peak_matrices(
         for isotope in range(5):
             _draw(place, mz + isotope * ISOTOPE_STEP / charge, 1.0, matrix[UNFRAGMENTED + isotope])
         if len(survey.rt_s):
-            place = _Place(
-                survey,
-                survey_accuracy,
-                bell_at(survey, rt_s[number], 1.3 * sigma_s, profile),
-                first_s,
-                step_s,
-                trace,
-            )
+            place = _Place(survey, bell_at(survey, rt_s[number], _WIDER, profile), first_s, step_s, trace)
             for at in range(3):
                 _draw(place, mz, _TOLERANCE_SHARES[at], matrix[SURVEY + at])
             for at, isotope in enumerate((1, 2, 3, 4, -1)):
@@ -139,16 +131,16 @@ def _add_others(place: _Place, masses: np.ndarray, charge: int, matrix: np.ndarr
 
 @leaf_kernel
 def _draw(place: _Place, mz: float, tolerance_share: float, points: np.ndarray) -> bool:
-    """Interpolate an ion's trace at the points. False if it has no peak."""
+    """Interpolate an ion's trace at the points. False if it has no centroid."""
     trace, elution, times = place.trace, place.elution, place.lane.rt_s
     for point in range(POINTS):
         points[point] = 0.0
-    if extract(place.lane, place.accuracy, mz, elution.first, elution.scans, trace) < 0:
+    if extract(place.lane, mz, elution.first, elution.scans, trace) < 0:
         return False
     for scan in range(elution.scans):
         is_near = (
             trace[SIGNAL, scan] > 0
-            and abs(trace[PPM, scan]) <= tolerance_share * place.accuracy.tolerance_ppm
+            and abs(trace[PPM, scan]) <= tolerance_share * place.lane.accuracy.tolerance_ppm
         )
         trace[SIGNAL, scan] = trace[RAW, scan] if is_near else 0.0
     scan = 0

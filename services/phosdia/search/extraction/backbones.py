@@ -9,9 +9,12 @@ from phosdia.chemistry.fragments import FROM_C_TERMINUS
 from phosdia.formats.library import Library
 from phosdia.kernels import kernel
 
+# Libraries commonly list 12 fragments. A backbone's isomers share most, so four times that holds nearly all of theirs.
 FRAGMENTS_AN_ISOMER = 12
 IONS_A_BACKBONE = 48
 NO_SLOT = 255
+# Fragments of two isomers are one ion if their m/z differ by less than this, which is rounding alone.
+_SAME_ION_MZ = 1e-3
 
 
 class Backbones(NamedTuple):
@@ -21,20 +24,29 @@ class Backbones(NamedTuple):
     charge: np.ndarray
     isomer_starts: np.ndarray
     ion_starts: np.ndarray
-    ion_mz: np.ndarray  # strongest first
+    # By ion, strongest first:
+    ion_mz: np.ndarray
+    ion_charge: np.ndarray
     ion_intensity: np.ndarray  # the mean over the isomers
     # By library row:
     irt: np.ndarray
     phosphates: np.ndarray
     residue_starts: np.ndarray
-    residue_mass: np.ndarray
+    residue_mass: np.ndarray  # by residue, with its modification
     fragment_starts: np.ndarray
     # By library fragment:
     fragment_mz: np.ndarray
     fragment_intensity: np.ndarray
     fragment_charge: np.ndarray
     fragment_span: np.ndarray  # the residues that it holds: positive from the N-terminus, else negative
-    fragment_slot: np.ndarray  # its place among its backbone's ions
+    fragment_slot: np.ndarray  # its place among its backbone's ions, or NO_SLOT
+
+
+class _Spectra(NamedTuple):
+    starts: np.ndarray
+    mz: np.ndarray
+    charge: np.ndarray
+    intensity: np.ndarray
 
 
 def group_backbones(library: Library) -> tuple[Backbones, pd.DataFrame]:
@@ -42,33 +54,37 @@ def group_backbones(library: Library) -> tuple[Backbones, pd.DataFrame]:
     precursors, fragments = library.precursors, library.fragments
     starts = np.flatnonzero(np.diff(precursors.backbone.to_numpy(), prepend=-1, append=-2))
     firsts, irt = starts[:-1], precursors.irt.to_numpy(np.float32)
-    spectra = [_read_only(values) for values in (fragments.starts, fragments.mz, fragments.intensity)]
-    ion_starts, ion_mz, ion_intensity, slots = _unite(starts, *spectra)
+    spectra = _Spectra(*(_read_only(getattr(fragments, name)) for name in _Spectra._fields))
+    ions, slots = _unite(starts, spectra)
     masses = library.peptides.residue_masses()
     # On both end residues, a decoy's shift moves every b and y ion.
     for ends in (library.peptides.starts[:-1], library.peptides.starts[1:] - 1):
         masses[ends] += precursors.mass_shift.to_numpy()
-    arrays = (
-        precursors.mz.to_numpy()[firsts],
-        precursors.charge.to_numpy(np.uint8)[firsts],
-        starts,
-        ion_starts,
-        ion_mz,
-        ion_intensity,
-        irt,
-        library.peptides.phosphate_counts().astype(np.uint8),
-        library.peptides.starts,
-        masses,
-        *spectra,
-        fragments.charge,
-        np.where(FROM_C_TERMINUS[fragments.series], -fragments.ordinal.astype(np.int16), fragments.ordinal),
-        slots,
+    ordinals = fragments.ordinal.astype(np.int16)
+    backbones = Backbones(
+        mz=precursors.mz.to_numpy()[firsts],
+        charge=precursors.charge.to_numpy(np.uint8)[firsts],
+        isomer_starts=starts,
+        ion_starts=ions.starts,
+        ion_mz=ions.mz,
+        ion_charge=ions.charge,
+        ion_intensity=ions.intensity,
+        irt=irt,
+        phosphates=library.peptides.phosphate_counts().astype(np.uint8),
+        residue_starts=library.peptides.starts,
+        residue_mass=masses,
+        fragment_starts=spectra.starts,
+        fragment_mz=spectra.mz,
+        fragment_intensity=spectra.intensity,
+        fragment_charge=spectra.charge,
+        fragment_span=np.where(FROM_C_TERMINUS[fragments.series], -ordinals, ordinals),
+        fragment_slot=slots,
     )
     table = precursors[["mz", "family", "decoy"]].take(firsts).reset_index(drop=True)
     table = table.assign(
         lowest_irt=np.minimum.reduceat(irt, firsts), highest_irt=np.maximum.reduceat(irt, firsts)
     )
-    return Backbones(*map(_read_only, arrays)), table
+    return Backbones(*map(_read_only, backbones)), table
 
 
 def _read_only(values: np.ndarray) -> np.ndarray:
@@ -79,14 +95,14 @@ def _read_only(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _unite(
-    isomer_starts: np.ndarray, fragment_starts: np.ndarray, mz: np.ndarray, intensity: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    starts = np.zeros(len(isomer_starts), np.int64)
+def _unite(isomer_starts: np.ndarray, spectra: _Spectra) -> tuple[_Spectra, np.ndarray]:
+    """Each backbone's distinct ions, in order of their mean intensity; and each fragment's slot among them."""
+    mz, fragment_starts = spectra.mz, spectra.starts
+    starts, slots = np.zeros(len(isomer_starts), np.int64), np.full(len(mz), NO_SLOT, np.uint8)
     ion_mz, ion_intensity = np.empty(len(mz), np.float32), np.empty(len(mz), np.float32)
-    slots = np.full(len(mz), NO_SLOT, np.uint8)
+    ion_charge = np.empty(len(mz), np.uint8)
     seen_mz, total = np.empty(NO_SLOT, np.float32), np.empty(NO_SLOT, np.float32)
-    rank = np.empty(NO_SLOT, np.uint8)
+    seen_charge, rank = np.empty(NO_SLOT, np.uint8), np.empty(NO_SLOT, np.uint8)
     for backbone in range(len(starts) - 1):
         first_row, stop_row = isomer_starts[backbone], isomer_starts[backbone + 1]
         count = 0
@@ -94,14 +110,18 @@ def _unite(
             first = fragment_starts[row]
             for fragment in range(first, min(first + FRAGMENTS_AN_ISOMER, fragment_starts[row + 1])):
                 slot = 0
-                while slot < count and abs(seen_mz[slot] - mz[fragment]) > 1e-3:
+                while slot < count and abs(seen_mz[slot] - mz[fragment]) > _SAME_ION_MZ:
                     slot += 1
                 if slot == NO_SLOT:
                     continue
                 if slot == count:
-                    seen_mz[slot], total[slot] = mz[fragment], 0.0
+                    seen_mz[slot], seen_charge[slot], total[slot] = (
+                        mz[fragment],
+                        spectra.charge[fragment],
+                        0.0,
+                    )
                     count += 1
-                total[slot] += intensity[fragment]
+                total[slot] += spectra.intensity[fragment]
                 slots[fragment] = slot
         for slot in range(count):
             place = 0
@@ -109,10 +129,12 @@ def _unite(
                 place += (total[other] > total[slot]) | ((total[other] == total[slot]) & (other < slot))
             rank[slot] = place if place < IONS_A_BACKBONE else NO_SLOT
             if place < IONS_A_BACKBONE:
-                ion_mz[starts[backbone] + place] = seen_mz[slot]
-                ion_intensity[starts[backbone] + place] = total[slot] / (stop_row - first_row)
+                ion = starts[backbone] + place
+                ion_mz[ion], ion_charge[ion] = seen_mz[slot], seen_charge[slot]
+                ion_intensity[ion] = total[slot] / (stop_row - first_row)
         for fragment in range(fragment_starts[first_row], fragment_starts[stop_row]):
             if slots[fragment] != NO_SLOT:
                 slots[fragment] = rank[slots[fragment]]
         starts[backbone + 1] = starts[backbone] + min(count, IONS_A_BACKBONE)
-    return starts, ion_mz[: starts[-1]], ion_intensity[: starts[-1]], slots
+    stop = starts[-1]
+    return _Spectra(starts, ion_mz[:stop], ion_charge[:stop], ion_intensity[:stop]), slots

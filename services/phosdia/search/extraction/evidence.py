@@ -6,46 +6,60 @@ from typing import NamedTuple
 import numpy as np
 
 from phosdia.kernels import kernel, leaf_kernel
-from phosdia.search.extraction.lanes import RAW, SIGNAL, Z_SQUARED, Lane, MassAccuracy, variance_ppm
+from phosdia.search.extraction.lanes import RAW, SIGNAL, Z_SQUARED, Lane, extract, variance_ppm
 
-# A peak is looked at for this many standard deviations to either side, within these numbers of scans.
+# A peak is looked at for this many standard deviations to either side, which hold 98% of it, and within these
+# numbers of scans. Two on each side let even the sharpest peak show that it falls.
 _REACH_SIGMAS, _MIN_REACH, MAX_REACH = 2.4, 2, 24
 MAX_SCANS = 2 * MAX_REACH + 1
-_DETECTION_CEILING = 0.9
-_LOG_HEIGHT_SIGMA = 0.8
+# Real peaks tail, so the bell never falls below this share of its apex.
+_BELL_FLOOR = 0.01
+
+# The constants of `log_odds`. They are judgements, which the classifier's weights then correct.
+_DETECTION_CEILING = (
+    0.9  # even a tall ion is lost in a tenth of the scans, as when a neighbour merges with it
+)
+_T5_AT_ZERO = 0.38  # the density of Student's t with 5 degrees of freedom at its centre
+_LOG_HEIGHT_SIGMA = 0.8  # ion counting, and a library's error in the ion's intensity
+# The evidence of a peak is scaled to that of this many full-height scans, and one ion's levels off at _MOST_ODDS.
+_SCANS_A_PEAK, _MOST_ODDS = 3.0, 8.0
+# Fits miss what lies below the floor, so one ion's height, and a spectrum's base peak, are taken this much higher than
+# their fits, in multiples of the noise.
+UNSEEN_HEIGHT, UNSEEN_BASE_HEIGHT = 0.5, 0.8
 
 
 class Elution(NamedTuple):
-    """So many `scans` from `first`, and in `profile` the height expected in each, 1 at the apex."""
+    """Where a peak is looked for: so many `scans` from `first`, and in `profile` the height expected in each."""
 
     first: int
     scans: int
-    profile: np.ndarray
+    profile: np.ndarray  # 1 at the apex
+    sigma_s: float
 
 
 @kernel
-def bell_at(lane: Lane, rt_s: float, sigma_s: float, profile: np.ndarray) -> Elution:
-    """A Gaussian peak at `rt_s`. It is drawn in time, so uneven scans do no harm."""
-    low, high = 0, len(lane.rt_s) - 1
-    while low < high:
-        middle = (low + high) >> 1
+def bell_at(lane: Lane, rt_s: float, widening: float, profile: np.ndarray) -> Elution:
+    """A Gaussian peak at `rt_s`, `widening` times as wide as is usual. It is drawn in time, not in scans."""
+    nearest, high = 0, len(lane.rt_s) - 1
+    while nearest < high:
+        middle = (nearest + high) >> 1
         if lane.rt_s[middle] + lane.rt_s[middle + 1] < 2 * rt_s:
-            low = middle + 1
+            nearest = middle + 1
         else:
             high = middle
-    first, stop = low, min(low + 1, len(lane.rt_s))
-    reach_s = _REACH_SIGMAS * sigma_s
-    while first > max(low - MAX_REACH, 0) and (
-        low - first < _MIN_REACH or rt_s - lane.rt_s[first - 1] < reach_s
+    sigma_s = widening * lane.sigma_s[nearest]
+    first, stop, reach_s = nearest, nearest + 1, _REACH_SIGMAS * sigma_s
+    while first > max(nearest - MAX_REACH, 0) and (
+        nearest - first < _MIN_REACH or rt_s - lane.rt_s[first - 1] < reach_s
     ):
         first -= 1
-    while stop < min(low + MAX_REACH + 1, len(lane.rt_s)) and (
-        stop - low <= _MIN_REACH or lane.rt_s[stop] - rt_s < reach_s
+    while stop < min(nearest + MAX_REACH + 1, len(lane.rt_s)) and (
+        stop - nearest <= _MIN_REACH or lane.rt_s[stop] - rt_s < reach_s
     ):
         stop += 1
     for at in range(stop - first):
-        profile[at] = math.exp(-0.5 * ((lane.rt_s[first + at] - rt_s) / sigma_s) ** 2) + 0.01
-    return Elution(first, stop - first, profile)
+        profile[at] = math.exp(-0.5 * ((lane.rt_s[first + at] - rt_s) / sigma_s) ** 2) + _BELL_FLOOR
+    return Elution(first, stop - first, profile, sigma_s)
 
 
 @leaf_kernel
@@ -64,13 +78,18 @@ def fit_trace(trace: np.ndarray, elution: Elution) -> tuple[float, float, float]
 
 
 @leaf_kernel
-def log_odds(
-    lane: Lane, accuracy: MassAccuracy, trace: np.ndarray, chance: float, elution: Elution, height: float
-) -> float:
+def log_odds(lane: Lane, trace: np.ndarray, chance: float, elution: Elution, height: float) -> float:
     """ln P(trace | an ion of this apex height elutes here) / P(trace | chance), scans taken as independent.
 
-    In each scan the ion is recorded with a probability that rises with its height over the floor. A recorded
-    one has a heavy-tailed mass error and a log-normal height. Chance peaks are mostly faint.
+    With e the expected and h the seen height, both in multiples of the scan's floor, a scan's ratio is
+
+        1 - d + d x mass_fit x height_fit / chance     if it has a centroid, and else 1 - d.
+
+    - d = 0.9 e^2 / (1 + e^2) is the probability that the ion is recorded.
+    - mass_fit is the density of the mass error, in ppm, under Student's t with 5 degrees of freedom.
+    - height_fit = sqrt(min(h, e)) / (1 + x^2 / 3)^2, with x = ln(h / e) / 0.8. The denominator is Student's t with
+      3 degrees of freedom, and the root says that chance centroids are mostly faint. Both count e as at least 1.
+    - chance is what `lanes.extract` returns.
     """
     odds, total = 1.0, 0.0
     for at in range(elution.scans):
@@ -80,13 +99,13 @@ def log_odds(
         ratio = 1.0 - detection
         if chance > 0 and trace[SIGNAL, at] > 0:
             seen = trace[RAW, at] / floor
-            mass_fit = (
-                0.38 / math.sqrt(variance_ppm(accuracy, trace[RAW, at])) / (1 + trace[Z_SQUARED, at] / 5) ** 3
-            )
+            sigma_ppm = math.sqrt(variance_ppm(lane.accuracy, trace[RAW, at]))
+            mass_fit = _T5_AT_ZERO / sigma_ppm / (1 + trace[Z_SQUARED, at] / 5) ** 3
             misfit = math.log(seen / max(expected, 1.0)) / _LOG_HEIGHT_SIGMA
             height_fit = math.sqrt(max(min(seen, expected), 1.0)) / (1 + misfit * misfit / 3) ** 2
             ratio += detection * mass_fit * height_fit / chance
         odds *= ratio
+        # A logarithm is dear, and a product of eight ratios cannot overflow.
         if at & 7 == 7:
             total += math.log(odds)
             odds = 1.0
@@ -94,7 +113,34 @@ def log_odds(
 
 
 @leaf_kernel
+def log_odds_at_own_height(
+    lane: Lane, trace: np.ndarray, chance: float, elution: Elution, height: float
+) -> float:
+    """For an ion whose height nothing predicts. Its absence then says nothing, so this is never negative."""
+    return max(log_odds(lane, trace, chance, elution, height + UNSEEN_HEIGHT), 0.0)
+
+
+@leaf_kernel
+def per_peak(elution: Elution) -> float:
+    """The factor for log odds: 3 / (the profile's sum, at least 2).
+
+    A chance match to another peptide's ion lasts a whole peak, so more scans are not more evidence.
+    """
+    whole = 0.0
+    for at in range(elution.scans):
+        whole += elution.profile[at]
+    return _SCANS_A_PEAK / max(whole, _SCANS_A_PEAK - 1)
+
+
+@leaf_kernel
+def cap(odds: float) -> float:
+    """x / (1 + |x| / 8). However clean its trace, one ion may belong to another peptide."""
+    return odds / (1 + abs(odds) / _MOST_ODDS)
+
+
+@leaf_kernel
 def pearson(x: np.ndarray, y: np.ndarray, count: int) -> float:
+    """The correlation of the first `count` values; 0 if either is level."""
     sum_x = sum_y = sum_xx = sum_yy = sum_xy = 0.0
     for at in range(count):
         a, b = float(x[at]), float(y[at])
@@ -117,22 +163,7 @@ def mean_error(trace: np.ndarray, elution: Elution, row: int) -> float:
 
 
 @leaf_kernel
-def per_peak(elution: Elution) -> float:
-    """A chance match to another peptide's ion lasts a whole peak, so more scans are not more evidence."""
-    whole = 0.0
-    for at in range(elution.scans):
-        whole += elution.profile[at]
-    return 3.0 / max(whole, 2.0)
-
-
-@leaf_kernel
-def cap(odds: float) -> float:
-    """However clean its trace, one ion may belong to another peptide."""
-    return odds / (1 + abs(odds) / 8)
-
-
-@leaf_kernel
-def log_odds_at_own_height(
-    lane: Lane, accuracy: MassAccuracy, trace: np.ndarray, chance: float, elution: Elution, height: float
-) -> float:
-    return max(log_odds(lane, accuracy, trace, chance, elution, height + 0.5), 0.0)
+def ion_evidence(lane: Lane, elution: Elution, mz: float, height: float, trace: np.ndarray) -> float:
+    """Extract an ion into `trace`, and give its scaled and capped log odds at the `height` that is expected of it."""
+    chance = extract(lane, mz, elution.first, elution.scans, trace)
+    return cap(per_peak(elution) * log_odds(lane, trace, chance, elution, height))

@@ -1,23 +1,28 @@
-"""A run indexed for searching, under one calibration."""
+"""A run's index under one calibration: its lanes, and how they lie to one another."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from phosdia.curves import ZERO, Curve
-from phosdia.formats.runs.scans import Run
 from phosdia.parallel import chunks, thread_map
-from phosdia.search.extraction.lanes import Lane, MassAccuracy, index_peaks
-from phosdia.search.extraction.windows import Coverage, survey_scans
+from phosdia.run_index.layout import Piece, RunIndex
+from phosdia.search.extraction.lanes import Lane, MassAccuracy
 
 Result = TypeVar("Result")
 
 FWHM_IN_SIGMAS = 2.355
-_FLOOR_QUANTILE = 0.1
+# The mass error by m/z is tabulated at these, and is level above them.
 _WHOLE_MZ = np.arange(3200) + 0.5
+# Work is shared among threads in tasks of one lane and at most this many peaks.
 _PEAKS_A_TASK = 2048
+# Before calibration, the tolerance is taken to be this many standard deviations of the mass error.
+_WIDE_TOLERANCE_SIGMAS = 2.5
+# A lane is another's neighbour if it begins within this of the other's end: a precursor's second isotope at charge 2.
+_NEIGHBOUR_MZ = 1.0
+NO_LANE = -1
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class MassCalibration:
 
     @classmethod
     def wide(cls, tolerance_ppm: float) -> "MassCalibration":
-        return cls(MassAccuracy(tolerance_ppm, tolerance_ppm / 2.5, 0.0))
+        return cls(MassAccuracy(tolerance_ppm, tolerance_ppm / _WIDE_TOLERANCE_SIGMAS, 0.0))
 
 
 @dataclass(frozen=True)
@@ -43,37 +48,83 @@ class Calibration:
 
     fragments: MassCalibration
     precursors: MassCalibration
-    fwhm_s: float
+    fwhm_s: float  # the median peak's full width at half its height
+    log_width_by_rt: Curve = ZERO  # ln of a peak's width over that median
     irt_at: Curve | None = None
     irt_sigma: float = np.inf
     irt_tolerance: float = np.inf
 
-    @property
-    def sigma_s(self) -> float:
-        return self.fwhm_s / FWHM_IN_SIGMAS
+    def sigma_at(self, rt_s: np.ndarray) -> np.ndarray:
+        return self.fwhm_s / FWHM_IN_SIGMAS * np.exp(self.log_width_by_rt(rt_s))
+
+
+class Neighbours(NamedTuple):
+    """The numbers of a lane's adjacent lanes, or NO_LANE."""
+
+    below: int
+    above: int
+
+
+class Lanes(NamedTuple):
+    """All that shows a precursor. A lane that the run lacks has no scans."""
+
+    own: Lane
+    below: Lane  # the next window down, whose edge passes some of a precursor that lies close to it
+    above: Lane  # the next window up, which gets the precursor's heavier isotopes
+    survey: Lane  # MS1
 
 
 class IndexedRun:
-    """`lanes[i]` belongs to `coverage[i]`, and `surveys[i]` is the MS1 lane that goes with it."""
+    """`lanes[i]` shows the precursors of `ranges[i]`. Heights are in multiples of `noise`."""
 
-    def __init__(self, run: Run, coverage: list[Coverage], threads: int) -> None:
-        self.coverage, self.threads, self._run = coverage, threads, run
-        self._floors = _floors(run)
-        self.noise, self._survey_noise = (self._typical_floor(level) for level in (2, 1))
-        self.cycle_s = float(np.median([np.median(np.diff(run.rt_s[c.scans])) for c in coverage]))
-        self.span_s = (float(run.rt_s.min()), float(run.rt_s.max()))
-        self.lanes: list[Lane] = []
-        self.surveys: list[Lane] = []
+    def __init__(self, index: RunIndex, threads: int) -> None:
+        self.ranges, self.noise, self.threads = index.ranges, index.noise, threads
+        self.pieces, self._surveys = index.pieces, index.surveys
+        # The mean of two quartiles, since staggered windows give a lane a short and a long interval in turn.
+        self.intervals_s = [
+            float(np.quantile(np.diff(own.rt_s), [0.25, 0.75]).mean()) + 1e-9 for own in self.pieces
+        ]
+        self.cycle_s = float(np.median(self.intervals_s))
+        times = [piece.rt_s for piece in (*self.pieces, *self._surveys.values()) if len(piece.rt_s)]
+        self.span_s = (float(min(own[0] for own in times)), float(max(own[-1] for own in times)))
+        self.neighbours = [
+            Neighbours(below=self._neighbour(lane, -1), above=self._neighbour(lane, 1))
+            for lane in range(len(self.pieces))
+        ]
 
     def apply(self, calibration: Calibration) -> None:
-        """Index the peaks with the calibration's mass errors taken out."""
-        self.calibration, self.lanes, self.surveys = calibration, [], []
-        voltages = sorted({c.faims_v for c in self.coverage})
-        work = [(survey_scans(self._run, v), calibration.precursors, self._survey_noise) for v in voltages]
-        work += [(c.scans, calibration.fragments, self.noise) for c in self.coverage]
-        lanes = thread_map(lambda task: self._lane(*task), work, self.threads)
-        self.lanes = lanes[len(voltages) :]
-        self.surveys = [lanes[voltages.index(c.faims_v)] for c in self.coverage]
+        """Costs next to nothing: the index stays as it is."""
+        self.calibration = calibration
+        self.lanes = self._calibrated(self.pieces, calibration.fragments)
+        surveys = dict(
+            zip(self._surveys, self._calibrated([*self._surveys.values()], calibration.precursors))
+        )
+        self.surveys = [surveys[own.faims_v] for own in self.ranges]
+
+    def lanes_around(self, lane: int) -> Lanes:
+        own = self.lanes[lane]
+        below, above = (
+            own._replace(rt_s=own.rt_s[:0]) if other == NO_LANE else self.lanes[other]
+            for other in self.neighbours[lane]
+        )
+        return Lanes(own, below, above, self.surveys[lane])
+
+    def lanes_holding(self, mz: np.ndarray, faims_v: float) -> np.ndarray:
+        """The lane at this voltage for each precursor, or NO_LANE."""
+        lanes = np.array([number for number, own in enumerate(self.ranges) if own.faims_v == faims_v])
+        lower_mz, upper_mz, _ = np.array(self.ranges)[lanes].T
+        place = np.maximum(np.searchsorted(lower_mz, mz, "right") - 1, 0)
+        return np.where((lower_mz[place] <= mz) & (mz < upper_mz[place]), lanes[place], NO_LANE)
+
+    def shared_scans(self, lane: int) -> np.ndarray:
+        """The share of one lane's scans that each lane has too, as where windows are staggered."""
+        shares, scans = np.zeros(len(self.pieces)), self.pieces[lane].number
+        for onwards in (range(lane, len(self.pieces)), range(lane - 1, -1, -1)):
+            for other in onwards:
+                shares[other] = np.isin(scans, self.pieces[other].number).mean()
+                if not shares[other]:
+                    break
+        return shares
 
     def by_lane(
         self, lanes: np.ndarray, work: Callable[[int, slice], Result], size: int = _PEAKS_A_TASK
@@ -87,23 +138,25 @@ class IndexedRun:
         ]
         return thread_map(lambda task: work(*task), tasks or [(0, slice(0, 0))], self.threads)
 
-    def _typical_floor(self, level: int) -> float:
-        floors = self._floors[(self._run.level == level) & (self._floors > 0)]
-        return float(np.median(floors)) if len(floors) else 1.0
+    def _neighbour(self, lane: int, direction: int) -> int:
+        """The adjacent lane, unless the two share scans: those would count twice."""
+        lower, upper = sorted((lane, lane + direction))
+        if lower < 0 or upper >= len(self.ranges) or self.ranges[lower].faims_v != self.ranges[upper].faims_v:
+            return NO_LANE
+        is_near = self.ranges[upper].lower_mz - self.ranges[lower].upper_mz < _NEIGHBOUR_MZ
+        is_shared = np.isin(self.pieces[lower].number, self.pieces[upper].number).any()
+        return lane + direction if is_near and not is_shared else NO_LANE
 
-    def _lane(self, scans: np.ndarray, masses: MassCalibration, noise: float) -> Lane:
-        run, rt_s = self._run, self._run.rt_s[scans]
-        floor = np.where(self._floors[scans] > 0, self._floors[scans] / noise, 1.0).astype(np.float32)
-        ppm = masses.by_rt(rt_s), masses.by_mz(_WHOLE_MZ)
-        return Lane(rt_s, floor, *index_peaks(run.starts, run.mz, run.intensity, scans, noise, *ppm))
-
-
-def _floors(run: Run) -> np.ndarray:
-    """A low quantile of each scan's intensities, from an even sample of its peaks; 0 for an empty scan."""
-    samples = 64
-    counts = np.diff(run.starts)
-    filled = np.flatnonzero(counts)
-    sample = run.intensity[run.starts[filled, None] + counts[filled, None] * np.arange(samples) // samples]
-    floors = np.zeros(len(counts))
-    floors[filled] = np.sort(sample, axis=1)[:, int(_FLOOR_QUANTILE * samples)]
-    return floors
+    def _calibrated(self, pieces: list[Piece], masses: MassCalibration) -> list[Lane]:
+        ppm_by_mz = masses.by_mz(_WHOLE_MZ)
+        return [
+            Lane(
+                **{name: values for name, values in piece._asdict().items() if name in Lane._fields},
+                ppm_by_scan=masses.by_rt(piece.rt_s),
+                ppm_by_mz=ppm_by_mz,
+                drift_ppm=float(np.ptp(masses.by_rt.y)),
+                accuracy=masses.accuracy,
+                sigma_s=self.calibration.sigma_at(piece.rt_s),
+            )
+            for piece in pieces
+        ]

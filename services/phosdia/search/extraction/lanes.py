@@ -1,156 +1,159 @@
-"""A lane holds the peaks of one isolation range, laid out so that an ion's trace is one short read."""
+"""Read an ion's trace from a lane: the indexed scans of one range of precursors, or the MS1 scans.
+
+The index holds each m/z as it was recorded. Calibration corrects the query, so one index serves every calibration.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from phosdia.kernels import kernel, leaf_kernel
+from phosdia.kernels import leaf_kernel
+from phosdia.run_index.layout import BIN_SHIFT, WITHIN_BIN
 
-# The columns of `Lane.peaks`. CLAIM is the best score among the identifications that explain the peak.
-MZ, HEIGHT, SCAN, CLAIM = range(4)
-UNCLAIMED = -1e30
-
-# The upper bits of a float32 are nearly its logarithm: dropping the lowest 8 gives bins of 15 to 30 ppm.
-_BIN_SHIFT = 8
-_LOWEST_MZ, _HIGHEST_MZ = 100.0, 3200.0
-_FIRST_BIN = int(np.float32(_LOWEST_MZ).view(np.int32)) >> _BIN_SHIFT
-_BINS = (int(np.float32(_HIGHEST_MZ).view(np.int32)) >> _BIN_SHIFT) - _FIRST_BIN + 1
-_NEIGHBOUR_BINS = 8
-# Chance matches are counted this many scans to either side, and the neighbourhood weighs as this many scans.
-_FLANK_SCANS, _PRIOR_SCANS = 60, 25.0
-
-
-class Lane(NamedTuple):
-    """Bin b owns `peaks[bins[b]:bins[b + 1]]`, in order of scan. Heights are multiples of the noise floor."""
-
-    rt_s: np.ndarray
-    floor: np.ndarray  # the faintest height that each scan records
-    bins: np.ndarray
-    peaks: np.ndarray
+# A centroid whose mass error is this many standard deviations counts half.
+_HALF_WEIGHT_SIGMAS = 2.5
+# No centroid counts as fainter than this, in multiples of the noise, when its mass error is predicted.
+FAINTEST_HEIGHT = 0.5
+# Chance matches are counted in this many scans to either side of a peak. That count is often zero, so it is drawn
+# towards the density of the neighbouring bins over the whole run, which weighs as much as _PRIOR_SCANS scans.
+_FLANK_SCANS, _NEIGHBOUR_BINS, _PRIOR_SCANS = 60, 8, 25.0
+# The mean width of a bin, which is 15 to 30 ppm by its place within an octave of m/z.
+_BIN_PPM = 22.0
 
 
 class MassAccuracy(NamedTuple):
-    """A peak of height h scatters by sqrt(steady^2 + faint^2 / h) ppm, as ion counting implies."""
+    """A centroid of height h scatters by sqrt(steady^2 + faint^2 / h) ppm, as ion counting implies."""
 
     tolerance_ppm: float
     steady_ppm: float
     faint_ppm: float
 
 
-@leaf_kernel
-def _bin_of(mz: float) -> int:
-    return min(max((np.float32(mz).view(np.int32) >> _BIN_SHIFT) - _FIRST_BIN, 0), _BINS - 1)  # type: ignore[return-value]
+class Lane(NamedTuple):
+    """A piece of the index, whose columns `run_index.layout.Piece` describes, under a calibration."""
 
-
-@kernel
-def index_peaks(
-    starts: np.ndarray,
-    mz: np.ndarray,
-    intensity: np.ndarray,
-    scans: np.ndarray,
-    noise: float,
-    ppm_by_scan: np.ndarray,
-    ppm_by_mz: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """A lane's bins and peaks, by counting sort. The errors of each scan and each whole m/z are taken out."""
-    count = 0
-    for scan in scans:
-        count += starts[scan + 1] - starts[scan]
-    corrected = np.empty(count, np.float32)
-    ends = np.zeros(_BINS + 2, np.int32)
-    at = 0
-    for number, scan in enumerate(scans):
-        for peak in range(starts[scan], starts[scan + 1]):
-            ppm = ppm_by_scan[number] + ppm_by_mz[int(min(mz[peak], len(ppm_by_mz) - 1))]
-            corrected[at] = mz[peak] * (1.0 - 1e-6 * ppm)
-            ends[_bin_of(corrected[at]) + 2] += 1
-            at += 1
-    for number in range(2, len(ends)):
-        ends[number] += ends[number - 1]
-    peaks = np.empty((count, 4), np.float32)
-    at = 0
-    for number, scan in enumerate(scans):
-        for peak in range(starts[scan], starts[scan + 1]):
-            slot = _bin_of(corrected[at]) + 1
-            row = ends[slot]
-            ends[slot] += 1
-            peaks[row, MZ], peaks[row, HEIGHT] = corrected[at], intensity[peak] / noise
-            peaks[row, SCAN], peaks[row, CLAIM] = number, UNCLAIMED
-            at += 1
-    return ends[:-1], peaks
+    rt_s: np.ndarray
+    floor: np.ndarray
+    lower_mz: np.ndarray
+    upper_mz: np.ndarray
+    bin_starts: np.ndarray
+    keys: np.ndarray
+    heights: np.ndarray
+    first_bin: int
+    # An ion is recorded too high by the sum of these two, in ppm. `accuracy` describes the error that is left.
+    ppm_by_scan: np.ndarray
+    ppm_by_mz: np.ndarray  # by whole m/z
+    drift_ppm: float  # from the lowest of `ppm_by_scan` to the highest
+    accuracy: MassAccuracy
+    sigma_s: np.ndarray  # by scan, the standard deviation of a peak that elutes then
 
 
 @leaf_kernel
-def bins_around(mz: float, tolerance_ppm: float) -> tuple[int, int]:
-    return _bin_of(mz * (1 - 1e-6 * tolerance_ppm)), _bin_of(mz * (1 + 1e-6 * tolerance_ppm)) + 1
+def recorded_mz(lane: Lane, mz: float, scan: int) -> float:
+    """Where this scan records an ion whose true m/z is `mz`."""
+    ppm = lane.ppm_by_scan[scan] + lane.ppm_by_mz[min(int(mz), len(lane.ppm_by_mz) - 1)]
+    return mz * (1 + 1e-6 * ppm)
 
 
 @leaf_kernel
-def first_peak_from(lane: Lane, bin_: int, scan: int) -> int:
-    low, high = lane.bins[bin_], lane.bins[bin_ + 1]
+def _bin_of(lane: Lane, mz: float) -> int:
+    return (np.float32(mz).view(np.int32) >> BIN_SHIFT) - lane.first_bin  # type: ignore[return-value]
+
+
+@leaf_kernel
+def bins_around(lane: Lane, mz: float, tolerance_ppm: float) -> tuple[int, int]:
+    """The first bin and the one after the last. They are equal if the lane has no centroid so low or so high."""
+    bins = len(lane.bin_starts) - 1
+    low, high = _bin_of(lane, mz * (1 - 1e-6 * tolerance_ppm)), _bin_of(lane, mz * (1 + 1e-6 * tolerance_ppm))
+    return min(max(low, 0), bins), min(max(high + 1, 0), bins)
+
+
+@leaf_kernel
+def centroids_from(lane: Lane, bin_: int, scan: int) -> tuple[int, int]:
+    """A bin's first centroid of this scan or a later one, and the bin's end."""
+    low, end = np.uint64(lane.bin_starts[bin_]), np.uint64(lane.bin_starts[bin_ + 1])
+    high, key, one = end, scan << BIN_SHIFT, np.uint64(1)
     while low < high:
-        middle = (low + high) >> 1
-        if lane.peaks[middle, SCAN] < scan:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+        middle = (low + high) >> one
+        is_before = lane.keys[middle] < key
+        low, high = (middle + one if is_before else low), (high if is_before else middle)
+    return low, end  # type: ignore[return-value]
+
+
+@leaf_kernel
+def scan_of(lane: Lane, centroid: int) -> int:
+    return np.int64(lane.keys[centroid]) >> BIN_SHIFT  # type: ignore[return-value]
+
+
+@leaf_kernel
+def mz_of(lane: Lane, bin_: int, centroid: int) -> float:
+    bits = ((lane.first_bin + bin_) << BIN_SHIFT) | (np.int64(lane.keys[centroid]) & WITHIN_BIN)
+    return np.int32(bits).view(np.float32)  # type: ignore[return-value]
 
 
 @leaf_kernel
 def variance_ppm(accuracy: MassAccuracy, height: float) -> float:
-    return accuracy.steady_ppm**2 + accuracy.faint_ppm**2 / max(height, 0.5)
+    return accuracy.steady_ppm**2 + accuracy.faint_ppm**2 / max(height, FAINTEST_HEIGHT)
 
 
 @leaf_kernel
 def mass_weight(z_squared: float) -> float:
-    """Near 1 for a plausible mass error, and a half at 2.5 standard deviations."""
-    return 1.0 / (1.0 + z_squared * z_squared * (1 / 2.5**4))
+    """1 / (1 + (z / 2.5)^4), for a mass error of z standard deviations: near 1 while the error is plausible."""
+    return 1.0 / (1.0 + z_squared * z_squared * (1 / _HALF_WEIGHT_SIGMAS**4))
 
 
-# The rows of a trace. SIGNAL is the height times the weight of its mass error.
-SIGNAL, RAW, PPM, Z_SQUARED, CLAIMED = range(5)
-TRACE_ROWS = 5
+# The rows of a trace, whose columns are scans. SIGNAL is the RAW height times the weight of its mass error, which
+# is in PPM and, as a squared number of standard deviations, in Z_SQUARED.
+SIGNAL, RAW, PPM, Z_SQUARED = range(4)
+TRACE_ROWS = 4
+NOT_SEEN = -1.0
 
 
 @leaf_kernel
-def extract(
-    lane: Lane, accuracy: MassAccuracy, mz: float, first: int, count: int, trace: np.ndarray
-) -> float:
-    """Fill `trace` with an ion's best peak in each of `count` scans; only SIGNAL is set where there is none.
+def extract(lane: Lane, mz: float, first: int, count: int, trace: np.ndarray) -> float:
+    """Fill `trace` with an ion's best centroid in each of `count` scans; only SIGNAL is set where there is none.
 
-    Returns how many peaks a scan has, for each ppm around `mz`, by chance; or -1 if the trace is empty.
+    Returns how many centroids a scan has, for each ppm around `mz`, by chance; or NOT_SEEN if the trace is empty.
     """
     for at in range(count):
         trace[SIGNAL, at] = 0.0
-    low, high = bins_around(mz, accuracy.tolerance_ppm)
-    scans = len(lane.rt_s)
-    flank_first, flank_stop = max(first - _FLANK_SCANS, 0), min(first + count + _FLANK_SCANS, scans)
-    in_flanks, inside, per_ppm = 0, 0, 1e6 / mz
+    mz, tolerance_ppm = recorded_mz(lane, mz, first + count // 2), lane.accuracy.tolerance_ppm
+    low, high = bins_around(lane, mz, tolerance_ppm)
+    inside, per_ppm = 0, 1e6 / mz
     for bin_ in range(low, high):
-        for peak in range(first_peak_from(lane, bin_, flank_first), lane.bins[bin_ + 1]):
-            scan = int(lane.peaks[peak, SCAN])
-            if scan >= flank_stop:
+        start, end = centroids_from(lane, bin_, first)
+        for centroid in range(start, end):
+            at = scan_of(lane, centroid) - first
+            if at >= count:
                 break
-            ppm = (lane.peaks[peak, MZ] - mz) * per_ppm
-            if abs(ppm) > accuracy.tolerance_ppm:
-                continue
-            at = scan - first
-            if at < 0 or at >= count:
-                in_flanks += 1
-                continue
-            inside += 1
-            height = lane.peaks[peak, HEIGHT]
-            z_squared = ppm * ppm / variance_ppm(accuracy, height)
-            signal = height * mass_weight(z_squared)
-            if signal > trace[SIGNAL, at]:
-                trace[SIGNAL, at], trace[RAW, at], trace[PPM, at] = signal, height, ppm
-                trace[Z_SQUARED, at], trace[CLAIMED, at] = z_squared, lane.peaks[peak, CLAIM]
-    if inside == 0:
-        return -1.0
-    wide_low, wide_high = max(low - _NEIGHBOUR_BINS, 0), min(high + _NEIGHBOUR_BINS, _BINS)
-    nearby = (lane.bins[wide_high] - lane.bins[wide_low] - inside + 2) / (
-        scans * (wide_high - wide_low) * 22.0
-    )
-    flank_scans = flank_stop - flank_first - count
-    return (in_flanks / (2 * accuracy.tolerance_ppm) + _PRIOR_SCANS * nearby) / (flank_scans + _PRIOR_SCANS)
+            ppm = (mz_of(lane, bin_, centroid) - mz) * per_ppm
+            if abs(ppm) <= tolerance_ppm:
+                inside += 1
+                height = lane.heights[centroid]
+                z_squared = ppm * ppm / variance_ppm(lane.accuracy, height)
+                signal = height * mass_weight(z_squared)
+                if signal > trace[SIGNAL, at]:
+                    trace[SIGNAL, at], trace[RAW, at] = signal, height
+                    trace[PPM, at], trace[Z_SQUARED, at] = ppm, z_squared
+    return _chance(lane, mz, first, count, inside) if inside else NOT_SEEN
+
+
+@leaf_kernel
+def _chance(lane: Lane, mz: float, first: int, count: int, inside: int) -> float:
+    """The density of centroids around a trace, of which `inside` were the trace's own."""
+    scans, tolerance_ppm = len(lane.rt_s), lane.accuracy.tolerance_ppm
+    low, high = bins_around(lane, mz, tolerance_ppm)
+    flank_first, flank_stop = max(first - _FLANK_SCANS, 0), min(first + count + _FLANK_SCANS, scans)
+    near, reach = 0, mz * 1e-6 * tolerance_ppm
+    for bin_ in range(low, high):
+        start, end = centroids_from(lane, bin_, flank_first)
+        for centroid in range(start, end):
+            if scan_of(lane, centroid) >= flank_stop:
+                break
+            near += abs(mz_of(lane, bin_, centroid) - mz) <= reach
+    wide_low, wide_high = max(low - _NEIGHBOUR_BINS, 0), min(high + _NEIGHBOUR_BINS, len(lane.bin_starts) - 1)
+    # Two more than were counted, so that chance is never zero.
+    in_neighbours = np.int64(lane.bin_starts[wide_high]) - np.int64(lane.bin_starts[wide_low]) - inside + 2
+    neighbourhood = in_neighbours / (scans * (high - low + 2 * _NEIGHBOUR_BINS) * _BIN_PPM)
+    in_flanks, flank_scans = max(near - inside, 0) / (2 * tolerance_ppm), flank_stop - flank_first - count
+    return (in_flanks + _PRIOR_SCANS * neighbourhood) / (flank_scans + _PRIOR_SCANS)

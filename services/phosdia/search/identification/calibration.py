@@ -10,91 +10,90 @@ from phosdia.chemistry.fingerprints import scramble
 from phosdia.curves import Curve, loess, robust_sigma
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.columns import Measure as M
-from phosdia.search.extraction.evidence import MAX_SCANS
 from phosdia.search.extraction.indexed_run import Calibration, IndexedRun, MassCalibration
-from phosdia.search.extraction.lanes import MassAccuracy
-from phosdia.search.extraction.measurement import half_widths, measure_ions
+from phosdia.search.extraction.lanes import FAINTEST_HEIGHT, Lane, MassAccuracy
+from phosdia.search.extraction.measurement import BELLS, IonQueries, measure_ions
+from phosdia.search.identification import tunables
 from phosdia.search.identification.candidates import find_candidates
 from phosdia.search.identification.classifier import linear_scores
+from phosdia.search.identification.peak_widths import fit_widths
 
-# Tried in turn: the first suits most instruments, the second crowded spectra, the last a large offset.
-_STARTING_TOLERANCES_PPM = (30.0, 12.0, 90.0)
-_STARTING_FWHM_SCANS = 3.5
-_FIRST_BATCH_PAIRS = 8_000
-_ENOUGH, _MOST, FEWEST = 800, 3000, 20
-_MOST_CANDIDATES = 40_000
-_ROUNDS = 2
-_TOLERANCE_SIGMAS = 3.2
+# A local fit of the mass error spans this share of the ions by time, and by m/z, and at least so many.
+_BY_RT_SHARE, _BY_MZ_SHARE, _FEWEST_NEIGHBOURS, _MOST_IONS = 1 / 5, 1 / 3, 400, 6000
+# And a local fit of iRT spans this share of the precursors, and at least so many.
+_IRT_SHARE, _FEWEST_IRT_NEIGHBOURS = 1 / 8, 120
 
 
 def calibrate(run: IndexedRun, backbones: Backbones, table: pd.DataFrame) -> int:
-    """Leave `run` under its best calibration.
+    """Leave `run` under its best calibration: a first one from a wide search, and a second from a search with that.
 
     Returns about how many backbones the whole library will yield, or 0 if too few to calibrate on.
     """
     pairs = len(table) // 2
+    # Batches are the first so many pairs of this order, which is random but the same in every run.
     order = np.argsort(scramble(table.family.to_numpy()[:pairs]), kind="stable")
-    fwhm_s = _STARTING_FWHM_SCANS * run.cycle_s
+    fwhm_s = tunables.STARTING_FWHM_CYCLES * run.cycle_s
     starts = [
-        Calibration(MassCalibration.wide(ppm), MassCalibration.wide(ppm), fwhm_s)
-        for ppm in _STARTING_TOLERANCES_PPM
+        Calibration(fragments=MassCalibration.wide(ppm), precursors=MassCalibration.wide(ppm), fwhm_s=fwhm_s)
+        for ppm in tunables.STARTING_TOLERANCES_PPM
     ]
     for start in starts:
         run.apply(start)
-        count = min(_FIRST_BATCH_PAIRS, pairs)
-        while len(found := _identify(run, backbones, table, order[:count])) < _ENOUGH and count < pairs:
-            count = min(int(count * min(1.5 * _ENOUGH / (len(found) + 1), 8)), pairs)
-        if len(found) >= FEWEST:
+        count = min(tunables.FIRST_BATCH_PAIRS, pairs)
+        found = _identify(run, backbones, table, order[:count])
+        while len(found) < tunables.ENOUGH_TO_CALIBRATE and count < pairs:
+            # Half as many again as would just do, so that this batch is likely the last.
+            growth = 1.5 * tunables.ENOUGH_TO_CALIBRATE / (len(found) + 1)
+            count = min(int(count * min(growth, tunables.MOST_BATCH_GROWTH)), pairs)
+            found = _identify(run, backbones, table, order[:count])
+        if len(found) >= tunables.FEWEST_TO_CALIBRATE:
             break
     else:
         run.apply(starts[0])
         return 0
-    for round_ in range(_ROUNDS):
-        run.apply(_refit(run, backbones, found[:: len(found) // _MOST + 1]))
-        if round_ + 1 < _ROUNDS:
-            count = min(2 * count, pairs)
-            again = _identify(run, backbones, table, order[:count])
-            if len(again) < FEWEST:
-                break
-            found = again
-    return len(found) * pairs // count
+    run.apply(_refit(run, backbones, found))
+    more = min(2 * count, pairs)
+    if len(again := _identify(run, backbones, table, order[:more])) < tunables.FEWEST_TO_CALIBRATE:
+        return len(found) * pairs // count
+    run.apply(_refit(run, backbones, again))
+    return len(again) * pairs // more
 
 
 def _identify(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, pairs: np.ndarray) -> pd.DataFrame:
-    """The confident target peaks. The fits are robust, so a looser q-value is used when there are few."""
+    """The confident target peaks of a batch."""
     chosen = np.concatenate([pairs, pairs + len(table) // 2])
-    candidates = find_candidates(run, backbones, table, chosen, min(_MOST_CANDIDATES, max(len(pairs), 4000)))
+    most = int(np.clip(len(pairs) // 2, tunables.FEWEST_CALIBRATION_PEAKS, tunables.MOST_CALIBRATION_PEAKS))
+    candidates = find_candidates(run, backbones, table, chosen, most)
     scores = linear_scores(candidates.features, candidates.labels, candidates.first_scores(), run.threads)
     rows, q = candidates.labels.winners(scores)
     rows, q = (values[~candidates.labels.is_decoy[rows]] for values in (rows, q))
-    rows = rows[q <= (0.01 if (q <= 0.01).sum() >= _ENOUGH else 0.05)]
+    is_enough = (q <= tunables.CONFIDENT_Q).sum() >= tunables.ENOUGH_TO_CALIBRATE
+    rows = rows[q <= (tunables.CONFIDENT_Q if is_enough else tunables.LOOSE_CALIBRATION_Q)]
     return candidates.peaks.take(np.sort(rows))
 
 
 def _refit(run: IndexedRun, backbones: Backbones, found: pd.DataFrame) -> Calibration:
-    old = run.calibration
+    old, found = run.calibration, found[:: len(found) // tunables.MOST_TO_CALIBRATE + 1]
     lanes, backbone, rows, rt_s = (
         found[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s")
     )
+    mz, charge = backbones.mz[backbone], backbones.charge[backbone]
     starts, index = ragged.select(backbones.fragment_starts, rows)
-    ions = (starts, backbones.fragment_mz[index], backbones.fragment_charge[index])
-    precursors = (
-        np.arange(len(rows) + 1),
-        backbones.mz[backbone].astype(np.float32),
-        backbones.charge[backbone],
+    fragments = IonQueries(
+        rt_s=rt_s,
+        precursor_mz=mz,
+        precursor_charge=charge,
+        starts=starts,
+        mz=backbones.fragment_mz[index],
+        charge=backbones.fragment_charge[index],
     )
-    widths = run.by_lane(
-        lanes,
-        lambda lane, part: half_widths(
-            run.lanes[lane], old.fragments.accuracy, backbones, rows[part], rt_s[part]
-        ),
-    )
-    sides = [side[~np.isnan(side)] for side in np.concatenate(widths).T]
-    fwhm_s = sum(float(np.median(side)) for side in sides) if min(map(len, sides)) >= 5 else old.fwhm_s
+    precursors = fragments._replace(starts=np.arange(len(rows) + 1), mz=mz, charge=charge)
+    fwhm_s, log_width_by_rt = fit_widths(run, lanes, fragments) or (old.fwhm_s, old.log_width_by_rt)
     refitted = Calibration(
-        _refit_masses(run, False, lanes, rt_s, *ions),
-        _refit_masses(run, True, lanes, rt_s, *precursors),
-        max(fwhm_s, 1.5 * run.cycle_s),
+        fragments=_refit_masses(run, run.lanes, old.fragments, lanes, fragments),
+        precursors=_refit_masses(run, run.surveys, old.precursors, lanes, precursors),
+        fwhm_s=fwhm_s,
+        log_width_by_rt=log_width_by_rt,
     )
     return _with_retention(refitted, rt_s, backbones.irt[rows].astype(float), run.span_s)
 
@@ -102,70 +101,68 @@ def _refit(run: IndexedRun, backbones: Backbones, found: pd.DataFrame) -> Calibr
 def _with_retention(
     calibration: Calibration, rt_s: np.ndarray, irt: np.ndarray, span_s: tuple[float, float]
 ) -> Calibration:
-    curve = loess(rt_s, irt, max(len(irt) // 8, 120), span_s)
+    """iRT by time is a robust LOESS, made monotone as the mean of its running maximum and its running minimum.
+
+    The tolerance is a fifth more than the 99th percentile of the errors, itself counted as at most six standard
+    deviations, or IRT_TOLERANCE_SIGMAS if that is more. It is widened by 20 / n for a fit to n precursors.
+    """
+    curve = loess(rt_s, irt, max(int(len(irt) * _IRT_SHARE), _FEWEST_IRT_NEIGHBOURS), span_s)
     rising = (np.maximum.accumulate(curve.y) + np.minimum.accumulate(curve.y[::-1])[::-1]) / 2
     curve = Curve(curve.x, rising)
     residuals = irt - curve(rt_s)
     sigma = robust_sigma(residuals)
+    # A library without retention times gives them all one value.
     if sigma < 1e-6 * (1 + np.abs(irt).max()):
         return calibration
     tail = min(float(np.quantile(np.abs(residuals), 0.99)), 6 * sigma)
-    tolerance = max(4.5 * sigma, 1.2 * tail) * (1 + FEWEST / len(irt))
+    tolerance = max(tunables.IRT_TOLERANCE_SIGMAS * sigma, 1.2 * tail) * (
+        1 + tunables.FEWEST_TO_CALIBRATE / len(irt)
+    )
     return replace(calibration, irt_at=curve, irt_sigma=sigma, irt_tolerance=tolerance)
 
 
 def _refit_masses(
-    run: IndexedRun,
-    in_survey: bool,
-    lanes: np.ndarray,
-    rt_s: np.ndarray,
-    starts: np.ndarray,
-    mz: np.ndarray,
-    charge: np.ndarray,
+    run: IndexedRun, sources: list[Lane], old: MassCalibration, lanes: np.ndarray, ions: IonQueries
 ) -> MassCalibration:
-    old = run.calibration.precursors if in_survey else run.calibration.fragments
     # Evenly weighted and wider than the search, so that the errors are not cut to the size expected of them.
     reach_ppm = 1.3 * old.accuracy.tolerance_ppm
-    open_minded, bells = MassAccuracy(reach_ppm, reach_ppm, 0.0), np.zeros((0, MAX_SCANS), np.float32)
+    even = MassAccuracy(tolerance_ppm=reach_ppm, steady_ppm=reach_ppm, faint_ppm=0.0)
 
     def measure(lane: int, part: slice) -> np.ndarray:
-        own = starts[part.start : part.stop + 1]
-        ions = slice(own[0], own[-1])
-        source = (run.surveys if in_survey else run.lanes)[lane]
-        return measure_ions(
-            source,
-            open_minded,
-            run.calibration.sigma_s,
-            rt_s[part],
-            bells,
-            own - own[0],
-            mz[ions],
-            charge[ions],
-        )
+        own = ions.of_peaks(part)
+        if not len(sources[lane].rt_s):
+            return np.zeros((len(own.mz), len(M)), np.float32)
+        return measure_ions(sources[lane]._replace(accuracy=even), own, BELLS)
 
     measures = np.concatenate(run.by_lane(lanes, measure))
-    sound = np.flatnonzero(measures[:, M.cosine] > 0.7)
-    if len(sound) < FEWEST:
+    sound = np.flatnonzero(measures[:, M.cosine] > tunables.CLEAN_ION_COSINE)
+    if len(sound) < tunables.FEWEST_TO_CALIBRATE:
         return old
-    sound = sound[:: len(sound) // 6000 + 1]
-    rt_s, mz = rt_s[ragged.owners(starts)[sound]], mz[sound].astype(float)
+    sound = sound[:: len(sound) // _MOST_IONS + 1]
+    rt_s, mz = ions.rt_s[ragged.owners(ions.starts)[sound]], ions.mz[sound].astype(float)
     ppm = measures[sound, M.top_ppm] + old.by_rt(rt_s) + old.by_mz(mz)
-    by_rt = loess(rt_s, ppm, max(len(ppm) // 5, 400))
-    by_mz = loess(mz, ppm - by_rt(rt_s), max(len(ppm) // 3, 400))
+    by_rt = loess(rt_s, ppm, max(int(len(ppm) * _BY_RT_SHARE), _FEWEST_NEIGHBOURS))
+    by_mz = loess(mz, ppm - by_rt(rt_s), max(int(len(ppm) * _BY_MZ_SHARE), _FEWEST_NEIGHBOURS))
     return MassCalibration(
         _accuracy(ppm - by_rt(rt_s) - by_mz(mz), measures[sound, M.top_height]), by_rt, by_mz
     )
 
 
 def _accuracy(residual_ppm: np.ndarray, heights: np.ndarray) -> MassAccuracy:
-    """Fit the scatter of the fainter and of the taller half."""
-    faintness = 1 / np.maximum(heights.astype(float), 0.5)
+    """Fit variance = steady^2 + faint^2 / height through the fainter and the taller half of the ions.
+
+    Two points make an unsure line, so faint^2 is at most four times the fainter half's variance, and steady^2 at least
+    half the taller one's, and (0.5 ppm)^2. The tolerance is for a centroid of 1.25 times the noise.
+    """
+    faintness = 1 / np.maximum(heights.astype(float), FAINTEST_HEIGHT)
     tall, faint = np.array_split(np.argsort(faintness, kind="stable"), 2)
     tall_variance, faint_variance = (robust_sigma(residual_ppm[half]) ** 2 for half in (tall, faint))
     gap = float(np.median(faintness[faint]) - np.median(faintness[tall]))
     slope = min(max(faint_variance - tall_variance, 0.0) / max(gap, 1e-6), 4 * faint_variance)
     steady = max(tall_variance - slope * float(np.median(faintness[tall])), tall_variance / 2, 0.25)
-    at_floor = np.sqrt(steady + slope * 0.8)
+    at_floor = np.sqrt(steady + slope / 1.25)
     return MassAccuracy(
-        float(max(_TOLERANCE_SIGMAS * at_floor, 4.0)), float(np.sqrt(steady)), float(np.sqrt(slope))
+        tolerance_ppm=float(max(tunables.TOLERANCE_SIGMAS * at_floor, tunables.LEAST_TOLERANCE_PPM)),
+        steady_ppm=float(np.sqrt(steady)),
+        faint_ppm=float(np.sqrt(slope)),
     )

@@ -1,101 +1,101 @@
-"""From a calibrated run to scored peaks with q-values."""
+"""From a calibrated run to scored peaks with q-values. Each step keeps fewer peaks, and spends more on each."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from phosdia.fdr import posterior_errors
-from phosdia.parallel import thread_map
-from phosdia.search.dreamdia.deep_scoring import NetworkUse, OpenPeaks
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.indexed_run import IndexedRun
-from phosdia.search.extraction.windows import shared_scans
+from phosdia.search.identification import tunables
 from phosdia.search.identification.candidates import Candidates, find_candidates
-from phosdia.search.identification.classifier import boosted_scores, linear_scores
-from phosdia.search.identification.interference import claim_peaks, unshared_evidence
+from phosdia.search.identification.classifier import MoreFeatures, boosted_scores, linear_scores
+from phosdia.search.identification.feature_names import Feature as F
+from phosdia.search.identification.interference import unshared_evidence
+from phosdia.search.identification.priors import describe_other_forms
 from phosdia.search.identification.relatives import of_lighter_twins, of_relatives
+from phosdia.search.identification.retention import correct_retention
+from phosdia.search.schemas import SCORED_PEAKS
 
-_CLAIMING_Q = 0.02
-_LEAST_UNSHARED = 0.5
-# How many peaks each step of the cascade keeps: for each expected identification, and at the least.
-_DESCRIBED_FOR_EACH, _RESCORED_FOR_EACH = 9, 4
-_FEWEST_DESCRIBED, _FEWEST_RESCORED = 60_000, 20_000
+DeepScoring = Callable[[Candidates, np.ndarray], MoreFeatures | None]
+"""Given the last candidates and their linear scores, it may offer the trees more features."""
 
 
 def peaks_to_describe(expected: int) -> int:
-    return max(_FEWEST_DESCRIBED, _DESCRIBED_FOR_EACH * expected)
+    return max(tunables.FEWEST_DESCRIBED, tunables.DESCRIBED_FOR_EACH * expected)
 
 
 def identify(
     run: IndexedRun,
     backbones: Backbones,
     table: pd.DataFrame,
+    *,
     expected: int,
-    screened: int = 0,
-    network: NetworkUse | None = None,
-) -> tuple[pd.DataFrame, pa.Table | None]:
-    """Peaks with `score`, `q` and `pep`, in order of lane; and their matrices, if those are to be kept.
-
-    `expected` is about how many will pass. If a screen chose the library by its best peaks, `screened` is their number.
+    deep_scoring: DeepScoring | None = None,
+) -> pd.DataFrame:
+    """The SCORED_PEAKS, in order of lane. `expected` is about how many will pass.
 
     A target competes with its own decoy. Only the winner's peaks are returned, and the error rates are
     those of the winners' best peaks; a lesser peak gets the rates that hold at its score.
     """
-    most = max(peaks_to_describe(expected), screened)
-    candidates = find_candidates(run, backbones, table, np.arange(len(table)), most)
+    families = table.family.to_numpy()
+    candidates = find_candidates(run, backbones, table, np.arange(len(table)), peaks_to_describe(expected))
     scores = linear_scores(candidates.features, candidates.labels, candidates.first_scores(), run.threads)
-    best = np.sort(np.argsort(-scores, kind="stable")[: max(_FEWEST_RESCORED, _RESCORED_FOR_EACH * expected)])
-    best = best[~of_lighter_twins(candidates.take(best), table.family.to_numpy(), run.calibration.fwhm_s)]
-    candidates, scores = _without_shadows(run, backbones, candidates.take(best), scores[best])
-    scores = linear_scores(candidates.features, candidates.labels, scores, run.threads)
-    deep = examples = None
-    if network and (network.is_used or network.keeps_matrices):
-        undecided = OpenPeaks(run, backbones, candidates, scores)
-        deep = undecided.scorer(network.weights) if network.is_used else None
-        examples = undecided.examples() if network.keeps_matrices else None
-    scores = boosted_scores(candidates.features, candidates.labels, scores, run.threads, deep)
 
+    most = max(tunables.FEWEST_RESCORED, tunables.RESCORED_FOR_EACH * expected)
+    best = np.sort(np.argsort(-scores, kind="stable")[:most])
+    best = best[~of_lighter_twins(candidates.take(best), families, run.calibration.fwhm_s)]
+    candidates, scores = _without_borrowers(run, backbones, candidates.take(best), scores[best])
+
+    winners, q = candidates.labels.winners(scores)
+    confident = winners[(q <= tunables.CONFIDENT_Q) & ~candidates.labels.is_decoy[winners]]
+    correct_retention(candidates, backbones, run.calibration, confident)
+    describe_other_forms(candidates, run, backbones, families, confident)
+    scores = linear_scores(candidates.features, candidates.labels, scores, run.threads)
+    more = deep_scoring(candidates, scores) if deep_scoring else None
+    scores = boosted_scores(candidates.features, candidates.labels, scores, run.threads, more)
+
+    kept = _once_among_voltages(run, candidates.peaks, scores)
+    return SCORED_PEAKS.checked(_with_error_rates(candidates.take(kept), scores[kept])).to_pandas()
+
+
+def _without_borrowers(
+    run: IndexedRun, backbones: Backbones, candidates: Candidates, scores: np.ndarray
+) -> tuple[Candidates, np.ndarray]:
+    """Drop peaks that mostly borrow the ions of a better identification, or of a relative. Decoys are treated alike."""
+    winners, q = candidates.labels.winners(scores)
+    is_accepted = np.zeros(len(scores), bool)
+    is_accepted[winners[q <= tunables.CLAIMING_Q]] = True
+    claimants = np.flatnonzero(scores >= scores[is_accepted].min(initial=np.inf))
+    unshared, whole = unshared_evidence(run, backbones, candidates, claimants)
+    share = (unshared + 1e-3) / (whole + 1e-3)
+    candidates.features[:, F.unshared_log_odds], candidates.features[:, F.unshared_share] = unshared, share
+    kept = np.flatnonzero(
+        (share >= tunables.LEAST_UNSHARED) & ~of_relatives(candidates.features, is_accepted)
+    )
+    return candidates.take(kept), scores[kept]
+
+
+def _once_among_voltages(run: IndexedRun, peaks: pd.DataFrame, scores: np.ndarray) -> np.ndarray:
+    """The rows to keep. A peak that shows at several FAIMS voltages is one peak, and its best showing stands for it."""
+    if len({own.faims_v for own in run.ranges}) == 1:
+        return np.arange(len(peaks))
+    ranked = peaks[["lane", "backbone", "rt_s"]].assign(rank=np.argsort(np.argsort(-scores, kind="stable")))
+    pairs = ranked.reset_index().merge(ranked, on="backbone", suffixes=("", "_other"))
+    is_same = (pairs.lane != pairs.lane_other) & (
+        (pairs.rt_s - pairs.rt_s_other).abs() < run.calibration.fwhm_s
+    )
+    return np.setdiff1d(np.arange(len(peaks)), pairs["index"][is_same & (pairs["rank"] > pairs.rank_other)])
+
+
+def _with_error_rates(candidates: Candidates, scores: np.ndarray) -> pd.DataFrame:
     labels, backbone = candidates.labels, candidates.peaks.backbone.to_numpy()
     winners, q = labels.winners(scores)
     peaks = candidates.peaks.assign(decoy=labels.is_decoy, score=scores, is_best=False)
     peaks.loc[winners, "is_best"] = True
-    peaks = peaks[np.isin(backbone, backbone[winners])].reset_index(drop=True)
+    peaks = peaks[np.isin(backbone, backbone[winners])]
     rising = np.argsort(scores[winners], kind="stable")
     place = np.maximum(np.searchsorted(scores[winners][rising], peaks.score, "right") - 1, 0)
     pep = posterior_errors(scores[winners], labels.is_decoy[winners])
-    return peaks.assign(q=q[rising][place], pep=pep[rising][place]), examples
-
-
-def _without_shadows(
-    run: IndexedRun, backbones: Backbones, candidates: Candidates, scores: np.ndarray
-) -> tuple[Candidates, np.ndarray]:
-    """Drop peaks that mostly borrow the ions of a better identification, or of a relative. Decoys are treated alike."""
-    accuracy, sigma_s = run.calibration.fragments.accuracy, run.calibration.sigma_s
-    lanes, backbone, rows, rt_s = (
-        candidates.peaks[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s")
-    )
-    winners, q = candidates.labels.winners(scores)
-    rank = candidates.explained()
-    claimants = np.flatnonzero(scores >= scores[winners[q <= _CLAIMING_Q]].min(initial=np.inf))
-
-    def claim(lane: int) -> None:
-        shares = shared_scans(run.coverage, lane)[lanes[claimants]]
-        own = claimants[shares > 0]
-        found = (backbone[own], rows[own], rt_s[own], rank[own], shares[shares > 0])
-        claim_peaks(run.lanes[lane], accuracy, sigma_s, backbones, *found)
-
-    def weigh(lane: int, part: slice) -> np.ndarray:
-        return unshared_evidence(
-            run.lanes[lane], accuracy, sigma_s, backbones, rows[part], rt_s[part], rank[part]
-        )
-
-    thread_map(claim, range(len(run.lanes)), run.threads)
-    whole, unshared = np.concatenate(run.by_lane(lanes, weigh)).T
-    share = (unshared + 1e-3) / (whole + 1e-3)
-    described = Candidates(
-        candidates.peaks, np.column_stack([candidates.features, unshared, share]), candidates.labels
-    )
-    is_accepted = np.zeros(len(scores), bool)
-    is_accepted[winners[q <= _CLAIMING_Q]] = True
-    kept = np.flatnonzero((share >= _LEAST_UNSHARED) & ~of_relatives(candidates.features, is_accepted))
-    return described.take(kept), scores[kept]
+    return peaks.assign(q=q[rising][place], pep=pep[rising][place])

@@ -8,13 +8,11 @@ import numpy as np
 from phosdia.dreamdia_network.layout import FOLDS
 from phosdia.fdr import best_of_each, picked, q_values
 from phosdia.parallel import thread_map
+from phosdia.search.identification import tunables
 from phosdia.search.learning import fit_boosted, fit_logistic
 
-_FEWEST_POSITIVES = 15
-_FEWEST_FOR_TREES, _TREES_LEARN_UP_TO_Q = 1000, 0.3
-_FEWEST_FOR_ODDS, _LEAST_ODDS_SLOPE = 200, 0.1
-_MOST_LINEAR_EXAMPLES = 8_000
-_MOST_TREE_EXAMPLES = 120_000
+MoreFeatures = Callable[[int, np.ndarray], np.ndarray]
+"""Given a fold and its training rows, it learns from those and returns further features for all candidates."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +38,12 @@ def linear_scores(features: np.ndarray, labels: Labels, start: np.ndarray, threa
     def score_fold(fold: int) -> np.ndarray | None:
         training = np.flatnonzero(labels.fold != fold)
         known, scores, model = labels.take(training), start[training], None
-        for _ in range(3):
+        for _ in range(tunables.LINEAR_ROUNDS):
             positives, negatives = _confident(known, scores)
-            if min(len(positives), len(negatives)) < _FEWEST_POSITIVES:
+            if min(len(positives), len(negatives)) < tunables.FEWEST_EXAMPLES:
                 return None
             rows = training[np.concatenate([positives, negatives])]
-            model = fit_logistic(features[rows], ~labels.is_decoy[rows], ridge=3.0)
+            model = fit_logistic(features[rows], ~labels.is_decoy[rows], ridge=tunables.LINEAR_RIDGE)
             everyone = model(features)
             scores = everyone[training]
         # On the scale of the training decoys, so that folds can be compared.
@@ -61,32 +59,31 @@ def boosted_scores(
     labels: Labels,
     linear: np.ndarray,
     threads: int,
-    learn_more: Callable[[int, np.ndarray], np.ndarray] | None = None,
+    learn_more: MoreFeatures | None = None,
 ) -> np.ndarray:
     """Log odds of target over decoy: the linear score, corrected by XGBoost where there is enough to learn.
 
     The trees see all well-scoring targets, not just the confident ones. The false ones among them match
-    the decoys, and so the trees learn what matters at the threshold. `learn_more` is given each fold and its
-    training rows, and returns further features for all.
+    the decoys, and so the trees learn what matters at the threshold.
     """
 
     def score_fold(fold: int) -> np.ndarray | None:
         training = np.flatnonzero(labels.fold != fold)
         rows, q = labels.take(training).winners(linear[training])
-        rows = _spread(training[rows[q <= _TREES_LEARN_UP_TO_Q]], _MOST_TREE_EXAMPLES)
+        rows = _spread(training[rows[q <= tunables.TREES_LEARN_UP_TO_Q]], tunables.MOST_TREE_EXAMPLES)
         is_target = ~labels.is_decoy[rows]
-        if len(rows) < _FEWEST_FOR_TREES or is_target.all():
+        if len(rows) < tunables.FEWEST_FOR_TREES or is_target.all():
             return None
-        slope = fit_logistic(linear[rows, None], is_target, 1.0)
+        slope = fit_logistic(linear[rows, None], is_target, ridge=1.0)
         columns = [features, linear, *([learn_more(fold, rows)] if learn_more else [])]
         inputs = np.column_stack([values[rows] for values in columns])
         trees = fit_boosted(
             inputs,
             is_target,
             slope(linear[rows, None]),
-            trees=40,
-            depth=4,
-            rate=0.15,
+            trees=tunables.TREES,
+            depth=tunables.TREE_DEPTH,
+            rate=tunables.TREE_RATE,
         )
         held_out = np.flatnonzero(labels.fold == fold)
         return trees(np.column_stack([values[held_out] for values in columns]), slope(linear[held_out, None]))
@@ -100,11 +97,11 @@ def _as_log_odds(linear: np.ndarray, labels: Labels) -> np.ndarray:
     rows, q = labels.winners(linear)
     if not len(rows):
         return linear
-    count = max(int((q <= _TREES_LEARN_UP_TO_Q).sum()), _FEWEST_FOR_ODDS)
+    count = max(int((q <= tunables.TREES_LEARN_UP_TO_Q).sum()), tunables.FEWEST_FOR_ODDS)
     rows = rows[np.argsort(-linear[rows], kind="stable")[:count]]
     standard = (linear - linear[rows].mean()) / (linear[rows].std() + 1e-6)
-    line = fit_logistic(standard[rows, None], ~labels.is_decoy[rows], 1.0)
-    return (max(line.weights[0], _LEAST_ODDS_SLOPE) * standard + line.intercept).astype(np.float32)
+    line = fit_logistic(standard[rows, None], ~labels.is_decoy[rows], ridge=1.0)
+    return (max(line.weights[0], tunables.LEAST_ODDS_SLOPE) * standard + line.intercept).astype(np.float32)
 
 
 def _merge_folds(parts: list[np.ndarray | None], labels: Labels) -> np.ndarray | None:
@@ -121,11 +118,11 @@ def _confident(labels: Labels, scores: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Targets that pass, by a looser q-value when few do; and the best peaks of the best decoys."""
     rows, q = labels.winners(scores)
     targets, q = rows[~labels.is_decoy[rows]], q[~labels.is_decoy[rows]]
-    cut = next((cut for cut, enough in ((0.01, 1000), (0.05, 40)) if (q <= cut).sum() >= enough), 0.2)
+    cut = next((cut for cut, enough in tunables.POSITIVES_AT if (q <= cut).sum() >= enough))
     decoys = np.flatnonzero(labels.is_decoy)
     decoys = decoys[best_of_each(labels.pair[decoys], scores[decoys])]
-    decoys = decoys[np.argsort(-scores[decoys], kind="stable")[: 2 * _MOST_LINEAR_EXAMPLES]]
-    return _spread(targets[q <= cut], _MOST_LINEAR_EXAMPLES), decoys
+    decoys = decoys[np.argsort(-scores[decoys], kind="stable")[: 2 * tunables.MOST_LINEAR_EXAMPLES]]
+    return _spread(targets[q <= cut], tunables.MOST_LINEAR_EXAMPLES), decoys
 
 
 def _spread(rows: np.ndarray, most: int) -> np.ndarray:

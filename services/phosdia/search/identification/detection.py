@@ -6,27 +6,23 @@ import numpy as np
 
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.extraction.backbones import Backbones
-from phosdia.search.extraction.lanes import (
-    HEIGHT,
-    MZ,
-    SCAN,
-    Lane,
-    MassAccuracy,
-    bins_around,
-    first_peak_from,
-    mass_weight,
-    variance_ppm,
-)
+from phosdia.search.extraction.lanes import Lane
+from phosdia.search.extraction.smoothing import add_smoothed_trace
 
+# A backbone may have its true peak, an isomer's and a chance one.
 PEAKS_A_BACKBONE = 3
-_IONS = 14
-_MIN_IONS = 2
+# The strongest ions of all its isomers together. A peak needs two of them, each with this smoothed log height.
+_IONS, _MIN_IONS, _SEEN_ABOVE = 14, 2, 0.2
+# Traces are smoothed by a Gaussian a little narrower than a peak, so that near peaks stay apart. It is cut at two of
+# its standard deviations, and is never so narrow that a scan's neighbours count for nothing.
+_SMOOTHING_SHARE, _LEAST_SMOOTHING_SCANS = 0.8, 0.7
+# Two maxima are one peak unless they lie this many standard deviations, and this many scans, apart.
+_APART_SIGMAS, _APART_SCANS = 2.0, 1.5
 
 
 @kernel
 def detect_peaks(
     lane: Lane,
-    accuracy: MassAccuracy,
     sigma_scans: float,
     backbones: Backbones,
     chosen: np.ndarray,
@@ -40,10 +36,12 @@ def detect_peaks(
     """
     apexes = np.zeros((len(chosen), PEAKS_A_BACKBONE), np.float32)
     scores = np.zeros((len(chosen), PEAKS_A_BACKBONE), np.float32)
-    reach = max(1, int(1.6 * sigma_scans + 0.5))
+    reach = max(1, int(2 * _SMOOTHING_SHARE * sigma_scans + 0.5))
     bell = np.empty(2 * reach + 1, np.float32)
     for at in range(len(bell)):
-        bell[at] = math.exp(-0.5 * ((at - reach) / max(0.8 * sigma_scans, 0.7)) ** 2)
+        bell[at] = math.exp(
+            -0.5 * ((at - reach) / max(_SMOOTHING_SHARE * sigma_scans, _LEAST_SMOOTHING_SCANS)) ** 2
+        )
     length = len(lane.rt_s) + 2 * reach
     smoothed, dot = np.zeros(length, np.float32), np.zeros(length, np.float32)
     energy, ions = np.zeros(length, np.float32), np.zeros(length, np.float32)
@@ -62,8 +60,8 @@ def detect_peaks(
         first_ion = backbones.ion_starts[backbone]
         for ion in range(first_ion, min(first_ion + _IONS, backbones.ion_starts[backbone + 1])):
             library_energy += backbones.ion_intensity[ion]
-            low, high = _add_trace(
-                lane, accuracy, backbones.ion_mz[ion], first - reach, stop + reach, bell, smoothed
+            low, high = add_smoothed_trace(
+                lane, backbones.ion_mz[ion], first - reach, stop + reach, bell, smoothed
             )
             weight = np.float32(math.sqrt(backbones.ion_intensity[ion]))
             for at in range(low, high):
@@ -71,11 +69,17 @@ def detect_peaks(
                 smoothed[at] = 0.0
                 dot[at] += weight * value
                 energy[at] += value * value
-                ions[at] += value > 0.2
+                ions[at] += value > _SEEN_ABOVE
         for at in range(first + reach, stop + reach):
             dot[at] = dot[at] ** 3 / ((energy[at] + 1e-6) * covered[at]) if ions[at] >= _MIN_IONS else 0.0
         _keep_best_maxima(
-            dot[reach:], first, stop, len(lane.rt_s), 2.0 * sigma_scans, apexes[number], scores[number]
+            dot[reach:],
+            first,
+            stop,
+            len(lane.rt_s),
+            max(_APART_SIGMAS * sigma_scans, _APART_SCANS),
+            apexes[number],
+            scores[number],
         )
         for slot in range(PEAKS_A_BACKBONE):
             scores[number, slot] /= library_energy**1.5
@@ -83,39 +87,10 @@ def detect_peaks(
 
 
 @leaf_kernel
-def _add_trace(
-    lane: Lane,
-    accuracy: MassAccuracy,
-    mz: float,
-    first: int,
-    stop: int,
-    bell: np.ndarray,
-    smoothed: np.ndarray,
-) -> tuple[int, int]:
-    """Add a bell for each of an ion's peaks. Returns the range of indices that it touched."""
-    lowest, highest = len(smoothed), 0
-    low, high = bins_around(mz, accuracy.tolerance_ppm)
-    for bin_ in range(low, high):
-        for peak in range(first_peak_from(lane, bin_, first), lane.bins[bin_ + 1]):
-            scan = int(lane.peaks[peak, SCAN])
-            if scan >= stop:
-                break
-            ppm = (lane.peaks[peak, MZ] - mz) * 1e6 / mz
-            if abs(ppm) <= accuracy.tolerance_ppm:
-                height = lane.peaks[peak, HEIGHT]
-                value = mass_weight(ppm * ppm / variance_ppm(accuracy, height)) * math.log(
-                    np.float32(1) + height
-                )
-                for at in range(len(bell)):
-                    smoothed[scan + at] += value * bell[at]
-                lowest, highest = min(lowest, scan), max(highest, scan + len(bell))
-    return lowest, highest
-
-
-@leaf_kernel
 def _keep_best_maxima(
     score: np.ndarray, first: int, stop: int, scans: int, apart: float, apexes: np.ndarray, scores: np.ndarray
 ) -> None:
+    """Fill `apexes` and `scores` with the highest maxima, each at the vertex of a parabola through three scans."""
     for slot in range(len(scores)):
         for at in range(first + (first > 0), stop - (stop < scans)):
             here = score[at]
@@ -129,7 +104,7 @@ def _keep_best_maxima(
                 apex += 0.5 * (after - before) / (2 * here - before - after)
             is_apart = True
             for taken in range(slot):
-                is_apart &= abs(apex - apexes[taken]) > max(apart, 1.5)
+                is_apart &= abs(apex - apexes[taken]) > apart
             if is_apart:
                 apexes[slot], scores[slot] = apex, here
         if scores[slot] == 0:

@@ -1,11 +1,14 @@
 """When identifications at one apex share fragments, the weaker must stand on its unshared ones."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from phosdia.chemistry.fragments import H3PO4_LOSS, LOSS_MASS
 from phosdia.chemistry.masses import ISOTOPE_STEP, MASS_OF_EQUAL_ISOTOPES, PROTON, WATER
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.extraction.backbones import FRAGMENTS_AN_ISOMER, Backbones
+from phosdia.search.extraction.claims import UNCLAIMED, claim, unclaimed_share
 from phosdia.search.extraction.evidence import (
     MAX_SCANS,
     Elution,
@@ -14,51 +17,66 @@ from phosdia.search.extraction.evidence import (
     fit_trace,
     log_odds_at_own_height,
 )
-from phosdia.search.extraction.lanes import (
-    CLAIM,
-    CLAIMED,
-    HEIGHT,
-    MZ,
-    SCAN,
-    SIGNAL,
-    TRACE_ROWS,
-    Lane,
-    MassAccuracy,
-    bins_around,
-    extract,
-    first_peak_from,
-)
+from phosdia.search.extraction.indexed_run import IndexedRun
+from phosdia.search.extraction.lanes import TRACE_ROWS, Lane, extract
+from phosdia.search.identification.candidates import Candidates
 
 _PHOSPHORIC_ACID = LOSS_MASS[H3PO4_LOSS]
+# An ion is claimed only if its trace has this cosine to the claimant's bell.
+_COELUTING = 0.6
+# A precursor also shows in a window that begins up to this many isotope steps above it.
+_SPILLING_ISOTOPES = 2.5
+
+
+class _Peaks(NamedTuple):
+    backbone: np.ndarray
+    row: np.ndarray
+    rt_s: np.ndarray
+    rank: np.ndarray  # a higher one's claims count against a lower one
+
+
+def unshared_evidence(
+    run: IndexedRun, backbones: Backbones, candidates: Candidates, claimants: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log odds of each candidate's library fragments without what better `claimants` explain, and with it."""
+    lanes = candidates.peaks.lane.to_numpy()
+    backbone, row, rt_s = (candidates.peaks[name].to_numpy(copy=True) for name in ("backbone", "row", "rt_s"))
+    peaks = _Peaks(backbone=backbone, row=row, rt_s=rt_s, rank=candidates.explained())
+    claiming = peaks.backbone[claimants]
+    heaviest_mz = backbones.mz[claiming] + _SPILLING_ISOTOPES * ISOTOPE_STEP / backbones.charge[claiming]
+
+    def weigh(lane: int, part: slice) -> np.ndarray:
+        shares = run.shared_scans(lane)[lanes[claimants]]
+        spills = (lanes[claimants] == run.neighbours[lane].below) & (heaviest_mz > run.ranges[lane].lower_mz)
+        shares[spills] = 1.0
+        own = claimants[shares > 0]
+        claims = _claim_centroids(
+            run.lanes[lane], backbones, _Peaks(*(values[own] for values in peaks)), shares[shares > 0]
+        )
+        return _weigh_unclaimed(
+            run.lanes[lane], claims, backbones, _Peaks(*(values[part] for values in peaks))
+        )
+
+    unshared, whole = np.concatenate(run.by_lane(lanes, weigh, size=max(len(lanes), 1))).T
+    return unshared, whole
 
 
 @kernel
-def claim_peaks(
-    lane: Lane,
-    accuracy: MassAccuracy,
-    sigma_s: float,
-    backbones: Backbones,
-    chosen: np.ndarray,
-    rows: np.ndarray,
-    rt_s: np.ndarray,
-    scores: np.ndarray,
-    scan_shares: np.ndarray,
-) -> None:
-    """Mark the peaks that each identification explains with its score: its listed ions and its ladders.
+def _claim_centroids(lane: Lane, backbones: Backbones, peaks: _Peaks, scan_shares: np.ndarray) -> np.ndarray:
+    """By centroid, the highest rank among the peaks that explain it by their listed ions or their ladders.
 
-    One from a neighbouring lane shows only in the share of this lane's scans that the two have in common.
+    A peak of another lane shows only in the share of this lane's scans that the two have in common.
     """
+    claims = np.empty(len(lane.keys), np.float32)
+    for centroid in range(len(claims)):
+        claims[centroid] = UNCLAIMED
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
-    for number, row in enumerate(rows):
-        elution, score = bell_at(lane, rt_s[number], sigma_s, profile), scores[number]
-        share = scan_shares[number]
-        tallest = 0.0
+    for number, row in enumerate(peaks.row):
+        elution = bell_at(lane, peaks.rt_s[number], 1.0, profile)
+        claimant, tallest = _Claimant(elution, peaks.rank[number], scan_shares[number], trace), 0.0
         for fragment in range(backbones.fragment_starts[row], backbones.fragment_starts[row + 1]):
             mz, charge = backbones.fragment_mz[fragment], backbones.fragment_charge[fragment]
-            tallest = max(
-                tallest,
-                _claim(lane, accuracy, elution, mz, charge, np.inf, score, share, trace),
-            )
+            tallest = max(tallest, _claim_ion(lane, claims, claimant, mz, charge, np.inf))
         masses = backbones.residue_mass[backbones.residue_starts[row] : backbones.residue_starts[row + 1]]
         whole, prefix = WATER, 0.0
         for mass in masses:
@@ -66,76 +84,54 @@ def claim_peaks(
         for bond in range(len(masses) - 1):
             prefix += masses[bond]
             for mass in (prefix, whole - prefix):
-                for charge in range(1, min(backbones.charge[chosen[number]], 2) + 1):
+                for charge in range(1, min(backbones.charge[peaks.backbone[number]], 2) + 1):
                     for lost in range(1 + (backbones.phosphates[row] > 0)):
                         mz = (mass - lost * _PHOSPHORIC_ACID) / charge + PROTON
-                        _claim(lane, accuracy, elution, mz, charge, tallest, score, share, trace)
+                        _claim_ion(lane, claims, claimant, mz, charge, tallest)
+    return claims
+
+
+class _Claimant(NamedTuple):
+    elution: Elution
+    rank: float
+    scan_share: float
+    trace: np.ndarray  # scratch
 
 
 @leaf_kernel
-def _claim(
-    lane: Lane,
-    accuracy: MassAccuracy,
-    elution: Elution,
-    mz: float,
-    charge: int,
-    ceiling: float,
-    score: float,
-    scan_share: float,
-    trace: np.ndarray,
+def _claim_ion(
+    lane: Lane, claims: np.ndarray, claimant: _Claimant, mz: float, charge: int, ceiling: float
 ) -> float:
-    """Claim an ion that co-elutes, and its isotopes, as far as its height accounts for them."""
-    if extract(lane, accuracy, mz, elution.first, elution.scans, trace) < 0:
+    """Claim an ion that co-elutes, and two isotopes, as far as its height, at most `ceiling`, accounts for them."""
+    elution = claimant.elution
+    if extract(lane, mz, elution.first, elution.scans, claimant.trace) < 0:
         return 0.0
-    height, cosine, _ = fit_trace(trace, elution)
-    if cosine < 0.6 * scan_share**0.5:
+    height, cosine, _ = fit_trace(claimant.trace, elution)
+    if cosine < _COELUTING * claimant.scan_share**0.5:
         return 0.0
-    height /= scan_share
+    height /= claimant.scan_share
     expected = min(height, ceiling)
     for isotope in range(3):
-        centre = mz + isotope * ISOTOPE_STEP / charge
-        low, high = bins_around(centre, accuracy.tolerance_ppm)
-        for bin_ in range(low, high):
-            for peak in range(first_peak_from(lane, bin_, elution.first), lane.bins[bin_ + 1]):
-                at = int(lane.peaks[peak, SCAN]) - elution.first
-                if at >= elution.scans:
-                    break
-                is_near = abs(lane.peaks[peak, MZ] - centre) <= centre * 1e-6 * accuracy.tolerance_ppm
-                limit = 2.5 * expected * (elution.profile[at] + 0.1) + (isotope == 0)
-                if is_near and lane.peaks[peak, HEIGHT] <= limit:
-                    lane.peaks[peak, CLAIM] = max(lane.peaks[peak, CLAIM], score)
+        claim(
+            lane, claims, elution, mz + isotope * ISOTOPE_STEP / charge, expected, isotope == 0, claimant.rank
+        )
         expected *= mz * charge / MASS_OF_EQUAL_ISOTOPES / (isotope + 1)
     return height
 
 
 @kernel
-def unshared_evidence(
-    lane: Lane,
-    accuracy: MassAccuracy,
-    sigma_s: float,
-    backbones: Backbones,
-    rows: np.ndarray,
-    rt_s: np.ndarray,
-    scores: np.ndarray,
-) -> np.ndarray:
-    """For each peak, the evidence of its library fragments: in all, and without what better ones claim."""
-    evidence = np.zeros((len(rows), 2), np.float32)
+def _weigh_unclaimed(lane: Lane, claims: np.ndarray, backbones: Backbones, peaks: _Peaks) -> np.ndarray:
+    evidence = np.zeros((len(peaks.row), 2), np.float32)
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
-    for number, row in enumerate(rows):
-        elution, first = bell_at(lane, rt_s[number], sigma_s, profile), backbones.fragment_starts[row]
+    for number, row in enumerate(peaks.row):
+        elution, first = bell_at(lane, peaks.rt_s[number], 1.0, profile), backbones.fragment_starts[row]
         for fragment in range(first, min(first + FRAGMENTS_AN_ISOMER, backbones.fragment_starts[row + 1])):
-            chance = extract(
-                lane, accuracy, backbones.fragment_mz[fragment], elution.first, elution.scans, trace
-            )
-            if chance < 0:
-                continue
-            height = fit_trace(trace, elution)[0]
-            odds = log_odds_at_own_height(lane, accuracy, trace, chance, elution, height)
-            own, whole = 0.0, 1e-9
-            for at in range(elution.scans):
-                if trace[SIGNAL, at] > 0:
-                    whole += elution.profile[at]
-                    own += elution.profile[at] * (trace[CLAIMED, at] <= scores[number])
-            evidence[number, 0] += cap(odds)
-            evidence[number, 1] += cap(odds) * own / whole
+            mz = backbones.fragment_mz[fragment]
+            chance = extract(lane, mz, elution.first, elution.scans, trace)
+            if chance > 0:
+                odds = cap(log_odds_at_own_height(lane, trace, chance, elution, fit_trace(trace, elution)[0]))
+                evidence[number, 0] += odds * unclaimed_share(
+                    lane, claims, elution, mz, trace, peaks.rank[number]
+                )
+                evidence[number, 1] += odds
     return evidence

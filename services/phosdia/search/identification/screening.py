@@ -15,18 +15,21 @@ from phosdia.search.identification.calibration import calibrate
 from phosdia.search.identification.candidates import detect_candidates
 from phosdia.search.identification.cascade import peaks_to_describe
 
+# A library of up to this many entries, decoys included, takes about half a gigabyte and is searched whole.
 _MOST_ENTRIES_AT_ONCE = 1_200_000
+# Shards are random samples, and two of them hold enough of a sample's peptides to calibrate on.
 _SHARDS_TO_CALIBRATE = 2
-_LEAST_PEAKS = 250_000
+# The screen's calibration is rougher than the search's, so it keeps twice the peaks that the search will describe.
+_MARGIN, _LEAST_PEAKS = 2, 120_000
 
 
 @dataclass(frozen=True)
 class Screened:
-    """`pairs` has the number that each of the library's pairs has in the whole. `peaks` passed the screen, if any."""
+    """`pairs` has the number that each of the library's pairs has in the whole."""
 
     library: Library
     pairs: np.ndarray
-    peaks: int = 0
+    was_narrowed: bool = False
 
     @classmethod
     def whole(cls, library: Library) -> "Screened":
@@ -40,7 +43,8 @@ def screen(run: IndexedRun, path: Path, progress: Progress) -> Screened:
         return Screened.whole(join_shards(read_shards(path)))
     sample = join_shards(shard for _, shard in zip(range(_SHARDS_TO_CALIBRATE), read_shards(path)))
     peaks = max(
-        peaks_to_describe(calibrate(run, *group_backbones(sample)) * entries // len(sample)), _LEAST_PEAKS
+        _MARGIN * peaks_to_describe(calibrate(run, *group_backbones(sample)) * entries // len(sample)),
+        _LEAST_PEAKS,
     )
     del sample
     parts, pairs, done = [], [], 0
@@ -55,4 +59,4 @@ def screen(run: IndexedRun, path: Path, progress: Progress) -> Screened:
         parts.append(take_pairs(shard, kept))
         pairs.append(kept.astype(np.int64) + first)
         done += len(shard)
-    return Screened(join_shards(parts), np.concatenate(pairs), peaks)
+    return Screened(join_shards(parts), np.concatenate(pairs), was_narrowed=True)

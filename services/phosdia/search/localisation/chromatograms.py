@@ -8,8 +8,9 @@ from phosdia.chemistry.fragments import Fragments, pack_kinds
 from phosdia.kernels import kernel
 from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.evidence import MAX_SCANS, bell_at
-from phosdia.search.extraction.lanes import RAW, SIGNAL, TRACE_ROWS, Lane, MassAccuracy, extract
+from phosdia.search.extraction.lanes import RAW, SIGNAL, TRACE_ROWS, Lane, extract
 
+# So many ions are drawn, over a span this much wider than the one that is measured, to show the baseline.
 _TRACES, _WIDER = 6, 1.5
 
 
@@ -17,12 +18,9 @@ def draw_chromatograms(peaks: AcceptedPeaks, calls: pa.Table, ions: Fragments) -
     """`calls` are in order of `peak`. Each gets the scans' times, then its strongest ions' traces in a row."""
     run, peak = peaks.run, calls["peak"].to_numpy()
     rt_s, drawn = peaks.rt_s[peak], ions.strongest(_TRACES)
-    shape = (run.calibration.fragments.accuracy, _WIDER * run.calibration.sigma_s)
 
     def draw(lane: int, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return _traces(
-            run.lanes[lane], *shape, rt_s[part], drawn.starts[part.start : part.stop + 1], drawn.mz
-        )
+        return _traces(run.lanes[lane], rt_s[part], drawn.starts[part.start : part.stop + 1], drawn.mz)
 
     scans, times_s, heights = map(np.concatenate, zip(*run.by_lane(peaks.lanes[peak], draw)))
     listed = {"kinds": pack_kinds(ions), "mz": ions.mz, "expected": ions.intensity}
@@ -40,19 +38,19 @@ def draw_chromatograms(peaks: AcceptedPeaks, calls: pa.Table, ions: Fragments) -
 
 @kernel
 def _traces(
-    lane: Lane, accuracy: MassAccuracy, sigma_s: float, rt_s: np.ndarray, starts: np.ndarray, mz: np.ndarray
+    lane: Lane, rt_s: np.ndarray, starts: np.ndarray, mz: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
     scans, times_s = np.zeros(len(rt_s), np.int64), np.empty(len(rt_s) * MAX_SCANS, np.float32)
     heights, timed, filled = np.empty(len(times_s) * _TRACES, np.float32), 0, 0
     for number in range(len(rt_s)):
-        elution = bell_at(lane, rt_s[number], sigma_s, profile)
+        elution = bell_at(lane, rt_s[number], _WIDER, profile)
         scans[number] = elution.scans
         for at in range(elution.scans):
             times_s[timed + at] = lane.rt_s[elution.first + at]
         timed += elution.scans
         for ion in range(starts[number], starts[number + 1]):
-            extract(lane, accuracy, mz[ion], elution.first, elution.scans, trace)
+            extract(lane, mz[ion], elution.first, elution.scans, trace)
             for at in range(elution.scans):
                 heights[filled + at] = trace[RAW, at] if trace[SIGNAL, at] > 0 else 0.0
             filled += elution.scans

@@ -124,7 +124,8 @@ class _Run:
         measures = self.peaks.measure(peak[isomer], ions.mz, ions.charge)
         mz_in_partner = Ladders(sites.isomers.take(sites.partner)).mz_of(ions)
         shares = np.where(np.abs(mz_in_partner - ions.mz) < tunables.SAME_ION_MZ, sites.share[isomer], 1.0)
-        areas = (measures[:, M.area] * self.peaks.run.noise * shares).astype(np.float32)
+        areas = measures[:, M.area] + self.peaks.areas_at_other_voltages(peak[isomer], ions.mz, ions.charge)
+        areas = (areas * self.peaks.run.noise * shares).astype(np.float32)
         return {
             "areas": pa.LargeListArray.from_arrays(ions.starts, areas),
             "cosines": pa.LargeListArray.from_arrays(ions.starts, measures[:, M.cosine].copy()),

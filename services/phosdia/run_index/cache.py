@@ -1,0 +1,87 @@
+"""Open a run's index, so that one reading serves its window range, its calibration and both passes.
+
+It is only a cache: an index that is absent, damaged or of another version is built again.
+"""
+
+import contextlib
+import contextvars
+import hashlib
+import json
+import os
+import shutil
+from pathlib import Path
+
+from phosdia.errors import InputError
+from phosdia.formats.files import require_file
+from phosdia.formats.runs.blocks import XmlRun
+from phosdia.formats.runs.reader import opened_run
+from phosdia.formats.runs.thermo.converter import find_converter
+from phosdia.run_index.building import write_index
+from phosdia.run_index.folder import INDEX, LOCK, WORK, capacity_bytes, locked, remove_abandoned, shrink
+from phosdia.run_index.layout import VERSION, DamagedIndex, RunIndex, map_index
+from phosdia.run_index.spill import Spilled, spill_parts, spill_xml
+from phosdia.runtime.notes import collect_notes
+from phosdia.runtime.store import code_version
+
+
+def open_index(run: Path, folder: Path, threads: int) -> RunIndex:
+    """The run's index, built now unless the `folder` has it. Whoever builds it logs its notes."""
+    folder.mkdir(parents=True, exist_ok=True)
+    state, cap_bytes = _file_state(run), capacity_bytes(folder)
+    name = hashlib.sha256(json.dumps([VERSION, code_version("run_index"), str(run), state]).encode())
+    path = folder / (name.hexdigest()[:32] + INDEX)
+    with locked(path.with_suffix(LOCK), wait=True):
+        with contextlib.suppress(FileNotFoundError, DamagedIndex), path.open("rb") as file:
+            index = map_index(file)
+            os.utime(path)
+            return index
+        remove_abandoned(folder)
+        index = _build(run, path, threads)
+        if _file_state(run) != state:
+            path.unlink(missing_ok=True)
+            cure = "Wait until it is completely written or copied, and run the job again."
+            raise InputError("INPUT_CHANGED", f"{run} changed while it was being read. {cure}")
+    shrink(folder, cap_bytes)
+    return index
+
+
+def indexed_range(run: Path, folder: Path, threads: int) -> tuple[float, float] | None:
+    """The lowest and highest m/z that the run isolates. Its notes, or why it cannot be read, are left to its search."""
+    try:
+        return contextvars.Context().run(open_index, run, folder, threads).isolation_range()
+    except InputError:
+        return None
+
+
+def _file_state(run: Path) -> list[int]:
+    """Whatever changes or replaces a file changes these. Hashing it would be one more reading."""
+    if not run.is_dir():
+        require_file(run)
+    status = run.stat()
+    return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+def _build(run: Path, path: Path, threads: int) -> RunIndex:
+    work = path.with_suffix(WORK)
+    shutil.rmtree(work, ignore_errors=True)
+    work.mkdir()
+    try:
+        with (
+            collect_notes() as notes,
+            (work / "spill").open("w+b") as spill,
+            (work / "index").open("w+b") as file,
+        ):
+            spilled = _spill(run, work / "spill", threads)
+            write_index(spilled, spill, file, source=str(run), threads=threads, notes=notes)
+            (work / "index").replace(path)
+            return map_index(file, verify=False)
+    finally:
+        shutil.rmtree(work, ignore_errors=True)
+
+
+def _spill(run: Path, spill: Path, threads: int) -> Spilled:
+    with opened_run(run, find_converter()) as opened:
+        if isinstance(opened, XmlRun):
+            return spill_xml(opened, spill, threads)
+        with spill.open("ab", buffering=0) as file:
+            return spill_parts(opened.parts(threads), file.fileno())

@@ -1,0 +1,87 @@
+"""The constants that decide which peaks are kept and accepted, and what chose each.
+
+- *Benchmark*: chosen on run A1 of the simulated benchmarks, with seed 1, and checked on the two real runs.
+- *Judgement*: set by reasoning. No data is on record as having chosen it.
+
+The constants of a formula or of a single feature stand beside it. Heights are in multiples of the run's noise, and
+logarithms are natural.
+"""
+
+# --- Calibration (calibration.py)
+
+# Tried in turn: the first suits most instruments, the second crowded spectra, the last a large offset. Judgement.
+STARTING_TOLERANCES_PPM = (30.0, 12.0, 90.0)
+# Until it is measured, a peak is taken to be this many cycles wide at half height, as methods aim for. Judgement.
+STARTING_FWHM_CYCLES = 3.5
+# The first batch of the library, and how many times larger each further one may be. Judgement.
+FIRST_BATCH_PAIRS, MOST_BATCH_GROWTH = 8_000, 8
+# Batches grow until this many precursors pass, near the 1,000 of DIA-NN and alphaDIA. More are thinned, for speed.
+ENOUGH_TO_CALIBRATE, MOST_TO_CALIBRATE = 800, 3000
+# With fewer than this the run stays uncalibrated, since a few false ones could bend the curves. Judgement.
+FEWEST_TO_CALIBRATE = 20
+# The fits are robust, so this q-value will do where 1% gives too few. Judgement.
+LOOSE_CALIBRATION_Q = 0.05
+# How many peaks of a batch are described: one for every two of its pairs, within these bounds. Benchmark.
+FEWEST_CALIBRATION_PEAKS, MOST_CALIBRATION_PEAKS = 4_000, 12_000
+# An ion's mass error is learned from if its trace has this cosine to the bell. Judgement.
+CLEAN_ION_COSINE = 0.7
+# The mass tolerance, in standard deviations of a centroid at the noise floor, holds 99.9% of those. Judgement.
+TOLERANCE_SIGMAS, LEAST_TOLERANCE_PPM = 3.2, 4.0
+# The iRT tolerance is at least this many standard deviations, since predictions' errors have long tails. Judgement.
+IRT_TOLERANCE_SIGMAS = 4.5
+
+# --- Detection and the sieve (candidates.py, sieve.py)
+
+# A backbone's lesser peak goes on only if its detection score is this share of the best one's. Judgement.
+LESSER_PEAK_SHARE = 0.4
+# So many peaks are sieved for each that is then described. With more, under 0.5% more were accepted. Benchmark.
+SIEVED_FOR_EACH_DESCRIBED = 4
+# The peaks to sieve are chosen by ln(detection score) + lead - this x the iRT misfit. Benchmark.
+DETECTION_IRT_WEIGHT = 0.3
+# The sieve's weights, against 1 for a seen fragment's log odds. Missing fragments, isotopes and MS1 count half, since
+# their heights are less sure. These round numbers kept as many true peaks as weights that each run learned. Benchmark.
+SIEVE_LESSER_WEIGHT, SIEVE_LEAD_WEIGHT, SIEVE_IRT_WEIGHT = 0.5, 2.0, 3.0
+
+# --- The cascade (cascade.py)
+
+# How many peaks are described, and then rescored: for each expected identification, and at the least. Benchmark.
+DESCRIBED_FOR_EACH, FEWEST_DESCRIBED = 5, 30_000
+RESCORED_FOR_EACH, FEWEST_RESCORED = 3, 15_000
+# Peaks at this q-value teach the retention model and the priors. Judgement.
+CONFIDENT_Q = 0.01
+# Peaks at this q-value claim their ions. It is looser than 1%, so that a peak near that limit has claimed. Judgement.
+CLAIMING_Q = 0.02
+# A peak is dropped if under this share of its evidence is its own. Judgement.
+LEAST_UNSHARED = 0.5
+
+# --- Relatives (relatives.py). All but the last two are log odds. Benchmark, and the real HeLa run.
+
+# Above this, the precursor and its isotopes are seen in MS1.
+SEEN_IN_MS1 = 3.0
+# Above this, even the residue with the least support is vouched for.
+EVERY_RESIDUE_SEEN = 4.0
+# A peak is refused if its weakest residue's support, plus the weighted log probability of lacking MS1, is below this.
+# The missing precursor is one observation against a sum over many ions, and without the weight would be outweighed.
+REFUSED_BELOW, WEIGHT_OF_MS1 = -5.0, 3.0
+# A heavier twin must explain this much more than the form whose isotopes it could be.
+TWIN_LEAD = 20.0
+# Twins differ by one to three neutrons, or by the 0.984 Da of a deamidation.
+TWIN_DALTONS = (0.5, 3.1)
+# With fewer fully vouched peaks than this, the run cannot show how often true ones lack MS1.
+FEWEST_CONFIRMED = 30
+
+# --- The classifiers (classifier.py). Judgements.
+
+# The linear model is refitted this often on the targets that it accepts, with this ridge penalty.
+LINEAR_ROUNDS, LINEAR_RIDGE = 3, 3.0
+# It learns from the targets at the first of these q-values that gives so many, or else at the last.
+POSITIVES_AT = ((0.01, 1000), (0.05, 40), (0.2, 0))
+# With fewer examples of either kind than this, nothing is learned. More than the most are thinned, for speed.
+FEWEST_EXAMPLES, MOST_LINEAR_EXAMPLES = 15, 8_000
+# The trees learn from all peaks up to this q-value, whose false targets resemble the decoys at the threshold.
+TREES_LEARN_UP_TO_Q = 0.3
+FEWEST_FOR_TREES, MOST_TREE_EXAMPLES = 1000, 120_000
+# Few and shallow, since a run has only some thousands of decoys to learn from.
+TREES, TREE_DEPTH, TREE_RATE = 40, 4, 0.15
+# Without trees, the linear score becomes log odds by a line through at least this many peaks, with this least slope.
+FEWEST_FOR_ODDS, LEAST_ODDS_SLOPE = 200, 0.1
