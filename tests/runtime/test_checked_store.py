@@ -137,6 +137,14 @@ def test_an_operation_starts_again_once_when_its_input_changes(tmp_path, changes
     assert (ServiceError.from_status(error).code if error.code else answer) == outcome
 
 
+def test_a_replacement_with_the_same_size_and_time_has_another_hash_and_stamp(tmp_path):
+    (run := tmp_path / "run").write_text("first")
+    digest, stamp = content_hash(run), buckets.entries(run)[run].stamp
+    in_place(run, "other")
+    assert content_hash(run) != digest
+    assert buckets.entries(run)[run].stamp != stamp
+
+
 def test_a_file_is_hashed_once_and_a_stored_one_never_again(tmp_path, monkeypatch):
     (run := tmp_path / "run").write_bytes(DATA)
     output, hashed, sha256_in = Store(tmp_path).produce("search/x", [], write), [], checksums.sha256_in

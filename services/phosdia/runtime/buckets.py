@@ -61,7 +61,7 @@ def entries(path: Path) -> dict[Path, Entry]:
                 if not file.is_dir():
                     status = file.stat()
                     found[file] = Entry(
-                        status.st_size, status.st_mtime, f"{status.st_size}-{status.st_mtime_ns}"
+                        status.st_size, status.st_mtime, f"{status.st_size}-{status.st_ctime_ns}"
                     )
         return found
     with _reaching(path) as s3:

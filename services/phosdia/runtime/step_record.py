@@ -64,6 +64,8 @@ def damaged_files(
     """
 
     def is_intact(name: str) -> bool:
+        if Path(name).is_absolute() or ".." in Path(name).parts:
+            return False
         try:
             with opener(folder / name) as file:
                 checksum, size = crc32_in(file), file.tell()

@@ -70,7 +70,9 @@ class Pods:
             copied_bytes = sum(size_of(path) for path in inputs if buckets.is_remote(path))
             size = self._templates.search_size(demand_of(request), copied_bytes)
             request.request_id, request.threads = "", size.cores
-        stamps = [entry.stamp for uri in uris_in(request) for entry in buckets.entries(to_path(uri)).values()]
+        # With its time, a file that was replaced and put back has a new stamp. The pod may have read the other.
+        entries = [entry for uri in uris_in(request) for entry in buckets.entries(to_path(uri)).values()]
+        stamps = [f"{entry.stamp} {entry.modified_s}" for entry in entries]
         identity = [to_uri(store.root), pack(request), *stamps, code_version(service_of(request))]
         task_id = hashlib.sha256("\n".join(identity).encode()).hexdigest()[:20]
         order = Order(
