@@ -1,5 +1,9 @@
 import os
 
+# The tests run on all cores at once, where BLAS's own threads only spin. It reads these when NumPy is imported.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -15,6 +19,26 @@ os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+FINISHED_JOBS = {"cohort", "demo", "small"}  # fixtures of integration/conftest.py
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "demo" in item.fixturenames:
+            item.add_marker(pytest.mark.integration)
+    result = yield
+    # One worker starts with the shared jobs, and so compiles the search. The others meanwhile take the files that
+    # need neither, in place of waiting or of compiling the same code.
+    searching = {item.path for item in items if searches(item)}
+    items.sort(key=lambda item: (item.path.name != "test_command.py", item.path in searching))
+    return result
+
+
+def searches(item):
+    folder = item.path.parent.name
+    return folder == "search" or (folder == "integration" and not FINISHED_JOBS.isdisjoint(item.fixturenames))
 
 
 @pytest.fixture(scope="session")

@@ -10,15 +10,21 @@ import pandas as pd
 import psutil
 import pytest
 from servers import until
-from support import TABLES, phosdia, tables_in, write_empty_run
+from support import TABLES, phosdia, phosdia_process, tables_in, write_empty_run
 
 
 def record(out):
     return json.loads((out / "job.json").read_text())
 
 
-def test_the_demo_finds_what_it_planted(demo):
-    out, printed = demo
+@pytest.fixture(params=["cohort", pytest.param("demo", marks=pytest.mark.integration)])
+def out(request):
+    """The results of the small cohort, and those of the demo."""
+    job = request.getfixturevalue(request.param)
+    return job[0] if request.param == "demo" else job
+
+
+def test_a_job_finds_what_was_planted(out):
     report, truth = pd.read_parquet(out / "report.parquet"), pd.read_parquet(out / "input" / "truth.parquet")
     keys = ["Run", "Modified.Sequence", "Precursor.Charge"]
     sure = report[~(report["PTM.Site.Confidence"] < 0.99)].merge(truth, "left", keys)
@@ -26,11 +32,14 @@ def test_the_demo_finds_what_it_planted(demo):
     assert sure.Ratio.notna().mean() > 0.985
     assert report[["Q.Value", "Global.Q.Value"]].max().max() <= 0.01
     assert report["PTM.Site.Confidence"].isna().equals(~report["Modified.Sequence"].str.contains("UniMod:21"))
-    assert f"of {len(truth):,}" in printed
 
 
-def test_the_sites_that_changed_are_those_planted_to(demo):
-    out, _ = demo
+def test_the_demo_tells_how_much_it_planted(demo):
+    out, printed = demo
+    assert f"of {len(pd.read_parquet(out / 'input' / 'truth.parquet')):,}" in printed
+
+
+def test_the_sites_that_changed_are_those_planted_to(out):
     truth = pd.read_parquet(out / "input" / "truth.parquet")
     ratios = truth.set_index(truth["Modified.Sequence"] + truth["Precursor.Charge"].astype(str)).Ratio
     sites = pd.read_parquet(out / "sites.parquet").query("`Is.Called` and Probability > 0.75")
@@ -45,17 +54,17 @@ def test_the_sites_that_changed_are_those_planted_to(demo):
     assert set(pd.read_csv(out / "sites.tsv", sep="\t")["Sequence.Window"].str[7]) == set("STY")
 
 
-def test_the_second_pass_learns_from_the_first_and_marks_what_it_adds(demo):
-    job, report = record(demo[0]), pd.read_parquet(demo[0] / "report.parquet")
+def test_the_second_pass_learns_from_the_first_and_marks_what_it_adds(out):
+    job, report = record(out), pd.read_parquet(out / "report.parquet")
     assert job["tuned_model"]["reference"] == "cohort@1"
     assert 0 < report["Second.Pass.Only"].mean() < 0.1
 
 
-def test_a_subset_teaches_the_library_and_too_little_skips_the_tuning(demo, tmp_path):
-    rows = pd.read_parquet(demo[0] / "library.parquet")
+def test_a_subset_teaches_the_library_and_too_little_skips_the_tuning(cohort, tmp_path):
+    rows = pd.read_parquet(cohort / "library.parquet")
     rows[rows.ModifiedPeptide.isin(rows.ModifiedPeptide.unique()[:150])].to_parquet(tmp_path / "few.parquet")
     (tmp_path / "c.yaml").write_text("search: {library_runs: 1, fdr: 0.05}")
-    runs = [demo[0] / "input" / f"control_{n}.mzML" for n in (1, 2)]
+    runs = [cohort / "input" / f"control_{n}.mzML" for n in (1, 2)]
     result = phosdia(
         "run",
         *runs,
@@ -75,39 +84,47 @@ def test_a_subset_teaches_the_library_and_too_little_skips_the_tuning(demo, tmp_
     assert pd.read_parquet(tmp_path / "report.parquet").groupby("Run").size().min() > 100
 
 
-def test_the_same_command_reuses_every_step(demo):
+def test_the_same_command_reuses_every_step(cohort, tmp_path):
+    inputs = cohort / "input"
+    command = (
+        "run",
+        *inputs.glob("*.mzML"),
+        "--fasta",
+        inputs / "proteins.fasta",
+        "--design",
+        inputs / "design.tsv",
+    )
+    first, again = (phosdia(*command, "--store", cohort / "store", "--out", tmp_path) for _ in range(2))
+    assert (again.returncode, again.stdout) == (0, first.stdout)
+    assert all(step["reused"] for step in record(tmp_path)["steps"].values())
+    assert tables_in(tmp_path) == tables_in(cohort)
+
+
+def test_the_demo_reuses_every_step_too(demo, tmp_path):
     out, printed = demo
-    assert phosdia("demo", "--out", out).stdout == printed
-    assert all(step["reused"] for step in record(out)["steps"].values())
+    again = phosdia("demo", "--out", tmp_path, "--store", out / "store")
+    assert again.stdout == printed.replace(str(out), str(tmp_path))
+    assert all(step["reused"] for step in record(tmp_path)["steps"].values())
 
 
 def test_threads_and_the_order_of_runs_change_no_table(demo, tmp_path):
+    """In two processes, so that an order that follows Python's hashes would show too."""
     inputs = demo[0] / "input"
     runs = [inputs / "control_1.mzML", inputs / "treated_1.mzML"]
-    for name, order, threads in (("a", runs, 1), ("b", runs[::-1], 2)):
-        result = phosdia(
-            "run",
-            *order,
-            "--library",
-            demo[0] / "library.parquet",
-            "--passes",
-            1,
-            "--threads",
-            threads,
-            "--out",
-            tmp_path / name,
-        )
+    flags = ("--library", demo[0] / "library.parquet", "--passes", 1)
+    for name, command, order, threads in (("a", phosdia, runs, 1), ("b", phosdia_process, runs[::-1], 2)):
+        result = command("run", *order, *flags, "--threads", threads, "--out", tmp_path / name)
         assert result.returncode == 0, result.stderr
     assert len(pd.read_parquet(tmp_path / "a" / "report.parquet")) > 2000
     for table in (*TABLES, "report.html"):
         assert (tmp_path / "a" / table).read_bytes() == (tmp_path / "b" / table).read_bytes(), table
 
 
-def test_a_bad_run_fails_alone_and_names_stay_text(demo, tmp_path):
-    inputs, name = demo[0] / "input", "=1+<img src=x> é"
+def test_a_bad_run_fails_alone_and_names_stay_text(cohort, tmp_path):
+    inputs, name = cohort / "input", "=1+<img src=x> é"
     shutil.copy(inputs / "control_1.mzML", tmp_path / f"{name}.mzML")
     (tmp_path / "cut.mzML").write_bytes((inputs / "control_2.mzML").read_bytes()[:3_000_000])
-    shared = ("--fasta", inputs / "proteins.fasta", "--store", demo[0] / "store", "--out", tmp_path / "out")
+    shared = ("--fasta", inputs / "proteins.fasta", "--store", cohort / "store", "--out", tmp_path / "out")
     (tmp_path / "c.yaml").write_text("search: {fine_tune: false}")
     shared += ("--config", tmp_path / "c.yaml")
     result = phosdia("run", *tmp_path.glob("*.mzML"), *shared)
@@ -126,10 +143,10 @@ def test_a_bad_run_fails_alone_and_names_stay_text(demo, tmp_path):
     assert f"\t'{name}\n" in (tmp_path / "out" / "sites.tsv").read_text()
 
 
-def test_nothing_identified_still_gives_valid_tables(demo, tmp_path):
+def test_nothing_identified_still_gives_valid_tables(cohort, tmp_path):
     (tmp_path / "peptides.csv").write_text("peptide\nWWWWHHHHCCK\nFFFFMMMMYYR\n")
     (tmp_path / "design.csv").write_text("run,condition\ncontrol_1,a\ncontrol_2,b\n")
-    runs = [demo[0] / "input" / f"control_{n}.mzML" for n in (1, 2)]
+    runs = [cohort / "input" / f"control_{n}.mzML" for n in (1, 2)]
     result = phosdia(
         "run",
         *runs,
@@ -144,12 +161,12 @@ def test_nothing_identified_still_gives_valid_tables(demo, tmp_path):
     assert "Nothing passed 1% FDR" in result.stderr
     assert "there was no second" in result.stderr
     for table in ("report.parquet", "sites.parquet"):
-        empty, full = (pd.read_parquet(folder / table) for folder in (tmp_path, demo[0]))
+        empty, full = (pd.read_parquet(folder / table) for folder in (tmp_path, cohort))
         assert (len(empty), list(empty)) == (0, list(full))
 
 
-def test_a_library_and_a_peptide_list_are_searched_together(demo, tmp_path):
-    rows = pd.read_parquet(demo[0] / "library.parquet")
+def test_a_library_and_a_peptide_list_are_searched_together(cohort, tmp_path):
+    rows = pd.read_parquet(cohort / "library.parquet")
     is_listed = rows.PeptideSequence.str[0] < "L"
     rows[is_listed].ModifiedPeptide.drop_duplicates().to_csv(tmp_path / "peptides.csv", index=False)
     rows[~is_listed].assign(Tr_recalibrated=lambda t: t.Tr_recalibrated / 9 + 70).to_csv(
@@ -158,7 +175,7 @@ def test_a_library_and_a_peptide_list_are_searched_together(demo, tmp_path):
     sources = ("--library", tmp_path / "minutes.csv", "--peptides", tmp_path / "peptides.csv")
     assert (
         phosdia(
-            "run", demo[0] / "input" / "control_1.mzML", *sources, "--passes", 1, "--out", tmp_path
+            "run", cohort / "input" / "control_1.mzML", *sources, "--passes", 1, "--out", tmp_path
         ).returncode
         == 0
     )
@@ -211,13 +228,13 @@ def test_a_scoring_network_is_trained_stored_and_searched_with(demo, scoring, tm
     assert "scorer@1" in phosdia("models", "--store", scoring).stdout
 
 
-def start_job(demo, out):
-    runs = [demo[0] / "input" / f"control_{n}.mzML" for n in (1, 2)]
+def start_job(cohort, out):
+    runs = [cohort / "input" / f"control_{n}.mzML" for n in (1, 2)]
     arguments = [
         "run",
         *runs,
         "--library",
-        demo[0] / "library.parquet",
+        cohort / "library.parquet",
         "--passes",
         1,
         "--threads",
@@ -238,16 +255,16 @@ def searches_of(job):
     return []
 
 
-def test_a_search_that_is_killed_twice_costs_one_run(demo, tmp_path):
-    job, child = start_job(demo, tmp_path)
+def test_a_search_that_is_killed_twice_costs_one_run(cohort, tmp_path):
+    job, child = start_job(cohort, tmp_path)
     child.kill()
     until(lambda: [other for other in searches_of(job) if other != child])[0].kill()
     assert "control_1.mzML was killed" in job.communicate()[1]
     assert [fate["error_code"] for fate in record(tmp_path)["runs"]] == ["OUT_OF_MEMORY", ""]
 
 
-def test_an_interrupt_leaves_no_child_and_no_partial_output(demo, tmp_path):
-    job, child = start_job(demo, tmp_path)
+def test_an_interrupt_leaves_no_child_and_no_partial_output(cohort, tmp_path):
+    job, child = start_job(cohort, tmp_path)
     os.kill(job.pid, signal.SIGTERM)
     assert "Run the same command again" in job.communicate()[1]
     assert job.returncode == 130

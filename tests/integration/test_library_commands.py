@@ -53,18 +53,18 @@ def test_a_built_library_with_entrapments_measures_the_error_rate(demo, tmp_path
     assert "entrapments passed" in result.stdout
 
 
-def test_a_later_job_reuses_the_focused_library(demo, tmp_path):
-    run, library = demo[0] / "input" / "control_1.mzML", demo[0] / "focused_library.arrow"
-    succeeds("run", run, "--library", library, "--passes", 1, "--store", demo[0] / "store", "--out", tmp_path)
+def test_a_later_job_reuses_the_focused_library(cohort, tmp_path):
+    run, library = cohort / "input" / "control_1.mzML", cohort / "focused_library.arrow"
+    succeeds("run", run, "--library", library, "--passes", 1, "--store", cohort / "store", "--out", tmp_path)
     assert json.loads((tmp_path / "job.json").read_text())["steps"]["search control_1"]["reused"]
 
 
-def test_a_library_from_runs_holds_their_measured_spectra(demo, tmp_path):
-    inputs = demo[0] / "input"
-    sources = (*inputs.glob("*.mzML"), "--fasta", inputs / "proteins.fasta", "--store", demo[0] / "store")
+def test_a_library_from_runs_holds_their_measured_spectra(cohort, tmp_path):
+    inputs = cohort / "input"
+    sources = (*inputs.glob("*.mzML"), "--fasta", inputs / "proteins.fasta", "--store", cohort / "store")
     succeeds("library", "build", *sources, "--out", tmp_path / "direct.parquet")
     ours, confirmed = (
-        pd.read_parquet(path) for path in (tmp_path / "direct.parquet", demo[0] / "library.parquet")
+        pd.read_parquet(path) for path in (tmp_path / "direct.parquet", cohort / "library.parquet")
     )
     assert set(ours.ModifiedPeptide) == set(confirmed.ModifiedPeptide)
     assert (ours.Origin == "measured").mean() > 0.5

@@ -1,5 +1,6 @@
 """What an install gives, outside the checkout."""
 
+import json
 import os
 import subprocess
 import sys
@@ -47,20 +48,32 @@ def test_the_wheel_holds_every_file_of_the_packages(clone, wheel):
     assert {name.partition("/")[2] for name in tracked} <= set(zipfile.ZipFile(wheel).namelist())
 
 
-def check_the_demo_in_a_clean_venv(requirement, folder):
-    programs = installed(folder / "venv", requirement)
-    assert "Found against planted" in run(programs / "phosdia", "demo", cwd=folder, env=CLEAN)
-    assert "_shtab_phosdia" in run(programs / "phosdia", "completion", "bash", env=CLEAN)
+def with_phosdia(requirement, folder):
+    """The command of a clean venv, which has the CPU build of PyTorch."""
+    run(sys.executable, "-m", "venv", folder)
+    run(folder / "bin" / "python", ROOT / "scripts" / "install_torch.py", env=CLEAN)
+    command = installed(folder, requirement) / "phosdia"
+    assert "_shtab_phosdia" in run(command, "completion", "bash", env=CLEAN)
+    return command
 
 
 @pytest.mark.integration
-def test_the_demo_works_from_the_wheel(wheel, tmp_path):
-    check_the_demo_in_a_clean_venv(wheel, tmp_path)
+def test_a_whole_job_and_the_demo_work_from_the_wheel(wheel, simulated, demo, tmp_path):
+    """The small job takes every step afresh, so the demo may reuse the steps that its store holds."""
+    command = with_phosdia(wheel, tmp_path / "venv")
+    inputs = ("--fasta", simulated / "proteins.fasta", "--design", simulated / "design.tsv", "--threads", 1)
+    printed = run(command, "run", *simulated.glob("*.mzML"), *inputs, "--out", "job", cwd=tmp_path, env=CLEAN)
+    assert "in 4 of 4 runs" in printed and "tested sites changed" in printed
+    assert "fine-tuning" in json.loads((tmp_path / "job" / "job.json").read_text())["steps"]
+    assert "Found against planted" in run(
+        command, "demo", "--store", demo[0] / "store", cwd=tmp_path, env=CLEAN
+    )
 
 
 @pytest.mark.git_install
 def test_the_demo_works_from_a_git_url(tmp_path):
-    check_the_demo_in_a_clean_venv(f"git+{ROOT.as_uri()}", tmp_path)
+    command = with_phosdia(f"git+{ROOT.as_uri()}", tmp_path / "venv")
+    assert "Found against planted" in run(command, "demo", cwd=tmp_path, env=CLEAN)
 
 
 @pytest.mark.integration

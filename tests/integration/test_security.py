@@ -237,9 +237,11 @@ def test_a_project_that_calls_too_often_slows_only_itself(site):
         assert not list(client.jobs())
 
 
-def test_the_command_takes_its_credentials_from_the_environment(site, pems):
+def test_the_command_takes_its_credentials_from_the_environment(site, pems, monkeypatch):
     command = ("jobs", "list", "--json", "--server", site.server.address)
-    assert "PHOSDIA_TLS_CA" in phosdia(*command).stderr
+    with monkeypatch.context() as impatient:
+        impatient.setattr("phosdia.cli.connection._CONNECT_S", 1.0)
+        assert "PHOSDIA_TLS_CA" in phosdia(*command).stderr
     refused = phosdia(*command, PHOSDIA_TLS_CA=str(pems / "ca"))
     assert (refused.returncode, json.loads(refused.stdout)["error"]["code"]) == (2, "BAD_TOKEN")
     listed = phosdia(*command, PHOSDIA_TLS_CA=str(pems / "ca"), PHOSDIA_TOKEN=TOKENS["hasty"])

@@ -134,7 +134,8 @@ def test_a_server_stays_on_loopback_unless_told(tmp_path):
     assert "--no-authentication" in result.stderr
 
 
-def test_a_command_names_the_server_that_does_not_answer():
+def test_a_command_names_the_server_that_does_not_answer(monkeypatch):
+    monkeypatch.setattr("phosdia.cli.connection._CONNECT_S", 1.0)
     address = f"127.0.0.1:{free_port()}"
     result = phosdia("jobs", "list", "--server", address)
     assert result.returncode == 2
