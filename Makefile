@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+# A file's tests share their servers, so they stay on one worker. tests/conftest.py orders the files.
+PARALLEL_PYTEST := $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 SITE := import site; print(site.getsitepackages()[0])
 
 define conda
@@ -10,7 +12,7 @@ define conda
 	micromamba create --yes --quiet --prefix $(CURDIR)/$(1) --override-channels --channel conda-forge $(2)
 endef
 
-.PHONY: install demo test test-integration test-cluster test-peers test-git-install tools triton lint stubs pins benchmark benchmark-standalone models clean
+.PHONY: install demo test test-integration test-all test-cluster test-peers test-git-install tools triton lint stubs pins benchmark benchmark-standalone models clean
 
 install: $(INSTALLED)
 
@@ -31,10 +33,14 @@ demo: install
 	$(BIN)/phosdia demo --out demo
 
 test: install
-	$(BIN)/pytest
+	$(PARALLEL_PYTEST)
 
 test-integration: install tools triton
-	$(BIN)/pytest -m integration
+	$(PARALLEL_PYTEST) -m integration
+
+# Both of those in one session, which shares its simulated runs and finished jobs.
+test-all: install tools triton
+	$(PARALLEL_PYTEST) -m 'not cluster and not peers and not git_install'
 
 test-cluster: install tools build/kubernetes/installed
 	$(BIN)/pytest -m cluster

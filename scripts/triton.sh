@@ -6,7 +6,7 @@ server=$root/build/triton/server/pytriton/tritonserver
 python=$root/build/triton/venv/bin/python
 
 version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
-install -m 755 "$server/python_backend_stubs/$version/triton_python_backend_stub" "$server/backends/python/"
+install --compare -m 755 "$server/python_backend_stubs/$version/triton_python_backend_stub" "$server/backends/python/"
 
 export PATH=$root/build/triton/venv/bin:$PATH
 export PYTHONDONTWRITEBYTECODE=1

@@ -20,7 +20,7 @@ os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
-FINISHED_JOBS = {"cohort", "demo", "small"}  # fixtures of integration/conftest.py
+FINISHED_JOBS = {"cohort", "demo", "results", "small"}  # fixtures of integration/conftest.py
 
 
 @pytest.hookimpl(wrapper=True)

@@ -29,7 +29,10 @@ def test_it_answers_the_probe_loads_a_model_and_tells_its_queue_time(library):
         arguments = [f"{own.split('=')[0]}={new}" if own.endswith(f"={old}") else own for own in arguments]
     backend, stub = SERVER / "backends" / "python", "triton_python_backend_stub"
     version = f"{sys.version_info.major}.{sys.version_info.minor}"
-    subprocess.run(["install", SERVER / "python_backend_stubs" / version / stub, backend], check=True)
+    subprocess.run(
+        ["install", "--compare", "-m", "755", SERVER / "python_backend_stubs" / version / stub, backend],
+        check=True,
+    )
     env = os.environ | {
         "PATH": f"{TRITON}/venv/bin:{os.environ['PATH']}",
         "LD_LIBRARY_PATH": f"{sys.base_prefix}/lib",

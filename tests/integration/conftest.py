@@ -67,6 +67,13 @@ def demo(once):
     return folder / "out", (folder / "printed").read_text()
 
 
+@pytest.fixture(params=["cohort", pytest.param("demo", marks=pytest.mark.integration)])
+def results(request):
+    """For a test that holds for both jobs: the small cohort's folder, and then the demo's."""
+    job = request.getfixturevalue(request.param)
+    return job[0] if request.param == "demo" else job
+
+
 @pytest.fixture(scope="session")
 def tuned(library, once):
     """A store that holds the model `mine@1`."""

@@ -9,18 +9,19 @@ from phosdia.search.cohort import calls, spill
 from phosdia.search.cohort.combining import Rules, combine_runs
 
 
-def test_a_cohort_combined_in_parts_on_disk_equals_the_whole(cohort, tmp_path, monkeypatch):
-    monkeypatch.setattr(calls, "_CANDIDATES_AT_ONCE", 500)
-    monkeypatch.setattr(spill, "_BUFFERED_BYTES", 10_000)
-    fates = json.loads((cohort / "job.json").read_text())["runs"]
+def test_a_cohort_combined_in_parts_on_disk_equals_the_whole(results, tmp_path, monkeypatch):
+    rows = len(pd.read_parquet(results / "report.parquet"))
+    monkeypatch.setattr(calls, "_CANDIDATES_AT_ONCE", rows // 3)
+    monkeypatch.setattr(spill, "_BUFFERED_BYTES", 10 * rows)
+    fates = json.loads((results / "job.json").read_text())["runs"]
     runs = {fate["run"]: calls.SearchedRun(to_path(fate["result_uri"])) for fate in fates}
     proteins, rules = (
-        read_fasta([cohort / "input" / "proteins.fasta"]),
+        read_fasta([results / "input" / "proteins.fasta"]),
         Rules(0.01, "retention_time", True, Cutoff(0.75)),
     )
-    combine_runs(runs, cohort / "focused_library.arrow", proteins, rules, tmp_path)
+    combine_runs(runs, results / "focused_library.arrow", proteins, rules, tmp_path)
     for name in ("report.parquet", "sites.parquet"):
-        parts, whole = (pd.read_parquet(folder / name) for folder in (tmp_path, cohort))
+        parts, whole = (pd.read_parquet(folder / name) for folder in (tmp_path, results))
         columns = whole.columns.drop("Second.Pass.Only", errors="ignore")
         pd.testing.assert_frame_equal(parts[columns], whole[columns], rtol=0.02)
     assert not [path for path in tmp_path.iterdir() if path.is_dir()]

@@ -17,15 +17,11 @@ def record(out):
     return json.loads((out / "job.json").read_text())
 
 
-@pytest.fixture(params=["cohort", pytest.param("demo", marks=pytest.mark.integration)])
-def out(request):
-    """The results of the small cohort, and those of the demo."""
-    job = request.getfixturevalue(request.param)
-    return job[0] if request.param == "demo" else job
-
-
-def test_a_job_finds_what_was_planted(out):
-    report, truth = pd.read_parquet(out / "report.parquet"), pd.read_parquet(out / "input" / "truth.parquet")
+def test_a_job_finds_what_was_planted(results):
+    report, truth = (
+        pd.read_parquet(results / "report.parquet"),
+        pd.read_parquet(results / "input" / "truth.parquet"),
+    )
     keys = ["Run", "Modified.Sequence", "Precursor.Charge"]
     sure = report[~(report["PTM.Site.Confidence"] < 0.99)].merge(truth, "left", keys)
     assert len(sure) > 0.75 * len(truth)
@@ -39,23 +35,23 @@ def test_the_demo_tells_how_much_it_planted(demo):
     assert f"of {len(pd.read_parquet(out / 'input' / 'truth.parquet')):,}" in printed
 
 
-def test_the_sites_that_changed_are_those_planted_to(out):
-    truth = pd.read_parquet(out / "input" / "truth.parquet")
+def test_the_sites_that_changed_are_those_planted_to(results):
+    truth = pd.read_parquet(results / "input" / "truth.parquet")
     ratios = truth.set_index(truth["Modified.Sequence"] + truth["Precursor.Charge"].astype(str)).Ratio
-    sites = pd.read_parquet(out / "sites.parquet").query("`Is.Called` and Probability > 0.75")
+    sites = pd.read_parquet(results / "sites.parquet").query("`Is.Called` and Probability > 0.75")
     planted = sites["Precursor.Id"].map(ratios.groupby(level=0).first()).groupby(sites.Site).first()
-    tests = pd.read_csv(out / "statistics" / "site_tests.tsv", sep="\t").join(
+    tests = pd.read_csv(results / "statistics" / "site_tests.tsv", sep="\t").join(
         planted.rename("ratio"), on="Site"
     )
     changed = tests["Adjusted.P.Value"] <= 0.05
     assert changed[tests.ratio != 1].mean() > 0.9
     assert (tests.ratio[changed] == 1).mean() < 0.09
     assert (2 ** tests["Log2.Fold.Change"] / tests.ratio)[changed].median() == pytest.approx(1, abs=0.05)
-    assert set(pd.read_csv(out / "sites.tsv", sep="\t")["Sequence.Window"].str[7]) == set("STY")
+    assert set(pd.read_csv(results / "sites.tsv", sep="\t")["Sequence.Window"].str[7]) == set("STY")
 
 
-def test_the_second_pass_learns_from_the_first_and_marks_what_it_adds(out):
-    job, report = record(out), pd.read_parquet(out / "report.parquet")
+def test_the_second_pass_learns_from_the_first_and_marks_what_it_adds(results):
+    job, report = record(results), pd.read_parquet(results / "report.parquet")
     assert job["tuned_model"]["reference"] == "cohort@1"
     assert 0 < report["Second.Pass.Only"].mean() < 0.1
 

@@ -11,14 +11,14 @@ def analysed(out, *arguments, table="statistics/site_tests.tsv"):
     return pd.read_csv(out / table, sep="\t")
 
 
-def test_a_job_is_analysed_again_at_another_cut_off(cohort, tmp_path):
-    analysed(tmp_path, cohort)
+def test_a_job_is_analysed_again_at_another_cut_off(results, tmp_path):
+    analysed(tmp_path, results)
     for name in ("sites.tsv", "statistics/site_tests.tsv", "report.html"):
-        assert (tmp_path / name).read_bytes() == (cohort / name).read_bytes(), name
-    before = pd.read_csv(cohort / "sites.tsv", sep="\t")
+        assert (tmp_path / name).read_bytes() == (results / name).read_bytes(), name
+    before = pd.read_csv(results / "sites.tsv", sep="\t")
     after = analysed(
         tmp_path,
-        cohort,
+        results,
         "--min-site-probability",
         0.9999,
         "--contrast",
@@ -30,20 +30,20 @@ def test_a_job_is_analysed_again_at_another_cut_off(cohort, tmp_path):
 
 
 @pytest.mark.parametrize("table", ["report.parquet", "sites.tsv", "perseus_sites.txt"])
-def test_our_report_and_matrices_read_as_another_tools_would(cohort, tmp_path, table):
-    inputs = cohort / "input"
+def test_our_report_and_matrices_read_as_another_tools_would(results, tmp_path, table):
+    inputs = results / "input"
     tests = analysed(
-        tmp_path, cohort / table, "--design", inputs / "design.tsv", "--fasta", inputs / "proteins.fasta"
+        tmp_path, results / table, "--design", inputs / "design.tsv", "--fasta", inputs / "proteins.fasta"
     )
-    own = pd.read_csv(cohort / "statistics/site_tests.tsv", sep="\t")
+    own = pd.read_csv(results / "statistics/site_tests.tsv", sep="\t")
     both = own.merge(tests, on=["Site", "Multiplicity", "Gene", "Sequence.Window"])
     assert len(both) > 0.99 * len(own)
     assert (both["Log2.Fold.Change_x"] - both["Log2.Fold.Change_y"]).abs().quantile(0.99) < 0.03
 
 
-def test_sites_are_adjusted_for_a_jobs_proteins(cohort, tmp_path):
-    tests = analysed(tmp_path, cohort, "--proteins", cohort).dropna(subset="Protein.Log2.Fold.Change")
-    both = pd.read_csv(cohort / "statistics/site_tests.tsv", sep="\t").merge(
+def test_sites_are_adjusted_for_a_jobs_proteins(demo, tmp_path):
+    tests = analysed(tmp_path, demo[0], "--proteins", demo[0]).dropna(subset="Protein.Log2.Fold.Change")
+    both = pd.read_csv(demo[0] / "statistics/site_tests.tsv", sep="\t").merge(
         tests, on=["Site", "Multiplicity"]
     )
     assert len(both) > 100
