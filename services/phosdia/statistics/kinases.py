@@ -1,5 +1,7 @@
 """Which measured sites belong to which kinase, and how far each kinase's sites moved."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -8,12 +10,46 @@ from phosdia.formats.site_list import split_sites
 from phosdia.quantification.site_names import FLANK
 from phosdia.statistics.inference import adjust_p_values
 
+log = logging.getLogger(__name__)
+
+_WINDOW = 2 * FLANK + 1
+# A window at a protein's end has fewer residues. With fewer than this, it could match by chance.
 _FEWEST_IN_WINDOW = 11
+# Windows are near-identical if they differ in no more residues than this. docs/statistics.md has what that finds.
+_MOST_DIFFERENCES = 2
+# Sites are taken for another species' if the table has under the first share of their matches at the same place in the
+# same protein, and at least the second share are near-identical only. Within a species, those would be paralogues.
+_MOST_IN_PLACE, _FEWEST_NEAR = 2 / 3, 0.1
 
 
 def kinase_sites(sites: pd.DataFrame, substrates: pd.DataFrame) -> pd.DataFrame:
-    """`term`, the kinase, and `item`, a `Site`: matched on any of its proteins, on its gene, or by its 15-mer."""
+    """`term`, the kinase, and `item`, a `Site`: matched on any of its proteins, on its gene, or by its 15-mer.
+
+    Another species' sites also match by near-identical 15-mers, and a note counts them.
+    """
     sites = sites.drop_duplicates("Site").rename(columns={"Site": "item"})
+    substrates = substrates.assign(row=np.arange(len(substrates)))
+    by_place, by_window = _by_place(sites, substrates), _by_window(sites, substrates)
+    is_near = by_window.differences > 0
+    in_place = by_place.merge(by_window[~is_near], on=["row", "item"]).drop_duplicates(["row", "item"])
+    if not (len(in_place) < _MOST_IN_PLACE * len(by_window) and is_near.mean() >= _FEWEST_NEAR):
+        by_window = by_window[~is_near]
+    else:
+        exactly = len({*by_place["item"], *by_window["item"][~is_near]})
+        log.warning(
+            "The sites seem to be of another species than the kinase table's. Of %s sites, %s matched by place or "
+            "by their 15-mer, and %s more by a 15-mer that differs in at most %d residues.",
+            f"{len(sites):,}",
+            f"{exactly:,}",
+            f"{len({*by_place['item'], *by_window['item']}) - exactly:,}",
+            _MOST_DIFFERENCES,
+        )
+    matches = pd.concat([part[["kinase", "item"]] for part in (by_place, by_window)])
+    return matches.rename(columns={"kinase": "term"}).drop_duplicates(ignore_index=True)
+
+
+def _by_place(sites: pd.DataFrame, substrates: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `substrates`, each with the `item` that is at its position in its protein or gene."""
     everywhere = sites.assign(text=sites["All.Sites"].str.split(";")).explode("text")
     places = [split_sites(everywhere.text.astype("str")).assign(item=everywhere["item"])]
     for name in ("Protein", "Gene"):
@@ -21,16 +57,58 @@ def kinase_sites(sites: pd.DataFrame, substrates: pd.DataFrame) -> pd.DataFrame:
         places.append(sites.rename(columns=columns)[[*columns.values(), "item"]])
     measured = pd.concat(places).dropna(subset="position")
     known = pd.concat([substrates, substrates.assign(protein=substrates.gene)])
-    by_place = known[known.protein != ""].merge(measured, on=["protein", "position"], suffixes=("", "_seen"))
-    by_place = by_place[
-        (by_place.residue == by_place.residue_seen) | (by_place.residue == "") | (by_place.residue_seen == "")
-    ]
-    is_telling = (substrates.window.str.len() == 2 * FLANK + 1) & (
-        substrates.window.str.count("[A-Z]") >= _FEWEST_IN_WINDOW
+    found = known[known.protein != ""].merge(measured, on=["protein", "position"], suffixes=("", "_seen"))
+    return found[(found.residue == found.residue_seen) | (found.residue == "") | (found.residue_seen == "")]
+
+
+def _by_window(sites: pd.DataFrame, substrates: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `substrates`, each with an `item` whose 15-mer has few `differences` from its own.
+
+    A site takes every identical window, and the closest of the others. Those must be of its own gene, in any letter
+    case, if any window of that gene is near: an orthologue goes before a paralogue.
+    """
+    sites, substrates = (
+        sites[_is_telling(sites["Sequence.Window"])],
+        substrates[_is_telling(substrates.window)],
     )
-    by_window = substrates[is_telling].merge(sites, left_on="window", right_on="Sequence.Window")
-    matches = pd.concat([part[["kinase", "item"]] for part in (by_place, by_window)])
-    return matches.rename(columns={"kinase": "term"}).drop_duplicates(ignore_index=True)
+    pairs = _near_windows(sites["Sequence.Window"], substrates.window)
+    found = substrates.merge(pairs, on="window").merge(
+        sites[["item", "Gene", "Sequence.Window"]], on="Sequence.Window"
+    )
+    is_own_gene = (found.gene.str.upper() == found.Gene.str.upper()) & (found.gene != "")
+    # An identical window of its own gene may be its own species' row, and must not hide the orthologue's.
+    rank = found.differences.where(~is_own_gene, found.differences - _WINDOW).astype(float)
+    closest = rank.mask(is_own_gene & (found.differences == 0), -1).groupby(found["item"]).transform("min")
+    return found[(found.differences == 0) | (rank == closest)]
+
+
+def _is_telling(windows: pd.Series) -> pd.Series:
+    return windows.str.fullmatch(f"[ -~]{{{_WINDOW}}}") & (windows.str.count("[A-Z]") >= _FEWEST_IN_WINDOW)
+
+
+def _near_windows(measured: pd.Series, known: pd.Series) -> pd.DataFrame:
+    """Each `Sequence.Window` and `window` with few `differences`. At the centre, only S and T may stand for each other.
+
+    If the positions are dealt into one more hand than there may be differences, one hand has none. So only windows
+    that agree in some hand are compared.
+    """
+    texts = [np.array(own.unique().tolist(), f"S{_WINDOW}") for own in (measured, known)]
+    letters = [own.view(np.uint8).reshape(-1, _WINDOW) for own in texts]
+    hands, candidates = _MOST_DIFFERENCES + 1, []
+    for hand in range(hands):
+        own, theirs = (pd.DataFrame(part[:, hand::hands]).reset_index() for part in letters)
+        candidates.append(own.merge(theirs, on=list(own.columns[1:]))[["index_x", "index_y"]])
+    first, second = pd.concat(candidates).drop_duplicates().to_numpy().T
+    is_different = letters[0][first] != letters[1][second]
+    is_serine_or_threonine = [np.isin(part[:, FLANK], list(b"ST")) for part in letters]
+    is_near = (is_different.sum(axis=1) <= _MOST_DIFFERENCES) & (
+        ~is_different[:, FLANK] | (is_serine_or_threonine[0][first] & is_serine_or_threonine[1][second])
+    )
+    pairs = {
+        "Sequence.Window": texts[0][first[is_near]].astype(str),
+        "window": texts[1][second[is_near]].astype(str),
+    }
+    return pd.DataFrame(pairs, dtype="str").assign(differences=is_different[is_near].sum(axis=1))
 
 
 def kinase_activities(changes: pd.Series, members: pd.DataFrame, min_size: int) -> pd.DataFrame:
