@@ -182,6 +182,7 @@ PROTEINS = {
 }
 REFUSED = {
     "DIA-NN's site report": "Run | Precursor.Id | Protein | Residue | Site | Probability\na | ASK2 | P1 | S | 5 | 1",
+    "phosdia's sites.parquet": "Run | Site | Residue | Is.Called | Probability\na | P1_S5 | S | 1 | 1",
     "single-site table": "Index | ProteinID | Peptide | MaxPepProb | a\nP1_4_9_2_2_S5S7 | P1 | AsAsK | 1 | 20",
     "combined_peptide.tsv": "Peptide Sequence | Prev AA | Protein ID | a Intensity\nASK | K | P1 | 100",
     "table of HexNAc sites": MAXQUANT_SITES.replace("Phospho (STY)", "HexNAc"),

@@ -1,5 +1,7 @@
 """Channels and repeated rows stay apart, and whatever is not used is counted."""
 
+from dataclasses import replace
+
 import pytest
 from quantity_tables import proteins_in, sites_in, source_of
 
@@ -39,6 +41,15 @@ def test_each_label_is_a_channel_of_one_precursor(tmp_path, peptides, channels):
     rows = [f"{peptide} | {100 * number}" for number, peptide in enumerate(peptides, 1)]
     expected = {f"a:{channel}": 100 * number for number, channel in enumerate(channels, 1)}
     assert sites_in(tmp_path, "\n".join(["Peptide | a", *rows])) == {"ASK_S2": expected}
+
+
+def test_a_design_may_have_a_column_of_channels(tmp_path, caplog):
+    (tmp_path / "design.csv").write_text("run,channel,condition\na.raw,H,treated\na.raw,L,control\n")
+    source = replace(source_of(tmp_path, LABELLED["tags"]), design=tmp_path / "design.csv")
+    measured = read_sites(source, Cutoff(0.75), read_fasta([]))
+    assert measured.design.condition.tolist() == ["treated", "control"]
+    assert measured.sites.values[0].tolist() == pytest.approx([200, 100], rel=1e-4)
+    assert "design.csv" not in caplog.text
 
 
 def test_channels_that_cannot_be_kept_apart_are_refused(tmp_path):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from phosdia.errors import InputError
 from phosdia.formats.accounting import listed, note_unused
-from phosdia.formats.run_names import RunNames, plain_text
+from phosdia.formats.run_names import RunNames, plain_text, sample_name
 from phosdia.formats.sdrf import is_sdrf, read_sdrf
 from phosdia.formats.tables import Column, Table, columns_present, header_of, read_table
 from phosdia.formats.tables.table import FALSE, TRUE
@@ -32,6 +32,7 @@ _SIMPLE = (
 _SAMPLE = Column(
     "sample", ("fraction group", "sample", "sample name", "sample id", "experiment"), required=False
 )
+_CHANNEL = Column("channel", ("channel", "label"), required=False)
 _MSSTATS_SUBJECT = Column("subject", ("BioReplicate",), required=False)
 # A replicate that is named so is only counted, and is no subject.
 _COUNTER = re.compile(r"((bio)?[\W_]*(r|rep|replicate))?[\W_]*\d+|[a-z]", re.IGNORECASE)
@@ -59,6 +60,8 @@ def read_design(path: Path, runs: Sequence[str], complete: bool = True) -> pd.Da
     if is_simple:
         if design.replicate.equals(design["sample"]) and not design.replicate.equals(replicates):
             used |= set(columns_present(path, [*_SIMPLE, _SAMPLE]).values())
+        if any(run.endswith(sample_name("", own)) for run, own in zip(design.run, table.texts("channel"))):
+            used |= set(columns_present(path, [*_SIMPLE, _CHANNEL]).values())
         design, used = _with_subjects(table, design, used)
         unused = [
             cell for index, cell in enumerate(header_of(path, _SIMPLE)) if index not in used and cell.strip()
@@ -74,9 +77,11 @@ def plain_design(runs: Sequence[str], conditions: Sequence[str]) -> pd.DataFrame
 
 
 def _read_simple(path: Path, runs: RunNames) -> tuple[Table, pd.DataFrame]:
-    table = read_table(path, (*_SIMPLE, _SAMPLE, _MSSTATS_SUBJECT))
+    table = read_table(path, (*_SIMPLE, _SAMPLE, _MSSTATS_SUBJECT, _CHANNEL))
     columns = {name: [plain_text(text) for text in table.texts(name)] for name in [*DESIGN_COLUMNS, "sample"]}
-    columns["run"] = [runs.find(text) or text for text in table.texts("run")]
+    named = [runs.find(text) or text for text in table.texts("run")]
+    # A channel counts only if the quantities have it.
+    columns["run"] = [runs.find(sample_name(*own)) or own[0] for own in zip(named, table.texts("channel"))]
     design = pd.DataFrame(columns, dtype="str")
     for name in ("replicate", "fraction", "sample"):
         design[name] = design[name].groupby(design[name].str.casefold()).transform("first")

@@ -15,6 +15,11 @@ def without_folder(name: str) -> str:
     return _FOLDER_OR_EXTENSION.sub("", name)
 
 
+def sample_name(run: str, channel: str) -> str:
+    """Of one channel in a multiplexed run."""
+    return f"{run}:{channel}"
+
+
 def plain_text(text: str) -> str:
     """With ordinary spaces, and accents composed: macOS stores those of file names decomposed."""
     return unicodedata.normalize("NFC", " ".join(text.split()))

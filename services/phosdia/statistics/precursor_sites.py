@@ -11,7 +11,7 @@ from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.notation import format_peptides, parse_valid
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
-from phosdia.formats.accounting import note_left_out
+from phosdia.formats.accounting import counted, note_left_out
 from phosdia.formats.quantities.measurements import Measurements
 from phosdia.formats.quantities.probabilities import site_probabilities
 from phosdia.quantification.site_matrix import Cutoff, SitePrecursors
@@ -33,10 +33,14 @@ def site_precursors(measured: Measurements, cutoff: Cutoff, proteins: pd.DataFra
     if calls["site probability"].isna().all():
         log.warning("%s states no site probabilities, so each site counts as localised.", measured.path)
     if measured.layout.lists_isomers:
-        is_repeat = _repeats_its_peak(calls.assign(place=places[site]), _backbones(measured, peptides))
-        reason = "the same peak counts for the site already, as another of the isomers that it may be"
-        note_left_out(measured.path, int(is_repeat.sum()), "quantity", reason)
-        calls.loc[is_repeat, ["quantity", "raw quantity"]] = np.nan
+        sharers = _isomers_sharing_peak(calls.assign(place=places[site]), _backbones(measured, peptides))
+        calls["quantity"] /= sharers
+        if shared := calls.feature[sharers > 1].nunique():
+            log.warning(
+                "%s: %s are isomers that one peak may be. They share its quantity, so that it counts once for a site.",
+                measured.path,
+                counted(shared, "precursor"),
+            )
 
     ids = features.peptide + measured.suffixes + features.charge
     columns = {
@@ -100,13 +104,13 @@ def _backbones(measured: Measurements, peptides: Peptides) -> np.ndarray:
     return keys.groupby(list(keys)).ngroup().to_numpy()
 
 
-def _repeats_its_peak(calls: pd.DataFrame, backbones: np.ndarray) -> np.ndarray:
-    """Spectronaut may list one peak as each isomer that it could be, and those can share a site.
+def _isomers_sharing_peak(calls: pd.DataFrame, backbones: np.ndarray) -> np.ndarray:
+    """For each call, among how many isomers its site's quantity is divided.
 
+    Spectronaut may list one peak as each isomer that it could be, and several of those can hold one site.
     The probabilities of one peak's isomers add up to 1. So the isomers of a backbone that are above one half in a run
     are peaks of their own, unless they have the very same quantity. The others go with the most probable one.
-    Of a peak's isomers, the one that is the most probable over all runs counts for the site, so that it is the same
-    precursor in each run.
+    An isomer's divisor is the same in all runs, so that its ratios stay as they were measured.
     """
     least = calls.groupby("cell")["site probability"].transform("min")
     chance = calls["probability"].fillna(least) if "probability" in calls else least
@@ -115,6 +119,6 @@ def _repeats_its_peak(calls: pd.DataFrame, backbones: np.ndarray) -> np.ndarray:
     peak = isomers.groupby(["backbone", "run", "quantity"]).cell.transform("first")
     peak = peak.mask(isomers.chance <= 0.5, isomers.groupby(["backbone", "run"]).cell.transform("first"))
     calls["peak"] = calls.cell.map(pd.Series(peak.to_numpy(), isomers.cell))
-    calls["support"] = calls.feature.map(isomers.groupby("feature").chance.sum())
-    ranked = calls.sort_values(["support", "feature"], ascending=[False, True])
-    return ranked.duplicated(["peak", "place"]).sort_index().to_numpy()
+    calls["sharer"] = calls.feature.where(calls.duplicated(["peak", "place"], keep=False))
+    sharers = calls.groupby(["backbone", "place"]).sharer.transform("nunique")
+    return np.where(calls.groupby("site").sharer.transform("count") > 0, sharers, 1)

@@ -12,10 +12,7 @@ import pandas as pd
 
 from phosdia.formats.quantities.labels import LIGHT
 from phosdia.formats.quantities.measurements import Measurements
-
-
-def sample_name(run: str, channel: str) -> str:
-    return f"{run}:{channel}"
+from phosdia.formats.run_names import sample_name
 
 
 def named_channels(stated: pd.Series) -> pd.Series:

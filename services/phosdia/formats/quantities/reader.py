@@ -16,7 +16,6 @@ from phosdia.formats.quantities.channels import (
     channels_as_features,
     channels_as_runs,
     named_channels,
-    sample_name,
 )
 from phosdia.formats.quantities.features import describe_precursors, describe_sites
 from phosdia.formats.quantities.layouts.recognition import recognise
@@ -25,6 +24,7 @@ from phosdia.formats.quantities.measurements import Measurements
 from phosdia.formats.quantities.repeats import with_repeats_apart
 from phosdia.formats.quantities.values import as_intensities, as_probabilities
 from phosdia.formats.quantities.wide_tables import WideTable
+from phosdia.formats.run_names import sample_name
 
 log = logging.getLogger(__name__)
 
@@ -147,8 +147,8 @@ class QuantityTable:
                 f"such as {example!r}.",
             )
         log.warning(
-            "%s has the channels %s. Each was normalised and tested apart, and all but a light one follow the "
-            "sites' names in brackets. Kinases and pathways are scored on them all. To choose or compare channels, "
+            "%s has the channels %s. A site is tested apart in each, and its name ends in the channel unless "
+            "that is the light one. Kinases and pathways are scored on them all. To choose or compare channels, "
             "name the design's runs like %r.",
             self.path,
             channels,

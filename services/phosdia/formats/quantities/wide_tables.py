@@ -11,12 +11,11 @@ import pandas as pd
 
 from phosdia.errors import InputError
 from phosdia.formats.accounting import listed, note_left_out, note_unused
-from phosdia.formats.quantities.channels import sample_name
 from phosdia.formats.quantities.layouts.layout import Layout, has_header, run_match
 from phosdia.formats.quantities.run_names import is_plainly_no_run, short_names
 from phosdia.formats.quantities.screening import DOUBTED, fails_q_value
 from phosdia.formats.quantities.values import NO_QUANTITY
-from phosdia.formats.run_names import without_folder
+from phosdia.formats.run_names import sample_name, without_folder
 from phosdia.formats.tables import Column, Table, read_table
 from phosdia.formats.tables.headers import match_header
 from phosdia.formats.tables.numbers import MISSING, tidied

@@ -6,13 +6,18 @@ _QUANTITY = ("Precursor.Normalised", "EG.TotalQuantity (Settings)", "FG.Quantity
 _RAW_QUANTITY = ("Precursor.Quantity",)
 _OF_SITES_OR_PEPTIDES = (*PEPTIDE, "Peptide", "Peptides", "Site", "Phosphosite", "site_id", "Position")
 
+# phosdia's own long tables have DIA-NN's headers.
+OWN_SITES = Layout(
+    name="phosdia's sites.parquet",
+    marks=[RUN, ("Site",), ("Is.Called",)],
+    refusal="it belongs with the job's other files. Give the folder that holds it.",
+)
 SITE_REPORT = Layout(
     name="DIA-NN's site report",
     marks=[RUN, ("Residue",), ("Site",), ("Probability",)],
     refusal="DIA-NN does not document its columns. Give the main report, report.parquet, which has the same "
     "site probabilities and the q-values too.",
 )
-# phosdia's own report.parquet has this layout too.
 REPORT = Layout(
     name="DIA-NN's main report",
     marks=[RUN, PEPTIDE, (*_QUANTITY, *_RAW_QUANTITY)],
@@ -66,4 +71,4 @@ PROTEIN_MATRIX = Layout(
     level="protein",
     others=("N.Sequences", "N.Proteotypic.Sequences"),
 )
-LAYOUTS = (SITE_REPORT, REPORT, SITE_MATRIX, PRECURSOR_MATRIX, PROTEIN_MATRIX)
+LAYOUTS = (OWN_SITES, SITE_REPORT, REPORT, SITE_MATRIX, PRECURSOR_MATRIX, PROTEIN_MATRIX)
