@@ -47,7 +47,8 @@ def test_a_model_predicts(release):
 
 
 def test_results_are_analysed_again(release, tmp_path):
-    [contrast] = analyse(Inputs(AnalyseCohortRequest(cohort_uri=(release / "results").as_uri())), tmp_path)
+    figures = analyse(Inputs(AnalyseCohortRequest(cohort_uri=(release / "results").as_uri())), tmp_path)
+    [contrast] = figures["contrasts"]
     assert contrast["tested"] == len(pd.read_csv(tmp_path / "statistics" / "site_tests.tsv", sep="\t")) > 50
 
 

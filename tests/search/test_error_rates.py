@@ -21,6 +21,9 @@ from phosdia.search.run_search import search_run
 from phosdia.search.schemas import DECOY_CALLS, PEAKS, WINNERS
 from phosdia.simulation.instrument import Method, acquire
 from phosdia.simulation.sample import invent_proteins, invent_sample
+from phosdia.statistics.analysis import analyse
+from phosdia.statistics.inputs import Inputs
+from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
 
 # Wide windows and much noise, so that there are chance matches and wrong sites to count.
 METHOD = Method(window_mz=80, windows=10, noise_peaks=1000, scatter_ppm=4)
@@ -122,6 +125,12 @@ def test_the_reported_flr_is_near_the_true_one(searched, cutoff):
     reported, wrong = accepted["PTM.Site.FLR"].max() * len(accepted), (~accepted.is_right).sum()
     assert len(accepted) > max(1000, 0.8 * len(calls))
     assert reported / 3 <= wrong <= reported + 3 * np.sqrt(reported)
+
+
+def test_the_statistics_write_the_site_matrix_that_the_cohort_step_would(searched, tmp_path):
+    figures = analyse(Inputs(AnalyseCohortRequest(cohort_uri=searched.out.as_uri())), tmp_path)
+    assert figures["sites"] == searched.counts["sites"] > 1000
+    assert (tmp_path / "sites.tsv").read_bytes() == (searched.out / "sites.tsv").read_bytes()
 
 
 def test_a_first_pass_learns_what_the_whole_cohort_step_would(searched, tmp_path):

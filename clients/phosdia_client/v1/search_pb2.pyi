@@ -257,6 +257,7 @@ class CombineRunsRequest(_message.Message):
     FIRST_PASS_URIS_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
     LEARN_ONLY_FIELD_NUMBER: _builtins.int
+    WITHOUT_SITE_MATRIX_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     library_uri: _builtins.str
@@ -267,6 +268,8 @@ class CombineRunsRequest(_message.Message):
     """Make only what a second pass learns from: the ranking and spectra.parquet. The summary then has only
     precursors and clear_spectra, and the result is not for AnalyseCohort.
     """
+    without_site_matrix: _builtins.bool
+    """Leave sites.tsv and the count of sites to AnalyseCohort, which builds that matrix in any case."""
     @_builtins.property
     def result_uris(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Each run's result from SearchRun, by the run's name."""
@@ -294,10 +297,11 @@ class CombineRunsRequest(_message.Message):
         first_pass_uris: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
         learn_only: _builtins.bool = ...,
+        without_site_matrix: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_pass_uris", b"first_pass_uris", "learn_only", b"learn_only", "library_uri", b"library_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_pass_uris", b"first_pass_uris", "learn_only", b"learn_only", "library_uri", b"library_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "samples", b"samples", "settings", b"settings", "without_site_matrix", b"without_site_matrix"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -184,6 +184,9 @@ class AnalyseCohortResponse(_message.Message):
     FILES_FIELD_NUMBER: _builtins.int
     CONTRASTS_FIELD_NUMBER: _builtins.int
     PROVENANCE_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
+    sites: _builtins.int
+    """The distinct sites in sites.tsv."""
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.OutputFile]:
         """The tables and the report."""
@@ -202,10 +205,11 @@ class AnalyseCohortResponse(_message.Message):
         files: _abc.Iterable[_common_pb2.OutputFile] | None = ...,
         contrasts: _abc.Iterable[Global___Contrast] | None = ...,
         provenance: _common_pb2.Provenance | None = ...,
+        sites: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contrasts", b"contrasts", "files", b"files", "provenance", b"provenance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contrasts", b"contrasts", "files", b"files", "provenance", b"provenance", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

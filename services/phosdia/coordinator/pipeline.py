@@ -62,7 +62,7 @@ class Pipeline:
 
     def _run(self) -> SubmitJobResponse:
         plan, record, task = self._plan, self.record, self._task
-        combine = CombineRunsRequest(settings=plan.settings, samples=plan.record.samples)
+        combine = CombineRunsRequest(settings=plan.settings, without_site_matrix=True)
         archived = sitting_out(lambda: self._earlier.archived_runs(plan), task, "library")
         with watching():
             learnt = self._keep_library(combine, archived) if archived else self._learn_library(combine)
@@ -89,6 +89,7 @@ class Pipeline:
         # They were read only now, perhaps hours after the job was planned.
         record.input_hashes.update(sitting_out(lambda: annotation_hashes(plan.request), task, "statistics"))
         record.cohort.CopyFrom(cohort.summary)
+        record.cohort.sites = analysis.sites
         record.contrasts.extend(analysis.contrasts)
         record.files.extend([*cohort.files, *analysis.files])
         self._note_versions()

@@ -128,10 +128,10 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                 method: Any = choice_name(settings.cohort, "normalisation")
                 sequences = read_stored(proteins, "proteins").to_pandas() if proteins else read_fasta([])
                 rules = Rules(
-                    settings.search.fdr,
-                    method,
-                    settings.cohort.pool_sites,
-                    Cutoff.of(settings.cohort, samples),
+                    fdr=settings.search.fdr,
+                    normalisation=method,
+                    pool_sites=settings.cohort.pool_sites,
+                    cutoff=None if request.without_site_matrix else Cutoff.of(settings.cohort, samples),
                 )
                 runs = {name: SearchedRun(path, first_pass.get(name)) for name, path in results.items()}
                 return combine_runs(runs, library, sequences, rules, out, task.report)
@@ -143,7 +143,7 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                     "search/ranking", [*inputs, settings.cohort.pool_sites], learn
                 )
             else:
-                inputs += [first_pass, proteins, settings.cohort, samples]
+                inputs += [first_pass, proteins, settings.cohort, samples, request.without_site_matrix]
                 output = self._host.store.produce("search/cohort", inputs, combine)
             return search_pb2.CombineRunsResponse(
                 cohort_uri=output.uri(),

@@ -25,8 +25,8 @@ from phosdia.statistics.kinases import kinase_activities
 from phosdia.statistics.report.evidence import top_site_evidence
 from phosdia.statistics.report.quality import assess
 from phosdia.statistics.report.writing import Story, render_report
-from phosdia.statistics.samples import sample_design
-from phosdia.statistics.sources import Source, read_changes, read_proteins, read_sites
+from phosdia.statistics.samples import has_fractions, sample_design
+from phosdia.statistics.sources import Measured, Source, read_changes, read_proteins, read_sites
 
 log = logging.getLogger(__name__)
 
@@ -38,22 +38,22 @@ def check(inputs: Inputs) -> None:
     _knowledge(inputs, None if inputs.design else Experiment.of(sample_design(design), contrasts), design)
 
 
-def analyse(inputs: Inputs, out: Path) -> list[dict[str, Any]]:
-    """Returns the figures of each comparison."""
+def analyse(inputs: Inputs, out: Path) -> dict[str, Any]:
+    """Returns the figures of each comparison as `contrasts`, and the number of distinct `sites`."""
     with collect_notes() as notes:
         for note in inputs.notes_of_record:
             log.warning("%s", note)
         return _analyse(inputs, out, notes)
 
 
-def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> list[dict[str, Any]]:
+def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> dict[str, Any]:
     """`notes` grows as the work goes on."""
     request, settings = inputs.request, inputs.request.settings
     chosen = settings.statistics
     (out / "statistics").mkdir()
     if choice_name(chosen, "matrix_scale") == "log2_changes":
         _score_changes(inputs, out)
-        return []
+        return {"contrasts": [], "sites": 0}
     source = _source(inputs, inputs.quantities, inputs.design or _samples(inputs))
     measured = read_sites(
         source, Cutoff.of(settings.cohort), read_fasta(inputs.fastas, with_identifiers=True)
@@ -67,8 +67,8 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> list[dict[str, Any]
     )
     _write_findings(findings, sites, experiment, out / "statistics")
     write_perseus(sites, experiment.design, out / "perseus_sites.txt")
-    if not inputs.is_within_job:
-        write_spreadsheet(sites.table(), out / "sites.tsv")
+    written = _by_sorted_run(measured) if inputs.is_within_job else sites
+    write_spreadsheet(written.table(), out / "sites.tsv")
     evidence = {}
     if measured.precursors:
         write_spreadsheet(msstats_ptm_parts(measured.precursors, design), out / "msstats_ptm.csv")
@@ -90,7 +90,7 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> list[dict[str, Any]
         list(dict.fromkeys([*request.notes, *notes])),
     )
     (out / "report.html").write_text(render_report(story), encoding="utf-8", newline="\n")
-    return [
+    contrasts = [
         {
             "condition": c.condition,
             "reference": c.reference,
@@ -99,6 +99,16 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> list[dict[str, Any]
         }
         for c in findings.comparisons
     ]
+    return {"contrasts": contrasts, "sites": written.features.Site.nunique()}
+
+
+def _by_sorted_run(measured: Measured) -> Quantities:
+    """A job's sites.tsv has the columns of its protein tables: its runs in order of name, even with fractions."""
+    sites = measured.sites
+    if measured.precursors and has_fractions(measured.design):
+        sites = measured.precursors.sites()
+    order = sorted(range(len(sites.runs)), key=sites.runs.__getitem__)
+    return Quantities(sites.features, sorted(sites.runs), sites.values[:, order])
 
 
 def _samples(inputs: Inputs) -> pd.DataFrame:

@@ -69,7 +69,7 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
         def make(out: Path) -> dict[str, Any]:
             from phosdia.statistics.analysis import analyse
 
-            return {"contrasts": analyse(inputs, out)}
+            return analyse(inputs, out)
 
         def work(task: Task) -> statistics_pb2.AnalyseCohortResponse:
             task.report("testing sites", 0.1)

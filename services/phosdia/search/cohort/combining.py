@@ -20,7 +20,7 @@ from phosdia.formats.stored import stored_writer
 from phosdia.parallel import Progress, Workers, no_progress
 from phosdia.quantification.normalisation import Normalisation
 from phosdia.quantification.rollup import Quantities, roll_up
-from phosdia.quantification.site_matrix import Cutoff, SitePrecursors
+from phosdia.quantification.site_matrix import Cutoff, SitePrecursors, called_sites
 from phosdia.search.cohort.backbones import CohortBackbones
 from phosdia.search.cohort.calls import CohortCalls, SearchedRun
 from phosdia.search.cohort.entrapment import entrapment_figures
@@ -39,7 +39,7 @@ class Rules:
     fdr: float  # of backbones over the cohort, and of protein groups
     normalisation: Normalisation
     pool_sites: bool
-    cutoff: Cutoff  # at which a precursor counts for its site in sites.tsv
+    cutoff: Cutoff | None  # for sites.tsv; None in a job, which leaves that matrix to its statistics
 
 
 def combine_runs(
@@ -69,16 +69,15 @@ def combine_runs(
         described = of_backbones.take(calls.precursors["backbone"].to_numpy()).reset_index(drop=True)
         tables = CohortTables(confirmed, described=described, proteins=proteins, runs=names)
         precursors = Quantities(described, names, np.full((len(described), len(names)), np.nan, np.float32))
-        called_sites = _write_long_tables(calls.by_run(rules.normalisation), tables, precursors, out)
-        sites = SitePrecursors.of(called_sites, names, rules.cutoff).sites()
-        write_spreadsheet(sites.table(), out / "sites.tsv")
+        _write_long_tables(calls.by_run(rules.normalisation), tables, precursors, out)
 
         progress("rolling up", 0.8)
         protein_count = _write_proteins(precursors, rules.fdr, out)
+        site_count = _write_site_matrix(names, rules.cutoff, out) if rules.cutoff else 0
     library_written.result()
     return {
         "precursors": len(confirmed),
-        "sites": sites.features.Site.nunique(),
+        "sites": site_count,
         "protein_groups": protein_count,
         "clear_spectra": clear_spectra.result(),
         "entrapment": _entrapment(backbones, calls.findings, entrapment_ratio(library_path)),
@@ -93,20 +92,25 @@ def _confirmed_library(backbones: CohortBackbones, precursors: pa.Table) -> Libr
 
 def _write_long_tables(
     parts: Iterator[pa.Table], tables: CohortTables, precursors: Quantities, out: Path
-) -> Iterator[pa.Table]:
-    """Writes report.parquet and sites.parquet and fills `precursors`, as it yields the called sites."""
+) -> None:
+    """Writes report.parquet and sites.parquet, and fills the matrix `precursors`."""
     with (
         stored_writer(out / "report.parquet", REPORT.kind, runs=precursors.runs) as write_report,
         stored_writer(out / "sites.parquet", SITES.kind, runs=precursors.runs) as write_sites,
     ):
         for calls in parts:
             report = tables.report_rows(calls)
-            sites = tables.site_rows(calls, report)
             write_report(report)
-            write_sites(sites)
+            write_sites(tables.site_rows(calls, report))
             precursor, run = calls["precursor"].to_numpy(), calls["run"].to_numpy()
             precursors.values[precursor, run] = calls["normalised"].to_numpy()
-            yield sites.filter(sites["Is.Called"])
+
+
+def _write_site_matrix(runs: list[str], cutoff: Cutoff, out: Path) -> int:
+    """Returns the number of distinct sites."""
+    sites = SitePrecursors.of(called_sites(out / "sites.parquet"), runs, cutoff).sites()
+    write_spreadsheet(sites.table(), out / "sites.tsv")
+    return sites.features.Site.nunique()
 
 
 def _write_proteins(precursors: Quantities, fdr: float, out: Path) -> int:
