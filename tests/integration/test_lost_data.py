@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from servers import Service, postgres, seaweedfs
-from support import phosdia, tables_in
+from support import phosdia, tables_in, write_empty_run
 
 from phosdia.cli.connection import embedded
 from phosdia.cli.flags import SERVICES
@@ -18,8 +18,9 @@ from phosdia.coordinator.steps import DirectSteps
 from phosdia.errors import InputError
 from phosdia.runtime.operations import Task
 from phosdia.runtime.uris import to_path
-from phosdia_client import Client, ServiceError
+from phosdia_client import Client, Credentials, ServiceError
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest
+from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
 
 pytestmark = pytest.mark.integration
 
@@ -163,3 +164,13 @@ def test_files_that_change_between_the_steps_of_a_job_are_noticed(small, tmp_pat
         )
         with pytest.raises(InputError, match=r"ready\.arrow was changed"):
             run(tmp_path / "ready.arrow", lambda search, library: library.write_bytes(library.read_bytes()))
+
+
+def test_a_run_that_cannot_be_hashed_does_not_fail_the_library(tmp_path):
+    (tmp_path / "one.fasta").write_text(">sp|P1|ONE\nMAAASPEPTIDEKGGGTLLDEEWR\n")
+    (damaged := tmp_path / "uploads" / ("0" * 64)).mkdir(parents=True)
+    request = BuildLibraryRequest(estimate_only=True)
+    request.sources.fasta_uris.append((tmp_path / "one.fasta").as_uri())
+    request.sources.run_uris.append(write_empty_run(damaged / "run.mzML").as_uri())
+    with embedded(None, ["library"]) as (_, address), Client(address, Credentials()) as client:
+        assert client.run(request, BuildLibraryResponse).precursors > 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -36,6 +37,7 @@ from phosdia.parallel import thread_count
 from phosdia.run_index.cache import indexed_range
 from phosdia.run_index.folder import capacity_bytes, index_folder
 from phosdia.runtime import buckets
+from phosdia.runtime.checksums import unwatched
 from phosdia.runtime.host import Host
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.operations import Task
@@ -191,13 +193,7 @@ class Build:
         """Rounded outwards, so that one more run of the same method changes nothing."""
         if sum(map(buckets.is_remote, self._runs)) > _MOST_RUNS_FETCHED:
             return self._recipe
-        ranges = [
-            self._produce("windows", run, lambda out, run=run: {"range": self._range_of(run)})
-            for run in self._runs
-            # A run that has gone will fail alone.
-            if buckets.fetch(run)
-        ]
-        known = np.array([output.summary["range"] for output in ranges if output.summary["range"]])
+        known = np.array([edges for edges in map(self._stored_range, self._runs) if edges])
         if not len(known):
             return self._recipe
         forms = self._recipe.forms
@@ -206,6 +202,14 @@ class Build:
             forms, lowest_mz=max(forms.lowest_mz, lowest), highest_mz=min(forms.highest_mz, highest)
         )
         return replace(self._recipe, forms=forms)
+
+    def _stored_range(self, run: Path) -> list[float] | None:
+        """None for a run that is gone, unreadable or still being written. It will fail alone, in its search."""
+        with suppress(InputError), unwatched():
+            if buckets.fetch(run):
+                output = self._produce("windows", run, lambda out: {"range": self._range_of(run)})
+                return output.summary["range"]
+        return None
 
     def _range_of(self, run: Path) -> tuple[float, float] | None:
         """From the run's index if its search will find that in the cache, and otherwise from its scans' headers."""
