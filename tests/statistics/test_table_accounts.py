@@ -8,6 +8,7 @@ from quantity_tables import proteins_in, sites_in, source_of
 from phosdia.errors import InputError
 from phosdia.formats.fasta import read_fasta
 from phosdia.quantification.site_matrix import Cutoff
+from phosdia.statistics.experiment import Experiment
 from phosdia.statistics.sources import read_sites
 
 DIANN = "Run | Modified.Sequence | Precursor.Quantity"
@@ -106,6 +107,7 @@ def test_a_peak_that_is_listed_as_each_of_its_isomers_counts_once(tmp_path):
     assert sites_in(tmp_path, "\n".join(rows)) == {"ASTYK_S2 x2": {"a": 100, "b": 400}}
     measured = read_sites(source_of(tmp_path, "\n".join(rows)), Cutoff(0.75), read_fasta([]))
     assert measured.design.condition.tolist() == ["+", "-"]
+    assert Experiment.of(measured.design, ["- vs +", "+ - -"]).contrasts == [("-", "+"), ("+", "-")]
 
 
 def test_runs_that_only_their_folders_tell_apart(tmp_path):

@@ -100,8 +100,9 @@ class Experiment:
 
 def _parse(text: str, conditions: list[str], strict: bool) -> tuple[int, int] | None:
     text, known = plain_text(text), [name.casefold() for name in conditions]
-    for mark in re.finditer(r" (vs\.?|versus|against) |\s?[-/]\s?", text, re.IGNORECASE):
-        own, other = text[: mark.start()].casefold(), text[mark.end() :].casefold()
+    # Every place is tried, since a condition may end in a mark itself, as in "- vs +" or "CD4- vs CD4+".
+    for mark in re.finditer(r"(?=( (?:vs\.?|versus|against) |\s?[-/]\s?))", text, re.IGNORECASE):
+        own, other = text[: mark.start(1)].casefold(), text[mark.end(1) :].casefold()
         if own in known and other in known and own != other:
             return known.index(own), known.index(other)
     reason = (

@@ -31,7 +31,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "quantities",
         type=location,
         metavar="QUANTITIES",
-        help="a job's --out folder, a Spectronaut or DIA-NN report, or a matrix",
+        help="a job's --out folder, a table of DIA-NN, Spectronaut, FragPipe or MaxQuant, or a matrix",
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add_analysis(parser)
