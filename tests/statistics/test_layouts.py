@@ -4,12 +4,15 @@
 # ruff: noqa: E501
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from quantity_tables import proteins_in, sites_in, source_of
 from support import shared
 
 from phosdia.errors import InputError
 from phosdia.formats.design import plain_design
 from phosdia.formats.fasta import read_fasta
+from phosdia.formats.quantities.probabilities import site_probabilities
 from phosdia.formats.site_list import read_site_list
 from phosdia.quantification.site_matrix import Cutoff
 from phosdia.statistics.sources import Source, read_proteins, read_sites
@@ -224,6 +227,24 @@ def test_a_table_that_cannot_be_read_is_refused_by_name(tmp_path, words):
 def test_real_lists_of_spectra_are_refused_by_name(name, words):
     with pytest.raises(InputError, match=words):
         read_proteins(Source(shared(f"data/formats/results/{name}"), plain_design([], []), "detect", "none"))
+
+
+def test_a_design_does_not_excuse_unknown_probabilities_of_its_runs(tmp_path):
+    with pytest.raises(InputError, match="would be ignored: a site probability"):
+        sites_in(tmp_path, "Site | a | a site probability\nP1_S5 | 100 | 0.2", ["a"])
+
+
+@given(st.lists(st.tuples(st.sampled_from("ASTYK"), st.none() | st.integers(0, 100)), max_size=12))
+def test_each_notation_of_site_probabilities_reads_alike(residues):
+    expected = {place: percent / 100 for place, (_, percent) in enumerate(residues) if percent is not None}
+    for frame, mark in [
+        ("_[Acetyl (Protein N-term)]{}_", lambda percent: f"[Phospho (STY): {percent}%]"),
+        ("(mTRAQ-n-4){}2", lambda percent: f"(UniMod:21){{{percent / 100}}}"),
+        ("{}", lambda percent: f"({percent / 100})"),
+        ("M:15.9949@M(1.0)K;STY:79.9663@{};", lambda percent: f"({percent / 100})"),
+    ]:
+        marked = "".join(letter + ("" if percent is None else mark(percent)) for letter, percent in residues)
+        assert site_probabilities(frame.format(marked)) == expected
 
 
 def test_sites_are_no_proteins(tmp_path):

@@ -15,6 +15,7 @@ _NO_RUN = re.compile(
     r"|fraction|replicate|unnamed.*|#\s?[a-z].*|(?:number.of.)?(?:psms|peptides|missed.cleavages))$",
     re.IGNORECASE,
 )
+_QUALITY = re.compile(r"probabilit|locali[sz]ation|(?<![a-z])q\W?val", re.IGNORECASE)
 _FOLD_CHANGE = re.compile(r"fold.?change|log\W?2?\W?fc", re.IGNORECASE)
 
 
@@ -28,3 +29,10 @@ def short_names(stated: Sequence[str]) -> list[str]:
 
 def is_plainly_no_run(name: str, may_be_fold_change: bool) -> bool:
     return bool(_NO_RUN.search(name) or (_FOLD_CHANGE.search(name) and not may_be_fold_change))
+
+
+def is_quality_of_a_run(name: str, runs: Sequence[str]) -> bool:
+    """Such as `control_1 site probability` or `q-value control_1`."""
+    if not _QUALITY.search(name) or name in runs:
+        return False
+    return any(re.match(rf"{re.escape(run)}[\W_]|.*[\W_]{re.escape(run)}$", name) for run in runs)

@@ -12,7 +12,7 @@ import pandas as pd
 from phosdia.errors import InputError
 from phosdia.formats.accounting import listed, note_left_out, note_unused
 from phosdia.formats.quantities.layouts.layout import Layout, has_header, run_match
-from phosdia.formats.quantities.run_names import is_plainly_no_run, short_names
+from phosdia.formats.quantities.run_names import is_plainly_no_run, is_quality_of_a_run, short_names
 from phosdia.formats.quantities.screening import DOUBTED, fails_q_value
 from phosdia.formats.quantities.values import NO_QUANTITY
 from phosdia.formats.run_names import sample_name, without_folder
@@ -90,6 +90,12 @@ class WideTable:
     def cells(self, table: Table, names: Sequence[str]) -> tuple[list[str], pd.DataFrame]:
         """The runs, and their cells as `Measurements` has them. Without `names`, all that hold numbers."""
         runs = list(names) or self._unasked_runs(table)
+        if unread := [name for name in self._odd if is_quality_of_a_run(name, runs)]:
+            raise InputError(
+                "BAD_TABLE",
+                f"{table.path} was read as {self._layout.name}, so what these columns say of its quantities would "
+                f"be ignored: {listed(unread)}. Give the table as its tool wrote it, or apply them and remove them.",
+            )
         of_role = {
             role: _places_by_run(self._layout.matches(role, self._header))
             for role in self._layout.per_run
