@@ -21,6 +21,7 @@ import numpy as np
 from phosdia.errors import InputError
 from phosdia.formats.runs.blocks import Stretch, XmlRun
 from phosdia.formats.runs.scans import Run
+from phosdia.machine.shortage import error_of_exit
 
 # A process takes as long to start as this much takes to read.
 _LEAST_BYTES_A_PROCESS = 128 << 20
@@ -90,10 +91,8 @@ def _describe(part: Run, first_value: int) -> Spilled:
 def _receive(reader: subprocess.Popen[bytes], source: Path) -> Spilled:
     """A reader prints a line of JSON and then, unless that tells of a failure, its arrays."""
     line, _, arrays = reader.communicate()[0].partition(b"\n")
-    if reader.returncode == -9:
-        raise MemoryError(f"The reading of {source} was killed, most likely for lack of memory.")
     if reader.returncode:
-        raise RuntimeError(f"the reading of {source} ended with exit code {reader.returncode}")
+        raise error_of_exit(f"the reading of {source}", reader.returncode)
     match json.loads(line):
         case {"bad_input": [code, message]}:
             raise InputError(code, message)

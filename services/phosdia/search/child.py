@@ -17,6 +17,7 @@ from typing import IO, Any
 from google.protobuf import json_format
 from google.rpc import status_pb2
 
+from phosdia.machine.shortage import error_of_exit
 from phosdia.parallel import Progress
 from phosdia_client import ServiceError
 
@@ -75,7 +76,7 @@ class SearchChild:
                 if "summary" in state or "error" in state:
                     break
             else:
-                raise _crash(self._run, child.wait())
+                raise error_of_exit(f"the search of {self._run}", child.wait())
         finally:
             self.close()
         if "error" in state:
@@ -148,9 +149,3 @@ def _messages(stream: IO[bytes]) -> Iterator[dict[str, Any]]:
             return
         if line.startswith(b"{") and line.rstrip().endswith(b"}"):
             yield json.loads(line)
-
-
-def _crash(run: Path, exit_code: int) -> Exception:
-    if exit_code == -signal.SIGKILL:
-        return MemoryError(f"The search of {run} was killed, most likely for lack of memory.")
-    return RuntimeError(f"the search of {run} ended with exit code {exit_code}")

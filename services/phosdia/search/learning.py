@@ -36,26 +36,60 @@ class Linear:
 
 
 def fit_logistic(features: np.ndarray, is_positive: np.ndarray, ridge: float, steps: int = 7) -> Linear:
-    """Ridge logistic regression (le Cessie and van Houwelingen 1992, Appl Stat 41:191).
-
-    With the standardised features X, the labels y and the probabilities p = 1 / (1 + exp(-X w)), each of the
-    `steps` of Newton's method is
-
-        w += inverse(X' diag(p (1 - p)) X + ridge I) (X' (y - p) - ridge w)
-    """
+    """Ridge logistic regression on the features, each standardised first."""
     centre, scale = features.mean(axis=0), features.std(axis=0)
     scale[scale < _LEAST_SPREAD] = np.inf
     design = np.column_stack([(features - centre) / scale, np.ones(len(features), np.float32)])
-    penalty = np.diag(np.append(np.full(features.shape[1], ridge), _INTERCEPT_RIDGE))
-    weights = np.zeros(design.shape[1])
+    weights = newton_steps(design, is_positive, np.ones(len(design)), ridge=ridge, steps=steps)
+    slopes = weights[:-1] / scale
+    return Linear(slopes.astype(np.float32), float(weights[-1] - slopes @ centre))
+
+
+def newton_steps(
+    design: np.ndarray,
+    is_positive: np.ndarray,
+    importance: np.ndarray,
+    *,
+    ridge: float,
+    steps: int,
+    start: np.ndarray | None = None,
+) -> np.ndarray:
+    """The weights of a ridge logistic regression (le Cessie and van Houwelingen 1992, Appl Stat 41:191).
+
+    The last column of the `design` X is the intercept's. With the labels y, each example's `importance` v and the
+    probabilities p = 1 / (1 + exp(-X w)), each of the `steps` of Newton's method is
+
+        w += inverse(X' diag(v p (1 - p)) X + ridge I) (X' v (y - p) - ridge w)
+    """
+    penalty = np.diag(np.append(np.full(design.shape[1] - 1, ridge), _INTERCEPT_RIDGE))
+    weights, importance = (
+        np.zeros(design.shape[1]) if start is None else start.copy(),
+        importance.astype(np.float32),
+    )
     for _ in range(steps):
         log_odds = np.clip(design @ weights.astype(np.float32), -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
         probability = 1 / (1 + np.exp(-log_odds))
-        weighted = design * np.sqrt(probability * (1 - probability))[:, None]
-        gradient = design.T @ (is_positive - probability) - penalty @ weights
+        weighted = design * np.sqrt(importance * probability * (1 - probability))[:, None]
+        gradient = design.T @ (importance * (is_positive - probability)) - penalty @ weights
         weights += np.linalg.solve(weighted.T @ weighted + penalty, gradient)
-    slopes = weights[:-1] / scale
-    return Linear(slopes.astype(np.float32), float(weights[-1] - slopes @ centre))
+    return weights
+
+
+def squashed(features: np.ndarray) -> np.ndarray:
+    """A design for `newton_steps`: each feature as asinh of its standard score, standardised again, and then ones.
+
+    Tall peaks lie many standard deviations out in most features, and would otherwise decide the weights.
+    """
+    design = np.ones((len(features), features.shape[1] + 1), np.float32)
+    design[:, :-1] = _standardised(np.arcsinh(_standardised(features)))
+    return design
+
+
+def _standardised(features: np.ndarray) -> np.ndarray:
+    centred = features - features.mean(axis=0, dtype=np.float64).astype(np.float32)
+    scale = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(features))
+    centred /= np.where(scale < _LEAST_SPREAD, np.inf, scale)
+    return centred
 
 
 @dataclass(frozen=True)

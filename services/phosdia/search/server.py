@@ -9,7 +9,7 @@ from google.longrunning.operations_pb2 import Operation
 
 from phosdia.errors import InputError
 from phosdia.formats.files import COHORT_TABLES
-from phosdia.machine.policy import Admission, Demand, server_memory_bytes
+from phosdia.machine.policy import Admission, Demand, server_memory_bytes, share_out
 from phosdia.parallel import available_cores, thread_count
 from phosdia.run_index.folder import index_folder
 from phosdia.runtime.host import Host
@@ -17,7 +17,7 @@ from phosdia.runtime.operations import Task, Work
 from phosdia.runtime.settings import choice_name, resolve
 from phosdia.runtime.status import refusing
 from phosdia.runtime.store import content_hash
-from phosdia.runtime.uris import existing_path, optional_path
+from phosdia.runtime.uris import existing_path, optional_path, size_of
 from phosdia.search.child import EarlyStart, SearchChild
 from phosdia_client.v1 import search_pb2, search_pb2_grpc
 
@@ -72,7 +72,6 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
         def work(task: Task) -> search_pb2.SearchRunResponse:
             def search(out: Path) -> dict[str, Any]:
                 task.report("waiting", 0.0)
-                demand = Demand.of_file(run, run.stat().st_size, library.stat().st_size)
                 with self._admission.admitted(
                     demand.memory_bytes(threads), lambda: task.report("waiting", 0.0)
                 ):
@@ -81,7 +80,9 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                         library, out, choices, threads, task.report
                     )
 
-            early, threads = self._early.take(run), thread_count(request.threads)
+            demand = Demand.of_file(run, size_of(run), size_of(library))
+            threads = share_out([demand], thread_count(request.threads), server_memory_bytes()).threads
+            early = self._early.take(run)
             try:
                 output = self._host.store.produce("search/run", [run, library, choices], search)
             finally:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import nnls
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import scramble
@@ -20,6 +21,8 @@ from phosdia.search.identification.peak_widths import fit_widths
 
 # A local fit of the mass error spans this share of the ions by time, and by m/z, and at least so many.
 _BY_RT_SHARE, _BY_MZ_SHARE, _FEWEST_NEIGHBOURS, _MOST_IONS = 1 / 5, 1 / 3, 400, 6000
+# No instrument is steadier than this. A centroid at the noise has at most so many times a faint ion's variance.
+_LEAST_STEADY_PPM, _MOST_EXTRAPOLATION, _ACCURACY_ROUNDS = 0.5, 4.0, 10
 # And a local fit of iRT spans this share of the precursors, and at least so many.
 _IRT_SHARE, _FEWEST_IRT_NEIGHBOURS = 1 / 8, 120
 
@@ -135,34 +138,39 @@ def _refit_masses(
         return measure_ions(sources[lane]._replace(accuracy=even), own, BELLS)
 
     measures = np.concatenate(run.by_lane(lanes, measure))
-    sound = np.flatnonzero(measures[:, M.cosine] > tunables.CLEAN_ION_COSINE)
-    if len(sound) < tunables.FEWEST_TO_CALIBRATE:
+    clean = np.flatnonzero(measures[:, M.cosine] > tunables.CLEAN_ION_COSINE)
+    if len(clean) < tunables.FEWEST_TO_CALIBRATE:
         return old
-    sound = sound[:: len(sound) // _MOST_IONS + 1]
-    rt_s, mz = ions.rt_s[ragged.owners(ions.starts)[sound]], ions.mz[sound].astype(float)
-    ppm = measures[sound, M.top_ppm] + old.by_rt(rt_s) + old.by_mz(mz)
-    by_rt = loess(rt_s, ppm, max(int(len(ppm) * _BY_RT_SHARE), _FEWEST_NEIGHBOURS))
-    by_mz = loess(mz, ppm - by_rt(rt_s), max(int(len(ppm) * _BY_MZ_SHARE), _FEWEST_NEIGHBOURS))
-    return MassCalibration(
-        _accuracy(ppm - by_rt(rt_s) - by_mz(mz), measures[sound, M.top_height]), by_rt, by_mz
-    )
+    rt_s, mz = ions.rt_s[ragged.owners(ions.starts)[clean]], ions.mz[clean].astype(float)
+    ppm = measures[clean, M.top_ppm] + old.by_rt(rt_s) + old.by_mz(mz)
+    some = slice(None, None, len(clean) // _MOST_IONS + 1)
+    count = len(ppm[some])
+    by_rt = loess(rt_s[some], ppm[some], max(int(count * _BY_RT_SHARE), _FEWEST_NEIGHBOURS))
+    ppm -= by_rt(rt_s)
+    by_mz = loess(mz[some], ppm[some], max(int(count * _BY_MZ_SHARE), _FEWEST_NEIGHBOURS))
+    return MassCalibration(_accuracy(ppm - by_mz(mz), measures[clean, M.top_height]), by_rt, by_mz)
 
 
 def _accuracy(residual_ppm: np.ndarray, heights: np.ndarray) -> MassAccuracy:
-    """Fit variance = steady^2 + faint^2 / height through the fainter and the taller half of the ions.
+    """Fit variance = steady^2 + faint^2 / height, with errors that follow Student's t with 5 degrees of freedom.
 
-    Two points make an unsure line, so faint^2 is at most four times the fainter half's variance, and steady^2 at least
-    half the taller one's, and (0.5 ppm)^2. The tolerance is for a centroid of 1.25 times the noise.
+    Each round weighs an ion by 6 / (5 + z^2), as that distribution's EM does, and fits a line to the weighted squared
+    errors by least squares, relative to the last round's variance. The tolerance is for a centroid at the noise.
     """
-    faintness = 1 / np.maximum(heights.astype(float), FAINTEST_HEIGHT)
-    tall, faint = np.array_split(np.argsort(faintness, kind="stable"), 2)
-    tall_variance, faint_variance = (robust_sigma(residual_ppm[half]) ** 2 for half in (tall, faint))
-    gap = float(np.median(faintness[faint]) - np.median(faintness[tall]))
-    slope = min(max(faint_variance - tall_variance, 0.0) / max(gap, 1e-6), 4 * faint_variance)
-    steady = max(tall_variance - slope * float(np.median(faintness[tall])), tall_variance / 2, 0.25)
-    at_floor = np.sqrt(steady + slope / 1.25)
+    faintness, squares = 1 / np.maximum(heights.astype(float), FAINTEST_HEIGHT), residual_ppm**2
+    design = np.column_stack([np.ones(len(heights)), faintness])
+    least = np.array([_LEAST_STEADY_PPM**2, 0.0])
+    steady, faint = robust_sigma(residual_ppm) ** 2 + least[0], 0.0
+    for _ in range(_ACCURACY_ROUNDS):
+        variance = steady + faint * faintness
+        weighted = squares * 6 / (5 + squares / variance)
+        steady, faint = least + nnls(design / variance[:, None], (weighted - least[0]) / variance)[0]
+    # Where nearly all ions are far above the noise, the line says little of those at it.
+    faint = min(faint, _MOST_EXTRAPOLATION * float(np.quantile(steady + faint * faintness, 0.75)))
     return MassAccuracy(
-        tolerance_ppm=float(max(tunables.TOLERANCE_SIGMAS * at_floor, tunables.LEAST_TOLERANCE_PPM)),
+        tolerance_ppm=float(
+            max(tunables.TOLERANCE_SIGMAS * np.sqrt(steady + faint), tunables.LEAST_TOLERANCE_PPM)
+        ),
         steady_ppm=float(np.sqrt(steady)),
-        faint_ppm=float(np.sqrt(slope)),
+        faint_ppm=float(np.sqrt(faint)),
     )

@@ -1,6 +1,7 @@
 """From a calibrated run to scored peaks with q-values. Each step keeps fewer peaks, and spends more on each."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -52,7 +53,10 @@ def identify(
     confident = winners[(q <= tunables.CONFIDENT_Q) & ~candidates.labels.is_decoy[winners]]
     correct_retention(candidates, backbones, run.calibration, confident)
     describe_other_forms(candidates, run, backbones, families, confident)
-    scores = linear_scores(candidates.features, candidates.labels, scores, run.threads)
+    labels = candidates.labels
+    if len(confident) < tunables.FINE_FOLDS_BELOW:
+        labels = replace(labels, fold=(families[labels.pair] % tunables.FINE_FOLDS).astype(np.int8))
+    scores = linear_scores(candidates.features, labels, scores, run.threads)
     more = deep_scoring(candidates, scores) if deep_scoring else None
     scores = boosted_scores(candidates.features, candidates.labels, scores, run.threads, more)
 

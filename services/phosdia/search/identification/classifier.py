@@ -9,7 +9,7 @@ from phosdia.dreamdia_network.layout import FOLDS
 from phosdia.fdr import best_of_each, picked, q_values
 from phosdia.parallel import thread_map
 from phosdia.search.identification import tunables
-from phosdia.search.learning import fit_boosted, fit_logistic
+from phosdia.search.learning import fit_boosted, fit_logistic, newton_steps, squashed
 
 MoreFeatures = Callable[[int, np.ndarray], np.ndarray]
 """Given a fold and its training rows, it learns from those and returns further features for all candidates."""
@@ -33,24 +33,36 @@ class Labels:
 
 
 def linear_scores(features: np.ndarray, labels: Labels, start: np.ndarray, threads: int) -> np.ndarray:
-    """Percolator's scheme (Käll 2007) from the score `start`; that score itself if too little can be learned."""
+    """Percolator's scheme (Käll 2007) from the score `start`; that score itself if too little can be learned.
+
+    Each round fits confident targets against the best decoys, and ranks the training folds again by that fit.
+    """
+    if len(features) < 2 * tunables.FEWEST_EXAMPLES:
+        return start
+    design = squashed(features)
 
     def score_fold(fold: int) -> np.ndarray | None:
         training = np.flatnonzero(labels.fold != fold)
-        known, scores, model = labels.take(training), start[training], None
-        for _ in range(tunables.LINEAR_ROUNDS):
-            positives, negatives = _confident(known, scores)
-            if min(len(positives), len(negatives)) < tunables.FEWEST_EXAMPLES:
+        known, scores, weights = labels.take(training), start, None
+        for steps in tunables.NEWTON_STEPS:
+            positives, confidence, negatives = _examples(known, scores[training])
+            if min(confidence.sum(), len(negatives)) < tunables.FEWEST_EXAMPLES:
                 return None
             rows = training[np.concatenate([positives, negatives])]
-            model = fit_logistic(features[rows], ~labels.is_decoy[rows], ridge=tunables.LINEAR_RIDGE)
-            everyone = model(features)
-            scores = everyone[training]
+            weights = newton_steps(
+                design[rows],
+                ~labels.is_decoy[rows],
+                np.append(confidence, np.ones(len(negatives))),
+                ridge=tunables.LINEAR_RIDGE,
+                steps=steps,
+                start=weights,
+            )
+            scores = design @ weights.astype(np.float32)
         # On the scale of the training decoys, so that folds can be compared.
-        decoys = scores[negatives]
-        return (everyone[labels.fold == fold] - decoys.mean()) / (decoys.std() + 1e-6)
+        decoys = scores[training[negatives]]
+        return (scores[labels.fold == fold] - decoys.mean()) / (decoys.std() + 1e-6)
 
-    scores = _merge_folds(thread_map(score_fold, range(FOLDS), threads), labels)
+    scores = _merge_folds(thread_map(score_fold, range(labels.fold.max() + 1), threads), labels)
     return start if scores is None else scores
 
 
@@ -114,15 +126,21 @@ def _merge_folds(parts: list[np.ndarray | None], labels: Labels) -> np.ndarray |
     return scores
 
 
-def _confident(labels: Labels, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Targets that pass, by a looser q-value when few do; and the best peaks of the best decoys."""
+def _examples(labels: Labels, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The winning targets, each with the confidence 1 / (1 + (q / q0)^2); and the best peaks of the best decoys.
+
+    A cut at some q-value would let one decoy's last digits move dozens of targets into or out of the examples.
+    """
     rows, q = labels.winners(scores)
     targets, q = rows[~labels.is_decoy[rows]], q[~labels.is_decoy[rows]]
-    cut = next((cut for cut, enough in tunables.POSITIVES_AT if (q <= cut).sum() >= enough))
+    # A run with few identifications cannot reach a low q-value, so q0 is at least twice its lowest.
+    half_at = min(max(tunables.HALF_CONFIDENT_Q, 2 * q.min(initial=1.0)), tunables.LOOSEST_CONFIDENT_Q)
+    confidence = 1 / (1 + (q / half_at) ** 2)
+    kept = _spread(np.flatnonzero(confidence > tunables.LEAST_CONFIDENCE), tunables.MOST_LINEAR_EXAMPLES)
     decoys = np.flatnonzero(labels.is_decoy)
     decoys = decoys[best_of_each(labels.pair[decoys], scores[decoys])]
-    decoys = decoys[np.argsort(-scores[decoys], kind="stable")[: 2 * tunables.MOST_LINEAR_EXAMPLES]]
-    return _spread(targets[q <= cut], tunables.MOST_LINEAR_EXAMPLES), decoys
+    decoys = decoys[np.argsort(-scores[decoys], kind="stable")[: tunables.MOST_LINEAR_EXAMPLES]]
+    return targets[kept], confidence[kept], decoys
 
 
 def _spread(rows: np.ndarray, most: int) -> np.ndarray:

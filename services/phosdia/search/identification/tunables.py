@@ -70,17 +70,26 @@ TWIN_DALTONS = (0.5, 3.1)
 # With fewer fully vouched peaks than this, the run cannot show how often true ones lack MS1.
 FEWEST_CONFIRMED = 30
 
-# --- The classifiers (classifier.py). Judgements.
+# --- The classifiers (classifier.py). Judgements, but where a line says otherwise.
 
-# The linear model is refitted this often on the targets that it accepts, with this ridge penalty.
-LINEAR_ROUNDS, LINEAR_RIDGE = 3, 3.0
-# It learns from the targets at the first of these q-values that gives so many, or else at the last.
-POSITIVES_AT = ((0.01, 1000), (0.05, 40), (0.2, 0))
+# The linear model has two rounds. The second starts from the first's weights, and so needs fewer steps.
+NEWTON_STEPS = (7, 3)
+# Its ridge penalty, and the q-value at which a target counts half as an example. Chosen on the two real runs, where
+# 5 to 20 and 0.02 to 0.04 did about equally well.
+LINEAR_RIDGE, HALF_CONFIDENT_Q = 5.0, 0.03
+# With fewer confident peaks than this, the last linear model has more folds, so that each learns from 92% of them and
+# not 75%. That gave the real runs 1 to 5% more.
+FINE_FOLDS_BELOW, FINE_FOLDS = 3000, 12
+# HALF_CONFIDENT_Q is raised as far as this in a run with few identifications. A target that counts less than the least
+# is left out, for speed.
+LOOSEST_CONFIDENT_Q, LEAST_CONFIDENCE = 0.15, 0.03
 # With fewer examples of either kind than this, nothing is learned. More than the most are thinned, for speed.
 FEWEST_EXAMPLES, MOST_LINEAR_EXAMPLES = 15, 8_000
 # The trees learn from all peaks up to this q-value, whose false targets resemble the decoys at the threshold.
 TREES_LEARN_UP_TO_Q = 0.3
-FEWEST_FOR_TREES, MOST_TREE_EXAMPLES = 1000, 120_000
+# On the real runs, with about 1,200 examples, the trees lost 1 to 10% of the linear model's identifications, and made
+# their number depend on last digits. More than the most are thinned, for speed.
+FEWEST_FOR_TREES, MOST_TREE_EXAMPLES = 4000, 120_000
 # Few and shallow, since a run has only some thousands of decoys to learn from.
 TREES, TREE_DEPTH, TREE_RATE = 40, 4, 0.15
 # Without trees, the linear score becomes log odds by a line through at least this many peaks, with this least slope.
