@@ -40,11 +40,18 @@ def gather(rows: np.ndarray, sources: Sequence[Lists]) -> tuple[np.ndarray, list
     rows = np.asarray(rows)
     chosen = starts_of(np.concatenate([starts[rows + 1] - starts[rows] for starts, _ in sources]))
     gathered = [np.empty(chosen[-1], np.result_type(*alike)) for alike in zip(*(own for _, own in sources))]
-    done = 0
-    for starts, arrays in sources:
+    done, (first_starts, first_arrays) = 0, sources[0]
+    for number, (starts, arrays) in enumerate(sources):
+        open_ = []
+        for target, values, first_values in zip(gathered, arrays, first_arrays):
+            # Decoys share most arrays with their targets, and copying in order is far quicker than gathering.
+            if number and starts is first_starts and values is first_values:
+                target[done : done + chosen[len(rows)]] = target[: chosen[len(rows)]]
+            else:
+                open_.append((target, values))
         for piece in pieces(len(rows)):
             _, index = select(starts, rows[piece])
-            for target, values in zip(gathered, arrays):
+            for target, values in open_:
                 target[done : done + len(index)] = values.take(index)
             done += len(index)
     return chosen, gathered

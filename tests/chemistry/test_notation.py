@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import peptidoforms, texts
 
+from phosdia import ragged
 from phosdia.chemistry.notation import parse_peptides, parse_valid
 
 
@@ -95,3 +96,10 @@ def test_the_first_residues_mass_may_include_the_n_terminus(text, ours):
 def test_a_rare_site_that_unimod_lists_is_possible():
     rare = ["AH[Phospho]K", "AE[Phospho]K", "AY[Oxidation]K", "A[iTRAQ4plex]GK", "AGK[Label:18O(2)]"]
     assert parse_peptides(rare)[1] == {}
+
+
+def test_a_fault_keeps_its_row_when_the_texts_are_read_in_pieces(monkeypatch):
+    monkeypatch.setattr(ragged, "LISTS_AT_ONCE", 2)
+    peptides, problems = parse_peptides(["AK", "pSK", "GK", "X", "K.LLK.A"])
+    assert list(problems) == [3]
+    assert texts(peptides.take([0, 1, 4])) == ["AK", "S(UniMod:21)K", "LLK"]

@@ -88,7 +88,12 @@ def _is_target(peptides: Peptides, targets: list[np.ndarray | None]) -> np.ndarr
 
 def is_among(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     """`known` must be sorted."""
-    return np.searchsorted(known, values) < np.searchsorted(known, values, "right")
+    if not len(known):
+        return np.zeros(len(values), bool)
+    # In order, each search finds the last one's memory still in the cache.
+    order, is_known = np.argsort(values), np.empty(len(values), bool)
+    is_known[order] = known.take(np.searchsorted(known, values[order]), mode="clip") == values[order]
+    return is_known
 
 
 def _likeness(peptides: Peptides, source: np.ndarray, targets: list[np.ndarray | None]) -> np.ndarray:

@@ -123,7 +123,7 @@ class Builder:
                 parts.append(entries.assign(partner=np.uint64(FOREIGN * (digest is self._foreign))))
         if sources.listed:
             parts.append(sources.listed.take(_in_shard(_families(sources.listed.peptides), shard, shards)))
-        return list_backbones(Entries.concatenate(parts), self._recipe.forms)
+        return list_backbones(Entries.concatenate(parts), self._recipe.forms) if parts[1:] else parts[0]
 
     def _shard(self, given: Library | None, wanted: Entries, predict: Predict) -> Library | None:
         wanted = Entries(
