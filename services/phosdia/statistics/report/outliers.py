@@ -79,8 +79,7 @@ def badly_measured_runs(runs: pd.DataFrame) -> list[tuple[str, str]]:
     ]
     offsets = runs.mass_offset_ppm.dropna()
     if len(offsets):
-        # The usual offset is that of the middle one of the better calibrated half.
-        usual = offsets.iloc[np.argsort(offsets.abs().to_numpy(), kind="stable")[(len(offsets) + 1) // 4]]
+        usual = _usual_offset(offsets.to_numpy())
         findings += [
             (
                 run,
@@ -89,6 +88,14 @@ def badly_measured_runs(runs: pd.DataFrame) -> list[tuple[str, str]]:
             for run in standing_out((offsets - usual).abs(), _MASS_OFFSET_PPM)
         ]
     return findings
+
+
+def _usual_offset(offsets: np.ndarray) -> float:
+    """The median of a group of like offsets that holds half of the runs. Of two such, the better calibrated counts."""
+    for centre in sorted(offsets, key=abs):
+        if 2 * len(alike := offsets[np.abs(offsets - centre) <= _MASS_OFFSET_PPM]) >= len(offsets):
+            return float(np.median(alike))
+    return float(np.median(offsets))
 
 
 def _too_few(counts: pd.Series, limit: _Limit) -> pd.Index:

@@ -18,8 +18,8 @@ _MOST_SITES, _FEWEST_SITES = 4000, 10
 # From this size on, one run hardly moves its condition's median, and is compared with that.
 _LARGE_CONDITION = 12
 # A noisy run is further from its replicates than they are from theirs: by the first factor and the excess in log2,
-# or by the second factor. Among sound triplicates of the nocodazole data, the worst is 1.9 times and 0.15 further.
-_NOISY_FACTORS, _NOISY_EXCESS = (1.5, 2.0), 0.18
+# or by the second factor. Among sound triplicates of the nocodazole data, the worst is 2.03 times and 0.172 further.
+_NOISY_FACTORS, _NOISY_EXCESS = (1.5, 2.2), 0.18
 # With n sites, the logarithm of the factor must also exceed this over the root of n, which chance does not.
 _CHANCE = 4.0
 # A run is on another scale if its typical site is this far from its replicates', in log2.
@@ -29,6 +29,9 @@ _SHIFT = 1.0
 _MARKER_LOG2, _MARKER_DISTANCES, _MARKER_DEVIATIONS = 0.5, 3.0, 3.0
 # A run's label is doubted only on this many markers, and on this share of the sites: stray values make a few.
 _FEWEST_MARKERS, _LEAST_MARKER_SHARE = 4, 0.02
+# The median marker must clear the least gap by this factor. Those that arise among the runs of one condition of the
+# nocodazole data, split in two, clear it by up to 1.37.
+_MARKER_CLEARANCE = 1.4
 # It is doubted if the run is nearer to the other condition at this share of the markers, and at the typical marker
 # has gone this much of the way there. A run that lies between two conditions is not doubted.
 _MISLABELLED_SHARE, _MISLABELLED_WAY = 0.85, 0.75
@@ -59,6 +62,7 @@ def agreement(values: np.ndarray, design: pd.DataFrame) -> Agreement:
     resembled = _mislabelled(unpaired, design)
     if paired is not unpaired and not resembled:
         resembled = _mislabelled(paired, design)
+    resembled = resembled or _crossed_duplicates(paired, design)
     findings = [
         (
             run,
@@ -69,9 +73,12 @@ def agreement(values: np.ndarray, design: pd.DataFrame) -> Agreement:
     rest = design.drop(index=list(resembled))
     noisy = set(_noisy(_without_blocks(unpaired[:, rest.index], rest, ["pair"]), rest))
     if paired is not unpaired and noisy:
-        # Taking out a pair's effect spreads one run's noise over the pair. Without that, the culprit may show.
-        culprits = noisy & set(_noisy(unpaired[:, rest.index], rest))
-        noisy = culprits | {run for run in noisy if design.pair[run] not in set(design.pair[list(culprits)])}
+        # Taking out a pair's effect spreads one run's noise over the pair. Before that, only the culprit has it.
+        before = _scatter(unpaired, design) ** 2
+        is_culprit = before - before.groupby(design.pair).transform("min") > scatter**2
+        noisy = {
+            run for run in noisy if is_culprit[run] or not is_culprit[design.pair == design.pair[run]].any()
+        }
     findings += [(run, "disagrees with its replicates") for run in sorted(noisy)]
     findings += _shifted(offsets[rest.index], rest.condition)
     return Agreement(scatter=scatter.to_numpy(), findings=[(design.run[run], text) for run, text in findings])
@@ -193,6 +200,18 @@ def _mislabelled(logs: np.ndarray, design: pd.DataFrame) -> dict[int, str]:
     return resembled
 
 
+def _crossed_duplicates(logs: np.ndarray, design: pd.DataFrame) -> dict[int, str]:
+    """A swap between duplicates leaves neither condition a profile. Both runs are then far closer to another's run."""
+    resembled: dict[int, str] = {}
+    for runs in (runs for runs in design.groupby("condition").indices.values() if len(runs) == 2):
+        outside = np.delete(np.arange(len(design)), runs)
+        distances = np.nan_to_num([_distances(logs[:, run], logs[:, outside]) for run in runs], nan=np.inf)
+        [apart] = _distances(logs[:, runs[0]], logs[:, runs[1:]])
+        if len(outside) and apart > _NOISY_FACTORS[1] * distances.min(axis=1).max():
+            resembled |= dict(zip(runs.tolist(), design.condition[outside[distances.argmin(axis=1)]]))
+    return resembled
+
+
 def _sides_with(run: np.ndarray, *, own: _Profile, other: _Profile, least_gap: float) -> bool:
     """Whether a run sides with the `other` condition, against the rest of its `own`.
 
@@ -202,6 +221,8 @@ def _sides_with(run: np.ndarray, *, own: _Profile, other: _Profile, least_gap: f
     gap = np.where(np.isfinite(run), np.abs(other.median - own.median), np.nan)
     is_marker = (gap > least_gap) & (gap > _MARKER_DEVIATIONS * (own.deviation + other.deviation))
     if is_marker.sum() < max(_FEWEST_MARKERS, _LEAST_MARKER_SHARE * np.isfinite(gap).sum()):
+        return False
+    if np.median(gap[is_marker]) < _MARKER_CLEARANCE * least_gap:
         return False
     way = (run - own.median)[is_marker] / (other.median - own.median)[is_marker]
     return bool(np.mean(way > 0.5) >= _MISLABELLED_SHARE and np.median(way) >= _MISLABELLED_WAY)
