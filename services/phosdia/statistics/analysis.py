@@ -69,6 +69,11 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> dict[str, Any]:
     write_perseus(sites, experiment.design, out / "perseus_sites.txt")
     written = _by_sorted_run(measured) if inputs.is_within_job else sites
     write_spreadsheet(written.table(), out / "sites.tsv")
+    if inputs.is_within_job and has_fractions(design):
+        log.warning(
+            "sites.tsv and the protein tables have a column for each fraction's run, and are normalised as if those "
+            "were whole samples. The sums that were tested are in perseus_sites.txt."
+        )
     evidence = {}
     if measured.precursors:
         write_spreadsheet(msstats_ptm_parts(measured.precursors, design), out / "msstats_ptm.csv")
