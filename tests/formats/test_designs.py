@@ -58,7 +58,7 @@ def test_only_msstats_replicates_make_pairs(read, header, conditions, names, pai
     [
         ("run|condition|replicate|fraction / a|x|r|1 / b|x|R|2 / c|x|s|1 / d|x|s|2", "rrss"),
         ("run|condition|sample|fraction / a|x|r|1 / b|x|r|2 / c|x|s|1 / d|x|s|2", "rrss"),
-        ("run|condition|fraction / a|x|1 / b|x|2 / c|y|1 / d|y|2", "1111"),
+        ("run|condition|fraction / a|x|1 / b|x|2 / c|y|1.0 / d|y|02", "1111"),
         (
             "source name|characteristics[biological replicate]|comment[data file]|comment[fraction identifier]|"
             "factor value[x] / s1|1|a|1|x / s2|1|b|2|X / s3|1|c|1|y / s4|1|d|2|y",
@@ -80,6 +80,7 @@ SDRF = "source name|comment[label]|comment[data file]|factor value[x] / "
         ("run|condition|fraction / a|x|1 / b|x|2 / c|x|1 / d|x|2", "nothing says which belong to one sample"),
         (SDRF + "1|-|a|x / 2|-|a|y / 3|-|b|x / 4|-|c|y / 5|-|d|y", "line 2: the run 'a' is listed twice"),
         (SDRF + "1|L|a|x / 2|H|a|y / 3|L|b|x / 4|H|b|y", "several conditions under different labels"),
+        ("run|condition|replicate|fraction / a|x|r| / b|x|r|2 / c|x|s|1 / d|x|s|2", "'a' has no fraction"),
         (SDRF + "1|-|e|x", "'e' is not among the job's runs"),
     ],
 )

@@ -105,8 +105,9 @@ def _check_runs(table: Table, texts: list[str], runs: RunNames) -> None:
 
 def _with_fractions(table: Table, design: pd.DataFrame) -> pd.DataFrame:
     """Sees to it that the fractions of one sample have one replicate."""
-    # Spectronaut and R write NA for a run that is no fraction.
-    design = design.assign(fraction=design.fraction.replace("NA", ""))
+    # Spectronaut and R write NA for a run that is no fraction, and a spreadsheet may write 1 as 1.0.
+    labels = design.fraction.replace("NA", "").str.normalize("NFKC")
+    design = design.assign(fraction=labels.str.replace(r"^0*(\d+)(?:[.,]0+)?$", r"\1", regex=True))
     fractions, groups = design.fraction.replace("", None), [design.condition, design.pair]
     kinds = fractions.groupby(groups).transform("nunique")
     if not (kinds > 1).any():
@@ -123,6 +124,12 @@ def _with_fractions(table: Table, design: pd.DataFrame) -> pd.DataFrame:
     ):
         is_named = (names != "") | fractions.isna()
         if is_named.all() and (fractions.groupby([*groups, names]).nunique() > 1).any():
+            is_split = fractions.groupby([*groups, names]).transform("count") > 0
+            for row in np.flatnonzero(is_split & fractions.isna()).tolist()[:1]:
+                reason = f"the run {design.run[row]!r} has no fraction, though others of its sample have."
+                raise table.error(
+                    row, f"{reason} Fill it in, or give it a replicate of its own.", "BAD_DESIGN"
+                )
             return design.assign(replicate=names.astype("str"))
     row = int(np.argmax(kinds > 1))
     reason = f"{design.condition[row]!r} has several fractions, but nothing says which belong to one sample."
