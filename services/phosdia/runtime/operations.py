@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 _FINISHED_KEPT, _MOST_RUNNING = 1000, 500
 _DEFAULT_PAGE, _LARGEST_PAGE = 50, 1000
 _LONGEST_WAIT_S = 30.0
+_LOG_PACE_S = 60.0
 _WORTH_REPEATING = {
     code.value[0]
     for code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED, grpc.StatusCode.RESOURCE_EXHAUSTED)
@@ -47,6 +48,7 @@ class Task:
         self.outcome = operations_pb2.Operation(name=name)
         self._progress, self._lock = Progress(), threading.Lock()
         self._steps: dict[str, StepProgress] = {}
+        self._logged_at, self._logged = time.monotonic(), ("", 0.0)
 
     def report(self, stage: str, done: float, step: str | None = None) -> None:
         """The progress of the whole, or of one named step."""
@@ -55,8 +57,16 @@ class Task:
                 self._steps[step] = self._progress.steps.add(name=step)
             target = self._progress if step is None else self._steps[step]
             target.stage, target.done = stage, done
+            if step is None:
+                self._log_progress(stage, done)
         if self.cancelled.is_set():
             raise Cancelled
+
+    def _log_progress(self, stage: str, done: float) -> None:
+        """For a server's log: seldom, and only if the work has moved."""
+        if time.monotonic() - self._logged_at >= _LOG_PACE_S and (stage, done) != self._logged:
+            self._logged_at, self._logged = time.monotonic(), (stage, done)
+            log.info("%s: %s (%d%%)", rpc_name(self.request), stage, 100 * done)
 
     def pause(self, seconds: float) -> None:
         if self.cancelled.wait(seconds):
