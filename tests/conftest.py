@@ -1,4 +1,8 @@
+import atexit
 import os
+import shutil
+import tempfile
+from pathlib import Path
 
 # The tests run on all cores at once, where BLAS's own threads only spin. It reads these when NumPy is imported.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -16,6 +20,9 @@ from phosdia.simulation.sample import invent_proteins, invent_sample
 for name in [name for name in os.environ if name.startswith(("PHOSDIA_", "AWS_"))]:
     del os.environ[name]
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+# Nor may any reach their cache. This one serves the fixtures that outlast a test.
+os.environ["XDG_CACHE_HOME"] = _CACHES = tempfile.mkdtemp(prefix="phosdia-test-cache-")
+atexit.register(shutil.rmtree, _CACHES, ignore_errors=True)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -39,6 +46,14 @@ def pytest_collection_modifyitems(items):
 def searches(item):
     folder = item.path.parent.name
     return folder == "search" or (folder == "integration" and not FINISHED_JOBS.isdisjoint(item.fixturenames))
+
+
+@pytest.fixture(autouse=True)
+def cache_home(monkeypatch):
+    """Each test starts with an empty cache, so that none depends on those before it."""
+    with tempfile.TemporaryDirectory(dir=_CACHES, ignore_cleanup_errors=True) as folder:
+        monkeypatch.setenv("XDG_CACHE_HOME", folder)
+        yield Path(folder)
 
 
 @pytest.fixture(scope="session")

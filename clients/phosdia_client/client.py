@@ -99,6 +99,7 @@ class Client:
         library: File | None = None,
         peptides: File | None = None,
         sites: File | None = None,
+        contaminants: File | None = None,
         design: File | None = None,
         settings: Mapping[str, Any] | None = None,
     ) -> messages.SubmitJobRequest:
@@ -107,6 +108,9 @@ class Client:
         json_format.ParseDict(dict(settings or {}), request.settings)
         request.run_uris.extend(map(self.upload, runs))
         request.sources.fasta_uris.extend([] if fasta is None else [self.upload(fasta)])
+        request.sources.contaminant_fasta_uris.extend(
+            [] if contaminants is None else [self.upload(contaminants)]
+        )
         request.sources.library_uris.extend([] if library is None else [self.upload(library)])
         request.sources.peptides_uri, request.sources.sites_uri, request.design_uri = (
             "" if file is None else self.upload(file) for file in (peptides, sites, design)

@@ -19,7 +19,7 @@ HEADERS = [
         "TP53",
         "P53_HUMAN P04637-1",
     ),
-    ("contam_sp|P00761|TRYP_PIG Trypsin", "P00761", "", "sp|P00761|TRYP_PIG"),
+    ("contam_sp|P00761|TRYP_PIG Trypsin", "contam_P00761", "", "P00761 sp|P00761|TRYP_PIG"),
     ("P02768ups|ALBU_HUMAN_UPS Serum albumin", "P02768ups", "", "P02768ups|ALBU_HUMAN_UPS"),
     ("ENSP00000493376.2 pep gene:ENSG1.7 gene_symbol:OR4F5", "ENSP00000493376.2", "OR4F5", "ENSP00000493376"),
     (

@@ -33,6 +33,7 @@ class LibrarySources(_message.Message):
     FOREIGN_FASTA_URIS_FIELD_NUMBER: _builtins.int
     IRT_KIT_URI_FIELD_NUMBER: _builtins.int
     RUN_URIS_FIELD_NUMBER: _builtins.int
+    CONTAMINANT_FASTA_URIS_FIELD_NUMBER: _builtins.int
     peptides_uri: _builtins.str
     """A table of peptides to predict."""
     sites_uri: _builtins.str
@@ -55,6 +56,10 @@ class LibrarySources(_message.Message):
     def run_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """DIA runs. Nothing is predicted outside the m/z range that they isolate."""
 
+    @_builtins.property
+    def contaminant_fasta_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """FASTA files of contaminants. They are always digested, and their accessions get the prefix Cont_."""
+
     def __init__(
         self,
         *,
@@ -65,10 +70,11 @@ class LibrarySources(_message.Message):
         foreign_fasta_uris: _abc.Iterable[_builtins.str] | None = ...,
         irt_kit_uri: _builtins.str = ...,
         run_uris: _abc.Iterable[_builtins.str] | None = ...,
+        contaminant_fasta_uris: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fasta_uris", b"fasta_uris", "foreign_fasta_uris", b"foreign_fasta_uris", "irt_kit_uri", b"irt_kit_uri", "library_uris", b"library_uris", "peptides_uri", b"peptides_uri", "run_uris", b"run_uris", "sites_uri", b"sites_uri"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contaminant_fasta_uris", b"contaminant_fasta_uris", "fasta_uris", b"fasta_uris", "foreign_fasta_uris", b"foreign_fasta_uris", "irt_kit_uri", b"irt_kit_uri", "library_uris", b"library_uris", "peptides_uri", b"peptides_uri", "run_uris", b"run_uris", "sites_uri", b"sites_uri"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

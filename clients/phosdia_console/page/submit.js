@@ -9,14 +9,14 @@ function toUri(place) {
 
 onSubmit("submit-form", async (fields, say, button) => {
   const sent = {};
-  for (const name of ["runs", "fasta", "library", "sites", "design", "kinases", "gene_sets"]) sent[name] = await upload(fields[name], say);
+  for (const name of ["runs", "fasta", "contaminants", "library", "sites", "design", "kinases", "gene_sets"]) sent[name] = await upload(fields[name], say);
   const places = fields.places.value.split("\n").map((line) => line.trim()).filter(Boolean);
   const request = {
     request_id: crypto.getRandomValues(new Uint32Array(4)).join("-"),
     title: fields.title.value,
     priority: fields.priority.value,
     run_uris: [...sent.runs, ...places.map(toUri)],
-    sources: { fasta_uris: sent.fasta, library_uris: sent.library, sites_uri: sent.sites[0] },
+    sources: { fasta_uris: sent.fasta, contaminant_fasta_uris: sent.contaminants, library_uris: sent.library, sites_uri: sent.sites[0] },
     design_uri: sent.design[0],
     annotations: { kinase_uris: sent.kinases, gene_set_uris: sent.gene_sets },
     settings: { preset: fields.preset.value, search: { passes: Number(fields.passes.value) } },

@@ -17,6 +17,7 @@ _PURPOSES = {
     "train": "fine-tune the models on measured spectra, or train new ones",
     "evaluate": "compare a model with measured spectra",
     "models": "list the models in a store",
+    "cache": "show or clear the libraries that are kept for later jobs",
     "simulate": "simulate all phospho-isomers from spectra of unphosphorylated peptides",
     "localize": "find the phospho-isomer that fits each DDA spectrum best",
     "jobs": "submit jobs to a server, and follow them",

@@ -5,7 +5,7 @@ import importlib
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ import grpc
 from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
+from phosdia.cli.display import show_notes
 from phosdia.cli.flags import SERVICES
 from phosdia.errors import InputError
 from phosdia.run_index.folder import index_folder, shrink
@@ -22,6 +23,7 @@ from phosdia.runtime.host import Host
 from phosdia.runtime.serving import Listener, Register, serve
 from phosdia.runtime.store import Store, checked_file, replacing
 from phosdia.runtime.uris import to_path, with_uris
+from phosdia.runtime.user_cache import UserCache
 from phosdia_client import Client, Credentials, results
 from phosdia_client.operations import Response
 from phosdia_client.v1.common_pb2 import OutputFile
@@ -97,12 +99,25 @@ def connect(
     else:
         with (
             embedded(arguments.store or usual_store, services) as (host, address),
+            nullcontext() if arguments.store else _with_user_cache(host),
             Client(address, Credentials(), progress=True) as client,
         ):
             yield Connection(client, True, False)
         # The store in the results' folder serves this one job, and its searches are done.
         if usual_store and not arguments.store:
             shrink(index_folder(host.store), most_bytes=0)
+
+
+@contextmanager
+def _with_user_cache(host: Host) -> Iterator[None]:
+    cache = host.cache = UserCache(host.store)
+    is_finished = False
+    try:
+        yield
+        is_finished = True
+    finally:
+        cache.close(is_finished)
+        show_notes(cache.notes)
 
 
 def _reached(server: str) -> Client:

@@ -134,6 +134,10 @@ def add_sources(parser: argparse.ArgumentParser, with_libraries: bool = True) ->
         parser.add_argument(
             "--library", **REPEATABLE, help="a library or search result of any tool (repeatable)"
         )
+    parser.add_argument(
+        "--contaminants", **REPEATABLE,
+        help="a FASTA of proteins to search and flag, but keep out of normalisation and tests (repeatable)",
+    )  # fmt: skip
     parser.add_argument("--peptides", **SINGLE, help="a table of peptides to predict")
     parser.add_argument(
         "--sites", **SINGLE, help="a table of sites; only the FASTA's peptides with one are predicted"

@@ -30,6 +30,7 @@ _SUFFIXES = {
 def sources_of(arguments: argparse.Namespace) -> LibrarySources:
     return LibrarySources(
         fasta_uris=map(to_uri, arguments.fasta),
+        contaminant_fasta_uris=map(to_uri, arguments.contaminants),
         library_uris=map(to_uri, arguments.library),
         peptides_uri=optional_uri(arguments.peptides),
         sites_uri=optional_uri(arguments.sites),
@@ -40,7 +41,7 @@ def sources_of(arguments: argparse.Namespace) -> LibrarySources:
 
 def source_files(arguments: argparse.Namespace) -> list[Path]:
     tables = filter(None, [arguments.peptides, arguments.sites, arguments.irt_kit])
-    return [*arguments.fasta, *arguments.library, *arguments.foreign, *tables]
+    return [*arguments.fasta, *arguments.contaminants, *arguments.library, *arguments.foreign, *tables]
 
 
 def settings_of(arguments: argparse.Namespace) -> settings_pb2.Settings:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from phosdia.errors import InputError
 from phosdia.formats.accounting import counted, note_left_out
+from phosdia.formats.contaminants import as_contaminant, is_contaminant
 from phosdia.formats.files import UNREADABLE, read_text, unreadable
 from phosdia.formats.protein_names import accession_in, gene_in, is_decoy_name, telling_names
 
@@ -30,13 +31,22 @@ class _Entry(NamedTuple):
     header: str
 
 
-def read_fasta(paths: Sequence[Path], with_identifiers: bool = False) -> pd.DataFrame:
+def read_fasta(
+    paths: Sequence[Path], with_identifiers: bool = False, contaminants: Sequence[Path] = ()
+) -> pd.DataFrame:
     """Columns `accession`, `gene` and `sequence`, in order of accession, which is unique. A stop is `*`.
 
     `with_identifiers` adds `identifier`, the header's first word, by which `ProteinIndex` finds more names.
+    An accession has a contaminant's prefix if that word has one, or if its file is among the `contaminants`.
     """
-    source = ", ".join(map(str, paths))
-    entries = _with_own_names([entry for path in paths for entry in _entries(path)])
+    source = ", ".join(map(str, [*paths, *contaminants]))
+    entries = [
+        entry._replace(accession=as_contaminant(entry.accession))
+        if are_contaminants or is_contaminant(entry.header.split()[0])
+        else entry
+        for files, are_contaminants in ((paths, False), (contaminants, True))
+        for entry in _with_own_names([entry for path in files for entry in _entries(path)])
+    ]
     entries = sorted(_numbered(_without_repeats(entries, source), source))
     proteins = pd.DataFrame(entries, columns=list(_Entry._fields), dtype="str")
     identifiers = pd.array([header.split()[0] for header in proteins.pop("header").tolist()], "str")

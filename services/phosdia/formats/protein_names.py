@@ -7,6 +7,8 @@ from functools import cached_property
 
 import pandas as pd
 
+from phosdia.formats.contaminants import is_contaminant, leading_prefix
+
 _DECOY = re.compile(r"(?i)(?:[a-z]{2}\|)?(?:rev|reversed?|decoy|xxx|random|shuffled)_|\S*_REVERSED\b")
 # In order of preference. WormBase has the symbol in `locus=`, and its own number in `gene=`.
 _GENES = [
@@ -37,7 +39,13 @@ def are_all_decoys(names: str) -> bool:
 
 
 def accession_in(header: str) -> str:
-    """The first word. Of `sp|P04637|P53_HUMAN` and `gi|120407068|ref|NP_000537.3|`, the database's accession."""
+    """The first word. Of `sp|P04637|P53_HUMAN` and `gi|120407068|ref|NP_000537.3|`, the database's accession.
+
+    A contaminant's prefix stays, so `contam_sp|P00761|TRYP_PIG` gives `contam_P00761`.
+    """
+    if prefix := leading_prefix(header):
+        accession = accession_in(header.removeprefix(prefix))
+        return accession if is_contaminant(accession) else prefix + accession
     fields = (header.split() or [""])[0].split("|")
     if fields[0] in ("gi", "gnl") and len(fields) > 2:
         # NCBI's own number, or the name of a private database, comes first.

@@ -16,6 +16,7 @@ from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
 from phosdia.chemistry.peptides import Peptides, string_bytes
 from phosdia.errors import InputError
 from phosdia.formats.accounting import note_left_out
+from phosdia.formats.contaminants import are_contaminants
 from phosdia.formats.protein_names import ProteinIndex
 from phosdia.library.naming import protein_names
 from phosdia.library.search_space import Entries
@@ -85,6 +86,12 @@ def digest_proteins(proteins: pd.DataFrame, digestion: Digestion) -> Digest:
         for part in chunks(len(places), _PEPTIDES_AT_ONCE)
     ]
     return Digest(proteins, text, places.assign(family=np.concatenate(families)))
+
+
+def of_contaminants(digest: Digest) -> Digest:
+    """The peptides that a contaminant holds. Each keeps its other proteins."""
+    is_theirs = are_contaminants(digest.proteins.accession)[digest.places.protein]
+    return digest.take(np.flatnonzero(np.isin(digest.families, digest.families[is_theirs])))
 
 
 def around_sites(digest: Digest, sites: pd.DataFrame, source: Path) -> Digest:

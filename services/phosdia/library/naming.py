@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from phosdia.chemistry.digestion import locate
+from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.contaminants import are_contaminants, as_contaminant, is_contaminant
 from phosdia.formats.library import Library
 from phosdia.formats.protein_names import ProteinIndex
 
@@ -40,6 +42,7 @@ def with_protein_names(library: Library, proteins: pd.DataFrame) -> Library:
         precursors.loc[nameless, "proteins"] = protein_names(
             peptide, protein, len(sequences), proteins
         ).proteins.to_numpy()[sequence]
+    _add_contaminants(precursors, library.peptides, proteins[are_contaminants(proteins.accession)])
     group, listed = pd.factorize(precursors.proteins)
     groups = _as_in_fasta(listed.tolist(), proteins)
     precursors["proteins"] = pd.array(groups, "str").take(group)
@@ -49,12 +52,28 @@ def with_protein_names(library: Library, proteins: pd.DataFrame) -> Library:
     return replace(library, precursors=precursors)
 
 
+def _add_contaminants(precursors: pd.DataFrame, peptides: Peptides, contaminants: pd.DataFrame) -> None:
+    """To the `proteins` of the peptides that they hold. A library may list a keratin as any other protein."""
+    if contaminants.empty:
+        return
+    sequence, sequences = pd.factorize(peptides.sequences().to_pandas())
+    peptide, protein, _ = locate(sequences.tolist(), contaminants.sequence.tolist())
+    holders = protein_names(peptide, protein, len(sequences), contaminants).proteins.to_numpy()[sequence]
+    rows = np.flatnonzero((holders != "") & (precursors.get("partner", 0) == 0))
+    both = (
+        f"{own};{more}".strip(";").split(";")
+        for own, more in zip(precursors.proteins.take(rows), holders[rows])
+    )
+    precursors.loc[rows, "proteins"] = [";".join(dict.fromkeys(names)) for names in both]
+
+
 def _as_in_fasta(groups: list[str], proteins: pd.DataFrame) -> list[str]:
     """So `sp|P04637|P53_HUMAN` becomes `P04637`. A name that leads to no single entry stays."""
     index, accessions = ProteinIndex(proteins), proteins.accession.tolist()
 
     def accession(name: str) -> str:
         rows = index.rows(name)
-        return accessions[rows[0]] if len(rows) == 1 else name
+        found = accessions[rows[0]] if len(rows) == 1 else name
+        return as_contaminant(found) if is_contaminant(name) else found
 
     return [";".join(dict.fromkeys(map(accession, text.split(";")))) for text in groups]

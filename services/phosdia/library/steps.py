@@ -28,7 +28,7 @@ from phosdia.formats.search_library import pair_count
 from phosdia.formats.site_list import read_site_list
 from phosdia.formats.stored import read_stored, write_stored
 from phosdia.library.building import Builder, Sources
-from phosdia.library.digests import around_sites, digest_proteins
+from phosdia.library.digests import around_sites, digest_proteins, of_contaminants
 from phosdia.library.predictions import Predictions
 from phosdia.library.recipe import Recipe, recipe_of
 from phosdia.library.retention import Kit
@@ -48,6 +48,7 @@ from phosdia_client.v1.common_pb2 import Provenance
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
 
 _MOST_RUNS_FETCHED = 50
+_SHIPPED_MODELS = ("default", "fast")
 
 
 class Build:
@@ -61,10 +62,10 @@ class Build:
         self._recipe = recipe_of(settings)
         locate = checked_path if request.validate_only else existing_path
         self._format = choice_name(request, "format") if request.format else None
-        self._fastas, self._foreign, self._libraries = (
-            [locate(uri) for uri in uris]
-            for uris in (sources.fasta_uris, sources.foreign_fasta_uris, sources.library_uris)
-        )
+        self._fastas = [locate(uri) for uri in sources.fasta_uris]
+        self._contaminants = [locate(uri) for uri in sources.contaminant_fasta_uris]
+        self._foreign = [locate(uri) for uri in sources.foreign_fasta_uris]
+        self._libraries = [locate(uri) for uri in sources.library_uris]
         self._peptides, self._sites, self._kit = (
             locate(uri) if uri else None
             for uri in (sources.peptides_uri, sources.sites_uri, sources.irt_kit_uri)
@@ -81,21 +82,24 @@ class Build:
         self._digests_all = bool(self._fastas) and (
             settings.library.digest_fasta or not (self._libraries or self._sites)
         )
-        self._lists_precursors = bool(self._digests_all or self._sites or self._peptides or self._foreign)
+        self._lists_precursors = bool(
+            self._digests_all or self._sites or self._peptides or self._foreign or self._contaminants
+        )
         self._steps: list[Provenance] = []
 
     def run(self, task: Task) -> BuildLibraryResponse:
         task.report("reading", 0.01)
-        proteins = self._produce("proteins", self._fastas, self._read_proteins).folder / "proteins.arrow"
+        proteins = self._proteins(self._fastas, self._contaminants, task)
         is_alone = len(self._libraries) == 1 and not (self._lists_precursors or self._kit)
         if is_alone and is_stored_library(self._libraries[0]) and self._recipe.entrapment == "none":
             result = self._pass_on(self._libraries[0])
         else:
             result = self._build(task, proteins)
-        files = [*self._fastas, *self._foreign, *self._libraries, self._peptides, self._sites, self._kit]
+        fastas = [*self._fastas, *self._contaminants]
+        files = [*fastas, *self._foreign, *self._libraries, self._peptides, self._sites, self._kit]
         return BuildLibraryResponse(
             input_hashes={to_uri(path): content_hash(path) for path in files if path},
-            proteins_uri=to_uri(proteins) if self._fastas else "",
+            proteins_uri=to_uri(proteins) if fastas else "",
             provenance=merged_provenance(self._steps),
             **result,
         )
@@ -107,10 +111,11 @@ class Build:
             path: self._produce("given", [path, wants_own], _reader(path, wants_own))
             for path in self._libraries
         }
+        foreign = self._proteins(self._foreign, [], task) if self._foreign else None
         recipe = self._within_windows() if self._lists_precursors else self._recipe
         if self._request.estimate_only:
             with collect_notes() as notes:
-                size = self._builder(proteins, given, recipe).size
+                size = self._builder(proteins, foreign, given, recipe).size
             self._steps.append(Provenance(notes=notes))
             listed = sum(output.summary["precursors"] for output in given.values())
             cost = {"core_minutes": size.core_minutes, "disk_gb": size.disk_gb}
@@ -118,7 +123,7 @@ class Build:
         predictions = Predictions(self._host, self._request.threads, task)
 
         def make(out: Path) -> dict[str, Any]:
-            builder = self._builder(proteins, given, recipe)
+            builder = self._builder(proteins, foreign, given, recipe)
             shards = builder.shards(
                 partial(predictions.predict, out),
                 lambda stage, done: predictions.announce(
@@ -131,27 +136,33 @@ class Build:
         may_predict = (
             self._lists_precursors or self._kit or not is_whole or (recipe.imitates and not self._format)
         )
-        models = [recipe.model] if recipe.model else ["default", "fast"]
+        models = [recipe.model] if recipe.model else _SHIPPED_MODELS
         inputs = [
             [
                 [output.folder for output in given.values()],
                 proteins,
                 self._peptides,
                 self._sites,
-                self._foreign,
+                foreign,
                 self._kit,
             ],
-            [repr(recipe), self._digests_all, self._format],
+            [repr(recipe), self._digests_all, bool(self._contaminants), self._format],
             [predictions.identity(model) for model in models] if may_predict else None,
         ]
-        return _result(self._produce("assembled", inputs, make))
+        # A list, a library or a tuned model may have come from someone's runs.
+        if given or self._peptides or self._sites or self._kit or not set(models) <= set(_SHIPPED_MODELS):
+            return _result(self._produce("assembled", inputs, make))
+        return _result(self._produce_for_any_job("assembled", inputs, make, task))
 
-    def _builder(self, proteins: Path, given: dict[Path, Output], recipe: Recipe) -> Builder:
+    def _builder(
+        self, proteins: Path, foreign: Path | None, given: dict[Path, Output], recipe: Recipe
+    ) -> Builder:
         sequences, digests = read_stored(proteins, "proteins").to_pandas(), []
-        if self._digests_all or self._sites:
+        if self._digests_all or self._sites or self._contaminants:
             whole = digest_proteins(sequences, recipe.digestion)
             digests += [whole] * self._digests_all
             digests += [around_sites(whole, read_site_list(self._sites), self._sites)] if self._sites else []
+            digests += [of_contaminants(whole)] if self._contaminants and not self._digests_all else []
         own = [read_library(path) for output in given.values() for path in output.folder.glob("decoys.arrow")]
         sources = Sources(
             proteins=sequences,
@@ -161,7 +172,9 @@ class Build:
             listed=from_list(read_peptide_list(self._peptides), str(self._peptides))
             if self._peptides
             else None,
-            foreign=digest_proteins(read_fasta(self._foreign), recipe.digestion) if self._foreign else None,
+            foreign=digest_proteins(read_stored(foreign, "proteins").to_pandas(), recipe.digestion)
+            if foreign
+            else None,
             kit=Kit(self._kit) if self._kit else None,
         )
         return Builder(sources, recipe, searchable=self._format is None)
@@ -220,9 +233,28 @@ class Build:
             return indexed_range(run, folder, thread_count(self._request.threads))
         return isolation_range(run)
 
-    def _read_proteins(self, out: Path) -> dict[str, Any]:
-        write_stored(read_fasta(self._fastas, with_identifiers=True), out / "proteins.arrow", "proteins")
-        return {}
+    def _proteins(self, fastas: list[Path], contaminants: list[Path], task: Task) -> Path:
+        def read(out: Path) -> dict[str, Any]:
+            proteins = read_fasta(fastas, with_identifiers=True, contaminants=contaminants)
+            write_stored(proteins, out / "proteins.arrow", "proteins")
+            return {}
+
+        inputs: list[Any] = [fastas, contaminants]
+        if not (fastas or contaminants):
+            return self._produce("proteins", inputs, read).folder / "proteins.arrow"
+        if self._host.cache:
+            # The step's notes name the files, and one job's report must not show another's folders.
+            inputs.append([str(path) for path in (*fastas, *contaminants)])
+        return self._produce_for_any_job("proteins", inputs, read, task).folder / "proteins.arrow"
+
+    def _produce_for_any_job(self, step: str, inputs: Any, make: Any, task: Task) -> Output:
+        """For a step that depends only on FASTA files and settings. It goes to the user's cache, if there is one."""
+        if not (cache := self._host.cache):
+            return self._produce(step, inputs, make)
+        waiting = partial(task.report, "waiting for another command that builds the same library", 0.02)
+        output = cache.produce(f"library/{step}", inputs, make, waiting)
+        self._steps.append(output.provenance)
+        return output
 
     def _produce(self, step: str, inputs: Any, make: Any) -> Output:
         output = self._host.store.produce(f"library/{step}", inputs, make)

@@ -115,7 +115,12 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
                 write_library(library, out / "library.arrow")
                 return {"precursors": len(library)}
 
-            output = self._host.store.produce("prediction/library", [source, prediction.identity], make)
+            step, inputs, cache = "prediction/library", [source, prediction.identity], self._host.cache
+            # The shards of a library that is being built in the user's cache belong there too.
+            if cache and cache.holds(source):
+                output = cache.produce(step, inputs, make, lambda: task.report("waiting", 0.0))
+            else:
+                output = self._host.store.produce(step, inputs, make)
             return messages.PredictLibraryResponse(
                 library_uri=output.uri("library.arrow"), provenance=output.provenance, **output.summary
             )

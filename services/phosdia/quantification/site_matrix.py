@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from phosdia.formats.accounting import note_left_out
 from phosdia.formats.stored import read_stored_rows
 from phosdia.quantification.rollup import Quantities, roll_up
 from phosdia.quantification.site_names import SITE_COLUMNS, SITE_SCHEMA
@@ -128,9 +129,18 @@ class SitePrecursors:
 
 
 def called_sites(path: Path) -> Iterator[pa.Table]:
-    """The parts of a job's sites.parquet that `SitePrecursors` takes."""
-    for part in read_stored_rows(path, "sites", [*SITE_COLUMNS, *MEASURED_COLUMNS, "Is.Called"]):
-        yield part.filter(part["Is.Called"])
+    """The parts of a job's sites.parquet that `SitePrecursors` takes. They hold no contaminants."""
+    left_out: set[str] = set()
+    for part in read_stored_rows(
+        path, "sites", [*SITE_COLUMNS, *MEASURED_COLUMNS, "Is.Called", "Contaminant"]
+    ):
+        # Version 1 of the table flags no contaminants.
+        if "Contaminant" not in part.column_names:
+            part = part.append_column("Contaminant", pa.repeat(False, len(part)))
+        left_out.update(part["Site"].filter(pc.and_(part["Is.Called"], part["Contaminant"])).to_pylist())
+        yield part.filter(pc.and_not(part["Is.Called"], part["Contaminant"]))
+    example = min(left_out, default="")
+    note_left_out("sites.tsv and the tests", len(left_out), "site", "they are on contaminants", example)
 
 
 class _Cells(NamedTuple):

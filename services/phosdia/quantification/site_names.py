@@ -8,6 +8,7 @@ import pandas as pd
 from phosdia import ragged
 from phosdia.chemistry.digestion import locate
 from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.contaminants import are_contaminants, is_contaminant
 from phosdia.formats.protein_names import ProteinIndex
 
 # The columns that describe a site, with their types. A text that is unknown is empty.
@@ -72,11 +73,15 @@ def _names(sites: pd.DataFrame, proteins: pd.DataFrame) -> pd.DataFrame:
     for peptide, protein, start in zip(*(values.tolist() for values in locate(sequences, texts))):
         places[sequences[peptide]].append((protein, start))
     named, index = [], ProteinIndex(proteins)
+    contaminants = set(np.flatnonzero(are_contaminants(proteins.accession)).tolist())
     for group, group_genes, start, sequence, offset in zip(*(sites[name].tolist() for name in sites)):
         residue, leader, found = sequence[offset], group.partition(";")[0], places[sequence]
-        if len(found) > 1:
+        if len(found) > 1 or (found and found[0][0] in contaminants):
             members = [row for name in group.split(";") for row in index.rows(name)]
             rank = {row: number for number, row in enumerate(dict.fromkeys(members))}
+            if not is_contaminant(group):
+                # A site of the sample is not named on a contaminant that shares its peptide.
+                found = [place for place in found if place[0] in rank or place[0] not in contaminants]
             found = sorted(found, key=lambda place: rank.get(place[0], len(rank)))
         names = [f"{accessions[protein]}_{residue}{first + offset + 1}" for protein, first in found]
         group_gene = group_genes.partition(";")[0]

@@ -10,6 +10,7 @@ from phosdia.runtime.access import Access
 from phosdia.runtime.callers import current_caller
 from phosdia.runtime.operations import Operations
 from phosdia.runtime.store import Store
+from phosdia.runtime.user_cache import UserCache
 from phosdia_client import Credentials, open_channel
 from phosdia_client.channels import with_headers
 
@@ -35,7 +36,10 @@ class Durability:
 
 @dataclass
 class Host:
-    """`addresses` says where each service is, this server's own included, and "triton" if the models run there."""
+    """`addresses` says where each service is, this server's own included, and "triton" if the models run there.
+
+    Only a command that was given no store has a `cache`.
+    """
 
     whole_store: Store
     access: Access
@@ -44,6 +48,7 @@ class Host:
     limits: Limits = field(default_factory=Limits)
     durability: Durability | None = None
     operations: Operations = field(default_factory=Operations)
+    cache: UserCache | None = None
 
     @property
     def store(self) -> Store:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from phosdia.errors import InputError
+from phosdia.formats.contaminants import NAMES_A_CONTAMINANT
 from phosdia.formats.quantities.values import NO_QUANTITY
 from phosdia.formats.tables import Table
 
@@ -23,10 +24,8 @@ Q_VALUES_FOR_PROTEINS = (
     *_OF_PRECURSORS,
     *(f"{scope}protein q-value" for scope in ("", "global ", "library ")),
 )
-# MaxQuant's REV__ and CON__, FragPipe's rev_ and contam_, DIA-NN's cRAP-, and the Cont_ of common FASTA files.
-# A group is a decoy by its first member, and a contaminant by any.
+# MaxQuant's REV__ and FragPipe's rev_. A group is a decoy by its first member, and a contaminant by any.
 _DECOY = r"^(REV__|rev_|DECOY_|decoy_)"
-_CONTAMINANT = r"(^|[;|] ?)(CON__|contam_|cRAP-|Cont_)"
 # Histidine is searched for too. On a lysine or a cysteine, another modification is far more likely than a phosphate.
 _PHOSPHO_RESIDUES = list("STYH")
 OTHER_RESIDUE = "their residue is no S, T, Y or H, so they are no phosphosites"
@@ -47,7 +46,7 @@ def nothing_left(table: Table, reason: str) -> InputError:
 def without_flagged(table: Table) -> Table:
     """Without decoys, contaminants, other modifications and what the tool made up."""
     table = without(table, table.flags("decoy") | _named_like(table, _DECOY), "they are decoys")
-    is_contaminant = table.flags("contaminant") | _named_like(table, _CONTAMINANT)
+    is_contaminant = table.flags("contaminant") | _named_like(table, NAMES_A_CONTAMINANT)
     table = without(table, is_contaminant, "they are contaminants")
     table = without(table, table.flags("only by site"), "only a modified site identified the protein")
     table = without(table, table.flags("imputed"), "their quantities were imputed")

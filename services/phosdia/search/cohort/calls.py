@@ -46,17 +46,25 @@ class SearchedRun:
 class CohortCalls:
     """`precursors` has the distinct ones, in order of their text; `findings` the runs that report each backbone.
 
-    `backbones` has each one's `pair`, `family`, `partner` and whether it `is_accepted` over the cohort.
+    `backbones` has each one's `pair`, `family`, `partner` and whether it `is_accepted` over the cohort. Those that
+    are marked in `is_contaminant` take no part in normalisation.
     """
 
     def __init__(
-        self, runs: Sequence[SearchedRun], backbones: pd.DataFrame, *, pooled: bool, scratch: Path
+        self,
+        runs: Sequence[SearchedRun],
+        backbones: pd.DataFrame,
+        *,
+        pooled: bool,
+        scratch: Path,
+        is_contaminant: np.ndarray | None = None,
     ) -> None:
         sizes = np.array([stored_details(run.result / "peaks.parquet", "peaks")["rows"] for run in runs])
         self._runs, self._parts = runs, int(sizes.sum()) // _CANDIDATES_AT_ONCE + 1
         self.findings, self._tally = np.zeros(len(backbones), int), FlrTally()
         self._calls = Spill(scratch / "calls", self._parts)
         self._anchors: list[np.ndarray] = []
+        self._is_contaminant = np.zeros(len(backbones), bool) if is_contaminant is None else is_contaminant
 
         part_of_run = (np.cumsum(sizes) - sizes) // _CANDIDATES_AT_ONCE
         alignment = Alignment(reference=runs[int(sizes.argmax())].peaks())
@@ -140,7 +148,7 @@ class CohortCalls:
 
     def _keep_anchors(self, calls: pa.Table, precursor: np.ndarray, quantity: np.ndarray) -> None:
         """The log quantities and times of this part's share of the precursors that normalisation looks at."""
-        run_counts = np.bincount(precursor)
+        run_counts = np.bincount(precursor[~self._is_contaminant[calls["backbone"].to_numpy()]])
         common = np.flatnonzero(run_counts >= tunables.ANCHOR_SHARE * run_counts.max(initial=0))
         chosen = common[: tunables.MOST_ANCHORS // self._parts + 1]
         rows = np.flatnonzero(np.isin(precursor, chosen))

@@ -12,6 +12,8 @@ import pandas as pd
 import pyarrow as pa
 
 from phosdia.chemistry.fingerprints import backbone_fingerprints
+from phosdia.formats.accounting import counted
+from phosdia.formats.contaminants import are_contaminants
 from phosdia.formats.libraries.dialects import write_transitions
 from phosdia.formats.library import Library, peptides_of
 from phosdia.formats.search_library import entrapment_ratio
@@ -56,10 +58,17 @@ def combine_runs(
     backbones = CohortBackbones.of((run.result for run in runs), library_path, rules.fdr)
     of_backbones = protein_groups(backbones.table, backbones.scores, proteins, rules.fdr)
     of_backbones["Global.Q.Value"] = backbones.table.global_q.to_numpy()
+    of_backbones["Contaminant"] = is_contaminant = are_contaminants(of_backbones["Protein.Group"])
 
     progress("pooling sites", 0.1)
     with tempfile.TemporaryDirectory(dir=out) as scratch, Workers(1) as meanwhile:
-        calls = CohortCalls(runs, backbones.table, pooled=rules.pool_sites, scratch=Path(scratch))
+        calls = CohortCalls(
+            runs,
+            backbones.table,
+            pooled=rules.pool_sites,
+            scratch=Path(scratch),
+            is_contaminant=is_contaminant,
+        )
         confirmed = _confirmed_library(backbones, calls.precursors)
         library_written = meanwhile.submit(write_transitions, confirmed, out / "library.parquet")
         fingerprints = calls.precursors["precursor"].to_numpy()
@@ -70,6 +79,7 @@ def combine_runs(
         tables = CohortTables(confirmed, described=described, proteins=proteins, runs=names)
         precursors = Quantities(described, names, np.full((len(described), len(names)), np.nan, np.float32))
         _write_long_tables(calls.by_run(rules.normalisation), tables, precursors, out)
+        _note_contaminants(precursors)
 
         progress("rolling up", 0.8)
         protein_count = _write_proteins(precursors, rules.fdr, out)
@@ -104,6 +114,22 @@ def _write_long_tables(
             write_sites(tables.site_rows(calls, report))
             precursor, run = calls["precursor"].to_numpy(), calls["run"].to_numpy()
             precursors.values[precursor, run] = calls["normalised"].to_numpy()
+
+
+def _note_contaminants(precursors: Quantities) -> None:
+    theirs = precursors.take(np.flatnonzero(precursors.features.Contaminant))
+    if theirs.features.empty:
+        return
+    totals = np.array([[np.nansum(run) for run in own.values.T] for own in (theirs, precursors)])
+    shares = totals[0] / np.where(totals[1] > 0, totals[1], np.inf)
+    log.warning(
+        "Contaminants gave %s in %s, and up to %.1f%% of a run's signal (%s). They are flagged in the column "
+        "Contaminant, and kept out of normalisation.",
+        counted(len(theirs.features), "precursor"),
+        counted(theirs.features["Protein.Group"].nunique(), "protein group"),
+        100 * shares.max(),
+        precursors.runs[shares.argmax()],
+    )
 
 
 def _write_site_matrix(runs: list[str], cutoff: Cutoff, out: Path) -> int:

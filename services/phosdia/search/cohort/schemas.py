@@ -73,6 +73,7 @@ REPORT = Schema(
         "PTM.Site.FLR": pa.float64(),
         "PTM.Isomer.Share": pa.float64(),
         "Site.Occupancy.Probabilities": pa.string(),
+        "Contaminant": pa.bool_(),
     },
 )
 """report.parquet: a row for each of the CALLS."""
@@ -84,6 +85,7 @@ SITE_COLUMNS_FROM_REPORT = (
     "RT",
     "Precursor.Quantity",
     "Precursor.Normalised",
+    "Contaminant",
 )
 SITES = Schema(
     "sites",
