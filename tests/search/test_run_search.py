@@ -204,3 +204,31 @@ def test_the_real_runs_yield_most_of_what_comet_finds():
         comet = pd.read_csv(path.with_suffix(".comet.tsv"), sep="\t").query("q <= 0.01")
         assert len(ours) >= 500
         assert comet.plain_peptide[comet.protein.str.contains("HUMAN")].isin(ours).mean() > 0.8
+
+
+def test_an_oxygen_on_another_methionine_is_not_reported_as_the_listed_form(sample, present, library):
+    """Peptides that got two methionines are planted with the first oxidised, and listed with the second."""
+    lengths, starts = library.peptides.lengths, library.peptides.starts[:-1]
+    is_plain = (
+        library.peptides.modifications[starts + 1] + library.peptides.modifications[starts + lengths - 3] == 0
+    )
+    rows = np.flatnonzero(present & is_plain & (lengths > 9) & (sample.analytes.ions > 60).to_numpy())[:120]
+    firsts, seconds = starts[rows] + 1, starts[rows] + lengths[rows] - 3
+
+    def oxidised_at(places):
+        residues, modifications = library.peptides.residues.copy(), library.peptides.modifications.copy()
+        residues[np.append(firsts, seconds)], modifications[places] = ord("M"), 35
+        form = library.moved_to(replace(library.peptides, residues=residues, modifications=modifications))
+        return replace(
+            form, precursors=form.precursors.assign(mz=form.peptides.mz(form.precursors.charge.to_numpy()))
+        )
+
+    real, is_right = oxidised_at(firsts), np.arange(len(rows)) % 2 == 0
+    listed = oxidised_at(np.where(is_right, firsts, seconds))
+    scans = record(
+        Sample(real.peptides, sample.analytes.assign(mz=real.precursors.mz), real.fragments), present
+    )
+    reported = found(search_run(Run.from_scans(scans), assemble([with_decoys(listed)]), "run")).sequence
+    is_reported = np.isin(listed.peptides.take(rows).sequences().to_pylist(), reported)
+    assert is_reported[is_right].mean() > 0.8
+    assert is_reported[~is_right].mean() < 0.05

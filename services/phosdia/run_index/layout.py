@@ -2,8 +2,8 @@
 
 A piece holds the scans of one range of precursors, or the MS1 scans. Its centroids are sorted into narrow bins of
 m/z and, within a bin, by scan, so that an ion's trace is one short read. They take eight bytes each, and lose
-nothing: the bits of a float32 m/z are nearly its logarithm, so the upper 24 name a bin of 15 to 30 ppm, and only
-the lowest 8 are stored with the centroid.
+nothing: the bits of a float32 m/z are nearly its logarithm, so the upper 22 name a bin of 61 to 122 ppm, and only
+the lowest 10 are stored with the centroid.
 
 A further coordinate of a centroid, such as mobility, is one more column of a piece and a new VERSION.
 """
@@ -18,7 +18,8 @@ import deflate
 import numpy as np
 
 VERSION = 1
-BIN_SHIFT = 8
+# Finer bins cost an ion more searches, and coarser ones more centroids to pass over.
+BIN_SHIFT = 10
 WITHIN_BIN = (1 << BIN_SHIFT) - 1
 # No peptide's ion of use lies outside these, and the bins of a stray centroid far beyond them would be many.
 LOWEST_MZ, HIGHEST_MZ = 50.0, 6400.0

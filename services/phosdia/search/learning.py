@@ -11,6 +11,7 @@ import numpy as np
 _LEAST_SPREAD = 1e-4  # a feature with a smaller standard deviation is constant, and gets no weight
 _INTERCEPT_RIDGE = 1e-3  # keeps the intercept finite when all examples are of one class
 _LARGEST_LOG_ODDS = 30  # beyond this a probability is 0 or 1 anyway, and the exponential would overflow
+_ROWS_FOR_QUANTILES = 3000  # enough to place the bins; on all rows, that takes longer than growing the trees
 
 _TREE_SETTINGS = {
     "objective": "binary:logistic",
@@ -114,7 +115,7 @@ def fit_boosted(
     import xgboost
 
     settings: dict[str, Any] = _TREE_SETTINGS | {"max_depth": depth, "eta": rate}
-    data = xgboost.QuantileDMatrix(
-        features, is_positive, base_margin=baseline, max_bin=settings["max_bin"], nthread=1
-    )
+    binning = {"max_bin": settings["max_bin"], "nthread": 1}
+    quantiles = xgboost.QuantileDMatrix(features[:: len(features) // _ROWS_FOR_QUANTILES + 1], **binning)
+    data = xgboost.QuantileDMatrix(features, is_positive, base_margin=baseline, ref=quantiles, **binning)
     return Boosted(xgboost.train(settings, data, trees))

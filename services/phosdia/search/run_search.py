@@ -58,7 +58,7 @@ def search_run(
     progress("calibrating", 0.15)
     screened = screen(indexed, library, progress) if isinstance(library, Path) else Screened.whole(library)
     library = screened.library
-    backbones, table = group_backbones(library)
+    backbones, table = group_backbones(library, threads)
     expected = calibrate(indexed, backbones, table)
     if not expected:
         log.warning(

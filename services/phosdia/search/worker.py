@@ -1,5 +1,6 @@
 """The process that searches one run. Its order comes as JSON, and its progress and end go back in JSON lines."""
 
+import importlib
 import json
 import logging
 import sys
@@ -37,6 +38,9 @@ def _get_ready(run: Path, indexes: Path, threads: int) -> RunIndex:
     index = open_index(run, indexes, threads)
     for note in index.notes:
         log.warning("%s", note)
+    # These would otherwise load later, while all threads wait for one.
+    for name in ("xgboost", "scipy.optimize"):
+        importlib.import_module(name)
     return index
 
 

@@ -1,6 +1,7 @@
 """A library as the kernels see it: backbones, each with the union of its isomers' strong fragments."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from phosdia.chemistry.fragments import FROM_C_TERMINUS
 from phosdia.formats.library import Library
 from phosdia.kernels import kernel
+from phosdia.parallel import thread_map
 
 # Libraries commonly list 12 fragments. A backbone's isomers share most, so four times that holds nearly all of theirs.
 FRAGMENTS_AN_ISOMER = 12
@@ -49,14 +51,14 @@ class _Spectra(NamedTuple):
     intensity: np.ndarray
 
 
-def group_backbones(library: Library) -> tuple[Backbones, pd.DataFrame]:
+def group_backbones(library: Library, threads: int = 1) -> tuple[Backbones, pd.DataFrame]:
     """The arrays for the kernels, and a table of each backbone's family, decoy flag, m/z and iRT range."""
     precursors, fragments = library.precursors, library.fragments
     starts = np.flatnonzero(np.diff(precursors.backbone.to_numpy(), prepend=-1, append=-2))
     firsts, irt = starts[:-1], precursors.irt.to_numpy(np.float32)
     spectra = _Spectra(*(_read_only(getattr(fragments, name)) for name in _Spectra._fields))
-    ions, slots = _unite(starts, spectra)
-    masses = library.peptides.residue_masses()
+    tasks: list[Callable[[], Any]] = [lambda: _unite(starts, spectra), library.peptides.residue_masses]
+    (ions, slots), masses = thread_map(lambda task: task(), tasks, threads)
     # On both end residues, a decoy's shift moves every b and y ion.
     for ends in (library.peptides.starts[:-1], library.peptides.starts[1:] - 1):
         masses[ends] += precursors.mass_shift.to_numpy()

@@ -19,10 +19,10 @@ _BELL_FLOOR = 0.01
 _DETECTION_CEILING = (
     0.9  # even a tall ion is lost in a tenth of the scans, as when a neighbour merges with it
 )
-_T5_AT_ZERO = 0.38  # the density of Student's t with 5 degrees of freedom at its centre
+T5_AT_ZERO = 0.38  # the density of Student's t with 5 degrees of freedom at its centre
 _LOG_HEIGHT_SIGMA = 0.8  # ion counting, and a library's error in the ion's intensity
-# The evidence of a peak is scaled to that of this many full-height scans, and one ion's levels off at _MOST_ODDS.
-_SCANS_A_PEAK, _MOST_ODDS = 3.0, 8.0
+# The evidence of a peak is scaled to that of this many full-height scans, and one ion's levels off at MOST_ODDS.
+_SCANS_A_PEAK, MOST_ODDS = 3.0, 8.0
 # Fits miss what lies below the floor, so one ion's height, and a spectrum's base peak, are taken this much higher than
 # their fits, in multiples of the noise.
 UNSEEN_HEIGHT, UNSEEN_BASE_HEIGHT = 0.5, 0.8
@@ -100,7 +100,7 @@ def log_odds(lane: Lane, trace: np.ndarray, chance: float, elution: Elution, hei
         if chance > 0 and trace[SIGNAL, at] > 0:
             seen = trace[RAW, at] / floor
             sigma_ppm = math.sqrt(variance_ppm(lane.accuracy, trace[RAW, at]))
-            mass_fit = _T5_AT_ZERO / sigma_ppm / (1 + trace[Z_SQUARED, at] / 5) ** 3
+            mass_fit = T5_AT_ZERO / sigma_ppm / (1 + trace[Z_SQUARED, at] / 5) ** 3
             misfit = math.log(seen / max(expected, 1.0)) / _LOG_HEIGHT_SIGMA
             height_fit = math.sqrt(max(min(seen, expected), 1.0)) / (1 + misfit * misfit / 3) ** 2
             ratio += detection * mass_fit * height_fit / chance
@@ -135,7 +135,7 @@ def per_peak(elution: Elution) -> float:
 @leaf_kernel
 def cap(odds: float) -> float:
     """x / (1 + |x| / 8). However clean its trace, one ion may belong to another peptide."""
-    return odds / (1 + abs(odds) / _MOST_ODDS)
+    return odds / (1 + abs(odds) / MOST_ODDS)
 
 
 @leaf_kernel

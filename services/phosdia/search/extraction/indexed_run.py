@@ -154,7 +154,6 @@ class IndexedRun:
                 **{name: values for name, values in piece._asdict().items() if name in Lane._fields},
                 ppm_by_scan=masses.by_rt(piece.rt_s),
                 ppm_by_mz=ppm_by_mz,
-                drift_ppm=float(np.ptp(masses.by_rt.y)),
                 accuracy=masses.accuracy,
                 sigma_s=self.calibration.sigma_at(piece.rt_s),
             )

@@ -16,9 +16,11 @@ _HALF_WEIGHT_SIGMAS = 2.5
 FAINTEST_HEIGHT = 0.5
 # Chance matches are counted in this many scans to either side of a peak. That count is often zero, so it is drawn
 # towards the density of the neighbouring bins over the whole run, which weighs as much as _PRIOR_SCANS scans.
-_FLANK_SCANS, _NEIGHBOUR_BINS, _PRIOR_SCANS = 60, 8, 25.0
-# The mean width of a bin, which is 15 to 30 ppm by its place within an octave of m/z.
-_BIN_PPM = 22.0
+_FLANK_SCANS, _NEIGHBOUR_BINS, _PRIOR_SCANS = 60, 2, 25.0
+# The mean width of a bin, which is 61 to 122 ppm by its place within an octave of m/z.
+_BIN_PPM = 88.0
+# Testing all of a bin this short is quicker than searching it.
+_SHORT_BIN = 256
 
 
 class MassAccuracy(NamedTuple):
@@ -43,7 +45,6 @@ class Lane(NamedTuple):
     # An ion is recorded too high by the sum of these two, in ppm. `accuracy` describes the error that is left.
     ppm_by_scan: np.ndarray
     ppm_by_mz: np.ndarray  # by whole m/z
-    drift_ppm: float  # from the lowest of `ppm_by_scan` to the highest
     accuracy: MassAccuracy
     sigma_s: np.ndarray  # by scan, the standard deviation of a peak that elutes then
 
@@ -97,9 +98,29 @@ def variance_ppm(accuracy: MassAccuracy, height: float) -> float:
 
 
 @leaf_kernel
-def mass_weight(z_squared: float) -> float:
-    """1 / (1 + (z / 2.5)^4), for a mass error of z standard deviations: near 1 while the error is plausible."""
-    return 1.0 / (1.0 + z_squared * z_squared * (1 / _HALF_WEIGHT_SIGMAS**4))
+def mass_weight(accuracy: MassAccuracy, ppm: float, height: float) -> float:
+    """1 / (1 + (z / 2.5)^4), for a mass error of z standard deviations: near 1 while the error is plausible.
+
+    The variance and the squared error are both multiplied by the height, which spares two divisions.
+    """
+    height = max(height, FAINTEST_HEIGHT)
+    variance, square = accuracy.steady_ppm**2 * height + accuracy.faint_ppm**2, ppm * ppm * height
+    return variance**2 / (variance**2 + square**2 * (1 / _HALF_WEIGHT_SIGMAS**4))
+
+
+@leaf_kernel
+def keys_within(lane: Lane, bin_: int, mz: float, tolerance_ppm: float) -> tuple[int, int]:
+    """The least of a key's m/z bits that lies within the tolerance in this bin, and how many more do."""
+    first = (lane.first_bin + bin_) << BIN_SHIFT
+    lowest = max(np.float32(mz * (1 - 1e-6 * tolerance_ppm)).view(np.int32) - first, 0)
+    highest = min(np.float32(mz * (1 + 1e-6 * tolerance_ppm)).view(np.int32) - first, WITHIN_BIN)
+    return np.uint32(lowest), np.uint32(highest - lowest)  # type: ignore[return-value]
+
+
+@leaf_kernel
+def is_within(key: int, lowest: int, more: int) -> bool:
+    """Unsigned, so that one comparison tests both ends."""
+    return np.uint32((key & np.uint32(WITHIN_BIN)) - lowest) <= more  # type: ignore[return-value]
 
 
 # The rows of a trace, whose columns are scans. SIGNAL is the RAW height times the weight of its mass error, which
@@ -131,11 +152,29 @@ def extract(lane: Lane, mz: float, first: int, count: int, trace: np.ndarray) ->
                 inside += 1
                 height = lane.heights[centroid]
                 z_squared = ppm * ppm / variance_ppm(lane.accuracy, height)
-                signal = height * mass_weight(z_squared)
+                signal = height * mass_weight(lane.accuracy, ppm, height)
                 if signal > trace[SIGNAL, at]:
                     trace[SIGNAL, at], trace[RAW, at] = signal, height
                     trace[PPM, at], trace[Z_SQUARED, at] = ppm, z_squared
     return _chance(lane, mz, first, count, inside) if inside else NOT_SEEN
+
+
+@leaf_kernel
+def _count_within(lane: Lane, bin_: int, mz: float, first: int, stop: int) -> int:
+    """A bin's centroids within the tolerance, in these scans. The loop has no branch, so it tests many at once."""
+    start, end = np.uint64(lane.bin_starts[bin_]), np.uint64(lane.bin_starts[bin_ + 1])
+    if end - start > _SHORT_BIN:
+        start, end = centroids_from(lane, bin_, first)[0], centroids_from(lane, bin_, stop)[0]
+    lowest, more = keys_within(lane, bin_, mz, lane.accuracy.tolerance_ppm)
+    first_key, keys, count = (
+        np.uint32(first << BIN_SHIFT),
+        np.uint32((stop - first) << BIN_SHIFT),
+        np.uint32(0),
+    )
+    for centroid in range(start, end):
+        key = lane.keys[centroid]
+        count = np.uint32(count + (is_within(key, lowest, more) & (np.uint32(key - first_key) < keys)))
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @leaf_kernel
@@ -144,13 +183,9 @@ def _chance(lane: Lane, mz: float, first: int, count: int, inside: int) -> float
     scans, tolerance_ppm = len(lane.rt_s), lane.accuracy.tolerance_ppm
     low, high = bins_around(lane, mz, tolerance_ppm)
     flank_first, flank_stop = max(first - _FLANK_SCANS, 0), min(first + count + _FLANK_SCANS, scans)
-    near, reach = 0, mz * 1e-6 * tolerance_ppm
+    near = 0
     for bin_ in range(low, high):
-        start, end = centroids_from(lane, bin_, flank_first)
-        for centroid in range(start, end):
-            if scan_of(lane, centroid) >= flank_stop:
-                break
-            near += abs(mz_of(lane, bin_, centroid) - mz) <= reach
+        near += _count_within(lane, bin_, mz, flank_first, flank_stop)
     wide_low, wide_high = max(low - _NEIGHBOUR_BINS, 0), min(high + _NEIGHBOUR_BINS, len(lane.bin_starts) - 1)
     # Two more than were counted, so that chance is never zero.
     in_neighbours = np.int64(lane.bin_starts[wide_high]) - np.int64(lane.bin_starts[wide_low]) - inside + 2

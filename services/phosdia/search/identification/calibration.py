@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import nnls
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import scramble
@@ -12,17 +11,16 @@ from phosdia.curves import Curve, loess, robust_sigma
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.columns import Measure as M
 from phosdia.search.extraction.indexed_run import Calibration, IndexedRun, MassCalibration
-from phosdia.search.extraction.lanes import FAINTEST_HEIGHT, Lane, MassAccuracy
+from phosdia.search.extraction.lanes import Lane, MassAccuracy
 from phosdia.search.extraction.measurement import BELLS, IonQueries, measure_ions
 from phosdia.search.identification import tunables
 from phosdia.search.identification.candidates import find_candidates
 from phosdia.search.identification.classifier import linear_scores
+from phosdia.search.identification.mass_scatter import fit_accuracy
 from phosdia.search.identification.peak_widths import fit_widths
 
 # A local fit of the mass error spans this share of the ions by time, and by m/z, and at least so many.
 _BY_RT_SHARE, _BY_MZ_SHARE, _FEWEST_NEIGHBOURS, _MOST_IONS = 1 / 5, 1 / 3, 400, 6000
-# No instrument is steadier than this. A centroid at the noise has at most so many times a faint ion's variance.
-_LEAST_STEADY_PPM, _MOST_EXTRAPOLATION, _ACCURACY_ROUNDS = 0.5, 4.0, 10
 # And a local fit of iRT spans this share of the precursors, and at least so many.
 _IRT_SHARE, _FEWEST_IRT_NEIGHBOURS = 1 / 8, 120
 
@@ -65,7 +63,7 @@ def calibrate(run: IndexedRun, backbones: Backbones, table: pd.DataFrame) -> int
 def _identify(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, pairs: np.ndarray) -> pd.DataFrame:
     """The confident target peaks of a batch."""
     chosen = np.concatenate([pairs, pairs + len(table) // 2])
-    most = int(np.clip(len(pairs) // 2, tunables.FEWEST_CALIBRATION_PEAKS, tunables.MOST_CALIBRATION_PEAKS))
+    most = int(np.clip(len(pairs) // 3, tunables.FEWEST_CALIBRATION_PEAKS, tunables.MOST_CALIBRATION_PEAKS))
     candidates = find_candidates(run, backbones, table, chosen, most)
     scores = linear_scores(candidates.features, candidates.labels, candidates.first_scores(), run.threads)
     rows, q = candidates.labels.winners(scores)
@@ -148,29 +146,6 @@ def _refit_masses(
     by_rt = loess(rt_s[some], ppm[some], max(int(count * _BY_RT_SHARE), _FEWEST_NEIGHBOURS))
     ppm -= by_rt(rt_s)
     by_mz = loess(mz[some], ppm[some], max(int(count * _BY_MZ_SHARE), _FEWEST_NEIGHBOURS))
-    return MassCalibration(_accuracy(ppm - by_mz(mz), measures[clean, M.top_height]), by_rt, by_mz)
-
-
-def _accuracy(residual_ppm: np.ndarray, heights: np.ndarray) -> MassAccuracy:
-    """Fit variance = steady^2 + faint^2 / height, with errors that follow Student's t with 5 degrees of freedom.
-
-    Each round weighs an ion by 6 / (5 + z^2), as that distribution's EM does, and fits a line to the weighted squared
-    errors by least squares, relative to the last round's variance. The tolerance is for a centroid at the noise.
-    """
-    faintness, squares = 1 / np.maximum(heights.astype(float), FAINTEST_HEIGHT), residual_ppm**2
-    design = np.column_stack([np.ones(len(heights)), faintness])
-    least = np.array([_LEAST_STEADY_PPM**2, 0.0])
-    steady, faint = robust_sigma(residual_ppm) ** 2 + least[0], 0.0
-    for _ in range(_ACCURACY_ROUNDS):
-        variance = steady + faint * faintness
-        weighted = squares * 6 / (5 + squares / variance)
-        steady, faint = least + nnls(design / variance[:, None], (weighted - least[0]) / variance)[0]
-    # Where nearly all ions are far above the noise, the line says little of those at it.
-    faint = min(faint, _MOST_EXTRAPOLATION * float(np.quantile(steady + faint * faintness, 0.75)))
-    return MassAccuracy(
-        tolerance_ppm=float(
-            max(tunables.TOLERANCE_SIGMAS * np.sqrt(steady + faint), tunables.LEAST_TOLERANCE_PPM)
-        ),
-        steady_ppm=float(np.sqrt(steady)),
-        faint_ppm=float(np.sqrt(faint)),
+    return MassCalibration(
+        fit_accuracy(ppm - by_mz(mz), measures[clean, M.top_height], reach_ppm), by_rt, by_mz
     )

@@ -14,6 +14,7 @@ from phosdia.search.identification.candidates import Candidates, find_candidates
 from phosdia.search.identification.classifier import MoreFeatures, boosted_scores, linear_scores
 from phosdia.search.identification.feature_names import Feature as F
 from phosdia.search.identification.interference import unshared_evidence
+from phosdia.search.identification.moved_oxygen import of_moved_oxygen
 from phosdia.search.identification.priors import describe_other_forms
 from phosdia.search.identification.relatives import of_lighter_twins, of_relatives
 from phosdia.search.identification.retention import correct_retention
@@ -75,9 +76,10 @@ def _without_borrowers(
     unshared, whole = unshared_evidence(run, backbones, candidates, claimants)
     share = (unshared + 1e-3) / (whole + 1e-3)
     candidates.features[:, F.unshared_log_odds], candidates.features[:, F.unshared_share] = unshared, share
-    kept = np.flatnonzero(
-        (share >= tunables.LEAST_UNSHARED) & ~of_relatives(candidates.features, is_accepted)
+    is_relative = of_relatives(candidates.features, is_accepted) | of_moved_oxygen(
+        run, backbones, candidates.peaks
     )
+    kept = np.flatnonzero((share >= tunables.LEAST_UNSHARED) & ~is_relative)
     return candidates.take(kept), scores[kept]
 
 

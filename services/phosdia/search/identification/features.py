@@ -19,6 +19,7 @@ from phosdia.search.identification.library_features import (
     describe_spectrum,
 )
 from phosdia.search.identification.survey_features import correlate_survey, describe_survey
+from phosdia.search.identification.tunables import BELL_SHARE
 from phosdia.search.identification.workspace import CHANCE, COSINE, HEIGHT, SEEN, Isomer, Workspace
 
 
@@ -41,7 +42,7 @@ def _describe(
 ) -> np.ndarray:
     rows, lane = np.zeros(len(chosen), np.int32), lanes.own
     for number, backbone in enumerate(chosen):
-        out, elution = features[number], bell_at(lane, rt_s[number], 1.0, work.profile)
+        out, elution = features[number], bell_at(lane, rt_s[number], BELL_SHARE, work.profile)
         row = rows[number] = _best_isomer(lane, elution, backbones, backbone, work)
         first = backbones.fragment_starts[row]
         stop = min(backbones.fragment_starts[row + 1], first + FRAGMENTS_AN_ISOMER)
@@ -69,10 +70,10 @@ def _describe(
         describe_ladders(lane, elution, isomer, height, work, out)
         for neighbour in (lanes.below, lanes.above):
             if len(neighbour.rt_s):
-                there = bell_at(neighbour, rt_s[number], 1.0, work.other_profile)
+                there = bell_at(neighbour, rt_s[number], BELL_SHARE, work.other_profile)
                 describe_neighbour(neighbour, there, isolation, isomer, height, work, out)
         if len(lanes.survey.rt_s):
-            in_survey = bell_at(lanes.survey, rt_s[number], 1.0, work.other_profile)
+            in_survey = bell_at(lanes.survey, rt_s[number], BELL_SHARE, work.other_profile)
             describe_survey(lanes.survey, in_survey, isomer, height, work, out)
             out[F.ms1_correlation] = correlate_survey(lanes.survey, in_survey, lane, elution, work)
 

@@ -26,6 +26,10 @@ _PHOSPHORIC_ACID = LOSS_MASS[H3PO4_LOSS]
 _COELUTING = 0.6
 # A precursor also shows in a window that begins up to this many isotope steps above it.
 _SPILLING_ISOTOPES = 2.5
+# An ion claims itself and its next two isotopes.
+_CLAIMED_ISOTOPES = 3
+# Contested m/z are marked in steps of 0.02, up to 2,000. All higher ones share the last step.
+_STEPS_AN_MZ, _MZ_STEPS = 50, 100_000
 
 
 class _Peaks(NamedTuple):
@@ -42,38 +46,47 @@ def unshared_evidence(
     lanes = candidates.peaks.lane.to_numpy()
     backbone, row, rt_s = (candidates.peaks[name].to_numpy(copy=True) for name in ("backbone", "row", "rt_s"))
     peaks = _Peaks(backbone=backbone, row=row, rt_s=rt_s, rank=candidates.explained())
-    claiming = peaks.backbone[claimants]
-    heaviest_mz = backbones.mz[claiming] + _SPILLING_ISOTOPES * ISOTOPE_STEP / backbones.charge[claiming]
+    claimed_by = peaks.backbone[claimants]
+    heaviest_mz = backbones.mz[claimed_by] + _SPILLING_ISOTOPES * ISOTOPE_STEP / backbones.charge[claimed_by]
 
     def weigh(lane: int, part: slice) -> np.ndarray:
         shares = run.shared_scans(lane)[lanes[claimants]]
         spills = (lanes[claimants] == run.neighbours[lane].below) & (heaviest_mz > run.ranges[lane].lower_mz)
         shares[spills] = 1.0
         own = claimants[shares > 0]
-        claims = _claim_centroids(
-            run.lanes[lane], backbones, _Peaks(*(values[own] for values in peaks)), shares[shares > 0]
-        )
-        return _weigh_unclaimed(
-            run.lanes[lane], claims, backbones, _Peaks(*(values[part] for values in peaks))
-        )
+        claiming, weighed = (_Peaks(*(values[rows] for values in peaks)) for rows in (own, part))
+        claims = _claim_centroids(run.lanes[lane], backbones, claiming, shares[shares > 0], weighed)
+        return _weigh_unclaimed(run.lanes[lane], claims, backbones, weighed)
 
     unshared, whole = np.concatenate(run.by_lane(lanes, weigh, size=max(len(lanes), 1))).T
     return unshared, whole
 
 
 @kernel
-def _claim_centroids(lane: Lane, backbones: Backbones, peaks: _Peaks, scan_shares: np.ndarray) -> np.ndarray:
+def _claim_centroids(
+    lane: Lane, backbones: Backbones, peaks: _Peaks, scan_shares: np.ndarray, weighed: _Peaks
+) -> np.ndarray:
     """By centroid, the highest rank among the peaks that explain it by their listed ions or their ladders.
 
     A peak of another lane shows only in the share of this lane's scans that the two have in common.
+    Only the ions that a weaker one of the `weighed` peaks lists too are looked at, since no other claim matters.
     """
     claims = np.empty(len(lane.keys), np.float32)
     for centroid in range(len(claims)):
         claims[centroid] = UNCLAIMED
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
+    contested, spans = np.empty(_MZ_STEPS, np.int32), np.empty((len(weighed.row), 2), np.int64)
+    for step in range(_MZ_STEPS):
+        contested[step] = -1
+    for other, rt_s in enumerate(weighed.rt_s):
+        elution = bell_at(lane, rt_s, 1.0, profile)
+        spans[other, 0], spans[other, 1] = elution.first, elution.first + elution.scans
     for number, row in enumerate(peaks.row):
         elution = bell_at(lane, peaks.rt_s[number], 1.0, profile)
-        claimant, tallest = _Claimant(elution, peaks.rank[number], scan_shares[number], trace), 0.0
+        claimant = _Claimant(number, elution, peaks.rank[number], scan_shares[number], contested, trace)
+        if not _mark_contested(lane, backbones, claimant, weighed, spans):
+            continue
+        tallest = 0.0
         for fragment in range(backbones.fragment_starts[row], backbones.fragment_starts[row + 1]):
             mz, charge = backbones.fragment_mz[fragment], backbones.fragment_charge[fragment]
             tallest = max(tallest, _claim_ion(lane, claims, claimant, mz, charge, np.inf))
@@ -87,15 +100,51 @@ def _claim_centroids(lane: Lane, backbones: Backbones, peaks: _Peaks, scan_share
                 for charge in range(1, min(backbones.charge[peaks.backbone[number]], 2) + 1):
                     for lost in range(1 + (backbones.phosphates[row] > 0)):
                         mz = (mass - lost * _PHOSPHORIC_ACID) / charge + PROTON
-                        _claim_ion(lane, claims, claimant, mz, charge, tallest)
+                        if _is_contested(claimant, mz, charge):
+                            _claim_ion(lane, claims, claimant, mz, charge, tallest)
     return claims
 
 
 class _Claimant(NamedTuple):
+    number: int
     elution: Elution
     rank: float
     scan_share: float
+    contested: np.ndarray  # by step of m/z: its `number` where a weaker peak that overlaps it has a fragment
     trace: np.ndarray  # scratch
+
+
+@leaf_kernel
+def _mark_contested(
+    lane: Lane, backbones: Backbones, claimant: _Claimant, weighed: _Peaks, spans: np.ndarray
+) -> bool:
+    """False if no weaker peak overlaps the claimant. `spans` has each weighed peak's first scan and its end."""
+    first, stop, is_any = claimant.elution.first, claimant.elution.first + claimant.elution.scans, False
+    # Two ions can share a centroid if each is within the tolerance of it.
+    reach = 2e-6 * lane.accuracy.tolerance_ppm
+    for other, row in enumerate(weighed.row):
+        if (spans[other, 0] < stop) & (spans[other, 1] > first) & (weighed.rank[other] < claimant.rank):
+            is_any = True
+            start = backbones.fragment_starts[row]
+            for mz in backbones.fragment_mz[
+                start : min(start + FRAGMENTS_AN_ISOMER, backbones.fragment_starts[row + 1])
+            ]:
+                for step in range(_step_of(mz * (1 - reach)), _step_of(mz * (1 + reach)) + 1):
+                    claimant.contested[step] = claimant.number
+    return is_any
+
+
+@leaf_kernel
+def _is_contested(claimant: _Claimant, mz: float, charge: int) -> bool:
+    is_contested = False
+    for isotope in range(_CLAIMED_ISOTOPES):
+        is_contested |= claimant.contested[_step_of(mz + isotope * ISOTOPE_STEP / charge)] == claimant.number
+    return is_contested
+
+
+@leaf_kernel
+def _step_of(mz: float) -> int:
+    return min(max(int(mz * _STEPS_AN_MZ), 0), _MZ_STEPS - 1)
 
 
 @leaf_kernel
@@ -111,7 +160,7 @@ def _claim_ion(
         return 0.0
     height /= claimant.scan_share
     expected = min(height, ceiling)
-    for isotope in range(3):
+    for isotope in range(_CLAIMED_ISOTOPES):
         claim(
             lane, claims, elution, mz + isotope * ISOTOPE_STEP / charge, expected, isotope == 0, claimant.rank
         )

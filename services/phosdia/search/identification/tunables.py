@@ -14,19 +14,19 @@ STARTING_TOLERANCES_PPM = (30.0, 12.0, 90.0)
 # Until it is measured, a peak is taken to be this many cycles wide at half height, as methods aim for. Judgement.
 STARTING_FWHM_CYCLES = 3.5
 # The first batch of the library, and how many times larger each further one may be. Judgement.
-FIRST_BATCH_PAIRS, MOST_BATCH_GROWTH = 8_000, 8
+FIRST_BATCH_PAIRS, MOST_BATCH_GROWTH = 6_000, 8
 # Batches grow until this many precursors pass, near the 1,000 of DIA-NN and alphaDIA. More are thinned, for speed.
 ENOUGH_TO_CALIBRATE, MOST_TO_CALIBRATE = 800, 3000
 # With fewer than this the run stays uncalibrated, since a few false ones could bend the curves. Judgement.
 FEWEST_TO_CALIBRATE = 20
 # The fits are robust, so this q-value will do where 1% gives too few. Judgement.
 LOOSE_CALIBRATION_Q = 0.05
-# How many peaks of a batch are described: one for every two of its pairs, within these bounds. Benchmark.
-FEWEST_CALIBRATION_PEAKS, MOST_CALIBRATION_PEAKS = 4_000, 12_000
+# How many peaks of a batch are described: one for every three of its pairs, within these bounds. Benchmark.
+FEWEST_CALIBRATION_PEAKS, MOST_CALIBRATION_PEAKS = 3_000, 12_000
 # An ion's mass error is learned from if its trace has this cosine to the bell. Judgement.
 CLEAN_ION_COSINE = 0.7
-# The mass tolerance, in standard deviations of a centroid at the noise floor, holds 99.9% of those. Judgement.
-TOLERANCE_SIGMAS, LEAST_TOLERANCE_PPM = 3.2, 4.0
+# The mass tolerance, in standard deviations of a faint centroid. It holds 98% of Student's t. Judgement.
+TOLERANCE_SIGMAS, LEAST_TOLERANCE_PPM = 3.6, 4.0
 # The iRT tolerance is at least this many standard deviations, since predictions' errors have long tails. Judgement.
 IRT_TOLERANCE_SIGMAS = 4.5
 
@@ -41,6 +41,12 @@ DETECTION_IRT_WEIGHT = 0.3
 # The sieve's weights, against 1 for a seen fragment's log odds. Missing fragments, isotopes and MS1 count half, since
 # their heights are less sure. These round numbers kept as many true peaks as weights that each run learned. Benchmark.
 SIEVE_LESSER_WEIGHT, SIEVE_LEAD_WEIGHT, SIEVE_IRT_WEIGHT = 0.5, 2.0, 3.0
+
+# --- Features (features.py)
+
+# Traces are compared with a bell this share as wide as the run's peaks, since a faint peak shows only its top. It
+# gave the two real runs 2% more, and changed nothing on the benchmarks.
+BELL_SHARE = 0.85
 
 # --- The cascade (cascade.py)
 
@@ -65,6 +71,8 @@ EVERY_RESIDUE_SEEN = 4.0
 REFUSED_BELOW, WEIGHT_OF_MS1 = -5.0, 3.0
 # A heavier twin must explain this much more than the form whose isotopes it could be.
 TWIN_LEAD = 20.0
+# A peak is refused if its oxygen fits another methionine this much better: about one clear ion. Judgement.
+MOVED_OXYGEN_LEAD = 3.0
 # Twins differ by one to three neutrons, or by the 0.984 Da of a deamidation.
 TWIN_DALTONS = (0.5, 3.1)
 # With fewer fully vouched peaks than this, the run cannot show how often true ones lack MS1.

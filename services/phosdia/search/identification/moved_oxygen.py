@@ -1,0 +1,62 @@
+"""Find the peaks whose oxygen is on another methionine than their library entry says.
+
+Such a relative has the entry's mass and most of its ions, and a library often lists only one of the two forms. No
+decoy is like that, so the ions between the two methionines have to decide.
+"""
+
+import numpy as np
+import pandas as pd
+
+from phosdia import ragged
+from phosdia.chemistry.masses import ELEMENTS, PROTON, RESIDUE_MASS, WATER
+from phosdia.search.extraction.backbones import Backbones
+from phosdia.search.extraction.columns import Measure as M
+from phosdia.search.extraction.evidence import MOST_ODDS
+from phosdia.search.extraction.indexed_run import IndexedRun
+from phosdia.search.extraction.measurement import BELLS, IonQueries, measure_ions
+from phosdia.search.identification import tunables
+
+_METHIONINE, _OXYGEN = RESIDUE_MASS[ord("M")], ELEMENTS["O"]
+_SAME_MASS = 1e-3
+
+
+def of_moved_oxygen(run: IndexedRun, backbones: Backbones, peaks: pd.DataFrame) -> np.ndarray:
+    """True where moving an oxygen gains the b and y ions more than MOVED_OXYGEN_LEAD in capped log odds."""
+    starts, residues = ragged.select(backbones.residue_starts, peaks.row.to_numpy())
+    masses = backbones.residue_mass[residues]
+
+    def places_of(mass: float) -> pd.DataFrame:
+        places = np.flatnonzero(np.abs(masses - mass) < _SAME_MASS)
+        return pd.DataFrame({"peak": np.searchsorted(starts, places, "right") - 1, "place": places})
+
+    moves = places_of(_METHIONINE + _OXYGEN).merge(places_of(_METHIONINE), on="peak", suffixes=("", "_free"))
+    peak, source, target = (moves[name].to_numpy() for name in ("peak", "place", "place_free"))
+    bond_starts = ragged.starts_of(np.abs(target - source))
+    move = ragged.owners(bond_starts)
+    # Each bond between the two is named by the residue after it.
+    after = np.minimum(source, target)[move] + ragged.positions(bond_starts) + 1
+    summed = np.append(0.0, np.cumsum(masses))
+    b_mass, y_mass = (
+        summed[after] - summed[starts[peak]][move],
+        summed[starts[peak + 1]][move] - summed[after] + WATER,
+    )
+    to_b = np.sign(source - target)[move] * _OXYGEN
+    backbone, gain = peaks.backbone.to_numpy()[peak], np.zeros(len(peak))
+    for listed, moved in ((b_mass, b_mass + to_b), (y_mass, y_mass - to_b)):
+        for mass, sign in ((listed, -1), (moved, 1)):
+            ions = IonQueries(
+                rt_s=peaks.rt_s.to_numpy()[peak],
+                precursor_mz=backbones.mz[backbone],
+                precursor_charge=backbones.charge[backbone],
+                starts=bond_starts,
+                mz=mass + PROTON,
+                charge=np.ones(len(mass), np.uint8),
+            )
+            gain += sign * ragged.sums(_capped_log_odds(run, peaks.lane.to_numpy()[peak], ions), bond_starts)
+    return np.isin(np.arange(len(peaks)), peak[gain > tunables.MOVED_OXYGEN_LEAD])
+
+
+def _capped_log_odds(run: IndexedRun, lanes: np.ndarray, ions: IonQueries) -> np.ndarray:
+    parts = run.by_lane(lanes, lambda lane, part: measure_ions(run.lanes[lane], ions.of_peaks(part), BELLS))
+    odds = np.maximum(np.concatenate(parts)[:, M.log_odds], 0)
+    return odds / (1 + odds / MOST_ODDS)
