@@ -61,7 +61,9 @@ def demo(once):
     """The demo's folder and what it printed. It takes minutes, so a test that uses it is an integration test."""
 
     def run(folder):
-        (folder / "printed").write_text(succeeded(phosdia_process("demo", "--out", folder / "out")))
+        # With a store of its own, and so without the cache, later tests find every step there.
+        places = ("--out", folder / "out", "--store", folder / "out" / "store")
+        (folder / "printed").write_text(succeeded(phosdia_process("demo", *places)))
 
     folder = once("demo", run)
     return folder / "out", (folder / "printed").read_text()
