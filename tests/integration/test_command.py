@@ -275,7 +275,7 @@ def test_a_full_disk_leaves_nothing_half_written_and_the_command_then_resumes(sm
         pytest.skip("this system allows no private mounts")
     script = """
         mount -t tmpfs -o size=1m none disk
-        for size in 4 8 12 16 20 24 99; do
+        for size in 4 8 12 16 20 24 200 400; do
             "$@" --out disk 2>>errors && break
             find disk -name '.partial*' -o -name job.json >>left
             mount -o remount,size=${size}m disk

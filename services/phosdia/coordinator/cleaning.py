@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from phosdia.run_index.folder import INDEX, index_folder
 from phosdia.runtime import buckets
 from phosdia.runtime.step_record import SERVICES
 from phosdia.runtime.store import Store
@@ -29,4 +30,10 @@ def clean(store: Store, used_uris: Iterable[str], min_age_s: float, only_count: 
                 response.removed_bytes += sum(entry.size for entry in entries)
                 if not only_count:
                     buckets.remove(thing)
+    # A run's index is only a cache, and no output: its bytes count, but not its number.
+    for file, entry in buckets.entries(index_folder(store)).items():
+        if file.suffix == INDEX and entry.modified_s <= youngest_s:
+            response.removed_bytes += entry.size
+            if not only_count:
+                buckets.remove(file)
     return response
