@@ -18,8 +18,8 @@ _MOST_SITES, _FEWEST_SITES = 4000, 10
 # From this size on, one run hardly moves its condition's median, and is compared with that.
 _LARGE_CONDITION = 12
 # A noisy run is further from its replicates than they are from theirs: by the first factor and the excess in log2,
-# or by the second factor. Among sound triplicates of the nocodazole data, the worst is 2.03 times and 0.172 further.
-_NOISY_FACTORS, _NOISY_EXCESS = (1.5, 2.2), 0.18
+# or by the second factor. The worst sound triplicate of the nocodazole data has a factor of 2 and an excess of 0.17.
+_NOISY_FACTORS, _NOISY_EXCESS = (1.5, 2.2), 0.2
 # With n sites, the logarithm of the factor must also exceed this over the root of n, which chance does not.
 _CHANCE = 4.0
 # A run is on another scale if its typical site is this far from its replicates', in log2.
