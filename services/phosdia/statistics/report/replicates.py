@@ -144,7 +144,7 @@ def _noisy(logs: np.ndarray, design: pd.DataFrame) -> Iterator[int]:
 
 def _noisy_margin(typical: float, sites: int) -> float:
     """The logarithm of the factor by which a noisy run's scatter exceeds the `typical` one."""
-    factor = np.clip(1 + _NOISY_EXCESS / np.fmax(typical, _NOISY_EXCESS), *_NOISY_FACTORS)
+    factor = np.clip(1 + _NOISY_EXCESS / np.fmax(typical, 1e-9), *_NOISY_FACTORS)
     return float(max(np.log(factor), _CHANCE / np.sqrt(sites)))
 
 
