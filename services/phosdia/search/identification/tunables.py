@@ -1,6 +1,7 @@
 """The constants that decide which peaks are kept and accepted, and what chose each.
 
-- *Benchmark*: chosen on run A1 of the simulated benchmarks, with seed 1, and checked on the two real runs.
+- *Benchmark*: chosen on run A1 of the simulated benchmarks, with seed 1 unless it says otherwise, and checked on the
+  two real runs.
 - *Judgement*: set by reasoning. No data is on record as having chosen it.
 
 The constants of a formula or of a single feature stand beside it. Heights are in multiples of the run's noise, and
@@ -57,8 +58,8 @@ RESCORED_FOR_EACH, FEWEST_RESCORED = 3, 15_000
 CONFIDENT_Q = 0.01
 # Peaks at this q-value claim their ions. It is looser than 1%, so that a peak near that limit has claimed. Judgement.
 CLAIMING_Q = 0.02
-# A peak is dropped if under this share of its evidence is its own. Judgement.
-LEAST_UNSHARED = 0.5
+# A peak is dropped if under this share of its evidence is its own. Benchmark, over three seeds.
+LEAST_UNSHARED = 0.7
 
 # --- Relatives (relatives.py). All but the last two are log odds. Benchmark, and the real HeLa run.
 
@@ -68,7 +69,7 @@ SEEN_IN_MS1 = 3.0
 EVERY_RESIDUE_SEEN = 4.0
 # A peak is refused if its weakest residue's support, plus the weighted log probability of lacking MS1, is below this.
 # The missing precursor is one observation against a sum over many ions, and without the weight would be outweighed.
-REFUSED_BELOW, WEIGHT_OF_MS1 = -5.0, 3.0
+REFUSED_BELOW, WEIGHT_OF_MS1 = -7.0, 3.0
 # A heavier twin must explain this much more than the form whose isotopes it could be.
 TWIN_LEAD = 20.0
 # A peak is refused if its oxygen fits another methionine this much better: about one clear ion. Judgement.
@@ -94,11 +95,12 @@ LOOSEST_CONFIDENT_Q, LEAST_CONFIDENCE = 0.15, 0.03
 # With fewer examples of either kind than this, nothing is learned. More than the most are thinned, for speed.
 FEWEST_EXAMPLES, MOST_LINEAR_EXAMPLES = 15, 8_000
 # The trees learn from all peaks up to this q-value, whose false targets resemble the decoys at the threshold.
-TREES_LEARN_UP_TO_Q = 0.3
+# This and the number of trees: benchmark, over three seeds.
+TREES_LEARN_UP_TO_Q = 0.2
 # On the real runs, with about 1,200 examples, the trees lost 1 to 10% of the linear model's identifications, and made
 # their number depend on last digits. More than the most are thinned, for speed.
 FEWEST_FOR_TREES, MOST_TREE_EXAMPLES = 4000, 120_000
 # Few and shallow, since a run has only some thousands of decoys to learn from.
-TREES, TREE_DEPTH, TREE_RATE = 40, 4, 0.15
+TREES, TREE_DEPTH, TREE_RATE = 60, 4, 0.15
 # Without trees, the linear score becomes log odds by a line through at least this many peaks, with this least slope.
 FEWEST_FOR_ODDS, LEAST_ODDS_SLOPE = 200, 0.1
