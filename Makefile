@@ -116,6 +116,7 @@ benchmark-standalone: install
 	$(BIN)/python benchmarks/standalone.py
 
 benchmark: ../shared/bench ../shared/data install $(if $(ALPHADIA),build/alphadia/installed)
+	$(BIN)/python benchmarks/field_runs.py
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/library.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/network.py

@@ -1,9 +1,11 @@
 """Run the real command as a user would, and measure it."""
 
 import argparse
+import contextlib
 import json
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ import psutil
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 WORK = ROOT / "build" / "benchmarks"
+_SAMPLED_EVERY_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Cost:
 
 
 def bench_script(name: str, *arguments: object) -> str:
+    if not (SHARED / "bench").is_dir():
+        sys.exit(f"This benchmark needs {SHARED}. Without it, run `make benchmark-standalone`.")
     return subprocess.check_output([sys.executable, SHARED / "bench" / name, *map(str, arguments)], text=True)
 
 
@@ -32,31 +37,49 @@ def yardstick_s() -> float:
 
 
 def simulated_cohort(name: str, runs: int, seed: int = 1, **settings: Any) -> Path:
+    return _cohort(name, "simulate.py", "--runs", runs, "--seed", seed, "--settings", json.dumps(settings))
+
+
+def field_cohort(name: str, instrument: str, seed: int = 1, **settings: Any) -> Path:
+    """One run of the simulator that adds the artefacts of real samples."""
+    flags = ("--instrument", instrument, "--runs", 1, "--seed", seed, "--settings", json.dumps(settings))
+    return _cohort(name, "field", *flags)
+
+
+def _cohort(name: str, script: str, *flags: object) -> Path:
+    """Kept until `make clean`."""
     folder = WORK / "cohorts" / name
     if not (folder / "design.tsv").exists():
-        bench_script(
-            "simulate.py", folder, "--runs", runs, "--seed", seed, "--settings", json.dumps(settings)
-        )
+        bench_script(script, folder, *flags)
     return folder
 
 
 def phosdia(*arguments: object) -> Cost:
-    return measured(sys.executable, "-m", "phosdia", *arguments)
+    """With an empty cache of its own, so that nothing is reused and the user's cache is left alone."""
+    WORK.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=WORK) as cache:
+        return measured("env", f"XDG_CACHE_HOME={cache}", sys.executable, "-m", "phosdia", *arguments)
 
 
 def measured(*words: object) -> Cost:
-    """The wall time, and the highest sum of the resident memory of all its processes."""
+    """The wall time, and the highest sum over all its processes of the memory that the system cannot reclaim."""
     started, peak, command = time.monotonic(), 0, [str(word) for word in words]
     process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-    while process.poll() is None:
-        try:
-            peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
-        except psutil.Error:
-            continue
-        time.sleep(0.2)
+    while True:
+        with contextlib.suppress(psutil.Error, OSError):
+            peak = max(peak, sum(map(_unreclaimable_bytes, (process, *process.children(recursive=True)))))
+        with contextlib.suppress(psutil.TimeoutExpired):
+            process.wait(_SAMPLED_EVERY_S)
+            break
     if process.returncode:
         sys.exit(f"{' '.join(command)} failed")
     return Cost(time.monotonic() - started, peak / 1e9)
+
+
+def _unreclaimable_bytes(process: psutil.Process) -> int:
+    """Pages that are mapped from files, such as a run's index, are not counted: the system drops them at need."""
+    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+    return 1024 * sum(int(line.split()[1]) for line in lines if line.startswith(("RssAnon", "RssShmem")))
 
 
 def run_parts(description: str | None, parts: dict[str, Callable[[], None]]) -> None:

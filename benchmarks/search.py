@@ -5,6 +5,7 @@ import json
 import shutil
 import statistics
 import sys
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,9 @@ from phosdia.chemistry.masses import is_one_of
 from phosdia.formats.fasta import read_fasta
 from phosdia.formats.libraries.dialects import write_transitions
 from phosdia.formats.libraries.reader import read_any_library
+from phosdia.formats.library import Library, read_shards, write_shards
+from phosdia.formats.runs.reader import read_run
+from phosdia.search.run_search import search_run
 
 REAL, SEQUENCES = SHARED / "data" / "dia", SHARED / "data" / "sequences"
 HELA, THREE_SPECIES = REAL / "hela_orbitrap_staggered.mzML", REAL / "three_species_ttof6600.mzXML"
@@ -187,6 +191,25 @@ def search_real(run: Path, library: str, passes: int = 1) -> tuple[pd.DataFrame,
     return report, {"precursors": len(report), "of_comets": f"{len(shared)} of {len(comet)}"} | bounds
 
 
+def last_digits() -> None:
+    """Another CPU predicts slightly other values. Here a library's are moved by 1%, and by 0.15 iRT."""
+    for run, name in ((HELA, "human"), (THREE_SPECIES, "three_species")):
+        counts, moved = [], WORK / "libraries" / "moved.arrow"
+        for seed in range(4):
+            write_shards(_moved(read_shards(real_library(name)), np.random.default_rng(seed)), moved)
+            counts.append(search_run(read_run(run), moved, run.name, threads=2).summary["backbones"])
+        moved.unlink()
+        show(f"{run.stem} with four slightly different libraries (real)", {"backbones": counts})
+
+
+def _moved(shards: Iterable[Library], random: np.random.Generator) -> Iterator[Library]:
+    for shard in shards:
+        intensity = shard.fragments.intensity * random.lognormal(0, 0.01, len(shard.fragments.mz))
+        irt = shard.precursors.irt + random.normal(0, 0.15, len(shard))
+        fragments = replace(shard.fragments, intensity=intensity.astype(np.float32))
+        yield Library(shard.peptides, shard.precursors.assign(irt=irt.astype(np.float32)), fragments)
+
+
 def real_runs() -> None:
     show("HeLa (real)", search_real(HELA, "human")[1])
     show("Three species (real)", search_real(THREE_SPECIES, "three_species")[1])
@@ -206,6 +229,7 @@ PARTS = {
     "a1": single_run,
     "cohort": whole_cohort,
     "real": real_runs,
+    "last-digits": last_digits,
     "instruments": other_instruments,
     "blank": blank_in_cohort,
     "twins": deamidated_twins,
