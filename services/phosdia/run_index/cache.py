@@ -12,14 +12,15 @@ import shutil
 from pathlib import Path
 
 from phosdia.errors import InputError
-from phosdia.formats.files import require_file
 from phosdia.formats.runs.blocks import XmlRun
 from phosdia.formats.runs.reader import opened_run
 from phosdia.formats.runs.thermo.converter import find_converter
 from phosdia.run_index.building import write_index
-from phosdia.run_index.folder import INDEX, LOCK, WORK, capacity_bytes, locked, remove_abandoned, shrink
+from phosdia.run_index.folder import INDEX, LOCK, WORK, capacity_bytes, remove_abandoned, shrink
 from phosdia.run_index.layout import VERSION, DamagedIndex, RunIndex, map_index
 from phosdia.run_index.spill import Spilled, spill_parts, spill_xml
+from phosdia.runtime.capped import locked
+from phosdia.runtime.checksums import FileChanged, file_state
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.store import code_version
 
@@ -27,7 +28,8 @@ from phosdia.runtime.store import code_version
 def open_index(run: Path, folder: Path, threads: int) -> RunIndex:
     """The run's index, built now unless the `folder` has it. Whoever builds it logs its notes."""
     folder.mkdir(parents=True, exist_ok=True)
-    state, cap_bytes = _file_state(run), capacity_bytes(folder)
+    # Whatever changes or replaces a file changes its state. Hashing it would be one more reading.
+    state, cap_bytes = file_state(run), capacity_bytes(folder)
     name = hashlib.sha256(json.dumps([VERSION, code_version("run_index"), str(run), state]).encode())
     path = folder / (name.hexdigest()[:32] + INDEX)
     with locked(path.with_suffix(LOCK), wait=True):
@@ -37,10 +39,9 @@ def open_index(run: Path, folder: Path, threads: int) -> RunIndex:
             return index
         remove_abandoned(folder)
         index = _build(run, path, threads)
-        if _file_state(run) != state:
+        if file_state(run) != state:
             path.unlink(missing_ok=True)
-            cure = "Wait until it is completely written or copied, and run the job again."
-            raise InputError("INPUT_CHANGED", f"{run} changed while it was being read. {cure}")
+            raise FileChanged(run)
     shrink(folder, cap_bytes)
     return index
 
@@ -51,14 +52,6 @@ def indexed_range(run: Path, folder: Path, threads: int) -> tuple[float, float] 
         return contextvars.Context().run(open_index, run, folder, threads).isolation_range()
     except InputError:
         return None
-
-
-def _file_state(run: Path) -> list[int]:
-    """Whatever changes or replaces a file changes these. Hashing it would be one more reading."""
-    if not run.is_dir():
-        require_file(run)
-    status = run.stat()
-    return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
 def _build(run: Path, path: Path, threads: int) -> RunIndex:

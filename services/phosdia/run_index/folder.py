@@ -4,6 +4,7 @@ A search that has mapped an index is not disturbed when that is deleted.
 """
 
 import contextlib
+import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,14 +12,15 @@ from pathlib import Path
 from phosdia.runtime.capped import Entry, beyond, cap_bytes, locked
 from phosdia.runtime.store import Store
 
-CAP_VARIABLE = "PHOSDIA_INDEX_CACHE_GB"
+FOLDER_VARIABLE, CAP_VARIABLE = "PHOSDIA_INDEX_CACHE", "PHOSDIA_INDEX_CACHE_GB"
 # Enough for the first pass of a cohort of Astral runs.
 _USUAL_CAP_GB = 20.0
 INDEX, LOCK, WORK = ".index", ".lock", ".work"
 
 
 def index_folder(store: Store) -> Path:
-    return store.root / "cache" / "runs"
+    stated = os.environ.get(FOLDER_VARIABLE)
+    return Path(stated).absolute() if stated else store.root / "cache" / "runs"
 
 
 def capacity_bytes(folder: Path) -> float:

@@ -3,10 +3,7 @@
 import ctypes
 import sys
 
-from phosdia.machine.freed_memory import release_memory
 from phosdia.machine.limits import available_cores
-
-__all__ = ["keep_freed_memory", "release_memory"]
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 

@@ -15,10 +15,10 @@ from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
 
 from phosdia.errors import InputError
+from phosdia.machine.freed_memory import release_memory
 from phosdia.runtime import buckets
 from phosdia.runtime.callers import current_caller
 from phosdia.runtime.checksums import again_if_changed
-from phosdia.runtime.memory import release_memory
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.status import Cancelled, refusing, to_status
 from phosdia.runtime.uris import uris_in

@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from phosdia.formats.library import Library
 from phosdia.formats.runs.scans import Run
+from phosdia.machine.freed_memory import release_memory
 from phosdia.parallel import Progress, no_progress
 from phosdia.run_index.building import index_in_memory
 from phosdia.run_index.layout import RunIndex
-from phosdia.runtime.memory import release_memory
 from phosdia.search.dreamdia.deep_scoring import DeepScorer, NetworkUse
 from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.backbones import group_backbones

@@ -21,12 +21,12 @@ from phosdia.coordinator.pipeline import Pipeline
 from phosdia.coordinator.plan import LOOKUPS_AT_ONCE, Plan, plan_job
 from phosdia.coordinator.steps import run_step_twice_if_killed
 from phosdia.errors import InputError
+from phosdia.machine.freed_memory import release_memory
 from phosdia.machine.policy import usual_searches_at_once
 from phosdia.parallel import thread_map
 from phosdia.runtime import metrics
 from phosdia.runtime.callers import Caller, acting_for, current_caller
 from phosdia.runtime.host import Durability, Host
-from phosdia.runtime.memory import release_memory
 from phosdia.runtime.operations import Task, operation_id, outcome_of, reused_id
 from phosdia.runtime.status import Cancelled, to_status
 from phosdia.runtime.step_record import output_folder_of
