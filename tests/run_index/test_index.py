@@ -1,3 +1,5 @@
+import errno
+import fcntl
 import os
 
 import numpy as np
@@ -130,3 +132,11 @@ def test_the_cache_keeps_the_latest_indexes_that_fit(tmp_path, monkeypatch, buil
     monkeypatch.setenv(CAP_VARIABLE, "0")
     assert_same_index(open_index(runs[1], folder, 1), first)
     assert not list(folder.iterdir())
+
+
+def test_a_file_system_without_locks_will_do(run, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    assert open_index(run, tmp_path / "cache", 1).isolation_range() == (400, 440)

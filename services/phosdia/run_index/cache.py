@@ -9,6 +9,7 @@ import hashlib
 import json
 import os
 import shutil
+import uuid
 from pathlib import Path
 
 from phosdia.errors import InputError
@@ -37,7 +38,7 @@ def open_index(run: Path, folder: Path, threads: int) -> RunIndex:
             index = map_index(file)
             os.utime(path)
             return index
-        remove_abandoned(folder)
+        remove_abandoned(folder, held=path.stem)
         index = _build(run, path, threads)
         if file_state(run) != state:
             path.unlink(missing_ok=True)
@@ -55,8 +56,7 @@ def indexed_range(run: Path, folder: Path, threads: int) -> tuple[float, float] 
 
 
 def _build(run: Path, path: Path, threads: int) -> RunIndex:
-    work = path.with_suffix(WORK)
-    shutil.rmtree(work, ignore_errors=True)
+    work = path.with_suffix(f".{uuid.uuid4().hex[:8]}{WORK}")
     work.mkdir()
     try:
         with (

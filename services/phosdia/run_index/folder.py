@@ -42,8 +42,10 @@ def _indexes(folder: Path) -> Iterator[Entry]:
             yield Entry(status.st_mtime_ns, status.st_size, path)
 
 
-def remove_abandoned(folder: Path) -> None:
-    """What a killed process left half built."""
+def remove_abandoned(folder: Path, held: str = "") -> None:
+    """What a killed process left half built. `held` names an index whose lock the caller has."""
     for work in folder.glob("*" + WORK):
-        with contextlib.suppress(BlockingIOError), locked(work.with_suffix(LOCK), wait=False):
+        name = work.name.partition(".")[0]
+        lock = contextlib.nullcontext() if name == held else locked(folder / (name + LOCK), wait=False)
+        with contextlib.suppress(BlockingIOError), lock:
             shutil.rmtree(work, ignore_errors=True)

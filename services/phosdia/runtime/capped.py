@@ -1,12 +1,13 @@
 """What the caches share: a cap in bytes, the choice of what to delete so as to stay under it, and a lock."""
 
 import contextlib
+import errno
 import fcntl
 import os
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from phosdia.errors import InputError
 
@@ -48,7 +49,7 @@ def locked(path: Path, wait: bool) -> Iterator[None]:
     """One holder at a time. Without `wait`, BlockingIOError tells that another has the lock."""
     while True:
         with path.open("ab") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            _lock(lock, wait)
             # The last holder deleted its file, and a lock on that one would keep nobody out.
             if os.fstat(lock.fileno()).st_nlink:
                 try:
@@ -56,3 +57,14 @@ def locked(path: Path, wait: bool) -> Iterator[None]:
                 finally:
                     path.unlink(missing_ok=True)
                 return
+
+
+def _lock(file: IO[bytes], wait: bool) -> None:
+    """Some clusters' file systems have no locks. Work may then be done twice, and nothing counts as abandoned."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+        if not wait:
+            raise BlockingIOError from None
