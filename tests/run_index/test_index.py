@@ -140,3 +140,14 @@ def test_a_file_system_without_locks_will_do(run, tmp_path, monkeypatch):
 
     monkeypatch.setattr(fcntl, "flock", refuse)
     assert open_index(run, tmp_path / "cache", 1).isolation_range() == (400, 440)
+
+
+def test_staggered_windows_far_apart_in_mz_are_pooled_whole():
+    scans = [scan for scan in random_scans(3) if scan.level == 2]
+    scans = [
+        s._replace(lower_mz=400 + 50 * (n % 2), upper_mz=500 + 50 * (n % 2)) for n, s in enumerate(scans)
+    ]
+    index, whole = index_in_memory(Run.from_scans(scans), "run"), Run.from_scans(scans)
+    assert index.ranges[1][:2] == (450, 500)
+    np.testing.assert_array_equal(centroids(index.pieces[1])[:, 1], whole.mz)
+    np.testing.assert_allclose(centroids(index.pieces[1])[:, 2] * index.noise, whole.intensity, rtol=1e-6)

@@ -1,31 +1,33 @@
 """Sort a run's spilled centroids into the pieces of its index. Memory holds a slab of one piece for each thread."""
 
 import mmap
+import os
 import tempfile
-from dataclasses import dataclass
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-import deflate
 import numpy as np
 
+from phosdia import ragged
 from phosdia.formats.runs.scans import Run
 from phosdia.kernels import kernel
 from phosdia.parallel import thread_map
 from phosdia.run_index.coverage import find_coverage, survey_scans
 from phosdia.run_index.layout import (
     BIN_SHIFT,
-    DTYPES,
     HIGHEST_MZ,
     LOWEST_MZ,
     WITHIN_BIN,
+    PieceWriter,
     RunIndex,
     map_index,
-    place_columns,
-    write_at,
-    write_description,
 )
-from phosdia.run_index.spill import Spilled, spill_parts
+from phosdia.run_index.spill import Spilled, band_file, spill_parts
 
 # Centroids are sorted in slabs of neighbouring bins, each small enough to stay in the processor's cache.
 _SLAB_CENTROIDS = 1 << 17
@@ -41,87 +43,109 @@ class _Scans(NamedTuple):
     to_height: np.ndarray  # from the place of an m/z to that of its height
 
 
-@dataclass(frozen=True)
-class _Plan:
-    scans: _Scans
-    by_scan: dict[str, np.ndarray]
+class _Member(NamedTuple):
+    """The scans of one piece."""
+
+    numbers: np.ndarray
+    shift_mz: np.ndarray
     noise: float
-    first_bin: int
-    bins: int
-    places: dict[str, tuple[int, int]]
+
+
+class _Bands:
+    """The spilled files. Each is deleted when the last piece that needs it is done."""
+
+    def __init__(self, spilled: Spilled, folder: Path, members: list[_Member]) -> None:
+        self._spilled, self._folder, self._lock = spilled, folder, threading.Lock()
+        self._counts = np.diff(spilled.headers.starts)
+        self._users = Counter(band for own in members for band in set(spilled.band[own.numbers].tolist()))
+
+    @contextmanager
+    def scans(self, numbers: np.ndarray) -> Iterator[_Scans]:
+        band, counts = self._spilled.band[numbers], self._counts[numbers]
+        mz_at, heights_at = self._spilled.mz_at[numbers], self._spilled.heights_at[numbers]
+        files = {own: self._mapped(own) for own in set(band.tolist())}
+        if len(files) == 1:
+            bits = files[band[0]]
+        else:
+            # Staggered or moving windows can lie in several bands, and are copied together.
+            rows = [
+                files[own][at : at + count]
+                for starts in (mz_at, heights_at)
+                for own, at, count in zip(band, starts, counts)
+            ]
+            bits = np.frombuffer(b"".join(row.data for row in rows), np.int32)
+            mz_at = ragged.starts_of(counts)[:-1]
+            heights_at = mz_at + len(bits) // 2
+        yield _Scans(bits=bits, first=mz_at, stop=mz_at + counts, to_height=heights_at - mz_at)
+        with self._lock:
+            self._users.subtract(files.keys())
+            unneeded = [own for own in files if not self._users[own]]
+        for own in unneeded:
+            band_file(self._folder, own).unlink()
+
+    def _mapped(self, band: int) -> np.ndarray:
+        with band_file(self._folder, band).open("rb") as file:
+            is_filled = os.fstat(file.fileno()).st_size > 0
+            return np.frombuffer(
+                mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if is_filled else b"", np.int32
+            )
 
 
 def index_in_memory(run: Run, source: str, threads: int = 1) -> RunIndex:
     """The index of a run that was read or simulated whole, in a temporary file."""
-    with tempfile.TemporaryFile() as spill, tempfile.TemporaryFile() as file:
-        write_index(spill_parts([run], spill.fileno()), spill, file, source=source, threads=threads, notes=[])
+    with tempfile.TemporaryDirectory() as name, tempfile.TemporaryFile() as file:
+        write_index(
+            spill_parts([run], Path(name)), Path(name), file, source=source, threads=threads, notes=[]
+        )
         return map_index(file, verify=False)
 
 
 def write_index(
-    spilled: Spilled, spill: BinaryIO, file: BinaryIO, *, source: str, threads: int, notes: list[str]
+    spilled: Spilled, folder: Path, file: BinaryIO, *, source: str, threads: int, notes: list[str]
 ) -> None:
     """`notes` are stored as they stand at the end, so a list that collects what is logged meanwhile will do."""
     run = spilled.headers
     coverage = find_coverage(run, source)
     voltages = sorted({own.faims_v for own in coverage})
-    has_values = run.starts[-1] > 0
-    values = mmap.mmap(spill.fileno(), 0, access=mmap.ACCESS_READ) if has_values else b""
-    bits = np.frombuffer(values, np.int32)
     noise, survey_noise = (_median_floor(spilled.floor[run.level == level]) for level in (2, 1))
     # The MS1 pieces are the largest, so threads begin with them.
     surveys = [survey_scans(run, voltage) for voltage in voltages]
-    members = [(numbers, np.zeros(len(numbers)), survey_noise) for numbers in surveys]
-    members += [(own.scans, own.shift_mz, noise) for own in coverage]
-    plans, offset = [], 0
-    for numbers, shift_mz, own_noise in members:
-        mz_at = spilled.mz_at[numbers]
-        stop = mz_at + np.diff(run.starts)[numbers]
-        scans = _Scans(bits, mz_at, stop, spilled.heights_at[numbers] - mz_at)
-        first_bin, bins = _trim(scans)
-        places, offset = place_columns(offset, len(numbers), bins, int((scans.stop - scans.first).sum()))
-        floor = np.where(spilled.floor[numbers] > 0, spilled.floor[numbers] / own_noise, 1.0)
-        by_scan = {name: getattr(run, name)[numbers] for name in ("rt_s", "lower_mz", "upper_mz")}
-        by_scan |= {"floor": floor, "shift_mz": shift_mz, "number": numbers}
-        plans.append(_Plan(scans, by_scan, own_noise, first_bin, bins, places))
-    entries = thread_map(lambda plan: _write_piece(plan, file), plans, threads)
-    description = {
-        "ranges": [(own.lower_mz, own.upper_mz, own.faims_v) for own in coverage],
-        "pieces": entries[len(voltages) :],
-        "surveys": list(zip(voltages, entries)),
-        "noise": noise,
-        "notes": notes,
-    }
-    write_description(file, offset, description)
+    members = [_Member(numbers, np.zeros(len(numbers)), survey_noise) for numbers in surveys]
+    members += [_Member(own.scans, own.shift_mz, noise) for own in coverage]
+    bands, pieces = _Bands(spilled, folder, members), PieceWriter(file)
+
+    def write_piece(member: _Member) -> dict[str, Any]:
+        floor = spilled.floor[member.numbers]
+        by_scan = {name: getattr(run, name)[member.numbers] for name in ("rt_s", "lower_mz", "upper_mz")}
+        by_scan["floor"] = np.where(floor > 0, floor / member.noise, 1.0)
+        by_scan["shift_mz"], by_scan["number"] = member.shift_mz, member.numbers
+        with bands.scans(member.numbers) as scans:
+            first_bin, bins = _trim(scans)
+            bin_starts = _bin_starts(scans, first_bin, bins)
+            slabs = _sorted_slabs(scans, first_bin, bin_starts, member.noise)
+            return pieces.write(by_scan | {"bin_starts": bin_starts}, slabs, first_bin)
+
+    entries = thread_map(write_piece, members, threads)
+    pieces.finish(
+        ranges=[(own.lower_mz, own.upper_mz, own.faims_v) for own in coverage],
+        pieces=entries[len(voltages) :],
+        surveys=list(zip(voltages, entries)),
+        noise=noise,
+        notes=notes,
+    )
 
 
 def _median_floor(floors: np.ndarray) -> float:
     return float(np.median(floors[floors > 0])) if floors.any() else 1.0
 
 
-def _write_piece(plan: _Plan, file: BinaryIO) -> dict[str, Any]:
-    checksums, written = dict.fromkeys(DTYPES, 0), dict.fromkeys(DTYPES, 0)
-
-    def append(name: str, values: np.ndarray) -> None:
-        if len(values):
-            values = np.ascontiguousarray(values, DTYPES[name])
-            write_at(file, plan.places[name][0] + written[name], values)
-            checksums[name] = deflate.crc32(values, checksums[name])
-            written[name] += values.nbytes
-
-    for name, values in plan.by_scan.items():
-        append(name, values)
-    bin_starts = _bin_starts(plan.scans, plan.first_bin, plan.bins)
-    append("bin_starts", bin_starts)
+def _sorted_slabs(
+    scans: _Scans, first_bin: int, bin_starts: np.ndarray, noise: float
+) -> Iterator[dict[str, np.ndarray]]:
     cuts = np.searchsorted(bin_starts, np.arange(0, bin_starts[-1], _SLAB_CENTROIDS))
-    cuts = np.unique(np.append(cuts, plan.bins))
-    for first, stop in pairwise(cuts):
-        keys, heights = _sort_slab(
-            plan.scans, plan.first_bin + first, bin_starts[first : stop + 1], plan.noise
-        )
-        append("keys", keys)
-        append("heights", heights)
-    return {"first_bin": plan.first_bin, "places": plan.places, "checksums": checksums}
+    for first, stop in pairwise(np.unique(np.append(cuts, len(bin_starts) - 1))):
+        keys, heights = _sort_slab(scans, first_bin + first, bin_starts[first : stop + 1], noise)
+        yield {"keys": keys, "heights": heights}
 
 
 @kernel

@@ -59,22 +59,16 @@ def _build(run: Path, path: Path, threads: int) -> RunIndex:
     work = path.with_suffix(f".{uuid.uuid4().hex[:8]}{WORK}")
     work.mkdir()
     try:
-        with (
-            collect_notes() as notes,
-            (work / "spill").open("w+b") as spill,
-            (work / "index").open("w+b") as file,
-        ):
-            spilled = _spill(run, work / "spill", threads)
-            write_index(spilled, spill, file, source=str(run), threads=threads, notes=notes)
+        with collect_notes() as notes, (work / "index").open("w+b") as file:
+            write_index(_spill(run, work, threads), work, file, source=str(run), threads=threads, notes=notes)
             (work / "index").replace(path)
             return map_index(file, verify=False)
     finally:
         shutil.rmtree(work, ignore_errors=True)
 
 
-def _spill(run: Path, spill: Path, threads: int) -> Spilled:
+def _spill(run: Path, folder: Path, threads: int) -> Spilled:
     with opened_run(run, find_converter()) as opened:
         if isinstance(opened, XmlRun):
-            return spill_xml(opened, spill, threads)
-        with spill.open("ab", buffering=0) as file:
-            return spill_parts(opened.parts(threads), file.fileno())
+            return spill_xml(opened, folder, threads)
+        return spill_parts(opened.parts(threads), folder)

@@ -9,9 +9,13 @@ A further coordinate of a centroid, such as mobility, is one more column of a pi
 """
 
 import json
+import math
 import mmap
 import os
+import threading
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, BinaryIO, NamedTuple
 
 import deflate
@@ -84,29 +88,47 @@ class DamagedIndex(Exception):
     """Or one of another version. Either way it is built again."""
 
 
-def place_columns(
-    offset: int, scans: int, bins: int, centroids: int
-) -> tuple[dict[str, tuple[int, int]], int]:
-    """The offset and length of each column of a piece that starts at `offset`, and where the next piece starts."""
-    lengths = dict.fromkeys(DTYPES, scans) | {"bin_starts": bins + 1, "keys": centroids, "heights": centroids}
-    places = {}
-    for name, dtype in DTYPES.items():
-        places[name] = offset, lengths[name]
-        offset += -(-lengths[name] * np.dtype(dtype).itemsize // _ALIGNMENT) * _ALIGNMENT
-    return places, offset
+class PieceWriter:
+    """Threads may write pieces at once. Each reserves its room in the file first."""
 
+    def __init__(self, file: BinaryIO) -> None:
+        self._descriptor, self._end, self._lock = file.fileno(), 0, threading.Lock()
 
-def write_at(file: BinaryIO, offset: int, data: Any) -> None:
-    """Threads may write different places at once."""
-    rest = memoryview(data).cast("B")
-    while len(rest):
-        written = os.pwrite(file.fileno(), rest, offset)
-        rest, offset = rest[written:], offset + written
+    def write(
+        self, whole: dict[str, np.ndarray], slabs: Iterable[dict[str, np.ndarray]], first_bin: int
+    ) -> dict[str, Any]:
+        """The columns by scan and by bin are `whole`, and those by centroid come in `slabs`. Returns its entry."""
+        lengths = {
+            name: len(whole[name]) if name in whole else int(whole["bin_starts"][-1]) for name in DTYPES
+        }
+        offsets = {name: self._reserve(lengths[name] * np.dtype(DTYPES[name]).itemsize) for name in DTYPES}
+        places, checksums = (
+            {name: (offsets[name], lengths[name]) for name in DTYPES},
+            dict.fromkeys(DTYPES, 0),
+        )
+        for columns in chain([whole], slabs):
+            for name, values in columns.items():
+                data = np.ascontiguousarray(values, DTYPES[name]).view(np.uint8)
+                self._write_at(offsets[name], data.data)
+                offsets[name], checksums[name] = (
+                    offsets[name] + len(data),
+                    deflate.crc32(data, checksums[name]),
+                )
+        return {"first_bin": first_bin, "places": places, "checksums": checksums}
 
+    def finish(self, **description: Any) -> None:
+        text = json.dumps({"version": VERSION, **description}).encode()
+        self._write_at(self._end, memoryview(text + len(text).to_bytes(_LENGTH_BYTES, "little")))
 
-def write_description(file: BinaryIO, offset: int, description: dict[str, Any]) -> None:
-    text = json.dumps({"version": VERSION, **description}).encode()
-    write_at(file, offset, text + len(text).to_bytes(_LENGTH_BYTES, "little"))
+    def _reserve(self, size: int) -> int:
+        with self._lock:
+            offset, self._end = self._end, self._end + math.ceil(size / _ALIGNMENT) * _ALIGNMENT
+        return offset
+
+    def _write_at(self, offset: int, data: memoryview) -> None:
+        while len(data):
+            written = os.pwrite(self._descriptor, data, offset)
+            data, offset = data[written:], offset + written
 
 
 def map_index(file: BinaryIO, verify: bool = True) -> RunIndex:

@@ -1,19 +1,22 @@
-"""Read a run once, in a stream, and spill its centroids to a file in the order in which they come.
+"""Read a run once, in a stream, and spill its centroids to files in the order in which they come.
 
-Which scans make a window is known only at the run's end, so sorting has to wait. A large XML file is read by
-several processes, a stretch each, because threads would spend their time waiting for Python's lock.
+Which scans make a window is known only at the run's end, so sorting has to wait. Each file takes the windows of a
+band of m/z, and can be deleted as soon as those are sorted: the run is never on the disk twice. A large XML file is
+read by several processes, a stretch each, because threads would spend their time waiting for Python's lock.
 """
 
 import errno
+import functools
 import io
 import json
 import os
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -27,65 +30,82 @@ from phosdia.machine.shortage import error_of_exit
 _LEAST_BYTES_A_PROCESS = 128 << 20
 # A scan's floor is this quantile of an even sample of its heights. The very lowest would be a noisy estimate.
 _FLOOR_QUANTILE, _FLOOR_SAMPLES = 0.1, 64
+# A band is this wide. MS1 scans, which have no window, fall into the first.
+_BAND_MZ, _LAST_BAND = 32.0, 63
+_PLACES = ("band", "mz_at", "heights_at", "floor")
 _HEADERS = [field.name for field in fields(Run) if field.name != "unused"]
 
 
 @dataclass(frozen=True)
 class Spilled:
-    """By scan: its header, where its m/z and its heights start among the spilled float32 values, and its floor."""
+    """By scan: its header, its band, where its m/z and heights start among that file's float32 values, its floor."""
 
     headers: Run
+    band: np.ndarray
     mz_at: np.ndarray
     heights_at: np.ndarray
     floor: np.ndarray  # 0 for an empty scan
 
     @classmethod
     def concatenate(cls, parts: list["Spilled"]) -> "Spilled":
-        columns = ("mz_at", "heights_at", "floor")
         return cls(
             Run.concatenate([part.headers for part in parts]),
-            *(np.concatenate([getattr(part, name) for part in parts]) for name in columns),
+            *(np.concatenate([getattr(part, name) for part in parts]) for name in _PLACES),
         )
 
 
-def spill_parts(parts: Iterable[Run], descriptor: int) -> Spilled:
-    """Append to an open file. Other processes may append to it meanwhile, through descriptors of their own."""
-    spilled = [_describe(Run.from_scans([]), 0)]
-    for part in parts:
-        size = part.mz.nbytes + part.intensity.nbytes
-        if os.writev(descriptor, [part.mz.data, part.intensity.data]) < size:
+def band_file(folder: Path, band: int) -> Path:
+    return folder / f"band{band}"
+
+
+def spill_parts(parts: Iterable[Run], folder: Path) -> Spilled:
+    """Other processes may append to the same files meanwhile."""
+    with ExitStack() as stack:
+
+        @functools.cache
+        def descriptor(band: int) -> int:
+            return stack.enter_context(band_file(folder, band).open("ab", buffering=0)).fileno()
+
+        return Spilled.concatenate([_append(part, descriptor) for part in chain([Run.from_scans([])], parts)])
+
+
+def _append(part: Run, descriptor: Callable[[int], int]) -> Spilled:
+    """Each row of neighbouring scans of one band is written at once: all its m/z, and then all its heights."""
+    centre_mz = np.nan_to_num((part.lower_mz + part.upper_mz) / 2)
+    band = np.clip(centre_mz // _BAND_MZ, 0, _LAST_BAND).astype(np.int16)
+    mz_at, heights_at = np.zeros((2, len(band)), np.int64)
+    for first, stop in pairwise(np.flatnonzero(np.diff(band, prepend=-1, append=-1)).tolist()):
+        file, own = descriptor(int(band[first])), slice(part.starts[first], part.starts[stop])
+        mz, heights = part.mz[own], part.intensity[own]
+        if os.writev(file, [mz.data, heights.data]) < 2 * mz.nbytes:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        spilled.append(_describe(part, (os.lseek(descriptor, 0, os.SEEK_CUR) - size) // part.mz.itemsize))
-    return Spilled.concatenate(spilled)
+        written_at = os.lseek(file, 0, os.SEEK_CUR) // mz.itemsize - 2 * len(mz)
+        mz_at[first:stop] = written_at + part.starts[first:stop] - own.start
+        heights_at[first:stop] = mz_at[first:stop] + len(mz)
+    return Spilled(part.without_centroids(), band, mz_at, heights_at, _floors(part))
 
 
-def spill_xml(run: XmlRun, spill: Path, threads: int) -> Spilled:
+def spill_xml(run: XmlRun, folder: Path, threads: int) -> Spilled:
     stretches = run.stretches(min(threads, run.path.stat().st_size // _LEAST_BYTES_A_PROCESS))
     if len(stretches) == 1:
-        return _spill_stretch(run, spill, stretches[0], 1)
+        return spill_parts(run.parts(), folder)
     with ExitStack() as stack:
         readers = []
         for stretch in stretches:
-            order = json.dumps([str(run.path), str(run.source), str(spill), stretch])
+            order = json.dumps([str(run.path), str(run.source), str(folder), stretch])
             reader = subprocess.Popen([sys.executable, "-P", "-m", __name__, order], stdout=subprocess.PIPE)
             readers.append(stack.enter_context(reader))
             stack.callback(reader.kill)
         return Spilled.concatenate([_receive(reader, run.source) for reader in readers])
 
 
-def _spill_stretch(run: XmlRun, spill: Path, stretch: Stretch, threads: int) -> Spilled:
-    with spill.open("ab", buffering=0) as file:
-        return spill_parts(run.parts(threads, stretch), file.fileno())
-
-
-def _describe(part: Run, first_value: int) -> Spilled:
+def _floors(part: Run) -> np.ndarray:
     counts = np.diff(part.starts)
     filled = np.flatnonzero(counts)
     places = part.starts[filled, None] + counts[filled, None] * np.arange(_FLOOR_SAMPLES) // _FLOOR_SAMPLES
     floor = np.zeros(len(counts), np.float32)
     floor[filled] = np.sort(part.intensity[places], axis=1)[:, int(_FLOOR_QUANTILE * _FLOOR_SAMPLES)]
-    mz_at = first_value + part.starts[:-1]
-    return Spilled(part.without_centroids(), mz_at, mz_at + len(part.mz), floor)
+    return floor
 
 
 def _receive(reader: subprocess.Popen[bytes], source: Path) -> Spilled:
@@ -101,19 +121,19 @@ def _receive(reader: subprocess.Popen[bytes], source: Path) -> Spilled:
         case {"unused": unused}:
             columns = np.load(io.BytesIO(arrays), allow_pickle=False)
     headers = Run(**{name: columns[name] for name in _HEADERS}, unused=Counter(unused))
-    return Spilled(headers, columns["mz_at"], columns["heights_at"], columns["floor"])
+    return Spilled(headers, *(columns[name] for name in _PLACES))
 
 
-def _serve(path: str, source: str, spill: str, stretch: Stretch) -> None:
+def _serve(path: str, source: str, folder: str, stretch: Stretch) -> None:
     try:
-        spilled = _spill_stretch(XmlRun(Path(path), Path(source)), Path(spill), stretch, 1)
+        spilled = spill_parts(XmlRun(Path(path), Path(source)).parts(1, stretch), Path(folder))
     except InputError as error:
         print(json.dumps({"bad_input": [error.code, str(error)]}))
     except (OSError, MemoryError) as error:
         print(json.dumps({"system": getattr(error, "errno", errno.ENOMEM) or errno.EIO}))
     else:
         arrays, headers = io.BytesIO(), {name: getattr(spilled.headers, name) for name in _HEADERS}
-        np.savez(arrays, mz_at=spilled.mz_at, heights_at=spilled.heights_at, floor=spilled.floor, **headers)
+        np.savez(arrays, **headers, **{name: getattr(spilled, name) for name in _PLACES})
         line = json.dumps({"unused": spilled.headers.unused}).encode()
         sys.stdout.buffer.write(line + b"\n" + arrays.getvalue())
 
