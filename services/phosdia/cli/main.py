@@ -1,7 +1,9 @@
 """The entry point: arguments in, an exit code out."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import json
 import logging
 import os
@@ -21,6 +23,7 @@ Ending = tuple[int, "Message | None"]
 """A command's exit code, and what --json prints."""
 
 FAULT, BAD_INPUT, SOME_RUNS_FAILED, INTERRUPTED = 1, 2, 3, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _USUAL_ADVICE = "Interrupted. Run the same command again to resume.\n"
 _AFTER_INTERRUPT = {"task": "", "jobs": "Interrupted. Jobs that the server has go on.\n"}
 
@@ -29,6 +32,10 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
     # gRPC's own chatter is not for users, and its fork handlers would stall each child's start.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    # Imports make very many objects that live to the end. Looking for cycles among them, while they load and once
+    # more at the exit, would slow each command.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     words = sys.argv[1:] if argv is None else argv
     limit_library_threads(available_cores())
     arguments = build_parser(words).parse_args(words)

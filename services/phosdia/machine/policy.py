@@ -17,19 +17,20 @@ from typing import NamedTuple
 
 from phosdia.machine.limits import available_cores, available_memory
 
-# The model of a search. Each constant is a judgement, unless its comment names a measurement.
-SEARCH_BYTES = 500e6
+# The model of a search. Its process took 0.5 GB for each benchmark run of 10 to 206 million centroids, with a stored
+# library of 0.17 GB and two threads. The constants give about twice that, since real runs have more candidates.
+SEARCH_BYTES = 300e6
 """Python, the compiled kernels and the classifier."""
-LIBRARY_FACTOR = 3.0
+LIBRARY_FACTOR = 2.0
 """For each byte of the stored library: its arrays, and the candidates that it gives."""
 LIBRARY_AT_ONCE_BYTES = 500e6
 """A larger library is screened a shard at a time."""
-BYTES_A_PEAK = 1.5
-"""The run's share: its scans' headers, and the largest window while that is indexed."""
+BYTES_A_PEAK = 0.5
+"""The run's share: its scans' headers, and the claims on the centroids of the windows that are being worked on."""
 BYTES_A_THREAD = 100e6
-"""Each thread works on a block of the file, or on a window, of its own."""
+"""Each thread has a process that reads a stretch of the file, and later a window, of its own."""
 INDEX_BYTES_A_PEAK = 10.0
-"""On disk."""
+"""On disk: eight for the centroid, and its share of the bins and of the band that is being sorted."""
 FILE_BYTES_A_PEAK = {".raw": 12.0, ".gz": 7.5, "": 10.0}
 """By the end of a run's name. The benchmark's Astral mzML has 11, and gzip undoes base64's third. The scans of the
 Stellar sample take 12."""
