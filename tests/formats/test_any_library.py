@@ -32,7 +32,7 @@ FORMATS = ["tsv", "parquet", "spectronaut", "openswath", "msp", "sptxt", "mzspec
         ("libraries/filtered.existing.blib", 59, "AVVQDPALKPLALVYGEATSR", True),
         ("libraries/openswath.pqp", 4, "DYASIDAAPEER", True),
         ("libraries/diann_lib.parquet", 3, "GREEWESAALQNANTK", True),
-        ("results/diann_1.9.0_report_head.tsv", 20, "AAAAAAALQAK", False),
+        ("results/diann_1.9.0_report_head.tsv", 18, "AAAAAAALQAK", False),
         ("results/fragpipe.psm.tsv", 5, "SEDC(UniMod:4)FILDHGK", False),
         ("results/maxquant_msms_cut.txt", 21, "ADVTPADFSEWSK", True),
         ("results/phospho_maxquant_evidence.txt.gz", 4972, "DIENQYETQITQIEHEVSSSGQEVQSSAK", False),
@@ -154,3 +154,30 @@ def test_the_rows_of_a_report_that_give_no_entry_are_counted(tmp_path, caplog):
     assert texts(read_any_library(tmp_path / "report.csv").peptides) == ["AS(UniMod:21)K"]
     assert "line 3: their q-value is above 1%" in caplog.text
     assert "line 4: they are decoys" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Global.Q.Value", "Lib.Q.Value", "Peptidoform.Q.Value", "Global.Peptidoform.Q.Value", "PTM.Q.Value"],
+)
+def test_each_of_a_reports_q_values_counts(tmp_path, caplog, header):
+    def read(first, second):
+        rows = [f"Modified.Sequence,Precursor.Charge,RT,Q.Value,Global.PG.Q.Value,{header}"]
+        rows += [f"AS(UniMod:21)K,2,5,0.001,0.5,{first}", f"GS(UniMod:21)K,2,6,0.001,0.5,{second}"]
+        (tmp_path / "report.csv").write_text("\n".join(rows))
+        return texts(read_any_library(tmp_path / "report.csv").peptides)
+
+    assert read(0.01, 0.02) == ["AS(UniMod:21)K"]
+    assert "left out 1 row, line 3: their" in caplog.text
+    assert len(read(1, 1)) == 2
+    assert "taken as not computed" in caplog.text
+    with pytest.raises(InputError, match="no confident target"):
+        read(0.02, 0.02)
+
+
+def test_a_real_reports_entries_pass_all_its_q_values():
+    path = shared("data/formats/results/diann_1.9.0_report_head.tsv")
+    rows = pd.read_csv(path, sep="\t")
+    passes = rows[["Q.Value", "Global.Q.Value", "Lib.Q.Value", "PTM.Q.Value"]].max(axis=1) <= 0.01
+    sequences = read_any_library(path).peptides.sequences().to_pylist()
+    assert sorted(sequences) == sorted(rows[passes].drop_duplicates("Precursor.Id")["Stripped.Sequence"])

@@ -1,6 +1,7 @@
 """Leave out, and count, the rows that a table itself calls false, foreign or doubtful."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow.compute as pc
@@ -60,9 +61,13 @@ def names_phosphate(table: Table) -> np.ndarray:
     return _holds(table, "modification", r"(?i)phos|unimod:21\b")
 
 
-def without_doubted(table: Table, further_q_values: tuple[str, ...]) -> Table:
+def without_doubted(
+    table: Table,
+    further_q_values: tuple[str, ...],
+    leave_out: Callable[[Table, np.ndarray, str], Table] = without,
+) -> Table:
     """The run's own q-value must pass, where the table has any. The further ones fail only where they are stated."""
-    table = without(
+    table = leave_out(
         table, fails_q_value(table.numbers("q-value", NO_QUANTITY)), f"their q-value is {DOUBTED}"
     )
     for name in further_q_values:
@@ -70,7 +75,7 @@ def without_doubted(table: Table, further_q_values: tuple[str, ...]) -> Table:
         if len(q) > 1 and (q == 1).all():
             log.warning("%s: the %s is 1 in every row, and was taken as not computed.", table.path, name)
         else:
-            table = without(table, _is_above_limit(q), f"their {name} is above {MAX_Q:.0%}")
+            table = leave_out(table, _is_above_limit(q), f"their {name} is above {MAX_Q:.0%}")
     return table
 
 

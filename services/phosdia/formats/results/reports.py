@@ -13,8 +13,8 @@ from phosdia.formats.libraries.spectra import explained_ions
 from phosdia.formats.libraries.transitions import FRAGMENT_MZ
 from phosdia.formats.library import Library
 from phosdia.formats.peak_lists import Identified, PeakLists
-from phosdia.formats.quantities.screening import DOUBTED, MAX_Q, fails_q_value
-from phosdia.formats.quantities.values import NO_QUANTITY
+from phosdia.formats.quantities.layouts import diann
+from phosdia.formats.quantities.screening import MAX_Q, Q_VALUES_FOR_SITES, without_doubted
 from phosdia.formats.results.matches import Spectra, library_of_matches
 from phosdia.formats.tables import Column, Table, columns_present, read_table
 
@@ -44,7 +44,8 @@ _COLUMNS = (
     ),
     _optional("run", ("Run", "R.FileName", "Raw file", "Spectrum File", "File.Name", "Experiment")),
     _optional("score", ("Hyperscore", "Score", "CScore", "EG.Cscore", "Precursor.Quantity"), True),
-    _optional("q", ("Q.Value", "EG.Qvalue")),
+    _optional("q-value", ("Q.Value", "EG.Qvalue")),
+    *(_optional(name, diann.REPORT.roles[name]) for name in Q_VALUES_FOR_SITES),
     _optional(
         "site_probability", ("PTM.Site.Confidence", "EG.PTMAssayProbability", "Localization prob"), True
     ),
@@ -66,11 +67,11 @@ def is_report(path: Path) -> bool:
 
 
 def read_report(path: Path) -> Library:
-    """The targets with a q-value of at most 1%, or all if there is none: MaxQuant and FragPipe filter their own."""
+    """The targets whose q-values are at most 1%, or all if there are none: MaxQuant and FragPipe filter their own."""
     is_fragpipe = bool(columns_present(path, _FRAGPIPE[1:]))
     table = read_table(path, (*(_FRAGPIPE if is_fragpipe else [_PEPTIDE]), *_COLUMNS))
     table = table.without(table.flags("decoy"), "they are decoys")
-    table = table.without(fails_q_value(table.numbers("q", NO_QUANTITY)), f"their q-value is {DOUBTED}")
+    table = without_doubted(table, Q_VALUES_FOR_SITES, Table.without)
     table = table.without((table.strings("peptide") == "").to_numpy(), "they have no peptide")
     matches = pd.DataFrame(
         {name: table.numbers(name) for name in ("charge", "mz", "rt", "score", "site_probability")}
