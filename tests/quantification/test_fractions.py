@@ -39,3 +39,8 @@ def test_each_injections_loading_is_removed_wherever_the_precursors_lie():
 def test_batches_part_samples_only_if_a_fraction_recurs(batches, samples):
     design = design_of("aaaa", replicate="1111", fraction="1212", batch=batches)
     assert len(sample_design(design)) == samples
+
+
+def test_samples_with_too_few_precursors_to_be_normalised_are_named(caplog):
+    summed([[1, 2, 3, 4]], "median", replicate=["x", "x", "y", "y"], fraction=["1", "2", "1", "2"])
+    assert "Did not normalise 2 samples (x, y)" in caplog.text

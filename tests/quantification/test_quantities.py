@@ -5,7 +5,7 @@ import pytest
 from support import rng
 
 from phosdia.chemistry.notation import parse_valid
-from phosdia.quantification.normalisation import loading_offsets
+from phosdia.quantification.normalisation import loading_offsets, note_unnormalised
 from phosdia.quantification.rollup import Quantities, roll_up
 from phosdia.quantification.site_matrix import (
     SITE_MATRIX_SCHEMA,
@@ -34,6 +34,18 @@ def test_normalisation_removes_loading_and_keeps_real_changes(method, drift):
     for part in np.array_split(np.arange(count), 3):
         assert np.median(change[part[part % 5 > 0]]) == pytest.approx(0, abs=0.04)
         assert np.median(change[part[part % 5 == 0]]) == pytest.approx(2, abs=0.06)
+
+
+@pytest.mark.parametrize("shared", [0, 9, 10])
+def test_a_run_is_either_normalised_or_named(caplog, shared):
+    logs = rng().normal(15, 0.1, (60, 3)) + np.array([0, 0, 3])
+    logs[40:, :2] = logs[shared:40, 2] = NAN
+    note_unnormalised(logs, "none", list("abc"))
+    note_unnormalised(logs[:, :1], "median", ["a"])
+    assert not caplog.text
+    note_unnormalised(logs, "median", list("abc"))
+    is_left = loading_offsets(logs, "median")[2].y[0] == 0
+    assert ("Did not normalise 1 run (c)" in caplog.text) == is_left == (shared < 10)
 
 
 def rolled(values, top=None):

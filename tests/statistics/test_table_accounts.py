@@ -146,3 +146,10 @@ def test_a_report_without_raw_quantities_says_that_it_stays_normalised(tmp_path,
     both = text.replace("Normalised", "Normalised | Precursor.Quantity") + " | 50"
     assert sites_in(tmp_path, both) == {"ASK_S2": {"a": 50}}
     assert sites_in(tmp_path, both, normalisation="retention_time") == {"ASK_S2": {"a": 100}}
+
+
+def test_a_run_that_shares_too_few_sites_to_be_normalised_is_named(tmp_path, caplog):
+    rows = [f"P1_S{n} | {n}00000 | {n}00000 | {'900000' if n < 4 else 'NA'}" for n in range(1, 21)]
+    sites = sites_in(tmp_path, "\n".join(["Site | a | b | c", *rows]), normalisation="median")
+    assert sites["P1_S1"]["c"] == 900000
+    assert "Did not normalise 1 run (c)" in caplog.text

@@ -24,6 +24,7 @@ from phosdia.quantification.normalisation import (
     are_common,
     are_steady,
     loading_offsets,
+    note_unnormalised,
 )
 
 log = logging.getLogger(__name__)
@@ -54,7 +55,9 @@ class Fractions:
         if normalisation != "none":
             sums = self._sums(parts * self._factors(parts, np.where(is_incomplete, np.nan, sums)))
         sums[is_incomplete] = np.nan
-        offsets = loading_offsets(np.log2(sums), normalisation)
+        logs = np.log2(sums)
+        note_unnormalised(logs, normalisation, self.sample_names, "sample")
+        offsets = loading_offsets(logs, normalisation)
         return sums / 2 ** np.array([curve.y[0] for curve in offsets], sums.dtype)
 
     def _runs_of(self, sample: int) -> np.ndarray:

@@ -10,11 +10,16 @@ anchors: the precursors that vary least once the offsets are removed, as in DIA-
 The constants are judgements: no measurement is recorded that chose them.
 """
 
+import logging
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
 from phosdia.curves import ZERO, Curve, loess
+from phosdia.formats.accounting import counted, listed
+
+log = logging.getLogger(__name__)
 
 Normalisation = Literal["retention_time", "median", "none"]
 
@@ -56,6 +61,22 @@ def loading_offsets(logs: np.ndarray, method: Normalisation, rt: np.ndarray | No
             )
             curves[run] = curve or curves[run]
     return curves
+
+
+def note_unnormalised(
+    logs: np.ndarray, method: Normalisation, names: Sequence[str], unit: str = "run"
+) -> None:
+    """Names the columns of `logs` that `loading_offsets` leaves as they are. A lone one needs no offset."""
+    is_left = np.isfinite(logs[are_common(logs)]).sum(axis=0) < FEWEST_ANCHORS
+    if method != "none" and len(names) > 1 and is_left.any():
+        log.warning(
+            "Did not normalise %s (%s): that takes %d precursors or sites in common with the other %ss. "
+            "A difference in loading there will look like a change.",
+            counted(int(is_left.sum()), unit),
+            listed([names[column] for column in np.flatnonzero(is_left)]),
+            FEWEST_ANCHORS,
+            unit,
+        )
 
 
 def are_common(logs: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from phosdia.formats.quantities.measurements import Measurements
 from phosdia.formats.quantities.reader import Purpose, QuantityTable
 from phosdia.formats.run_names import RunNames
 from phosdia.formats.stored import stored_details
-from phosdia.quantification.normalisation import Normalisation, loading_offsets
+from phosdia.quantification.normalisation import Normalisation, loading_offsets, note_unnormalised
 from phosdia.quantification.rollup import Quantities, roll_up
 from phosdia.quantification.site_matrix import Cutoff, SitePrecursors, called_sites
 from phosdia.statistics.matrix_sites import localised_sites, site_features
@@ -167,8 +167,13 @@ def _normalised(
         return measured, "normalised as their fractions were summed"
     logs, (channel, names) = np.log2(measured.matrix()), pd.factorize(measured.features.channel)
     is_first = (measured.features["copy"] == 1).to_numpy()
-    curves = [loading_offsets(logs[is_first & (channel == own)], method) for own in range(len(names))]
-    offsets = np.array([[curve.y[0] for curve in of_channel] for of_channel in curves])
+    offsets = np.zeros((len(names), len(measured.runs)))
+    for number, name in enumerate(names):
+        own = logs[is_first & (channel == number)]
+        offsets[number] = [curve.y[0] for curve in loading_offsets(own, method)]
+        filled = np.flatnonzero(np.isfinite(own).any(axis=0))
+        of_channel = f" in the channel {name}" if name and len(names) > 1 else ""
+        note_unnormalised(own[:, filled], method, [measured.runs[run] + of_channel for run in filled])
     cells = cells.assign(quantity=cells.quantity / 2 ** offsets[channel[cells.feature], cells.run])
     return replace(measured, cells=cells), "normalised by their median ratio"
 

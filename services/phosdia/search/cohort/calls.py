@@ -18,7 +18,7 @@ from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import format_peptides
 from phosdia.formats.library import peptides_of
 from phosdia.formats.stored import stored_details
-from phosdia.quantification.normalisation import Normalisation, loading_offsets
+from phosdia.quantification.normalisation import Normalisation, loading_offsets, note_unnormalised
 from phosdia.search.cohort import tunables
 from phosdia.search.cohort.alignment import Alignment
 from phosdia.search.cohort.quantities import precursor_quantities
@@ -93,9 +93,10 @@ class CohortCalls:
         order = pc.sort_indices(found, [("text", "ascending"), ("charge", "ascending")]).to_numpy()
         self.precursors, self._sorted_row = found.take(order), np.argsort(order)
 
-    def by_run(self, normalisation: Normalisation) -> Iterator[pa.Table]:
+    def by_run(self, normalisation: Normalisation, names: Sequence[str]) -> Iterator[pa.Table]:
         """The `schemas.CALLS` of some runs at a time, in order of run and precursor. They can be had once."""
         log_quantities, anchor_rt_s = np.concatenate(self._anchors, axis=1)
+        note_unnormalised(log_quantities, normalisation, names)
         offsets = loading_offsets(log_quantities, normalisation, anchor_rt_s)
         for calls in self._calls:
             precursor = self._sorted_row[calls["precursor"].to_numpy()]

@@ -78,7 +78,7 @@ def combine_runs(
         described = of_backbones.take(calls.precursors["backbone"].to_numpy()).reset_index(drop=True)
         tables = CohortTables(confirmed, described=described, proteins=proteins, runs=names)
         precursors = Quantities(described, names, np.full((len(described), len(names)), np.nan, np.float32))
-        _write_long_tables(calls.by_run(rules.normalisation), tables, precursors, out)
+        _write_long_tables(calls.by_run(rules.normalisation, names), tables, precursors, out)
         _note_contaminants(precursors)
 
         progress("rolling up", 0.8)
