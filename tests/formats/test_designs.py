@@ -119,3 +119,12 @@ def test_a_deposited_sdrf_whose_factor_is_the_enrichment():
     design, notes = deposited("PXD019113", "phos_")
     assert design.condition.value_counts()["control"] == 8
     assert "The conditions come from characteristics[infect]" in notes
+
+
+@pytest.mark.parametrize("one", ["1.0", "1.", "\uff11"])
+def test_a_label_that_was_typed_in_two_ways_splits_no_sample_or_group(read, one):
+    design, _ = read(f"run|condition|replicate / a|x|1 / b|x|{one} / c|x|1.1 / d|x|10")
+    assert design.replicate.tolist() == ["1", "1", "1.1", "10"]
+    for header, other in (("condition|batch", "1"), ("batch|condition", "x"), ("pair|condition", "x")):
+        with pytest.raises(InputError, match=r"line 3: .* differ only in how they were typed"):
+            read(f"run|{header} / a|1|{other} / b|{one}|{other}", "ab")

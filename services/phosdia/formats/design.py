@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -84,7 +85,7 @@ def _read_simple(path: Path, runs: RunNames) -> tuple[Table, pd.DataFrame]:
     columns["run"] = [runs.find(sample_name(*own)) or own[0] for own in zip(named, table.texts("channel"))]
     design = pd.DataFrame(columns, dtype="str")
     for name in ("replicate", "fraction", "sample"):
-        design[name] = design[name].groupby(design[name].str.casefold()).transform("first")
+        design[name] = design[name].groupby(design[name].map(_gist)).transform("first")
     is_repeat = design.duplicated().to_numpy()
     return table.without(is_repeat, "an earlier row says the same"), design[~is_repeat].reset_index(drop=True)
 
@@ -144,7 +145,7 @@ def _with_subjects(table: Table, design: pd.DataFrame, used: set[int]) -> tuple[
     """
     is_msstats = "subject" in table
     names = table.strings("subject" if is_msstats else "replicate").map(plain_text).astype("str")
-    subjects = names.groupby(names.str.casefold()).transform("first")
+    subjects = names.groupby(names.map(_gist)).transform("first")
     spans = (design.condition.groupby(subjects).transform("nunique") > 1) & (subjects != "")
     if (design.pair != "").any() or not spans.any():
         return design, used
@@ -182,13 +183,20 @@ def _links_all(subjects: pd.Series, conditions: pd.Series) -> bool:
     return bool(is_reached.all())
 
 
+def _gist(label: str) -> str:
+    """Without what a keyboard or a spreadsheet varies: case, full-width letters, a last full stop, and 1.0 for 1."""
+    plain = unicodedata.normalize("NFKC", label).casefold()
+    return re.sub(r"(?<=\w)\.$", "", re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", plain))
+
+
 def _check_labels(table: Table, design: pd.DataFrame, name: str) -> None:
     spellings: dict[str, str] = {}
     for row, (run, label) in enumerate(zip(design.run, design[name])):
         if not label:
             raise table.error(row, f"the run {run!r} has no {name}. Fill it in.", "BAD_DESIGN")
-        if (first := spellings.setdefault(label.casefold(), label)) != label:
-            reason = f"{first!r} and {label!r} differ only in case. Spell each {name} alike or apart."
+        if (first := spellings.setdefault(_gist(label), label)) != label:
+            how = "case" if first.casefold() == label.casefold() else "how they were typed"
+            reason = f"{first!r} and {label!r} differ only in {how}. Spell each {name} alike or apart."
             raise table.error(row, reason, "BAD_DESIGN")
 
 
