@@ -112,6 +112,9 @@ def measure_ions(lane: Lane, ions: IonQueries, profiles: np.ndarray) -> np.ndarr
             out[M.log_odds] = log_odds(lane, trace, chance, elution, height + UNSEEN_HEIGHT)
             out[M.mass_misfit] = math.sqrt(mean_error(trace, elution, Z_SQUARED))
             _integrate(lane, trace, elution, out)
+            # A trace that is likelier by chance has no isotopes worth looking for, and most traces are such.
+            if out[M.log_odds] <= 0:
+                continue
             heavy = height * heavy_ratio(isolation, mz * ions.charge[ion])
             chance = extract(lane, mz + step, elution.first, elution.scans, trace)
             out[M.heavy_log_odds] = log_odds(lane, trace, chance, elution, heavy)
