@@ -92,7 +92,7 @@ class Fractions:
             log.warning(
                 "Some fractions are missing from %s. Left out %s there, of which other samples have over %d%% in "
                 "those fractions.",
-                listed([self.sample_names[sample] for sample in np.flatnonzero((lost > 0).any(axis=0))]),
+                listed([self.sample_names[int(own)] for own in np.flatnonzero((lost > 0).any(axis=0))]),
                 counted(int(is_incomplete.sum()), "quantity"),
                 100 * _MOST_LOST,
             )
@@ -112,7 +112,7 @@ class Fractions:
             deviation = np.log(totals) - np.nanmean(np.log(totals), axis=1, keepdims=True)
             is_anchor = is_known & are_steady(deviation, anchor_share)[:, None]
             for sample in np.flatnonzero(is_anchor.sum(axis=0) >= FEWEST_ANCHORS):
-                runs, anchors = self._runs_of(sample), is_anchor[:, sample]
+                runs, anchors = self._runs_of(int(sample)), is_anchor[:, sample]
                 shares = scaled[np.ix_(anchors, runs)] / totals[anchors, sample, None]
                 spread = log_factors[runs] - log_factors[runs].mean()
                 step = np.linalg.solve(

@@ -80,5 +80,5 @@ def _unpack(digits: np.ndarray) -> tuple[np.ndarray, bool]:
         for place in range(stored):
             value |= np.int64(digits[at + 1 + place]) << 4 * place
         integers[count] = value & 0xFFFFFFFF
-        count, at = count + 1, at + 1 + stored
+        count, at = count + 1, at + 1 + int(stored)
     return integers[:count], True

@@ -114,7 +114,7 @@ def keys_within(lane: Lane, bin_: int, mz: float, tolerance_ppm: float) -> tuple
     first = (lane.first_bin + bin_) << BIN_SHIFT
     lowest = max(np.float32(mz * (1 - 1e-6 * tolerance_ppm)).view(np.int32) - first, 0)
     highest = min(np.float32(mz * (1 + 1e-6 * tolerance_ppm)).view(np.int32) - first, WITHIN_BIN)
-    return np.uint32(lowest), np.uint32(highest - lowest)  # type: ignore[return-value]
+    return np.uint32(lowest), np.uint32(highest - lowest)  # type: ignore[return-value, operator, arg-type]
 
 
 @leaf_kernel
@@ -164,7 +164,7 @@ def _count_within(lane: Lane, bin_: int, mz: float, first: int, stop: int) -> in
     """A bin's centroids within the tolerance, in these scans. The loop has no branch, so it tests many at once."""
     start, end = np.uint64(lane.bin_starts[bin_]), np.uint64(lane.bin_starts[bin_ + 1])
     if end - start > _SHORT_BIN:
-        start, end = centroids_from(lane, bin_, first)[0], centroids_from(lane, bin_, stop)[0]
+        start, end = centroids_from(lane, bin_, first)[0], centroids_from(lane, bin_, stop)[0]  # type: ignore[assignment]
     lowest, more = keys_within(lane, bin_, mz, lane.accuracy.tolerance_ppm)
     first_key, keys, count = (
         np.uint32(first << BIN_SHIFT),

@@ -101,7 +101,7 @@ def _smooth(trace: np.ndarray, bell: np.ndarray, smoothed: np.ndarray) -> None:
 
 @leaf_kernel
 def _add_ion(
-    smoothed: np.ndarray, weight: float, dot: np.ndarray, energy: np.ndarray, ions: np.ndarray
+    smoothed: np.ndarray, weight: np.float32, dot: np.ndarray, energy: np.ndarray, ions: np.ndarray
 ) -> None:
     for at in range(len(smoothed)):
         value = smoothed[at]
