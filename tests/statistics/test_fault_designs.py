@@ -68,3 +68,11 @@ def test_bad_runs_among_triplicates_are_named(analysed, table, words):
     [note] = [note for note in notes if note.startswith("Quality control")]
     assert words in note
     assert "No run stands out" not in (out / "report.html").read_text()
+
+
+def test_msstats_replicates_give_the_tests_of_stated_pairs(analysed):
+    implied, stated = (
+        analysed("bioreplicate-pairs", "paired.tsv", name)[0]
+        for name in ("annotation.csv", "annotation_pair.csv")
+    )
+    pd.testing.assert_frame_equal(implied, stated)

@@ -110,3 +110,16 @@ def test_the_normalisation_setting_acts_on_a_report():
     factors = (tables["median"][rows.index] / tables["none"][rows.index]).median()
     assert factors.max() > 1.2 * factors.min()
     np.testing.assert_allclose(own["median"], own["none"] * factors, rtol=1e-2)
+
+
+@pytest.mark.parametrize("name", ["species", "gencode", "tair"])
+def test_a_report_without_genes_takes_its_names_from_any_fasta(name):
+    folder = shared("faults/fasta-header-names")
+    proteins = read_fasta([folder / f"{name}.fasta"])
+    source = Source(folder / "nogenes.tsv", folder / "d.tsv", "detect", "median")
+    sites = read_sites(source, Cutoff(0.75), proteins).sites.features
+    entries = proteins.set_index("accession").loc[sites.Protein]
+    assert len(sites) == 45
+    assert not sites.Protein.str.contains("#").any()
+    assert [text[int(at) - 1] for text, at in zip(entries.sequence, sites.Position)] == ["S"] * 45
+    assert sites.Gene.str.startswith("KIN").all()
