@@ -91,7 +91,7 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> dict[str, Any]:
         findings,
         evidence,
         bool(measured.precursors),
-        measured.normalisation,
+        measured.treatment,
         list(dict.fromkeys([*request.notes, *notes])),
     )
     (out / "report.html").write_text(render_report(story), encoding="utf-8", newline="\n")

@@ -52,13 +52,13 @@ class Measured:
 
     With fractions, `sites` has a column for each sample, while `precursors` and the `design` still have the runs.
 
-    `normalisation` ends the sentence "They were ..." on another tool's quantities, in the report's methods.
+    `treatment` ends the sentence "They were ..." on another tool's quantities, in the report's methods.
     """
 
     sites: Quantities
     precursors: SitePrecursors | None
     design: pd.DataFrame
-    normalisation: str = ""
+    treatment: str = ""
 
 
 def read_sites(source: Source, cutoff: Cutoff, proteins: pd.DataFrame) -> Measured:
