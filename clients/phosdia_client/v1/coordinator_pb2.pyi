@@ -233,8 +233,11 @@ class SubmitJobResponse(_message.Message):
     TUNED_MODEL_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
+    SEARCH_SPACE_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this record's format."""
+    search_space: _builtins.str
+    """In words, which precursors of the FASTA were searched; empty if it was not digested."""
     @_builtins.property
     def settings(self) -> _settings_pb2.Settings:
         """The settings, with every default filled in."""
@@ -299,10 +302,11 @@ class SubmitJobResponse(_message.Message):
         tuned_model: _prediction_pb2.Model | None = ...,
         samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
         plan: Global___JobPlan | None = ...,
+        search_space: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "plan", b"plan", "settings", b"settings", "tuned_model", b"tuned_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "notes", b"notes", "plan", b"plan", "runs", b"runs", "samples", b"samples", "settings", b"settings", "steps", b"steps", "tuned_model", b"tuned_model", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "notes", b"notes", "plan", b"plan", "runs", b"runs", "samples", b"samples", "search_space", b"search_space", "settings", b"settings", "steps", b"steps", "tuned_model", b"tuned_model", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -320,6 +324,7 @@ class JobPlan(_message.Message):
     CORE_MINUTES_FIELD_NUMBER: _builtins.int
     DISK_GB_FIELD_NUMBER: _builtins.int
     SEARCH_MEMORY_GB_FIELD_NUMBER: _builtins.int
+    SCREENED_BACKBONES_FIELD_NUMBER: _builtins.int
     library_precursors: _builtins.int
     """The target precursors of the library."""
     core_minutes: _builtins.float
@@ -328,6 +333,8 @@ class JobPlan(_message.Message):
     """How much the store would grow."""
     search_memory_gb: _builtins.float
     """The memory of the largest search."""
+    screened_backbones: _builtins.int
+    """The target backbones that the runs would be screened for; zero if the library is predicted whole."""
     @_builtins.property
     def runs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The names of the runs."""
@@ -345,10 +352,11 @@ class JobPlan(_message.Message):
         core_minutes: _builtins.float = ...,
         disk_gb: _builtins.float = ...,
         search_memory_gb: _builtins.float = ...,
+        screened_backbones: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["core_minutes", b"core_minutes", "disk_gb", b"disk_gb", "first_pass_runs", b"first_pass_runs", "library_precursors", b"library_precursors", "runs", b"runs", "search_memory_gb", b"search_memory_gb"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["core_minutes", b"core_minutes", "disk_gb", b"disk_gb", "first_pass_runs", b"first_pass_runs", "library_precursors", b"library_precursors", "runs", b"runs", "screened_backbones", b"screened_backbones", "search_memory_gb", b"search_memory_gb"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

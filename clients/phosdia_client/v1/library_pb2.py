@@ -27,7 +27,7 @@ from phosdia_client.v1 import common_pb2 as phosdia_dot_v1_dot_common__pb2
 from phosdia_client.v1 import settings_pb2 as phosdia_dot_v1_dot_settings__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18phosdia/v1/library.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\x1a\x19phosdia/v1/settings.proto\"\xc6\x01\n\x0eLibrarySources\x12\x12\n\nfasta_uris\x18\x01 \x03(\t\x12\x14\n\x0clibrary_uris\x18\x02 \x03(\t\x12\x14\n\x0cpeptides_uri\x18\x03 \x01(\t\x12\x11\n\tsites_uri\x18\x04 \x01(\t\x12\x1a\n\x12\x66oreign_fasta_uris\x18\x05 \x03(\t\x12\x13\n\x0birt_kit_uri\x18\x06 \x01(\t\x12\x10\n\x08run_uris\x18\x07 \x03(\t\x12\x1e\n\x16\x63ontaminant_fasta_uris\x18\x08 \x03(\t\"\xe8\x01\n\x13\x42uildLibraryRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12+\n\x07sources\x18\x02 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12&\n\x08settings\x18\x03 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0f\n\x07threads\x18\x04 \x01(\x05\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\x12)\n\x06\x66ormat\x18\x06 \x01(\x0e\x32\x19.phosdia.v1.LibraryFormat\x12\x15\n\restimate_only\x18\x07 \x01(\x08\"\xb8\x02\n\x14\x42uildLibraryResponse\x12\x13\n\x0blibrary_uri\x18\x01 \x01(\t\x12\x14\n\x0cproteins_uri\x18\x02 \x01(\t\x12\x12\n\nprecursors\x18\x03 \x01(\x03\x12\x11\n\tbackbones\x18\x04 \x01(\x03\x12*\n\nprovenance\x18\x05 \x01(\x0b\x32\x16.phosdia.v1.Provenance\x12\x14\n\x0c\x63ore_minutes\x18\x06 \x01(\x01\x12\x0f\n\x07\x64isk_gb\x18\x07 \x01(\x01\x12G\n\x0cinput_hashes\x18\x08 \x03(\x0b\x32\x31.phosdia.v1.BuildLibraryResponse.InputHashesEntry\x1a\x32\n\x10InputHashesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xa1\x01\n\x13\x46ocusLibraryRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0blibrary_uri\x18\x02 \x01(\t\x12\x13\n\x0branking_uri\x18\x03 \x01(\t\x12\x13\n\x0btuned_model\x18\x04 \x01(\t\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0f\n\x07threads\x18\x06 \x01(\x05\"~\n\x14\x46ocusLibraryResponse\x12\x13\n\x0blibrary_uri\x18\x01 \x01(\t\x12\x12\n\nprecursors\x18\x02 \x01(\x03\x12\x11\n\tbackbones\x18\x03 \x01(\x03\x12*\n\nprovenance\x18\x04 \x01(\x0b\x32\x16.phosdia.v1.Provenance2\xfa\x01\n\x0eLibraryService\x12s\n\x0c\x42uildLibrary\x12\x1f.phosdia.v1.BuildLibraryRequest\x1a\x1d.google.longrunning.Operation\"#\xca\x41 \n\x14\x42uildLibraryResponse\x12\x08Progress\x12s\n\x0c\x46ocusLibrary\x12\x1f.phosdia.v1.FocusLibraryRequest\x1a\x1d.google.longrunning.Operation\"#\xca\x41 \n\x14\x46ocusLibraryResponse\x12\x08Progressb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18phosdia/v1/library.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\x1a\x19phosdia/v1/settings.proto\"\xc6\x01\n\x0eLibrarySources\x12\x12\n\nfasta_uris\x18\x01 \x03(\t\x12\x14\n\x0clibrary_uris\x18\x02 \x03(\t\x12\x14\n\x0cpeptides_uri\x18\x03 \x01(\t\x12\x11\n\tsites_uri\x18\x04 \x01(\t\x12\x1a\n\x12\x66oreign_fasta_uris\x18\x05 \x03(\t\x12\x13\n\x0birt_kit_uri\x18\x06 \x01(\t\x12\x10\n\x08run_uris\x18\x07 \x03(\t\x12\x1e\n\x16\x63ontaminant_fasta_uris\x18\x08 \x03(\t\"\x91\x02\n\x13\x42uildLibraryRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12+\n\x07sources\x18\x02 \x01(\x0b\x32\x1a.phosdia.v1.LibrarySources\x12&\n\x08settings\x18\x03 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0f\n\x07threads\x18\x04 \x01(\x05\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\x12)\n\x06\x66ormat\x18\x06 \x01(\x0e\x32\x19.phosdia.v1.LibraryFormat\x12\x15\n\restimate_only\x18\x07 \x01(\x08\x12\x12\n\nmay_screen\x18\x08 \x01(\x08\x12\x13\n\x0bscreen_uris\x18\t \x03(\t\"\xfd\x02\n\x14\x42uildLibraryResponse\x12\x13\n\x0blibrary_uri\x18\x01 \x01(\t\x12\x14\n\x0cproteins_uri\x18\x02 \x01(\t\x12\x12\n\nprecursors\x18\x03 \x01(\x03\x12\x11\n\tbackbones\x18\x04 \x01(\x03\x12*\n\nprovenance\x18\x05 \x01(\x0b\x32\x16.phosdia.v1.Provenance\x12\x14\n\x0c\x63ore_minutes\x18\x06 \x01(\x01\x12\x0f\n\x07\x64isk_gb\x18\x07 \x01(\x01\x12G\n\x0cinput_hashes\x18\x08 \x03(\x0b\x32\x31.phosdia.v1.BuildLibraryResponse.InputHashesEntry\x12\x11\n\tspace_uri\x18\t \x01(\t\x12\x1a\n\x12screened_backbones\x18\n \x01(\x03\x12\x14\n\x0csearch_space\x18\x0b \x01(\t\x1a\x32\n\x10InputHashesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xa1\x01\n\x13\x46ocusLibraryRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0blibrary_uri\x18\x02 \x01(\t\x12\x13\n\x0branking_uri\x18\x03 \x01(\t\x12\x13\n\x0btuned_model\x18\x04 \x01(\t\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12\x0f\n\x07threads\x18\x06 \x01(\x05\"~\n\x14\x46ocusLibraryResponse\x12\x13\n\x0blibrary_uri\x18\x01 \x01(\t\x12\x12\n\nprecursors\x18\x02 \x01(\x03\x12\x11\n\tbackbones\x18\x03 \x01(\x03\x12*\n\nprovenance\x18\x04 \x01(\x0b\x32\x16.phosdia.v1.Provenance2\xfa\x01\n\x0eLibraryService\x12s\n\x0c\x42uildLibrary\x12\x1f.phosdia.v1.BuildLibraryRequest\x1a\x1d.google.longrunning.Operation\"#\xca\x41 \n\x14\x42uildLibraryResponse\x12\x08Progress\x12s\n\x0c\x46ocusLibrary\x12\x1f.phosdia.v1.FocusLibraryRequest\x1a\x1d.google.longrunning.Operation\"#\xca\x41 \n\x14\x46ocusLibraryResponse\x12\x08Progressb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -43,15 +43,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LIBRARYSOURCES']._serialized_start=130
   _globals['_LIBRARYSOURCES']._serialized_end=328
   _globals['_BUILDLIBRARYREQUEST']._serialized_start=331
-  _globals['_BUILDLIBRARYREQUEST']._serialized_end=563
-  _globals['_BUILDLIBRARYRESPONSE']._serialized_start=566
-  _globals['_BUILDLIBRARYRESPONSE']._serialized_end=878
-  _globals['_BUILDLIBRARYRESPONSE_INPUTHASHESENTRY']._serialized_start=828
-  _globals['_BUILDLIBRARYRESPONSE_INPUTHASHESENTRY']._serialized_end=878
-  _globals['_FOCUSLIBRARYREQUEST']._serialized_start=881
-  _globals['_FOCUSLIBRARYREQUEST']._serialized_end=1042
-  _globals['_FOCUSLIBRARYRESPONSE']._serialized_start=1044
-  _globals['_FOCUSLIBRARYRESPONSE']._serialized_end=1170
-  _globals['_LIBRARYSERVICE']._serialized_start=1173
-  _globals['_LIBRARYSERVICE']._serialized_end=1423
+  _globals['_BUILDLIBRARYREQUEST']._serialized_end=604
+  _globals['_BUILDLIBRARYRESPONSE']._serialized_start=607
+  _globals['_BUILDLIBRARYRESPONSE']._serialized_end=988
+  _globals['_BUILDLIBRARYRESPONSE_INPUTHASHESENTRY']._serialized_start=938
+  _globals['_BUILDLIBRARYRESPONSE_INPUTHASHESENTRY']._serialized_end=988
+  _globals['_FOCUSLIBRARYREQUEST']._serialized_start=991
+  _globals['_FOCUSLIBRARYREQUEST']._serialized_end=1152
+  _globals['_FOCUSLIBRARYRESPONSE']._serialized_start=1154
+  _globals['_FOCUSLIBRARYRESPONSE']._serialized_end=1280
+  _globals['_LIBRARYSERVICE']._serialized_start=1283
+  _globals['_LIBRARYSERVICE']._serialized_end=1533
 # @@protoc_insertion_point(module_scope)

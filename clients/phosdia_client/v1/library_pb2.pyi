@@ -93,6 +93,8 @@ class BuildLibraryRequest(_message.Message):
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     FORMAT_FIELD_NUMBER: _builtins.int
     ESTIMATE_ONLY_FIELD_NUMBER: _builtins.int
+    MAY_SCREEN_FIELD_NUMBER: _builtins.int
+    SCREEN_URIS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     threads: _builtins.int
@@ -103,6 +105,8 @@ class BuildLibraryRequest(_message.Message):
     """A format for other tools, without decoys. If unspecified, the library is ready to search."""
     estimate_only: _builtins.bool
     """Give the size and the cost, and predict nothing."""
+    may_screen: _builtins.bool
+    """Answer with a space_uri, and predict nothing, if FASTA files alone give over library.screen_above backbones."""
     @_builtins.property
     def sources(self) -> Global___LibrarySources:
         """At least one source."""
@@ -110,6 +114,10 @@ class BuildLibraryRequest(_message.Message):
     @_builtins.property
     def settings(self) -> _settings_pb2.Settings:
         """The preset and the library settings are used."""
+
+    @_builtins.property
+    def screen_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """With may_screen: the results of SearchRun with screen_only, for that space. Their survivors are predicted."""
 
     def __init__(
         self,
@@ -121,10 +129,12 @@ class BuildLibraryRequest(_message.Message):
         validate_only: _builtins.bool = ...,
         format: _common_pb2.LibraryFormat.ValueType = ...,
         estimate_only: _builtins.bool = ...,
+        may_screen: _builtins.bool = ...,
+        screen_uris: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings", "sources", b"sources"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimate_only", b"estimate_only", "format", b"format", "request_id", b"request_id", "settings", b"settings", "sources", b"sources", "threads", b"threads", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimate_only", b"estimate_only", "format", b"format", "may_screen", b"may_screen", "request_id", b"request_id", "screen_uris", b"screen_uris", "settings", b"settings", "sources", b"sources", "threads", b"threads", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -164,6 +174,9 @@ class BuildLibraryResponse(_message.Message):
     CORE_MINUTES_FIELD_NUMBER: _builtins.int
     DISK_GB_FIELD_NUMBER: _builtins.int
     INPUT_HASHES_FIELD_NUMBER: _builtins.int
+    SPACE_URI_FIELD_NUMBER: _builtins.int
+    SCREENED_BACKBONES_FIELD_NUMBER: _builtins.int
+    SEARCH_SPACE_FIELD_NUMBER: _builtins.int
     library_uri: _builtins.str
     """A stored "library" table with decoys, or a file in the format that was asked for."""
     proteins_uri: _builtins.str
@@ -176,6 +189,12 @@ class BuildLibraryResponse(_message.Message):
     """With estimate_only: about how long one core would predict."""
     disk_gb: _builtins.float
     """With estimate_only: about how much the store would grow."""
+    space_uri: _builtins.str
+    """In place of library_uri: a stored "space" table, to screen runs for."""
+    screened_backbones: _builtins.int
+    """The target backbones of a space that is screened; zero if it is predicted whole."""
+    search_space: _builtins.str
+    """In words, which precursors of the FASTA were listed; empty if it was not digested."""
     @_builtins.property
     def provenance(self) -> _common_pb2.Provenance:
         """How the library came about."""
@@ -195,10 +214,13 @@ class BuildLibraryResponse(_message.Message):
         core_minutes: _builtins.float = ...,
         disk_gb: _builtins.float = ...,
         input_hashes: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        space_uri: _builtins.str = ...,
+        screened_backbones: _builtins.int = ...,
+        search_space: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backbones", b"backbones", "core_minutes", b"core_minutes", "disk_gb", b"disk_gb", "input_hashes", b"input_hashes", "library_uri", b"library_uri", "precursors", b"precursors", "proteins_uri", b"proteins_uri", "provenance", b"provenance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backbones", b"backbones", "core_minutes", b"core_minutes", "disk_gb", b"disk_gb", "input_hashes", b"input_hashes", "library_uri", b"library_uri", "precursors", b"precursors", "proteins_uri", b"proteins_uri", "provenance", b"provenance", "screened_backbones", b"screened_backbones", "search_space", b"search_space", "space_uri", b"space_uri"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -33,6 +33,7 @@ class SearchRunRequest(_message.Message):
     THREADS_FIELD_NUMBER: _builtins.int
     SCORING_URI_FIELD_NUMBER: _builtins.int
     KEEP_MATRICES_FIELD_NUMBER: _builtins.int
+    SCREEN_ONLY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     run_uri: _builtins.str
@@ -45,6 +46,8 @@ class SearchRunRequest(_message.Message):
     """A model's scoring_uri from GetModel, if the settings name a network_model."""
     keep_matrices: _builtins.bool
     """Also keep the peaks' matrices, for TrainScoring."""
+    screen_only: _builtins.bool
+    """Only screen the run. library_uri is then a space_uri from BuildLibrary, and the result is for its screen_uris."""
     @_builtins.property
     def settings(self) -> _settings_pb2.Settings:
         """The search settings are used."""
@@ -59,10 +62,11 @@ class SearchRunRequest(_message.Message):
         threads: _builtins.int = ...,
         scoring_uri: _builtins.str = ...,
         keep_matrices: _builtins.bool = ...,
+        screen_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep_matrices", b"keep_matrices", "library_uri", b"library_uri", "request_id", b"request_id", "run_uri", b"run_uri", "scoring_uri", b"scoring_uri", "settings", b"settings", "threads", b"threads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep_matrices", b"keep_matrices", "library_uri", b"library_uri", "request_id", b"request_id", "run_uri", b"run_uri", "scoring_uri", b"scoring_uri", "screen_only", b"screen_only", "settings", b"settings", "threads", b"threads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -325,6 +325,7 @@ class LibrarySettings(_message.Message):
     DECOYS_FIELD_NUMBER: _builtins.int
     ENTRAPMENT_FIELD_NUMBER: _builtins.int
     PREFER_FIELD_NUMBER: _builtins.int
+    SCREEN_ABOVE_FIELD_NUMBER: _builtins.int
     enzyme: _builtins.str
     """"trypsin", "trypsin/p", or another of pyteomics' enzyme names."""
     missed_cleavages: _builtins.int
@@ -369,6 +370,8 @@ class LibrarySettings(_message.Message):
     """Which entrapments are added, so that the job can measure its error rate."""
     prefer: Global___Preference.ValueType
     """Which source supplies a precursor that several have."""
+    screen_above: _builtins.int
+    """A job from FASTA files alone screens its runs first if its search space has more backbones than this."""
     def __init__(
         self,
         *,
@@ -394,10 +397,11 @@ class LibrarySettings(_message.Message):
         decoys: Global___Decoys.ValueType | None = ...,
         entrapment: Global___Entrapment.ValueType | None = ...,
         prefer: Global___Preference.ValueType | None = ...,
+        screen_above: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "variable_modifications", b"variable_modifications"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_screen_above", b"_screen_above", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "screen_above", b"screen_above", "variable_modifications", b"variable_modifications"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "variable_modifications", b"variable_modifications"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_screen_above", b"_screen_above", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "screen_above", b"screen_above", "variable_modifications", b"variable_modifications"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__decoys: _TypeAlias = _typing.Literal["decoys"]  # noqa: Y015
     _WhichOneofArgType__decoys: _TypeAlias = _typing.Literal["_decoys", b"_decoys"]  # noqa: Y015
@@ -441,6 +445,8 @@ class LibrarySettings(_message.Message):
     _WhichOneofArgType__model: _TypeAlias = _typing.Literal["_model", b"_model"]  # noqa: Y015
     _WhichOneofReturnType__prefer: _TypeAlias = _typing.Literal["prefer"]  # noqa: Y015
     _WhichOneofArgType__prefer: _TypeAlias = _typing.Literal["_prefer", b"_prefer"]  # noqa: Y015
+    _WhichOneofReturnType__screen_above: _TypeAlias = _typing.Literal["screen_above"]  # noqa: Y015
+    _WhichOneofArgType__screen_above: _TypeAlias = _typing.Literal["_screen_above", b"_screen_above"]  # noqa: Y015
     _WhichOneofReturnType__variable_modifications: _TypeAlias = _typing.Literal["variable_modifications"]  # noqa: Y015
     _WhichOneofArgType__variable_modifications: _TypeAlias = _typing.Literal["_variable_modifications", b"_variable_modifications"]  # noqa: Y015
     @_typing.overload
@@ -485,6 +491,8 @@ class LibrarySettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__model) -> _WhichOneofReturnType__model | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__prefer) -> _WhichOneofReturnType__prefer | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__screen_above) -> _WhichOneofReturnType__screen_above | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__variable_modifications) -> _WhichOneofReturnType__variable_modifications | None: ...
 

@@ -116,6 +116,7 @@ class AnalyseCohortRequest(_message.Message):
     ANNOTATIONS_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    SEARCH_SPACE_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     cohort_uri: _builtins.str
@@ -124,6 +125,8 @@ class AnalyseCohortRequest(_message.Message):
     """A design table or SDRF. Runs that it does not list are left out."""
     validate_only: _builtins.bool
     """Check the samples, the settings and the annotations, and do no work. cohort_uri may then be empty."""
+    search_space: _builtins.str
+    """The search space in words, from BuildLibrary, for the report."""
     @_builtins.property
     def samples(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Sample]:
         """The design, unless design_uri gives it. Without either, that of the job's folder or of the report is used."""
@@ -166,10 +169,11 @@ class AnalyseCohortRequest(_message.Message):
         annotations: Global___Annotations | None = ...,
         validate_only: _builtins.bool = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        search_space: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "cohort_uri", b"cohort_uri", "design_uri", b"design_uri", "fasta_uris", b"fasta_uris", "notes", b"notes", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "settings", b"settings", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "cohort_uri", b"cohort_uri", "design_uri", b"design_uri", "fasta_uris", b"fasta_uris", "notes", b"notes", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "search_space", b"search_space", "settings", b"settings", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -45,6 +45,8 @@ def show_result(job: SubmitJobResponse) -> int:
 def show_plan(job: SubmitJobResponse) -> None:
     show_notes(job.notes)
     plan = job.plan
+    if job.search_space:
+        print(job.search_space)
     first = f", after a first pass over {len(plan.first_pass_runs):,}" if plan.first_pass_runs else ""
     print(
         f"A library of about {plan.library_precursors:,} precursors, and {len(plan.runs):,} runs to search{first}."

@@ -52,6 +52,21 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def whole(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**31:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of zero or more")
+    return int(text)
+
+
+def span(text: str) -> tuple[int, int]:
+    """The least and the most, as in 2-4. One number is both."""
+    least, dash, most = text.partition("-")
+    try:
+        return whole(least.strip()), whole(most.strip() if dash else least.strip())
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor a range like 2-4") from None
+
+
 def add_placement(parser: argparse.ArgumentParser, default_store: str) -> None:
     parser.add_argument("--threads", type=positive, default=0, metavar="N", help="default: all cores")
     add_store(parser, default_store)
@@ -150,8 +165,24 @@ def add_sources(parser: argparse.ArgumentParser, with_libraries: bool = True) ->
         "--foreign", **REPEATABLE, help="a FASTA of an absent species, as entrapments (repeatable)"
     )
     parser.add_argument("--preset", choices=["phospho", "proteome"], help="default: phospho")
+    add_search_space(parser)
     parser.add_argument("--config", **LOCAL, help="settings as YAML; flags override it")
     add_model(parser)
+
+
+def add_search_space(parser: argparse.ArgumentParser) -> None:
+    space = parser.add_argument_group("search space", "The defaults depend on the preset and the sources.")
+    space.add_argument("--enzyme", metavar="NAME", help="such as trypsin, trypsin/p or lys-c")
+    space.add_argument("--missed-cleavages", type=whole, metavar="N", help="the most in a peptide")
+    space.add_argument("--length", type=span, metavar="7-35", help="of a peptide, in residues")
+    space.add_argument("--charges", type=span, metavar="2-4", help="of a precursor")
+    space.add_argument("--phosphates", type=span, metavar="0-3", help="on a peptide")
+    space.add_argument("--fixed-modifications", metavar="LIST", help="such as Carbamidomethyl@C; '' for none")
+    space.add_argument(
+        "--variable-modifications", metavar="LIST",
+        help="such as 'Oxidation@M, Acetyl@^', where ^ is the protein's N-terminus; '' for none",
+    )  # fmt: skip
+    space.add_argument("--max-variable-modifications", type=whole, metavar="N", help="phosphates aside")
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:

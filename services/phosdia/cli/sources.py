@@ -25,6 +25,15 @@ _SUFFIXES = {
     ".mzspeclib": "mzspeclib",
     ".arrow": "unspecified",
 }
+# The flags that set the library setting of their own name, and those that set a min_ and a max_.
+_SPACE_SETTINGS = (
+    "enzyme",
+    "missed_cleavages",
+    "fixed_modifications",
+    "variable_modifications",
+    "max_variable_modifications",
+)
+_SPACE_RANGES = {"length": "length", "charges": "charge", "phosphates": "phosphates"}
 
 
 def sources_of(arguments: argparse.Namespace) -> LibrarySources:
@@ -50,6 +59,12 @@ def settings_of(arguments: argparse.Namespace) -> settings_pb2.Settings:
         settings.preset = settings_pb2.Preset.Value(f"PRESET_{arguments.preset.upper()}")
     if arguments.model:
         settings.library.model = arguments.model
+    for name in _SPACE_SETTINGS:
+        if (value := getattr(arguments, name)) is not None:
+            setattr(settings.library, name, value)
+    for flag, name in _SPACE_RANGES.items():
+        for end, value in zip(("min", "max"), getattr(arguments, flag) or ()):
+            setattr(settings.library, f"{end}_{name}", value)
     if arguments.entrapment and settings.library.entrapment != settings_pb2.ENTRAPMENT_REVERSED:
         settings.library.entrapment = settings_pb2.ENTRAPMENT_PAIRED
     return settings

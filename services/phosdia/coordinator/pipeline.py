@@ -83,6 +83,7 @@ class Pipeline:
             settings=plan.settings,
             cohort=cohort.summary,
             notes=record.notes,
+            search_space=record.search_space,
             annotations=self._plan.request.annotations,
         )
         analysis = self._step("statistics", analyse, AnalyseCohortResponse)
@@ -100,7 +101,8 @@ class Pipeline:
         plan, record = self._plan, self.record
         self._task.report("building the library", 0.0)
         self._steps.expect(plan.runs[plan.first_runs[0]])
-        library = self._step("library", plan.library_request(), BuildLibraryResponse)
+        library = self._build_library()
+        record.search_space = library.search_space
         record.input_hashes.update(library.input_hashes)
         combine.library_uri, combine.proteins_uri = library.library_uri, library.proteins_uri
         if plan.settings.search.passes > 1:
@@ -109,11 +111,23 @@ class Pipeline:
             self._require_same_library(library.library_uri)
         return SubmitJobResponse(
             input_hashes=library.input_hashes,
+            search_space=library.search_space,
             steps=record.steps,
             notes=record.notes[len(plan.record.notes) :],
             files=record.files,
             tuned_model=record.tuned_model if record.HasField("tuned_model") else None,
         )
+
+    def _build_library(self) -> BuildLibraryResponse:
+        """If the search space is too large to predict, of those pairs that survive a screen of the first runs."""
+        library = self._step("library", self._plan.library_request(), BuildLibraryResponse)
+        if not library.space_uri:
+            return library
+        screens = Searches(self._plan, self._steps, self._task, self.record, self._suffix, screen_only=True)
+        request = self._plan.library_request()
+        request.screen_uris.extend(sorted(screens.screen(library.space_uri).values()))
+        self._task.report("predicting the survivors of the screen", 0.12)
+        return self._step("screened library", request, BuildLibraryResponse)
 
     def _keep_library(self, combine: CombineRunsRequest, archived: Sequence[str]) -> SubmitJobResponse:
         """As `_learn_library`, but with that of the job's earlier result."""

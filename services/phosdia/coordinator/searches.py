@@ -28,17 +28,27 @@ def record_step(record: SubmitJobResponse, step: str, provenance: Provenance, pr
 class Searches:
     """Each search is entered in the job's `record`. The `suffix` ends the names under which steps are started."""
 
-    def __init__(self, plan: Plan, steps: Steps, task: Task, record: SubmitJobResponse, suffix: str) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        steps: Steps,
+        task: Task,
+        record: SubmitJobResponse,
+        suffix: str,
+        *,
+        screen_only: bool = False,
+    ) -> None:
         self._plan, self._steps, self._task, self._record, self._suffix = plan, steps, task, record, suffix
+        self._screen_only = screen_only
         self.fates: dict[str, RunFate] = {}
 
+    def screen(self, space_uri: str) -> dict[str, str]:
+        """The survivors of the runs that the library is made for. A run that fails here will fail in its search."""
+        return self._search_first_runs(space_uri, "screen", (0.02, 0.12))
+
     def first_pass(self, library_uri: str) -> dict[str, str]:
-        """The result of each run of the first pass. While there are other runs, one replaces each that fails."""
-        chosen, start = self._plan.first_runs, 0.15
-        while chosen:
-            self._search(chosen, library_uri, "first search", (start, 0.4))
-            chosen, start = self._stand_ins([name for name in chosen if self.fates[name].error]), 0.4
-        results = self._results()
+        """The result of each run of the first pass."""
+        results = self._search_first_runs(library_uri, "first search", (0.15, 0.4))
         if stand_ins := sorted(results.keys() - self._plan.first_runs):
             failed = [name for name, fate in self.fates.items() if fate.error]
             self._record.notes.append(
@@ -65,24 +75,34 @@ class Searches:
         self._note_copies(sorted(results))
         return results
 
+    def _search_first_runs(self, library_uri: str, label: str, span: tuple[float, float]) -> dict[str, str]:
+        """While there are other runs, one replaces each that fails."""
+        chosen, (start, end) = self._plan.first_runs, span
+        while chosen:
+            self._search(chosen, library_uri, label, (start, end))
+            chosen, start = self._stand_ins([name for name in chosen if self.fates[name].error]), end
+        return self._results()
+
     def _search(self, names: Sequence[str], library_uri: str, label: str, span: tuple[float, float]) -> None:
         if not names:
             return
         plan, ended = self._plan, itertools.count(1)
+        stage = "screening" if self._screen_only else "searching"
         requests = {
             name: SearchRunRequest(
                 run_uri=plan.runs[name],
                 library_uri=library_uri,
                 settings=plan.settings,
                 scoring_uri=plan.scoring_uri,
+                screen_only=self._screen_only,
             )
             for name in names
         }
 
         def advance() -> None:
-            self._task.report("searching", span[0] + (span[1] - span[0]) * next(ended) / len(requests))
+            self._task.report(stage, span[0] + (span[1] - span[0]) * next(ended) / len(requests))
 
-        self._task.report("searching", span[0])
+        self._task.report(stage, span[0])
         for name, outcome in zip(requests, self._steps.search(label + self._suffix, requests, advance)):
             if not isinstance(outcome, ServiceError):
                 self._enter(label, name, outcome)

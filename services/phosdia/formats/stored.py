@@ -25,6 +25,8 @@ VERSIONS = {
     "ranking": 1,
     "report": 1,
     "sites": 1,
+    "space": 1,
+    "survivors": 1,
     "transitions": 1,
     "truth": 1,
     "winners": 1,

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.digestion import Digestion, digest_all
-from phosdia.chemistry.fingerprints import sequence_fingerprints
+from phosdia.chemistry.fingerprints import scramble, sequence_fingerprints
 from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
 from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
 from phosdia.chemistry.peptides import Peptides, string_bytes
@@ -50,7 +50,7 @@ class Digest:
 
     def entries(self) -> Entries:
         """Each sequence once, with all its proteins, and with a phosphate on each site that any of them has."""
-        everywhere, index = _peptides(self.text, self.places)
+        everywhere, index = peptides_at(self.text, self.places)
         _, firsts, sequence = np.unique(
             sequence_fingerprints(everywhere), return_index=True, return_inverse=True
         )
@@ -67,6 +67,33 @@ class Digest:
 
 
 def digest_proteins(proteins: pd.DataFrame, digestion: Digestion) -> Digest:
+    text, places = _places(proteins, digestion)
+    known = _count(RESIDUE_MASS[text] == 0, places) == 0
+    if not known.all():
+        log.warning("Left out %d peptides of the FASTA that hold B, J, O, X, Z or a stop.", (~known).sum())
+    places = places[known]
+    families = [
+        sequence_fingerprints(peptides_at(text, places[part])[0], i_equals_l=True)
+        for part in chunks(len(places), _PEPTIDES_AT_ONCE)
+    ]
+    return Digest(proteins, text, places.assign(family=np.concatenate(families)))
+
+
+def sample_peptides(proteins: pd.DataFrame, digestion: Digestion, most: int) -> tuple[Entries, int]:
+    """Up to about `most` of the distinct peptides, and how many each stands for. Quicker than a whole digest.
+
+    A peptide is drawn by its length and a few of its residues, so it is in with all its places or with none.
+    """
+    text, places = _places(proteins, digestion)
+    start, stop = places.start.to_numpy(), places.stop.to_numpy()
+    key, step = stop - start, len(places) // most + 1
+    for place in (start, start + 1, start + 2, (start + stop) // 2, stop - 3, stop - 2):
+        key = key * 256 + text[place]
+    places = places[scramble(key) % np.uint64(step) == 0]
+    return Digest(proteins, text, places[_count(RESIDUE_MASS[text] == 0, places) == 0]).entries(), step
+
+
+def _places(proteins: pd.DataFrame, digestion: Digestion) -> tuple[np.ndarray, pd.DataFrame]:
     starts, text = string_bytes(pa.array(proteins.sequence, pa.large_string()))
     protein, first, stop, begins = digest_all(proteins.sequence.tolist(), digestion)
     places = pd.DataFrame(
@@ -77,15 +104,7 @@ def digest_proteins(proteins: pd.DataFrame, digestion: Digestion) -> Digest:
             "begins_protein": begins,
         }
     )
-    known = _count(RESIDUE_MASS[text] == 0, places) == 0
-    if not known.all():
-        log.warning("Left out %d peptides of the FASTA that hold B, J, O, X, Z or a stop.", (~known).sum())
-    places = places[known]
-    families = [
-        sequence_fingerprints(_peptides(text, places[part])[0], i_equals_l=True)
-        for part in chunks(len(places), _PEPTIDES_AT_ONCE)
-    ]
-    return Digest(proteins, text, places.assign(family=np.concatenate(families)))
+    return text, places
 
 
 def of_contaminants(digest: Digest) -> Digest:
@@ -162,7 +181,7 @@ def _count(flags: np.ndarray, places: pd.DataFrame) -> np.ndarray:
     return running[places.stop] - running[places.start]
 
 
-def _peptides(text: np.ndarray, places: pd.DataFrame) -> tuple[Peptides, np.ndarray]:
+def peptides_at(text: np.ndarray, places: pd.DataFrame) -> tuple[Peptides, np.ndarray]:
     """And where in the text each of their residues is."""
     lengths = (places.stop - places.start).to_numpy()
     starts = ragged.starts_of(lengths)

@@ -6,6 +6,7 @@ from phosdia.chemistry.digestion import Digestion
 from phosdia.chemistry.masses import STANDARD_RESIDUES
 from phosdia.chemistry.modifications import N_TERMINUS, PHOSPHO, find_modification
 from phosdia.errors import InputError
+from phosdia.formats.accounting import counted
 from phosdia.library.search_space import Forms
 from phosdia.runtime.settings import choice_name, suggestion
 from phosdia_client.v1.settings_pb2 import LibrarySettings, Settings
@@ -45,6 +46,31 @@ def recipe_of(settings: Settings) -> Recipe:
         fragments=library.fragments,
         max_precursors=library.max_precursors,
         imitates=settings.search.passes > 1,
+    )
+
+
+def in_words(settings: LibrarySettings) -> str:
+    """Which peptides and forms a digest gives, for the user and for a paper's methods."""
+
+    def span(name: str) -> str:
+        least, most = getattr(settings, f"min_{name}"), getattr(settings, f"max_{name}")
+        return f"{least} to {most}" if least < most else str(least)
+
+    def named(modifications: str) -> str:
+        items = [item.strip().partition("@") for item in modifications.split(",") if item.strip()]
+        places = {N_TERMINUS: "the N-terminus"}
+        return ", ".join(
+            f"{name} on {' or '.join(places.get(own, own) for own in where)}" for name, _, where in items
+        )
+
+    variable = named(settings.variable_modifications) if settings.max_variable_modifications else ""
+    variable = variable.replace("the N-terminus", "the protein's N-terminus")
+    variable = f"up to {settings.max_variable_modifications} of {variable}" if variable else "none"
+    missed = counted(settings.missed_cleavages, "missed cleavage")
+    return (
+        f"The search space is a digest by {settings.enzyme} with up to {missed}. Residues: {span('length')}. "
+        f"Charges: {span('charge')}. Phosphates on S, T or Y: {span('phosphates')}. "
+        f"Fixed modifications: {named(settings.fixed_modifications) or 'none'}. Variable modifications: {variable}."
     )
 
 

@@ -108,7 +108,7 @@ def from_list(rows: pd.DataFrame, source: str) -> Entries:
 def note_peptides_without_form(listed: Entries, forms: Forms) -> None:
     """Name those of a peptide list of which `list_backbones` makes nothing."""
     numbers = np.arange(len(listed.table))
-    own = _with_variable(_with_fixed(listed.assign(number=numbers), forms), forms)
+    own = list_forms(listed.assign(number=numbers), forms)
     lost = np.delete(numbers, own.table.number.to_numpy()[_fitting(own, forms).row])
     reason = (
         f"no form of theirs has an m/z of {forms.lowest_mz:g} to {forms.highest_mz:g}, which the settings and the "
@@ -120,9 +120,14 @@ def note_peptides_without_form(listed: Entries, forms: Forms) -> None:
     )
 
 
+def list_forms(entries: Entries, forms: Forms) -> Entries:
+    """With the fixed modifications and each choice of variable ones, which the new column `variable` counts."""
+    return _with_variable(_with_fixed(entries, forms), forms)
+
+
 def list_backbones(entries: Entries, forms: Forms) -> Entries:
     """Every wanted backbone once, with its charge and phosphate count settled."""
-    entries = _with_variable(_with_fixed(entries, forms), forms)
+    entries = list_forms(entries, forms)
     peptides, table = entries.peptides, entries.table
     chosen = _fitting(entries, forms)
     bare = backbone_fingerprints(peptides.without_phosphates(), np.zeros(len(peptides), np.uint8))

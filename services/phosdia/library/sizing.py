@@ -13,6 +13,8 @@ _MOST_WITH_ALL_ISOMERS, _MOST_FOR_DEFAULT_MODEL = 500_000, 300_000
 # Rough; docs/benchmarks.md has the measurements.
 _FAST_A_CORE_SECOND, _OTHERS_A_CORE_SECOND, _BYTES_AN_ENTRY = 6000, 2200, 650
 _ENTRIES_A_SHARD = 300_000
+# Of a run in which the search finds some ten thousand backbones.
+_USUAL_SURVIVORS = 100_000
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,13 @@ class Size:
     def __str__(self) -> str:
         time = f"about {self.core_minutes:.1f} core-minutes with the model {self.model}"
         return f"{self.precursors:,} precursors ({time}, and {self.disk_gb:.1f} GB of disk)"
+
+
+def size_after_screen(backbones: int, runs: int) -> Size:
+    """What a dry run expects to be predicted of a space with so many `backbones`."""
+    survivors = min(backbones, round(_USUAL_SURVIVORS * max(runs, 1) ** 0.5))
+    model = "fast" if survivors > _MOST_FOR_DEFAULT_MODEL else "default"
+    return Size(backbones=survivors, precursors=survivors, entries=2 * survivors, max_isomers=1, model=model)
 
 
 def size_of(sample: Entries, scale: float, copies: int, max_isomers: int, model: str, limit: int) -> Size:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from phosdia.errors import InputError
 from phosdia.formats.fasta import read_fasta
@@ -25,14 +26,18 @@ from phosdia.formats.library import (
 from phosdia.formats.peptide_list import read_peptide_list
 from phosdia.formats.runs.reader import isolation_range
 from phosdia.formats.search_library import pair_count
+from phosdia.formats.search_space import MOST_MODIFICATIONS, Space
 from phosdia.formats.site_list import read_site_list
 from phosdia.formats.stored import read_stored, write_stored
 from phosdia.library.building import Builder, Sources
-from phosdia.library.digests import around_sites, digest_proteins, of_contaminants
+from phosdia.library.digests import Digest, around_sites, digest_proteins, of_contaminants
 from phosdia.library.predictions import Predictions
-from phosdia.library.recipe import Recipe, recipe_of
+from phosdia.library.recipe import Recipe, in_words, recipe_of
 from phosdia.library.retention import Kit
 from phosdia.library.search_space import from_list
+from phosdia.library.sizing import size_after_screen
+from phosdia.library.spaces import build_space, count_backbones, modifications_of
+from phosdia.library.survivors import SurvivorBuilder, surviving_pairs
 from phosdia.parallel import thread_count
 from phosdia.run_index.cache import indexed_range
 from phosdia.run_index.folder import capacity_bytes, index_folder
@@ -60,6 +65,7 @@ class Build:
         settings = resolve(request.settings, bool(sources.sites_uri))
         settings.library.max_precursors = min(settings.library.max_precursors, host.limits.precursors)
         self._recipe = recipe_of(settings)
+        self._settings = settings.library
         locate = checked_path if request.validate_only else existing_path
         self._format = choice_name(request, "format") if request.format else None
         self._fastas = [locate(uri) for uri in sources.fasta_uris]
@@ -85,6 +91,10 @@ class Build:
         self._lists_precursors = bool(
             self._digests_all or self._sites or self._peptides or self._foreign or self._contaminants
         )
+        self._screens = [locate(uri) for uri in request.screen_uris]
+        has_more = self._libraries or self._sites or self._peptides or self._kit
+        is_storable = len(modifications_of(self._recipe)) <= MOST_MODIFICATIONS + 1
+        self._may_screen = request.may_screen and is_storable and not (has_more or self._format)
         self._steps: list[Provenance] = []
 
     def run(self, task: Task) -> BuildLibraryResponse:
@@ -101,6 +111,7 @@ class Build:
             input_hashes={to_uri(path): content_hash(path) for path in files if path},
             proteins_uri=to_uri(proteins) if fastas else "",
             provenance=merged_provenance(self._steps),
+            search_space=self._in_words(result.get("screened_backbones", 0)),
             **result,
         )
 
@@ -113,6 +124,11 @@ class Build:
         }
         foreign = self._proteins(self._foreign, [], task) if self._foreign else None
         recipe = self._within_windows() if self._lists_precursors else self._recipe
+        if self._may_screen:
+            tables = [read_stored(path, "proteins").to_pandas() for path in (proteins, foreign) if path]
+            backbones = count_backbones(pd.concat(tables, ignore_index=True), recipe)
+            if backbones > self._settings.screen_above:
+                return self._screened(proteins, foreign, backbones, task) | {"screened_backbones": backbones}
         if self._request.estimate_only:
             with collect_notes() as notes:
                 size = self._builder(proteins, foreign, given, recipe).size
@@ -154,6 +170,61 @@ class Build:
             return _result(self._produce("assembled", inputs, make))
         return _result(self._produce_for_any_job("assembled", inputs, make, task))
 
+    def _screened(self, proteins: Path, foreign: Path | None, backbones: int, task: Task) -> dict[str, Any]:
+        """The space; or, once runs have been screened for it, the library of their survivors."""
+        recipe, threads = self._recipe, thread_count(self._request.threads)
+        if self._request.estimate_only:
+            size = size_after_screen(backbones, len(self._runs))
+            cost = {"core_minutes": size.core_minutes, "disk_gb": size.disk_gb}
+            return {"precursors": size.precursors, "backbones": size.backbones, **cost}
+
+        def digests() -> list[Digest]:
+            tables = [read_stored(path, "proteins").to_pandas() for path in (proteins, foreign) if path]
+            return [digest_proteins(table, recipe.digestion) for table in tables]
+
+        def list_space(out: Path) -> dict[str, Any]:
+            build_space(digests(), recipe, out / "space.arrow", threads, task.report)
+            return {}
+
+        choices = repr(
+            [recipe.digestion, replace(recipe.forms, max_isomers=0), recipe.decoys, recipe.entrapment]
+        )
+        listed = self._produce_for_any_job("space", [proteins, foreign, choices], list_space, task)
+        if not self._screens:
+            return {"space_uri": listed.uri("space.arrow")}
+        predictions = Predictions(self._host, self._request.threads, task)
+
+        def predict_survivors(out: Path) -> dict[str, Any]:
+            space = Space(listed.folder / "space.arrow")
+            builder = SurvivorBuilder(space, surviving_pairs(self._screens), digests(), recipe)
+            shards = builder.shards(
+                partial(predictions.predict, out),
+                lambda stage, done: predictions.announce(
+                    stage, 0.05 + 0.95 * done, 0.85 / builder.size.shards
+                ),
+            )
+            return self._write(shards, out, entrapment_ratio=space.entrapment_ratio())
+
+        models = [
+            predictions.identity(model) for model in ([recipe.model] if recipe.model else _SHIPPED_MODELS)
+        ]
+        screens = sorted(content_hash(screen / "survivors.parquet") for screen in self._screens)
+        inputs = [listed.folder, proteins, foreign, screens, repr(recipe), models]
+        return _result(self._produce("screened", inputs, predict_survivors))
+
+    def _in_words(self, screened_backbones: int) -> str:
+        if not (self._digests_all or self._sites):
+            return ""
+        sentences = [in_words(self._settings)]
+        if not self._digests_all:
+            sentences.append("It holds only the peptides with a listed site.")
+        if screened_backbones:
+            sentences.append(
+                f"That makes about {float(f'{screened_backbones:.2g}'):,.0f} backbones, among which a screen of the "
+                "runs chooses those to predict and search, each with its decoy."
+            )
+        return " ".join(sentences)
+
     def _builder(
         self, proteins: Path, foreign: Path | None, given: dict[Path, Output], recipe: Recipe
     ) -> Builder:
@@ -194,12 +265,12 @@ class Build:
             _count(shard, counts)
         return {"library_uri": to_uri(library), **counts}
 
-    def _write(self, shards: Iterator[Library], out: Path) -> dict[str, Any]:
+    def _write(self, shards: Iterator[Library], out: Path, **details: Any) -> dict[str, Any]:
         counts = {"precursors": 0, "backbones": 0}
         counted = (_count(shard, counts) for shard in shards)
         if self._format:
             return {"file": write_any_library(counted, out, self._format).name, **counts}
-        write_shards(counted, out / "library.arrow")
+        write_shards(counted, out / "library.arrow", **details)
         return {"file": "library.arrow", **counts}
 
     def _within_windows(self) -> Recipe:

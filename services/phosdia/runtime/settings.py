@@ -36,6 +36,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "decoys": "DECOYS_SHUFFLE",
         "entrapment": "ENTRAPMENT_NONE",
         "prefer": "PREFERENCE_MEASURED",
+        "screen_above": 500_000,
     },
     "search": {
         "fdr": 0.01,
@@ -86,6 +87,7 @@ _LIMITS = {
     "library.max_isomers": (0, 4096),
     "library.fragments": (4, 100),
     "library.max_precursors": (1, 2**31 - 1),
+    "library.screen_above": (0, 2**31 - 1),
     "search.fdr": (0.0001, 0.5),
     "search.passes": (1, 2),
     "search.focus_fdr": (0.01, 1),

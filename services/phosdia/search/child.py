@@ -60,7 +60,7 @@ class SearchChild:
     def search(
         self, library: Path, out: Path, choices: Mapping[str, Any], threads: int, progress: Progress
     ) -> dict[str, Any]:
-        """Returns the run's summary. `choices` has `fdr` and `network`. The child is killed if `progress` raises."""
+        """Returns the run's summary. `choices` are the worker's. The child is killed if `progress` raises."""
         child, order = self._process, {"library": library, "out": out, "threads": threads, **choices}
         assert child.stdin is not None and child.stdout is not None
         state: dict[str, Any] = {"stage": "starting", "done": 0.0}

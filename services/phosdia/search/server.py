@@ -60,7 +60,7 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
             raise InputError(
                 "BAD_SETTING", "search.network_model needs that model's scoring_uri. Ask GetModel for it."
             )
-        choices = {
+        choices: dict[str, Any] = {
             "fdr": settings.fdr,
             "network": {
                 "is_used": settings.network or bool(weights),
@@ -68,6 +68,8 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                 "keeps_matrices": request.keep_matrices,
             },
         }
+        if request.screen_only:
+            choices = {"screen_only": True}
 
         def work(task: Task) -> search_pb2.SearchRunResponse:
             def search(out: Path) -> dict[str, Any]:
@@ -82,9 +84,9 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
 
             demand = Demand.of_file(run, size_of(run), size_of(library))
             threads = share_out([demand], thread_count(request.threads), server_memory_bytes()).threads
-            early = self._early.take(run)
+            early, step = self._early.take(run), "search/screen" if request.screen_only else "search/run"
             try:
-                output = self._host.store.produce("search/run", [run, library, choices], search)
+                output = self._host.store.produce(step, [run, library, choices], search)
             finally:
                 if early:
                     early.close()

@@ -59,6 +59,15 @@ def _search(
     return result.summary
 
 
+def _carry_out(run: RunIndex, source: str, order: dict[str, Any]) -> dict[str, Any]:
+    if not order.get("screen_only"):
+        return _search(run, source, **order)
+    from phosdia.search.screen.survivors import screen_run
+
+    with on_first_compile(lambda: _send(compiling=True)):
+        return screen_run(run, Path(order["library"]), Path(order["out"]), order["threads"], _progress)
+
+
 def main() -> None:
     keep_freed_memory()
     try:
@@ -66,7 +75,7 @@ def main() -> None:
             run, indexes, threads = sys.argv[1:]
             index = _get_ready(Path(run), Path(indexes), int(threads))
             if order := sys.stdin.read():
-                _send(summary=_search(index, run, **json.loads(order)), notes=notes)
+                _send(summary=_carry_out(index, run, json.loads(order)), notes=notes)
     except BrokenPipeError:
         pass  # The parent is gone.
     except Exception as error:

@@ -63,7 +63,7 @@ class Inputs:
             [tables, self.design, self.fastas, self.kinases, self.gene_sets, proteins, self.protein_design],
             [list(request.samples), list(request.runs), request.cohort, request.settings],
             [sorted(self.results), self.is_within_job, self.names()],
-            [list(request.notes), self.notes_of_record],
+            [list(request.notes), self.notes_of_record, request.search_space],
         ]
 
     def names(self) -> dict[str, list[str]]:
@@ -103,6 +103,7 @@ class Inputs:
             )
         asked.CopyFrom(job.settings)
         request.cohort.CopyFrom(job.cohort)
+        request.search_space = job.search_space
         for name in ("runs", "samples"):
             if not getattr(request, name):
                 getattr(request, name).extend(getattr(job, name))
