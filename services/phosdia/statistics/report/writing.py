@@ -30,7 +30,7 @@ _HEATMAP_SITES, _KINASES, _TERMS = 400, 24, 15
 class Story:
     """All that the page tells. `request` has the resolved settings; `files` the names of the user's, by their part.
 
-    `normalisation` says how another tool's quantities were normalised, as the end of a sentence.
+    `treatment` says how another tool's quantities were read and normalised, as the end of a sentence.
     """
 
     request: AnalyseCohortRequest
@@ -41,7 +41,7 @@ class Story:
     findings: Findings
     evidence: dict[int, dict[str, Any]]
     has_precursors: bool
-    normalisation: str
+    treatment: str
     notes: list[str]
 
 
