@@ -1,21 +1,25 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import peptidoforms, predict_fast, rng, texts
+from support import library_settings, peptidoforms, predict_fast, rng, texts
 
 from phosdia.chemistry.decoys import shuffle
 from phosdia.chemistry.isomers import phospho_isomers
 from phosdia.chemistry.notation import parse_valid
+from phosdia.formats.fasta import read_fasta
 from phosdia.formats.library import Origin
 from phosdia.formats.search_library import backbone_starts, pair_count
 from phosdia.library.assembly import assemble
+from phosdia.library.building import Builder, Sources
 from phosdia.library.decoys import Decoying, with_decoys
 from phosdia.library.focusing import focus, promising_pairs
 from phosdia.library.imitation import Imitator
+from phosdia.library.sizing import Size
 
 
 def predict(peptides, table):
@@ -57,6 +61,23 @@ def test_a_librarys_own_decoys_are_paired_with_their_targets(library, caplog):
     _, decoys = with_decoys(library, Decoying("library"), theirs.take(rng().permutation(len(library))[5:]))
     assert np.mean(np.array(texts(decoys.peptides)) == texts(theirs.peptides)) > 0.99
     assert "have no decoy of their mass" in caplog.text
+
+
+@pytest.mark.parametrize("shards", [1, 5])
+def test_each_of_a_librarys_own_decoys_is_used_once_or_counted(caplog, monkeypatch, shards):
+    """The first eight peptides have one mass, so only their order of elution pairs them."""
+    forms = [f"{head}{tail}K" for head in ("AGDF", "GADF", "DFAG", "FDGA") for tail in ("EW", "WE")]
+    table = pd.DataFrame({"charge": np.full(10, 2, np.uint8), "proteins": "P", "genes": "G"})
+    whole = predict(parse_valid([*forms, "LLLVVNR", "YYPNDLR"]), table)
+    whole = replace(whole, precursors=whole.precursors.assign(origin=np.uint8(Origin.MEASURED)))
+    theirs = whole.moved_to(Decoying("reverse").decoys_of(whole.peptides))
+    sources = Sources(read_fasta([]), {Path("a.tsv"): whole.take(np.arange(8))}, own_decoys=theirs)
+    builder = Builder(sources, library_settings(decoys="library"), searchable=True)
+    monkeypatch.setattr(Size, "shards", shards)
+    parts = list(builder.shards(predict_fast))
+    used = [text for part in parts for text in texts(part.peptides)[len(part) // 2 :]]
+    assert sorted(used) == sorted(texts(theirs.peptides)[:8])
+    assert caplog.text.count("left out 2 decoys: no target") == len(caplog.messages) == 1
 
 
 def test_assembly_ignores_order_and_repeats(library):
@@ -117,3 +138,9 @@ def test_the_focus_goes_by_q_value_but_is_never_tiny():
         2000,
         list(range(2500, 5000)),
     )
+
+
+def test_targets_of_which_none_has_its_own_decoy_get_shuffles(library):
+    targets = library.take(np.arange(5))
+    _, decoys = with_decoys(targets, Decoying("library"), library.take(np.arange(0)))
+    assert texts(decoys.peptides) == texts(shuffle(targets.peptides))

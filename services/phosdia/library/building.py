@@ -16,7 +16,7 @@ from phosdia.formats.accounting import counted, note_left_out
 from phosdia.formats.library import Library, Origin
 from phosdia.formats.search_library import FOREIGN
 from phosdia.library.assembly import COLUMNS, assemble, winners
-from phosdia.library.decoys import Decoying, with_decoys
+from phosdia.library.decoys import Decoying, pair_own_decoys, with_decoys
 from phosdia.library.digests import Digest, note_sites_without_peptide
 from phosdia.library.imitation import PREDICTED_FRAGMENTS, Imitator, irt_of
 from phosdia.library.naming import with_protein_names
@@ -89,18 +89,22 @@ class Builder:
         )
         parts = on_one_scale(sources.libraries, lambda own: self._irt(own, predict), to_predict, sources.kit)
         given, count = Library.concatenate(parts) if parts else None, 0
+        theirs = sources.own_decoys if self._searchable else None
+        mates = pair_own_decoys(given, theirs) if given and theirs else np.zeros(0, int)
         phosphorylated = []
         for shard in range(size.shards):
             progress(f"predicting {size}" if size.precursors else "assembling", shard / size.shards)
-            own = given
+            own, own_mates = given, mates
             if given is not None and size.shards > 1:
-                own = given.take(_in_shard(_families(given.peptides), shard, size.shards))
+                rows = _in_shard(_families(given.peptides), shard, size.shards)
+                own, own_mates = given.take(rows), mates[rows] if theirs else mates
+            decoys = theirs.take(own_mates[own_mates >= 0]) if theirs else None
             backbones = self._backbones(shard, size.shards)
             if any(digest.site_list for digest in sources.digests):
                 phosphorylated.append(
                     np.unique(_families(backbones.peptides)[backbones.table.phosphates > 0])
                 )
-            if library := self._shard(own, list_isomers(backbones, size.max_isomers), predict):
+            if library := self._shard(own, decoys, list_isomers(backbones, size.max_isomers), predict):
                 count += len(library)
                 yield library
         if not count:
@@ -125,7 +129,9 @@ class Builder:
             parts.append(sources.listed.take(_in_shard(_families(sources.listed.peptides), shard, shards)))
         return list_backbones(Entries.concatenate(parts), self._recipe.forms) if parts[1:] else parts[0]
 
-    def _shard(self, given: Library | None, wanted: Entries, predict: Predict) -> Library | None:
+    def _shard(
+        self, given: Library | None, decoys: Library | None, wanted: Entries, predict: Predict
+    ) -> Library | None:
         wanted = Entries(
             wanted.peptides,
             wanted.table[["charge", "proteins", "genes", "partner"]].assign(stated_irt=np.nan),
@@ -139,7 +145,7 @@ class Builder:
         pairs = []
         if given:
             given = with_protein_names(given, self._sources.proteins)
-            pairs.append(self._paired(given, predict) if self._searchable else (given, given))
+            pairs.append(self._paired(given, decoys, predict) if self._searchable else (given, given))
         if len(wanted.table):
             pairs.append(self._predicted(wanted, predict))
         if not any(len(targets) for targets, _ in pairs):
@@ -152,11 +158,11 @@ class Builder:
         )
         return merged.take(np.sort(winners(merged, self._recipe.prefer)))
 
-    def _paired(self, given: Library, predict: Predict) -> tuple[Library, Library]:
+    def _paired(self, given: Library, decoys: Library | None, predict: Predict) -> tuple[Library, Library]:
         imitate, model = None, self._recipe.model or "fast"
         if self._recipe.imitates and given.fragments.main_series() == "by":
             imitate = Imitator(given, lambda own, table: predict(own, table, model, PREDICTED_FRAGMENTS))
-        return with_decoys(given, self._decoying, self._sources.own_decoys, imitate)
+        return with_decoys(given, self._decoying, decoys, imitate)
 
     def _predicted(self, wanted: Entries, predict: Predict) -> tuple[Library, Library]:
         """Targets and decoys. Only predicted decoys are a match for predicted targets."""

@@ -10,6 +10,7 @@ import pandas as pd
 from phosdia.chemistry.decoys import mutate, reverse, shuffle
 from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.accounting import note_left_out
 from phosdia.formats.library import Library
 
 log = logging.getLogger(__name__)
@@ -81,6 +82,18 @@ def with_decoys(
         rows = np.where(theirs < 0, np.arange(len(targets)), theirs + len(targets))
         decoys = Library.concatenate([decoys, own]).take(rows)
     return targets, decoys
+
+
+def pair_own_decoys(targets: Library, own: Library) -> np.ndarray:
+    """Each target's row among the decoys that its library brought, or -1. Give all targets, not one shard's.
+
+    A target without a spectrum gets none, since it is predicted together with its decoy.
+    """
+    rows, with_ions = np.full(len(targets), -1), np.flatnonzero(np.diff(targets.fragments.starts))
+    rows[with_ions] = _keys(own).get_indexer(_keys(targets.take(with_ions)))
+    reason = "no target of their charge, length and m/z was left to pair them with"
+    note_left_out("The libraries", len(own) - int((rows >= 0).sum()), "decoy", reason)
+    return rows
 
 
 def shifted(library: Library) -> Library:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from phosdia.errors import InputError
+from phosdia.formats.accounting import note_left_out
 from phosdia.formats.files import first_bytes, glance, inflated_file
 from phosdia.formats.libraries.databases import SQLITE_MARK, read_database
 from phosdia.formats.libraries.msp import is_msp, read_msp
@@ -32,7 +33,9 @@ def read_own_decoys(path: Path) -> Library | None:
         decoys = _read(path, False, decoys=True)
     except InputError:
         return None
-    return decoys.take(np.flatnonzero(np.diff(decoys.fragments.starts)))
+    has_ions = np.diff(decoys.fragments.starts) > 0
+    note_left_out(path, int((~has_ions).sum()), "decoy", "no fragment fits their peptide")
+    return decoys.take(np.flatnonzero(has_ions))
 
 
 def _read(path: Path, with_interfered: bool, decoys: bool) -> Library:
