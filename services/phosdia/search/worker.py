@@ -4,6 +4,7 @@ import importlib
 import json
 import logging
 import sys
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +24,13 @@ from phosdia.search.schemas import DECOY_CALLS, PEAKS, WINNERS
 
 log = logging.getLogger("phosdia.search.worker")
 
+# Several threads report progress, and `print` writes a line and its end apart.
+_SENDING = threading.Lock()
+
 
 def _send(**message: Any) -> None:
-    print(json.dumps(message), flush=True)
+    with _SENDING:
+        print(json.dumps(message), flush=True)
 
 
 def _progress(stage: str, done: float) -> None:
