@@ -35,6 +35,10 @@ def test_the_demo_tells_how_much_it_planted(demo):
     assert f"of {len(pd.read_parquet(out / 'input' / 'truth.parquet')):,}" in printed
 
 
+def test_the_clean_demo_raises_no_alarm(demo):
+    assert not record(demo[0]).get("notes")
+
+
 def test_the_sites_that_changed_are_those_planted_to(results):
     truth = pd.read_parquet(results / "input" / "truth.parquet")
     ratios = truth.set_index(truth["Modified.Sequence"] + truth["Precursor.Charge"].astype(str)).Ratio

@@ -146,7 +146,8 @@ class CoordinatorServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def RetryJob(self, request, context):
-        """Runs a job again that failed, was cancelled or has failed runs. Finished steps are reused.
+        """Runs a job again that failed, was cancelled, has failed runs, or whose stored results are damaged.
+        Finished steps are reused.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

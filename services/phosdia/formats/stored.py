@@ -23,8 +23,8 @@ VERSIONS = {
     "peptides": 1,
     "proteins": 1,
     "ranking": 1,
-    "report": 1,
-    "sites": 1,
+    "report": 2,  # version 1 has no column Contaminant
+    "sites": 2,  # likewise
     "space": 1,
     "survivors": 1,
     "transitions": 1,

@@ -73,7 +73,7 @@ def note_unnormalised(
             "Did not normalise %s (%s): that takes %d precursors or sites in common with the other %ss. "
             "A difference in loading there will look like a change.",
             counted(int(is_left.sum()), unit),
-            listed([names[column] for column in np.flatnonzero(is_left)]),
+            listed([names[int(column)] for column in np.flatnonzero(is_left)]),
             FEWEST_ANCHORS,
             unit,
         )

@@ -19,6 +19,7 @@ from google.rpc import status_pb2
 
 from phosdia.machine.shortage import error_of_exit
 from phosdia.parallel import Progress
+from phosdia.runtime.checksums import file_state
 from phosdia_client import ServiceError
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class SearchChild:
     """It starts and indexes its run at once, and then waits to be told what to search for."""
 
     def __init__(self, run: Path, indexes: Path, threads: int) -> None:
-        self._run, self._state = run, _file_state(run)
+        self._run, self._state = run, file_state(run)
         # -P keeps the working folder, which holds users' files, off the import path.
         command = [sys.executable, "-P", "-m", "phosdia.search.worker", str(run), str(indexes), str(threads)]
         # In a session of its own, so that Ctrl-C reaches it as a cancellation and not as a crash.
@@ -48,7 +49,7 @@ class SearchChild:
         self.close = weakref.finalize(self, _end, self._process)
 
     def has_read(self, run: Path) -> bool:
-        return (run, _file_state(run)) == (self._run, self._state) and self._process.poll() is None
+        return (run, file_state(run)) == (self._run, self._state) and self._process.poll() is None
 
     def finish_alone(self) -> None:
         """It gets no order, so it ends as soon as its index is in the cache."""
@@ -114,11 +115,6 @@ class EarlyStart:
                 return
             self._child = None
         child.finish_alone()
-
-
-def _file_state(path: Path) -> tuple[int, ...]:
-    status = path.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

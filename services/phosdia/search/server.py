@@ -78,13 +78,15 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                     demand.memory_bytes(threads), lambda: task.report("waiting", 0.0)
                 ):
                     log.info("The search begins.")
-                    return (early or SearchChild(run, index_folder(self._host.store), threads)).search(
-                        library, out, choices, threads, task.report
-                    )
+                    # The run was hashed after the early child began, and may have been replaced in between.
+                    child = early if early and early.has_read(run) else None
+                    child = child or SearchChild(run, index_folder(self._host.store), threads)
+                    return child.search(library, out, choices, threads, task.report)
 
             demand = Demand.of_file(run, size_of(run), size_of(library))
             threads = share_out([demand], thread_count(request.threads), server_memory_bytes()).threads
-            early, step = self._early.take(run), "search/screen" if request.screen_only else "search/run"
+            step = "search/screen" if request.screen_only else "search/run"
+            early = self._early.take(run)
             try:
                 output = self._host.store.produce(step, [run, library, choices], search)
             finally:
