@@ -73,6 +73,7 @@ def localisation(out: Path) -> dict[str, Any]:
     sys.path.append(str(SHARED / "bench"))
     scorer = importlib.import_module("score")
     report, truth = pd.read_parquet(out / "report.parquet"), pd.read_parquet(out / "truth.parquet")
+    truth = truth.assign(Kind=truth.get("Kind", "planted"))
     rows = scorer.judge(scorer.with_backbone(report.assign(FWHM=float("nan"))), scorer.with_backbone(truth))
     calls, figures = rows[rows.ambiguous & rows.real], {}
     for rate in (0.01, 0.05):
