@@ -19,6 +19,13 @@ pytestmark = pytest.mark.integration
 TRITON = ROOT / "build" / "triton"
 SERVER = TRITON / "server" / "pytriton" / "tritonserver"
 
+COUNTED = ("nv_inference_queue_duration_us", "nv_inference_request_success")
+
+
+def metric_totals(port):
+    text = requests.get(f"http://127.0.0.1:{port}/metrics", timeout=60).text
+    return {own.name: sum(s.value for s in own.samples) for own in text_string_to_metric_families(text)}
+
 
 def test_it_answers_the_probe_loads_a_model_and_tells_its_queue_time(library):
     [container] = pods(render(THE_REST))["triton"]["spec"]["containers"]
@@ -45,11 +52,12 @@ def test_it_answers_the_probe_loads_a_model_and_tells_its_queue_time(library):
             until(lambda: server.poll() is not None or is_serving(address))
             assert server.poll() is None
             irt = TritonPredictor(address, BUILT_IN["fast"] / "irt.safetensors").irt(library.peptides)
-            text = requests.get(f"http://127.0.0.1:{ports[8002]}/metrics", timeout=60).text
+            # Triton counts a request only after it has answered it.
+            until(lambda: all(metric_totals(ports[8002]).get(name) for name in COUNTED))
+            totals = metric_totals(ports[8002])
         finally:
             server.terminate()
     assert len(irt) == len(library) and np.isfinite(irt).all()
     documented = (ROOT / "docs" / "deployment.md").read_text()
-    totals = {own.name: sum(s.value for s in own.samples) for own in text_string_to_metric_families(text)}
-    for name in ("nv_inference_queue_duration_us", "nv_inference_request_success"):
+    for name in COUNTED:
         assert totals[name] > 0 and name in documented

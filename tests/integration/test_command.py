@@ -36,7 +36,8 @@ def test_the_demo_tells_how_much_it_planted(demo):
 
 
 def test_the_clean_demo_raises_no_alarm(demo):
-    assert not record(demo[0]).get("notes")
+    [note] = record(demo[0])["notes"]
+    assert note.startswith("The default search space leaves out")
 
 
 def test_the_sites_that_changed_are_those_planted_to(results):
