@@ -1,4 +1,4 @@
-"""How the cost grows with the length of a run and with the number of runs."""
+"""How the cost grows with the number of runs."""
 
 import json
 import resource
@@ -11,21 +11,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from harness import WORK, run_parts, show, simulated_cohort
-from search import DEPTH, search_simulated, whole_cohort
+from harness import WORK, run_parts, show
+from search import whole_cohort
 
 from phosdia.formats.stored import read_stored, write_stored
 from phosdia.runtime.uris import to_path
-
-
-def long_run() -> None:
-    for name, seconds in (("default", 900), ("long", 9000)):
-        cohort = (
-            simulated_cohort(name, 1, gradient_s=seconds) if name == "long" else simulated_cohort(name, 6)
-        )
-        figures = search_simulated(cohort, ["A1"], "long")
-        wanted = (*DEPTH, "wall_s", "peak_gb")
-        show(f"A run of {seconds} s (simulated)", {name: figures[name] for name in wanted})
 
 
 def replicate(source: Path, folder: Path, rng: np.random.Generator) -> None:
@@ -81,4 +71,4 @@ def combine(count: int) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"long-run": long_run, "many-runs": many_runs})
+    run_parts(__doc__, {"many-runs": many_runs})
