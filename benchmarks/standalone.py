@@ -11,6 +11,7 @@ from harness import WORK, phosdia, show
 
 from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import parse_valid
+from phosdia.cli.commands.demo import PLANTED_SPACE
 from phosdia.cli.flags import positive
 from phosdia.simulation.cohort import simulate_cohort
 
@@ -31,6 +32,7 @@ def new_job(*, replicates: int, proteins: int, seed: int) -> list[str]:
         "run",
         *runs,
         f"--fasta={INPUT}/proteins.fasta",
+        *PLANTED_SPACE,
         f"--design={INPUT}/design.tsv",
         f"--out={RESULTS}",
     ]

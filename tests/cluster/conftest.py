@@ -2,6 +2,7 @@ import pytest
 from cluster.control_plane import control_plane
 from support import phosdia
 
+from phosdia.cli.commands.demo import PLANTED_SPACE
 from phosdia.simulation.cohort import simulate_cohort
 
 
@@ -20,7 +21,7 @@ def inputs(tmp_path_factory):
     with (folder / "design.tsv").open("a") as design:
         design.write("cut\tcontrol\n")
     sources = ["--fasta", folder / "proteins.fasta", "--design", folder / "design.tsv", "--model", "fast"]
-    return [*runs, folder / "cut.mzML", *sources]
+    return [*runs, folder / "cut.mzML", *sources, *PLANTED_SPACE]
 
 
 @pytest.fixture(scope="session")

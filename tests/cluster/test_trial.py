@@ -7,6 +7,7 @@ import pytest
 import requests
 from cluster.release import assert_same_tables, installed
 
+from phosdia.cli.commands.demo import PLANTED_SPACE
 from phosdia.simulation.cohort import simulate_cohort
 
 pytestmark = pytest.mark.cluster
@@ -134,7 +135,9 @@ def test_the_tables_are_those_of_embedded_mode(job, embedded):
 def test_a_cancelled_jobs_jobs_vanish(release, job, tmp_path):
     runs = [tmp_path / name for name in simulate_cohort(tmp_path, replicates=1, proteins=10, seed=1)]
     release.node.may_start = lambda pod: False
-    name = release.jobs("submit", *runs, "--fasta", tmp_path / "proteins.fasta", "--upload").stdout.strip()
+    name = release.jobs(
+        "submit", *runs, "--fasta", tmp_path / "proteins.fasta", *PLANTED_SPACE, "--upload"
+    ).stdout.strip()
     release.node.until(lambda: len(release.tasks(name)) == 2)
     release.jobs("cancel", name)
     assert release.node.until(release.is_idle)

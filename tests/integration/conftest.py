@@ -7,6 +7,7 @@ import pytest
 from filelock import FileLock
 from support import phosdia, phosdia_process
 
+from phosdia.cli.commands.demo import PLANTED_SPACE
 from phosdia.formats.libraries.dialects import write_transitions
 from phosdia.parallel import no_progress
 from phosdia.simulation.cohort import simulate_cohort
@@ -47,7 +48,13 @@ def cohort(simulated, once):
 
     def run(out):
         (out / "input").symlink_to(simulated)
-        inputs = ("--fasta", simulated / "proteins.fasta", "--design", simulated / "design.tsv")
+        inputs = (
+            "--fasta",
+            simulated / "proteins.fasta",
+            "--design",
+            simulated / "design.tsv",
+            *PLANTED_SPACE,
+        )
         # One search at a time, or each would compile the kernels for itself.
         succeeded(
             phosdia_process("run", *sorted(simulated.glob("*.mzML")), *inputs, "--threads", 1, "--out", out)

@@ -12,6 +12,8 @@ import pytest
 from servers import until
 from support import TABLES, phosdia, phosdia_process, tables_in, write_empty_run
 
+from phosdia.cli.commands.demo import PLANTED_SPACE
+
 
 def record(out):
     return json.loads((out / "job.json").read_text())
@@ -36,8 +38,7 @@ def test_the_demo_tells_how_much_it_planted(demo):
 
 
 def test_the_clean_demo_raises_no_alarm(demo):
-    [note] = record(demo[0])["notes"]
-    assert note.startswith("The default search space leaves out")
+    assert not record(demo[0]).get("notes")
 
 
 def test_the_sites_that_changed_are_those_planted_to(results):
@@ -94,6 +95,7 @@ def test_the_same_command_reuses_every_step(cohort, tmp_path):
         inputs / "proteins.fasta",
         "--design",
         inputs / "design.tsv",
+        *PLANTED_SPACE,
     )
     first, again = (phosdia(*command, "--store", cohort / "store", "--out", tmp_path) for _ in range(2))
     assert (again.returncode, again.stdout) == (0, first.stdout)
@@ -127,7 +129,7 @@ def test_a_bad_run_fails_alone_and_names_stay_text(cohort, tmp_path):
     (tmp_path / "cut.mzML").write_bytes((inputs / "control_2.mzML").read_bytes()[:3_000_000])
     shared = ("--fasta", inputs / "proteins.fasta", "--store", cohort / "store", "--out", tmp_path / "out")
     (tmp_path / "c.yaml").write_text("search: {fine_tune: false}")
-    shared += ("--config", tmp_path / "c.yaml")
+    shared += ("--config", tmp_path / "c.yaml", *PLANTED_SPACE)
     result = phosdia("run", *tmp_path.glob("*.mzML"), *shared)
     assert result.returncode == 3
     assert "Run cut failed" in result.stderr

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 from support import phosdia, shared
 
+from phosdia.cli.commands.demo import PLANTED_SPACE
+
 
 def succeeds(*arguments):
     result = phosdia(*arguments)
@@ -62,7 +64,7 @@ def test_a_later_job_reuses_the_focused_library(cohort, tmp_path):
 def test_a_library_from_runs_holds_their_measured_spectra(cohort, tmp_path):
     inputs = cohort / "input"
     sources = (*inputs.glob("*.mzML"), "--fasta", inputs / "proteins.fasta", "--store", cohort / "store")
-    succeeds("library", "build", *sources, "--out", tmp_path / "direct.parquet")
+    succeeds("library", "build", *sources, *PLANTED_SPACE, "--out", tmp_path / "direct.parquet")
     ours, confirmed = (
         pd.read_parquet(path) for path in (tmp_path / "direct.parquet", cohort / "library.parquet")
     )

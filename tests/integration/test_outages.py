@@ -10,6 +10,7 @@ import pytest
 from servers import Service, Triton, postgres, seaweedfs, until
 from support import phosdia, tables_in
 
+from phosdia.cli.commands.demo import PLANTED_SPACE
 from phosdia_client import Client, Credentials
 from phosdia_client.v1 import coordinator_pb2 as messages
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
@@ -59,7 +60,7 @@ def site(tmp_path_factory):
 
 
 def test_a_whole_job_gives_the_tables_of_one_process(site, small, tmp_path):
-    flags = (*small.runs[:2], "--fasta", small.fasta, "--model", "fast")
+    flags = (*small.runs[:2], "--fasta", small.fasta, "--model", "fast", *PLANTED_SPACE)
     assert phosdia("run", *flags, "--out", tmp_path / "embedded").returncode == 0
     served = phosdia(
         "run", *flags, "--server", site.coordinator.address, "--upload", "--out", tmp_path / "served",

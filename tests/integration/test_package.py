@@ -11,6 +11,7 @@ import pytest
 from servers import ROOT, Service
 
 import phosdia
+from phosdia.cli.commands.demo import PLANTED_SPACE
 
 CLEAN = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
 
@@ -62,7 +63,17 @@ def test_a_whole_job_and_the_demo_work_from_the_wheel(wheel, simulated, demo, tm
     """The small job takes every step afresh, so the demo may reuse the steps that its store holds."""
     command = with_phosdia(wheel, tmp_path / "venv")
     inputs = ("--fasta", simulated / "proteins.fasta", "--design", simulated / "design.tsv", "--threads", 1)
-    printed = run(command, "run", *simulated.glob("*.mzML"), *inputs, "--out", "job", cwd=tmp_path, env=CLEAN)
+    printed = run(
+        command,
+        "run",
+        *simulated.glob("*.mzML"),
+        *inputs,
+        *PLANTED_SPACE,
+        "--out",
+        "job",
+        cwd=tmp_path,
+        env=CLEAN,
+    )
     assert "in 4 of 4 runs" in printed and "tested sites changed" in printed
     assert "fine-tuning" in json.loads((tmp_path / "job" / "job.json").read_text())["steps"]
     assert "Found against planted" in run(

@@ -4,25 +4,14 @@ import pandas as pd
 import pytest
 from support import phosdia
 
-WIDE = (
-    "--enzyme=trypsin/p",
-    "--missed-cleavages=2",
-    "--length=7-35",
-    "--charges=2-4",
-    "--phosphates=0-3",
-    "--variable-modifications=Oxidation@M, Acetyl@^",
-)
-
 
 def test_a_dry_run_states_the_search_space(small, tmp_path):
     def plan(*flags):
         result = phosdia("run", small.runs[0], "--fasta", small.fasta, *flags, "--dry-run", "--out", tmp_path)
         assert result.returncode == 0, result.stderr
-        return result.stdout + result.stderr
+        return result.stdout
 
-    assert "The default search space leaves out" in plan()
-    assert "leaves out" not in (wide := plan(*WIDE))
-    assert wide.startswith(
+    assert plan().startswith(
         "The search space is a digest by trypsin/p with up to 2 missed cleavages. Residues: 7 to 35. "
         "Charges: 2 to 4. Phosphates on S, T or Y: 0 to 3. Fixed modifications: Carbamidomethyl on C. "
         "Variable modifications: up to 1 of Oxidation on M, Acetyl on the protein's N-terminus.\n"
@@ -60,7 +49,7 @@ def test_a_screened_job_finds_what_was_planted_though_a_run_fails(simulated, tmp
         1,
     )
     for order in (runs, runs[::-1]):
-        result = phosdia("run", *order, *flags, *WIDE, "--out", tmp_path / "out")
+        result = phosdia("run", *order, *flags, "--out", tmp_path / "out")
         assert result.returncode == 3 and "Run cut failed" in result.stderr, result.stderr
     job = json.loads((tmp_path / "out" / "job.json").read_text())
     assert {"screen control_1", "screen treated_1", "screened library"} <= job["steps"].keys()

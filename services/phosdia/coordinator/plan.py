@@ -20,17 +20,11 @@ from phosdia.runtime.uris import checked_path, existing_path, to_path, to_uri, u
 from phosdia_client.v1.common_pb2 import Sample
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest
-from phosdia_client.v1.settings_pb2 import PRESET_PROTEOME, Settings
+from phosdia_client.v1.settings_pb2 import Settings
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
 
 _MOST_RUNS, _LONGEST_TITLE = 10_000, 200
 LOOKUPS_AT_ONCE = 16
-_NARROW_SPACE = (
-    "The default search space leaves out peptides with a second phosphate, a second missed cleavage, a charge of 4, an "
-    "oxidation or an acetyl. To search those too, add --enzyme trypsin/p --missed-cleavages 2 --length 7-35 "
-    "--charges 2-4 --phosphates 0-3 --variable-modifications 'Oxidation@M, Acetyl@^'."
-)
-_WIDENING = ("max_phosphates", "missed_cleavages", "max_charge", "variable_modifications")
 
 
 @dataclass(frozen=True)
@@ -64,11 +58,17 @@ def plan_job(host: Host, request: SubmitJobRequest, earlier: Plan | None = None)
 
     It keeps that plan's settings too, though the defaults may have changed since.
     """
-    settings = resolve(earlier.settings if earlier else request.settings, bool(request.sources.sites_uri))
+    sources = request.sources
+    has_more = bool(sources.library_uris or sources.peptides_uri or sources.sites_uri or sources.irt_kit_uri)
+    settings = resolve(
+        earlier.settings if earlier else request.settings,
+        bool(sources.sites_uri),
+        is_job_from_fasta=not has_more,
+    )
     if len(request.title) > _LONGEST_TITLE:
         raise InputError("BAD_SETTING", f"The title has over {_LONGEST_TITLE} characters. Shorten it.")
     runs = _named_runs(request.run_uris, set(earlier.runs.values()) if earlier else set())
-    record = SubmitJobResponse(settings=settings, notes=[_NARROW_SPACE] * _has_default_space(request))
+    record = SubmitJobResponse(settings=settings)
     if request.design_uri:
         path = existing_path(request.design_uri)
         with collect_notes() as notes, watching():
@@ -98,14 +98,6 @@ def annotation_hashes(request: SubmitJobRequest) -> dict[str, str]:
     return {
         uri: content_hash(path / "proteins.tsv" if path.is_dir() else path) for uri, path in paths.items()
     }
-
-
-def _has_default_space(request: SubmitJobRequest) -> bool:
-    """Whether it seeks phosphopeptides in FASTA files alone, and its user has not chosen which."""
-    sources, settings = request.sources, request.settings
-    has_more = sources.library_uris or sources.peptides_uri or sources.sites_uri
-    is_chosen = any(settings.library.HasField(name) for name in _WIDENING)  # type: ignore[arg-type]
-    return not (has_more or is_chosen or settings.preset == PRESET_PROTEOME)
 
 
 def _named_runs(uris: Sequence[str], known: set[str]) -> dict[str, str]:

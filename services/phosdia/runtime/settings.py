@@ -73,6 +73,18 @@ _WITH_SITES = {
         "variable_modifications": "Oxidation@M, Acetyl@^",
     }
 }
+# A job screens its runs before it predicts, and so can afford all forms in which phosphopeptides are commonly found.
+_PHOSPHO_JOB_FROM_FASTA = {
+    "library": {
+        "enzyme": "trypsin/p",
+        "missed_cleavages": 2,
+        "max_length": 35,
+        "max_charge": 4,
+        "max_phosphates": 3,
+        "variable_modifications": "Oxidation@M, Acetyl@^",
+        "max_precursors": 60_000_000,
+    }
+}
 _LIMITS = {
     "library.missed_cleavages": (0, 5),
     "library.min_length": (5, 60),
@@ -101,11 +113,13 @@ _LIMITS = {
 }
 
 
-def resolve(given: Settings, with_sites: bool = False) -> Settings:
+def resolve(given: Settings, with_sites: bool = False, *, is_job_from_fasta: bool = False) -> Settings:
     """`given` with every default filled in, and checked."""
     settings = json_format.ParseDict(_DEFAULTS, Settings(preset=settings_pb2.PRESET_PHOSPHO))
     if given.preset == settings_pb2.PRESET_PROTEOME:
         json_format.ParseDict(_PROTEOME, settings)
+    elif is_job_from_fasta:
+        json_format.ParseDict(_PHOSPHO_JOB_FROM_FASTA, settings)
     if with_sites:
         json_format.ParseDict(_WITH_SITES, settings)
     settings.MergeFrom(given)

@@ -10,15 +10,26 @@ from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import parse_valid
 from phosdia.cli.commands.run import run_job
 from phosdia.cli.connection import connect
-from phosdia.cli.flags import add_placement
+from phosdia.cli.flags import add_placement, add_sources
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import check_folder
+from phosdia.cli.sources import settings_of
 from phosdia.runtime.uris import to_path, to_uri
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest
 from phosdia_client.v1.library_pb2 import LibrarySources
+from phosdia_client.v1.settings_pb2 import Settings
 from phosdia_client.v1.simulation_pb2 import SimulateCohortRequest, SimulateCohortResponse
 
 EXAMPLES = ("", "--out my_demo")
+# The simulated sample holds no more than this, and the default space would take several times as long to predict.
+PLANTED_SPACE = (
+    "--enzyme=trypsin",
+    "--missed-cleavages=1",
+    "--length=7-30",
+    "--charges=2-3",
+    "--phosphates=0-1",
+    "--variable-modifications=",
+)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +51,7 @@ def execute(arguments: argparse.Namespace) -> Ending:
             run_uris=map(keep, cohort.run_uris),
             sources=LibrarySources(fasta_uris=[keep(cohort.fasta_uri)]),
             design_uri=keep(cohort.design_uri),
+            settings=_planted_settings(),
             threads=arguments.threads,
         )
         ending = run_job(connection, request, out)
@@ -47,6 +59,11 @@ def execute(arguments: argparse.Namespace) -> Ending:
     for label, figure in _compare(out / "report.parquet", truth):
         print(f"  {label:<44}{figure}")
     return ending
+
+
+def _planted_settings() -> Settings:
+    add_sources(parser := argparse.ArgumentParser())
+    return settings_of(parser.parse_args(PLANTED_SPACE))
 
 
 def _compare(report_path: Path, truth_path: Path) -> list[tuple[str, str]]:
