@@ -1,4 +1,4 @@
-"""Fit the screen's sketch model to the measured spectra and iRT of the training folds, in under a core-minute."""
+"""Fit the sketch model to the measured spectra and iRT of the training folds, in under a core-minute."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from phosdia.chemistry.fragments import H3PO4_LOSS, Fragments, Y
 from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.notation import parse_valid
 from phosdia.kernels import kernel
-from phosdia.search.screen.sketch_model import (
+from phosdia.sketch.model import (
     BOND_TERMS,
     HAS_LOSS,
     HIDDEN_UNITS,

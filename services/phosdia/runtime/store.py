@@ -245,6 +245,7 @@ def code_version(service: str) -> str:
         "run_index",
         "runtime",
         "dreamdia_network",
+        "sketch",
     ):
         paths += [
             p

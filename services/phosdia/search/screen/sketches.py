@@ -22,7 +22,7 @@ from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import Library
 from phosdia.formats.search_space import LETTER_BITS, LETTER_MASK, Pairs, Space, decode
 from phosdia.kernels import kernel, leaf_kernel
-from phosdia.search.screen.sketch_model import (
+from phosdia.sketch.model import (
     HAS_LOSS,
     HIDDEN_UNITS,
     ION_KINDS,
@@ -34,8 +34,8 @@ from phosdia.search.screen.sketch_model import (
     is_basic,
     phosphate_term,
     proton_mobility,
-    retention_terms,
     shipped_model,
+    sketched_irt,
     symbols_of,
 )
 
@@ -57,7 +57,7 @@ class Sketches(NamedTuple):
     irt: np.ndarray
     mz: np.ndarray
     strength: np.ndarray  # the root of the intensity, the strongest at 1
-    kind: np.ndarray  # as `sketch_model` defines it
+    kind: np.ndarray  # as `sketch.model` defines it
     cut: np.ndarray  # the residues before its bond
 
 
@@ -191,7 +191,7 @@ def _sketch(
             code = sequences.codes[np.uint64(first + at)]
             work.symbols[at], work.site_weights[at] = sequences.symbol[code], sequences.site_weight[code]
             mass += sequences.mass[code]
-        out.irt[row] = _irt(model, work, length, phosphates, cap > 0)
+        out.irt[row] = sketched_irt(model, work.symbols, length, phosphates, cap > 0, work.factors)
         if not irt_range[0] <= out.irt[row] <= irt_range[1]:
             continue
         _count_ways(work, length, phosphates)
@@ -210,27 +210,6 @@ def _sketch(
                 ) + PROTON
                 out.strength[row, rank] = value / highest
                 out.kind[row, rank], out.cut[row, rank] = kind, work.cut[where]
-
-
-@leaf_kernel
-def _irt(model: SketchModel, work: _Work, length: int, phosphates: int, is_capped: bool) -> float:
-    hidden = work.factors
-    for unit in range(HIDDEN_UNITS):
-        hidden[unit] = 0.0
-    for term in retention_terms(work.symbols, length, phosphates, is_capped):
-        _add(hidden, model.retention_vectors[term])
-    for at in range(length):
-        _add(hidden, model.residue_vectors[work.symbols[at]])
-    irt = np.float32(0)
-    for unit in range(HIDDEN_UNITS):
-        irt += model.irt_weights[unit] * max(hidden[unit], np.float32(0))
-    return irt  # type: ignore[return-value]
-
-
-@leaf_kernel
-def _add(total: np.ndarray, vector: np.ndarray) -> None:
-    for unit in range(len(vector)):
-        total[unit] += vector[unit]
 
 
 @leaf_kernel

@@ -110,3 +110,26 @@ def retention_terms(
         5 * TERM_ROWS + min(phosphates, 3),
         6 * TERM_ROWS + is_capped,
     )
+
+
+@leaf_kernel
+def sketched_irt(
+    model: SketchModel, symbols: np.ndarray, length: int, phosphates: int, is_capped: bool, hidden: np.ndarray
+) -> float:
+    """`hidden` is room for the hidden units."""
+    for unit in range(HIDDEN_UNITS):
+        hidden[unit] = 0.0
+    for term in retention_terms(symbols, length, phosphates, is_capped):
+        _add(hidden, model.retention_vectors[term])
+    for at in range(length):
+        _add(hidden, model.residue_vectors[symbols[at]])
+    irt = np.float32(0)
+    for unit in range(HIDDEN_UNITS):
+        irt += model.irt_weights[unit] * max(hidden[unit], np.float32(0))
+    return irt  # type: ignore[return-value]
+
+
+@leaf_kernel
+def _add(total: np.ndarray, vector: np.ndarray) -> None:
+    for unit in range(len(vector)):
+        total[unit] += vector[unit]
