@@ -6,33 +6,36 @@ import numpy as np
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import scramble, sequence_fingerprints
-from phosdia.chemistry.masses import RESIDUE_MASS, is_one_of
-from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
+from phosdia.chemistry.masses import RESIDUE_MASS, STANDARD_RESIDUES, is_one_of
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import SiteModification
 
 _SHUFFLES, _MOST_MUTATIONS = 4, 3
 _MOST_SHARED_BONDS = 0.6
-# A possible phosphosite stays one, so that a decoy has as many isomers as its target.
+# What a mutation makes of each residue. S, T and Y stay among themselves.
 _MUTATION = np.arange(256, dtype=np.uint8)
 _MUTATION[list(b"GAVLIFMPWSCTYHKRQENDU")] = list(b"LLLVVLLLLTASSNRKNDQEA")
+# Where that would make or unmake a site, the residue becomes the first of these that does neither.
+_OTHER_MUTATIONS = "LVASGEDTNQFPYHMWRKC"
 
 
 def shuffle(peptides: Peptides, avoid: np.ndarray | None = None, seed: int = 0) -> Peptides:
     """A decoy for each peptide, row for row, that equals none of them (I = L).
 
     All forms of one sequence share one shuffle, so the decoys of isomers are isomers too. The C-terminal
-    residue stays, and so does every residue that can carry one of the sequence's phosphates: each decoy
-    ion then holds as many phosphates as its target ion. `avoid` has the sorted fingerprints of more targets.
+    residue stays, and so does every residue that can carry the sequence's site modification: each decoy
+    ion then holds as many of those as its target ion. `avoid` has the sorted fingerprints of more targets.
     """
     families = sequence_fingerprints(peptides, i_equals_l=True)
     distinct, firsts, family = np.unique(families, return_index=True, return_inverse=True)
     sequences = peptides.take(firsts)
     sequences.residues[sequences.residues == ord("I")] = ord("L")
     _, in_family = ragged.select(sequences.starts, family)
-    phosphorylated = np.zeros(len(sequences.residues), bool)
-    phosphorylated[in_family[peptides.modifications == PHOSPHO]] = True
-    has_phosphate = np.repeat(ragged.sums(phosphorylated, sequences.starts) > 0, sequences.lengths)
-    stays = phosphorylated | (has_phosphate & is_one_of(sequences.residues, PHOSPHO_ACCEPTORS))
+    is_modified = np.zeros(len(sequences.residues), bool)
+    is_modified[in_family[peptides.modified_sites()]] = True
+    has_site = np.repeat(ragged.sums(is_modified, sequences.starts) > 0, sequences.lengths)
+    acceptors = peptides.site_modification.acceptors.replace("I", "L")
+    stays = is_modified | (has_site & is_one_of(sequences.residues, acceptors))
     stays[sequences.starts[1:] - 1] = True
 
     movable = np.flatnonzero(~stays)
@@ -56,7 +59,11 @@ def shuffle(peptides: Peptides, avoid: np.ndarray | None = None, seed: int = 0) 
 
 
 def reverse(peptides: Peptides, avoid: np.ndarray | None = None, keep_last: bool = False) -> Peptides:
-    """Each residue takes its modification along. With `keep_last`, the C-terminal residue stays."""
+    """Each residue takes its modification along. With `keep_last`, the C-terminal residue stays.
+
+    It also stays where the site modification prevents cleavage, since it would become a site by moving.
+    """
+    keep_last = keep_last or bool(peptides.site_modification.uncut_residues)
     position, lengths = ragged.positions(peptides.starts), np.repeat(peptides.lengths, peptides.lengths)
     mirrored = (lengths - 1 - keep_last - position) % lengths
     source = np.arange(len(position)) - position + mirrored
@@ -73,12 +80,31 @@ def mutate(peptides: Peptides, avoid: np.ndarray | None = None) -> Peptides:
 def _mutated(peptides: Peptides, rows: np.ndarray, targets: list[np.ndarray | None]) -> Peptides:
     """One that has thereby become a target gets further residues changed."""
     mutants = replace(peptides, residues=peptides.residues.copy())
+    mutation = _mutations(peptides.site_modification)
     for inward in range(_MOST_MUTATIONS):
         rows = rows[peptides.lengths[rows] > 2 * inward + 1]
-        for place in (peptides.starts[rows] + inward, peptides.starts[rows + 1] - 2 - inward):
-            mutants.residues[place] = _MUTATION[peptides.residues[place]]
+        first, last = peptides.starts[rows] + inward, peptides.starts[rows + 1] - 2 - inward
+        for place, step in ((first, 1), (last, -1)):
+            # The only acceptor has nothing to become, so its neighbour changes in its stead.
+            is_kept = mutation[peptides.residues[place]] == peptides.residues[place]
+            changed = np.clip(place + step * is_kept, first, last)
+            mutants.residues[changed] = mutation[peptides.residues[changed]]
         rows = rows[_is_target(mutants.take(rows), targets)]
     return mutants
+
+
+def _mutations(site_modification: SiteModification) -> np.ndarray:
+    """By residue. A possible site stays one and no other is made, so a decoy has as many isomers as its target."""
+    mutation, acceptors = _MUTATION.copy(), site_modification.acceptors
+    for residue in STANDARD_RESIDUES:
+        fitting = [
+            other
+            for other in chr(_MUTATION[ord(residue)]) + _OTHER_MUTATIONS
+            if (other in acceptors) == (residue in acceptors)
+            and RESIDUE_MASS[ord(other)] != RESIDUE_MASS[ord(residue)]
+        ]
+        mutation[ord(residue)] = ord(fitting[0] if fitting else residue)
+    return mutation
 
 
 def _is_target(peptides: Peptides, targets: list[np.ndarray | None]) -> np.ndarray:

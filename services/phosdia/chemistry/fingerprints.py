@@ -40,5 +40,7 @@ def precursor_fingerprints(peptides: Peptides, charges: np.ndarray) -> np.ndarra
 
 
 def backbone_fingerprints(peptides: Peptides, charges: np.ndarray) -> np.ndarray:
-    """Equal for precursors that differ only in where their phosphates sit."""
-    return precursor_fingerprints(peptides.without_phosphates(), peptides.phosphate_counts() * 256 + charges)
+    """Equal for precursors that differ only in where their site modification sits."""
+    return precursor_fingerprints(
+        peptides.without_site_modification(), peptides.modified_site_counts() * 256 + charges
+    )

@@ -1,4 +1,4 @@
-"""Variable modifications, and the positional isomers of a phosphopeptide."""
+"""Variable modifications, and the positional isomers of a peptide that carries the site modification."""
 
 from dataclasses import replace
 from functools import cache
@@ -18,7 +18,6 @@ from phosdia.chemistry.fragments import (
     phosphates_held,
 )
 from phosdia.chemistry.masses import is_one_of
-from phosdia.chemistry.modifications import PHOSPHO, PHOSPHO_ACCEPTORS
 from phosdia.chemistry.peptides import Peptides
 
 
@@ -55,29 +54,52 @@ def place(
     return forms, parents
 
 
-def phospho_sites(peptides: Peptides) -> np.ndarray:
-    """Where a peptide's phosphates could sit: its free S, T and Y, and any residue that has one now."""
-    return free_sites(peptides, PHOSPHO_ACCEPTORS) | (peptides.modifications == PHOSPHO)
+def possible_sites(peptides: Peptides) -> np.ndarray:
+    """Where the site modification could sit: on the free acceptors, and on any residue that has it now.
+
+    The enzyme has cut after a peptide's last residue, unless that ends the protein. So this residue does not carry
+    a modification that prevents the cut.
+    """
+    is_free = free_sites(peptides, peptides.site_modification.acceptors)
+    if uncut := peptides.site_modification.uncut_residues:
+        was_cut = peptides.lengths > 0
+        if peptides.ends_protein is not None:
+            was_cut &= ~peptides.ends_protein
+        last = peptides.starts[1:][was_cut] - 1
+        is_free[last] &= ~is_one_of(peptides.residues[last], uncut)
+    return is_free | peptides.modified_sites()
 
 
-def phospho_isomers(peptides: Peptides, limit: int | None = None) -> tuple[Peptides, np.ndarray]:
+phospho_sites = possible_sites
+
+
+def isomers_on(
+    peptides: Peptides, is_site: np.ndarray, counts: np.ndarray, limit: int | None = None
+) -> tuple[Peptides, np.ndarray]:
+    """As `place`, for the site modification, which is first taken off wherever it sits."""
     return place(
-        peptides.without_phosphates(), phospho_sites(peptides), PHOSPHO, peptides.phosphate_counts(), limit
+        peptides.without_site_modification(), is_site, peptides.site_modification.unimod, counts, limit
     )
 
 
+def positional_isomers(peptides: Peptides, limit: int | None = None) -> tuple[Peptides, np.ndarray]:
+    return isomers_on(peptides, possible_sites(peptides), peptides.modified_site_counts(), limit)
+
+
+phospho_isomers = positional_isomers
+
+
 def central_isomers(peptides: Peptides, is_site: np.ndarray, counts: np.ndarray) -> Peptides:
-    """One isomer to stand for all: its phosphates sit at the quantiles of the sites, weighted by how usual they are.
+    """One isomer to stand for all: it is modified at the quantiles of the sites, weighted by how usual they are.
 
     Whichever isomer is the true one then tends to share most of its ions with this one.
     """
     places = np.flatnonzero(is_site)
-    residues, position = np.append(peptides.residues, 0), ragged.positions(peptides.starts)[places]
-    weights = np.select([residues[places] == ord(letter) for letter in "TY"], [6, 2], 20)
-    weights *= 1 + 3 * (residues[places + 1] == ord("P")) * ~np.isin(places + 1, peptides.starts)
-    weights *= 1 + (residues[places - np.minimum(position, 3)] == ord("R")) * (position >= 3)
-    running, starts = ragged.starts_of(weights), np.searchsorted(places, peptides.starts)
-    modifications, last = peptides.without_phosphates().modifications, starts[:-1] - 1
+    running, starts = (
+        ragged.starts_of(_site_weights(peptides, places)),
+        np.searchsorted(places, peptides.starts),
+    )
+    modifications, last = peptides.without_site_modification().modifications, starts[:-1] - 1
     for number in range(counts.max(initial=0)):
         rows = np.flatnonzero(counts > number)
         first, stop = starts[rows], starts[rows + 1]
@@ -85,8 +107,19 @@ def central_isomers(peptides: Peptides, is_site: np.ndarray, counts: np.ndarray)
         last[rows] = np.clip(
             np.searchsorted(running, wanted) - 1, last[rows] + 1, stop - counts[rows] + number
         )
-        modifications[places[last[rows]]] = PHOSPHO
+        modifications[places[last[rows]]] = peptides.site_modification.unimod
     return replace(peptides, modifications=modifications)
+
+
+def _site_weights(peptides: Peptides, places: np.ndarray) -> np.ndarray:
+    """Phosphates favour S over T over Y, and the motifs SP and RxxS. Of other modifications we assume nothing."""
+    if not peptides.site_modification.is_phosphate:
+        return np.ones(len(places), np.int64)
+    residues, position = np.append(peptides.residues, 0), ragged.positions(peptides.starts)[places]
+    weights = np.select([residues[places] == ord(letter) for letter in "TY"], [6, 2], 20)
+    weights *= 1 + 3 * (residues[places + 1] == ord("P")) * ~np.isin(places + 1, peptides.starts)
+    weights *= 1 + (residues[places - np.minimum(position, 3)] == ord("R")) * (position >= 3)
+    return weights
 
 
 def ions_of_isomers(isomers: Peptides, ions: Fragments) -> Fragments:
@@ -118,13 +151,11 @@ def _with_equal_ions_summed(ions: Fragments, owner: np.ndarray) -> Fragments:
 
 def determines_site(peptides: Peptides, ions: Fragments) -> np.ndarray:
     """True for the ions that have another m/z in some other isomer of their peptide."""
-    row, sites = ragged.owners(ions.starts), ragged.starts_of(phospho_sites(peptides))
+    row, sites = ragged.owners(ions.starts), ragged.starts_of(possible_sites(peptides))
     first, stop = peptides.starts[row], peptides.starts[row + 1]
     cut = np.where(FROM_C_TERMINUS[ions.series], stop - ions.ordinal, first + ions.ordinal)
-    phosphates = peptides.phosphate_counts()[row]
-    return np.minimum(phosphates, sites[cut] - sites[first]) > np.maximum(
-        phosphates - (sites[stop] - sites[cut]), 0
-    )
+    count = peptides.modified_site_counts()[row]
+    return np.minimum(count, sites[cut] - sites[first]) > np.maximum(count - (sites[stop] - sites[cut]), 0)
 
 
 @cache

@@ -164,6 +164,13 @@ def split_summed_mass(token: str, residue: str) -> tuple[int, int] | None:
     return fits[0] if len(sums) == 1 else None
 
 
+def fits_mass(token: str, site: str, mass: float) -> bool:
+    """Whether a bracket's content is a number that stands for this mass on `site`."""
+    if not _MASS.fullmatch(text := token.strip()):
+        return False
+    return any(abs(mass - shift) <= _tolerance(text) for shift in _shifts(text, site))
+
+
 def _shifts(text: str, site: str) -> list[float]:
     """A signed number is a shift. An unsigned one includes the residue, as in pepXML, or else is a shift."""
     carrier = ELEMENTS["H"] if site == N_TERMINUS else RESIDUE_MASS[ord(site)]

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,9 +21,11 @@ from phosdia.chemistry.modifications import (
     AmbiguousMassError,
     can_carry,
     find_modification,
+    fits_mass,
     split_summed_mass,
 )
 from phosdia.chemistry.peptides import Peptides, string_array, string_bytes
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 
 MAX_LENGTH, MAX_TOKEN_LENGTH = 255, 200
 
@@ -32,37 +35,48 @@ _BRACKETED = r"\[[^]]*\]?|\([^)]*\)?"
 _IS_RESIDUE = RESIDUE_MASS > 0
 
 
+class _Rules(NamedTuple):
+    checks_sites: bool
+    site_modification: SiteModification
+
+
 def parse_peptides(
-    texts: pa.Array | Sequence[str], checks_sites: bool = True
+    texts: pa.Array | Sequence[str],
+    checks_sites: bool = True,
+    site_modification: SiteModification = PHOSPHORYLATION,
 ) -> tuple[Peptides, dict[int, str]]:
     """The peptides, row for row, and the reason for each row that cannot be read and must not be used.
 
-    Without `checks_sites` a modification may sit on a residue that cannot carry it, as it may in a decoy.
+    Without `checks_sites` a modification may sit on a residue that cannot carry it, as it may in a decoy. The
+    `site_modification` may always sit on its acceptors, whatever UniMod lists.
     """
+    rules = _Rules(checks_sites, site_modification)
     if not isinstance(texts, pa.Array | pa.ChunkedArray):
         texts = pa.array(texts, pa.large_string())
     parts = []
     problems: dict[int, str] = {}
     for piece in ragged.pieces(len(texts)):
-        peptides, own = _parse(texts[piece], checks_sites)
+        peptides, own = _parse(texts[piece], rules)
         parts.append(peptides)
         problems |= {piece.start + row: reason for row, reason in sorted(own.items())}
-    return Peptides.concatenate(parts), problems
+    return Peptides.concatenate(parts).localising(site_modification), problems
 
 
-def _parse(texts: pa.Array, checks_sites: bool) -> tuple[Peptides, dict[int, str]]:
-    peptides, problems = _parse_brackets(texts, checks_sites)
+def _parse(texts: pa.Array, rules: _Rules) -> tuple[Peptides, dict[int, str]]:
+    peptides, problems = _parse_brackets(texts, rules)
     if problems:
         rewritten = texts.to_pylist()
         for row in problems:
             rewritten[row] = _to_brackets(rewritten[row] or "")
-        peptides, problems = _parse_brackets(pa.array(rewritten, pa.large_string()), checks_sites)
+        peptides, problems = _parse_brackets(pa.array(rewritten, pa.large_string()), rules)
     return peptides, problems
 
 
-def parse_valid(texts: pa.Array | Sequence[str]) -> Peptides:
+def parse_valid(
+    texts: pa.Array | Sequence[str], site_modification: SiteModification = PHOSPHORYLATION
+) -> Peptides:
     """For peptides that were checked before, such as those of our own tables."""
-    peptides, problems = parse_peptides(texts, checks_sites=False)
+    peptides, problems = parse_peptides(texts, checks_sites=False, site_modification=site_modification)
     for row, reason in problems.items():
         raise ValueError(f"peptide {texts[row]}: {reason}")
     return peptides
@@ -98,7 +112,7 @@ def _to_brackets(text: str) -> str:
     return re.sub(f"{_BRACKETED}|p([STY])", lambda m: f"{m[1]}(ph)" if m[1] else m[0], text)
 
 
-def _parse_brackets(texts: pa.Array, checks_sites: bool) -> tuple[Peptides, dict[int, str]]:
+def _parse_brackets(texts: pa.Array, rules: _Rules) -> tuple[Peptides, dict[int, str]]:
     text_starts, characters = string_bytes(texts)
     opens, closes, unbalanced = _outer_brackets(text_starts, characters)
     problems = dict.fromkeys(unbalanced.tolist(), "its brackets do not match")
@@ -130,7 +144,7 @@ def _parse_brackets(texts: pa.Array, checks_sites: bool) -> tuple[Peptides, dict
     index = np.repeat(opens + 1, np.diff(token_starts)) + ragged.positions(token_starts)
     tokens = string_array(token_starts, characters[index])
     rows, after = _row_of(text_starts, opens), np.searchsorted(places, opens) - 1
-    return peptides, _attach(peptides, tokens, rows, after, checks_sites) | problems
+    return peptides, _attach(peptides, tokens, rows, after, rules) | problems
 
 
 def _row_of(starts: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -152,7 +166,7 @@ def _outer_brackets(starts: np.ndarray, characters: np.ndarray) -> tuple[np.ndar
 
 
 def _attach(
-    peptides: Peptides, tokens: pa.Array, rows: np.ndarray, after: np.ndarray, checks_sites: bool
+    peptides: Peptides, tokens: pa.Array, rows: np.ndarray, after: np.ndarray, rules: _Rules
 ) -> dict[int, str]:
     """Put each token's modification on the residue that it follows, or on the N-terminus. Returns what failed."""
     leading = after < peptides.starts[rows]
@@ -169,7 +183,7 @@ def _attach(
     for number, (token, site, is_first, is_last) in enumerate(zip(*np.unravel_index(cases, shape))):
         try:
             accessions[number] = _resolve(
-                encoded.dictionary[token].as_py(), chr(site), is_first, is_last, checks_sites
+                encoded.dictionary[token].as_py(), chr(site), is_first, is_last, rules
             )
         except ValueError as reason:
             reasons[number] = str(reason)
@@ -186,13 +200,17 @@ def _attach(
     return problems
 
 
-def _resolve(token: str, site: str, is_first: bool, is_last: bool, checks_sites: bool) -> tuple[int, int]:
+def _resolve(token: str, site: str, is_first: bool, is_last: bool, rules: _Rules) -> tuple[int, int]:
     """The accessions for the N-terminus and for the residue, or 0. Some tools write both after residue 1."""
     if len(token) > MAX_TOKEN_LENGTH:
         raise ValueError(f"a modification's name has over {MAX_TOKEN_LENGTH} characters")
+    sought = rules.site_modification
+    is_acceptor = site in sought.acceptors and "n-term" not in token.lower()
     try:
         found = find_modification(token, site)
     except ValueError as reason:
+        if is_acceptor and fits_mass(token, site, sought.mass):
+            return 0, sought.unimod
         if not is_first:
             raise
         with suppress(ValueError):
@@ -200,11 +218,13 @@ def _resolve(token: str, site: str, is_first: bool, is_last: bool, checks_sites:
         if not isinstance(reason, AmbiguousMassError) and (both := split_summed_mass(token, site)):
             return both
         raise
+    if is_acceptor and found.unimod == sought.unimod:
+        return 0, sought.unimod
     is_terminal = (
         site not in found.sites or "n-term" in token.lower() or (found.unimod == ACETYL and site != "K")
     )
     if is_first and is_terminal and N_TERMINUS in found.sites:
         return found.unimod, 0
-    if checks_sites and not can_carry(site, found, is_first, is_last):
+    if rules.checks_sites and not can_carry(site, found, is_first, is_last):
         raise ValueError(f"{found.name} cannot sit on {'the N-terminus' if site == N_TERMINUS else site}")
     return (found.unimod, 0) if site == N_TERMINUS else (0, found.unimod)

@@ -9,16 +9,24 @@ import pyarrow as pa
 from phosdia import ragged
 from phosdia.chemistry.masses import PROTON, RESIDUE_MASS, WATER
 from phosdia.chemistry.modifications import CARBAMIDOMETHYL, MODIFICATION_MASS, PHOSPHO
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 
 
 @dataclass(frozen=True)
 class Peptides:
-    """Peptide i owns `starts[i]:starts[i + 1]`. Modifications are UniMod accessions, 0 for none."""
+    """Peptide i owns `starts[i]:starts[i + 1]`. Modifications are UniMod accessions, 0 for none.
+
+    Peptides that differ only in where their `site_modification` sits are isomers. Every other modification has its
+    place. `ends_protein` matters only if no enzyme cuts after the site modification: it marks the peptides whose
+    last residue can carry it all the same.
+    """
 
     starts: np.ndarray  # int64
     residues: np.ndarray  # uint8, ASCII
     modifications: np.ndarray  # int16, one a residue
     n_terminal: np.ndarray  # int16, one a peptide
+    site_modification: SiteModification = PHOSPHORYLATION
+    ends_protein: np.ndarray | None = None  # bool, one a peptide; None if none does
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -30,6 +38,8 @@ class Peptides:
             np.concatenate([part.residues for part in parts]),
             np.concatenate([part.modifications for part in parts]),
             np.concatenate([part.n_terminal for part in parts]),
+            _common_site_modification(parts),
+            _protein_ends(parts, slice(None)),
         )
 
     @property
@@ -46,7 +56,15 @@ class Peptides:
             rows, [(part.starts, (part.residues, part.modifications)) for part in parts]
         )
         residues, modifications = arrays
-        return cls(starts, residues, modifications, np.concatenate([part.n_terminal[rows] for part in parts]))
+        n_terminal = np.concatenate([part.n_terminal[rows] for part in parts])
+        return cls(
+            starts,
+            residues,
+            modifications,
+            n_terminal,
+            _common_site_modification(parts),
+            _protein_ends(parts, rows),
+        )
 
     def in_pieces(self) -> Iterator["Peptides"]:
         """As views. What needs a wide number for each residue is quicker and leaner a piece at a time."""
@@ -54,18 +72,39 @@ class Peptides:
             starts = self.starts[piece.start : piece.stop + 1]
             own = slice(starts[0], starts[-1])
             yield Peptides(
-                starts - starts[0], self.residues[own], self.modifications[own], self.n_terminal[piece]
+                starts - starts[0],
+                self.residues[own],
+                self.modifications[own],
+                self.n_terminal[piece],
+                self.site_modification,
+                _protein_ends([self], piece),
             )
 
     def sequences(self) -> pa.Array:
         """The sequences without modifications."""
         return string_array(self.starts, self.residues)
 
-    def phosphate_counts(self) -> np.ndarray:
-        return np.diff(np.searchsorted(np.flatnonzero(self.modifications == PHOSPHO), self.starts))
+    def localising(self, site_modification: SiteModification) -> "Peptides":
+        return replace(self, site_modification=site_modification)
 
-    def without_phosphates(self) -> "Peptides":
-        return replace(self, modifications=self.modifications * (self.modifications != PHOSPHO))
+    def modified_sites(self) -> np.ndarray:
+        """By residue, whether it carries the site modification."""
+        return self.modifications == self.site_modification.unimod
+
+    def modified_site_counts(self) -> np.ndarray:
+        return self._counts(self.modified_sites())
+
+    def without_site_modification(self) -> "Peptides":
+        return replace(self, modifications=self.modifications * ~self.modified_sites())
+
+    without_phosphates = without_site_modification
+
+    def phosphate_counts(self) -> np.ndarray:
+        """Whatever the site modification is."""
+        return self._counts(self.modifications == PHOSPHO)
+
+    def _counts(self, flags: np.ndarray) -> np.ndarray:
+        return np.diff(np.searchsorted(np.flatnonzero(flags), self.starts))
 
     def alkylated(self, wanted: np.ndarray) -> "Peptides":
         """With carbamidomethyl on the bare cysteines of the wanted peptides; many tools leave it unwritten."""
@@ -83,6 +122,20 @@ class Peptides:
     def mz(self, charges: np.ndarray) -> np.ndarray:
         masses = np.concatenate([ragged.sums(own.residue_masses(), own.starts) for own in self.in_pieces()])
         return (masses + WATER) / charges + PROTON
+
+
+def _common_site_modification(parts: Sequence[Peptides]) -> SiteModification:
+    kinds = {part.site_modification for part in parts if len(part)} or {parts[0].site_modification}
+    if len(kinds) > 1:
+        raise ValueError(f"peptides that localise {' and '.join(sorted(map(str, kinds)))} cannot be joined")
+    return kinds.pop()
+
+
+def _protein_ends(parts: Sequence[Peptides], rows: np.ndarray | slice) -> np.ndarray | None:
+    if all(part.ends_protein is None for part in parts):
+        return None
+    flags = [np.zeros(len(part), bool) if part.ends_protein is None else part.ends_protein for part in parts]
+    return np.concatenate([own[rows] for own in flags])
 
 
 def string_array(starts: np.ndarray, characters: np.ndarray) -> pa.Array:

@@ -14,7 +14,7 @@ from phosdia.formats.protein_names import ProteinIndex
 # The columns that describe a site, with their types. A text that is unknown is empty.
 SITE_SCHEMA = {
     "Site": "str",  # Such as P12345_S15; or P12345_PEPSK_S4, counted within the peptide, if its place is unknown.
-    "Multiplicity": "int64",  # The phosphates on the peptide: 1, 2, or 3 for three and more.
+    "Multiplicity": "int64",  # The modified sites of the peptide: 1, 2, or 3 for three and more.
     "Protein": "str",  # The accession on which the site is named.
     "Gene": "str",  # That protein's gene.
     "Position": "Int32",  # In that protein, from 1; missing if it is unknown.
@@ -25,7 +25,7 @@ SITE_SCHEMA = {
 SITE_COLUMNS = list(SITE_SCHEMA)
 # The residues on either side of a site in its window, as in PhosphoSitePlus' tables.
 FLANK = 7
-# As in MaxQuant's site tables, three phosphates and more are one class.
+# As in MaxQuant's site tables, three modified sites and more are one class.
 _HIGHEST_MULTIPLICITY = 3
 
 
@@ -56,7 +56,7 @@ def name_sites(
     keys = keys.take(owner).assign(offset=residues - peptides.starts[owner])
     distinct = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
     names = _names(keys.take(np.unique(distinct, return_index=True)[1]), proteins).take(distinct)
-    multiplicity = np.minimum(peptides.phosphate_counts()[owner], _HIGHEST_MULTIPLICITY)
+    multiplicity = np.minimum(peptides.modified_site_counts()[owner], _HIGHEST_MULTIPLICITY)
     return names.assign(Multiplicity=multiplicity)[SITE_COLUMNS].reset_index(drop=True)
 
 

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import backbone_fingerprints, precursor_fingerprints
-from phosdia.chemistry.isomers import phospho_sites
+from phosdia.chemistry.isomers import possible_sites
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.fdr import best_of_each
 from phosdia.formats.library import peptides_of
 from phosdia.search.cohort.grouping import group_peaks
@@ -42,12 +43,19 @@ class _PooledCalls(NamedTuple):
     site_probabilities: np.ndarray  # residue for residue with those candidates
 
 
-def call_sites(candidates: pa.Table, decoy_calls: pd.DataFrame, *, pooled: bool, tally: FlrTally) -> pa.Table:
+def call_sites(
+    candidates: pa.Table,
+    decoy_calls: pd.DataFrame,
+    *,
+    pooled: bool,
+    tally: FlrTally,
+    site_modification: SiteModification = PHOSPHORYLATION,
+) -> pa.Table:
     """The called rows of `schemas.CANDIDATES`, with `own_confidence` and `leans_on_other_runs` added.
 
     They are counted in `tally`, with the decoy calls of the same peaks.
     """
-    peptides = peptides_of(candidates)
+    peptides = peptides_of(candidates).localising(site_modification)
     rows = candidates.select(_OF_PEAKS + _OF_ISOMERS).to_pandas()
     rows["isomer"] = precursor_fingerprints(peptides, charges=np.zeros(len(rows), np.uint8))
     groups = _group(rows, peptides, pooled)
@@ -107,8 +115,8 @@ def _pool_calls(rows: pd.DataFrame, peptides: Peptides, groups: _Groups) -> _Poo
         residue_starts=called.starts,
     )
     # The probability of the isomers that no peak lists is spread evenly over the sites.
-    is_site = phospho_sites(called)
-    of_unlisted = np.maximum(called.phosphate_counts() - ragged.sums(of_listed, called.starts), 0)
+    is_site = possible_sites(called)
+    of_unlisted = np.maximum(called.modified_site_counts() - ragged.sums(of_listed, called.starts), 0)
     for_each_site = np.repeat(of_unlisted / ragged.sums(is_site, called.starts), called.lengths)
     return _PooledCalls(
         rows=source[best],

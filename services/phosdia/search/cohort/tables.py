@@ -6,8 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from phosdia import ragged
-from phosdia.chemistry.isomers import phospho_sites
-from phosdia.chemistry.modifications import PHOSPHO
+from phosdia.chemistry.isomers import possible_sites
 from phosdia.chemistry.notation import format_peptides
 from phosdia.formats.library import Library
 from phosdia.quantification.site_names import name_sites
@@ -32,7 +31,7 @@ class CohortTables:
         texts = format_peptides(peptides).cast(pa.string())
         charges = pa.array(listed.charge.to_numpy(np.int64))
         self._runs = pa.array(runs, pa.string())
-        self._residue_starts, self._has_phosphate = peptides.starts, peptides.phosphate_counts() > 0
+        self._residue_starts, self._is_modified = peptides.starts, peptides.modified_site_counts() > 0
         spaced = pc.utf8_rtrim_whitespace(pc.replace_substring_regex(texts, _RESIDUE, r"\0 "))
         self._residue_texts = pc.list_flatten(pc.split_pattern(spaced, " "))
         self._precursors = pa.table(
@@ -46,22 +45,22 @@ class CohortTables:
                 **{name: pa.array(values) for name, values in described.items()},
             }
         )
-        self._is_site = phospho_sites(peptides) & np.repeat(self._has_phosphate, peptides.lengths)
+        self._is_site = possible_sites(peptides) & np.repeat(self._is_modified, peptides.lengths)
         self._site_of_residue = np.cumsum(self._is_site) - 1
         sites = name_sites(peptides, np.flatnonzero(self._is_site), described, proteins)
-        sites["Is.Called"] = peptides.modifications[self._is_site] == PHOSPHO
+        sites["Is.Called"] = peptides.modified_sites()[self._is_site]
         self._sites = pa.Table.from_pandas(sites, preserve_index=False).replace_schema_metadata()
 
     def report_rows(self, calls: pa.Table) -> pa.Table:
         """From `schemas.CALLS` to `schemas.REPORT`."""
         precursor = calls["precursor"].to_numpy()
-        own, lacks_phosphate = self._precursors.take(precursor), ~self._has_phosphate[precursor]
+        own, is_unmodified = self._precursors.take(precursor), ~self._is_modified[precursor]
 
         def nan_as_null(name: str, unit: float = 1) -> pa.Array:
             return pa.array(calls[name].to_numpy() / unit, from_pandas=True)
 
-        def of_phosphopeptides(values: pa.ChunkedArray) -> pa.ChunkedArray:
-            return pc.if_else(lacks_phosphate, None, values)
+        def if_modified(values: pa.ChunkedArray) -> pa.ChunkedArray:
+            return pc.if_else(is_unmodified, None, values)
 
         columns = {
             "Run": self._runs.take(calls["run"]),
@@ -73,14 +72,12 @@ class CohortTables:
             "Second.Pass.Only": calls["is_new"],
             "Precursor.Quantity": nan_as_null("quantity"),
             "Precursor.Normalised": nan_as_null("normalised"),
-            "PTM.Site.Confidence": of_phosphopeptides(calls["confidence"]),
-            "PTM.Site.Confidence.Own": of_phosphopeptides(calls["own_confidence"]),
+            "PTM.Site.Confidence": if_modified(calls["confidence"]),
+            "PTM.Site.Confidence.Own": if_modified(calls["own_confidence"]),
             "PTM.Site.From.Other.Runs": calls["leans_on_other_runs"],
-            "PTM.Site.FLR": of_phosphopeptides(nan_as_null("flr")),
+            "PTM.Site.FLR": if_modified(nan_as_null("flr")),
             "PTM.Isomer.Share": calls["share"],
-            "Site.Occupancy.Probabilities": of_phosphopeptides(
-                self._occupancies(calls, own["Precursor.Charge"])
-            ),
+            "Site.Occupancy.Probabilities": if_modified(self._occupancies(calls, own["Precursor.Charge"])),
         }
         return REPORT.checked(pa.table(columns))
 

@@ -1,4 +1,4 @@
-"""The false localisation rate (FLR), from phosphates on residues that cannot carry one.
+"""The false localisation rate (FLR), from modifications put on residues that cannot carry them.
 
 Decoy residues are the idea of Ramsbottom et al. 2022 (J Proteome Res 21:1603). Every peak with a choice of sites
 is localised a second time with such residues allowed. A wrong site wins more often the nearer it lies to the
@@ -17,11 +17,10 @@ import pandas as pd
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import precursor_fingerprints
-from phosdia.chemistry.isomers import free_sites, phospho_sites
-from phosdia.chemistry.modifications import PHOSPHO
+from phosdia.chemistry.isomers import free_sites, possible_sites
 from phosdia.chemistry.peptides import Peptides
 from phosdia.search.localisation.isomer_probabilities import Localisation
-from phosdia.search.localisation.tunables import DECOY_SITES, DISTANCE_CLASSES
+from phosdia.search.localisation.tunables import DISTANCE_CLASSES
 
 # Calls are counted in bins of ln(1 - confidence), so that the memory does not grow with the cohort.
 _BINS, _LEAST_ERROR = 8192, 1e-9
@@ -34,7 +33,7 @@ def describe_decoy_calls(sites: Localisation, real: Peptides) -> pd.DataFrame:
     `real` holds each peak's call in the first. Of several decoy sites, the farthest gives the `distance`.
     """
     _, residues = ragged.select(real.starts, sites.peak)
-    on_decoy = (sites.isomers.modifications == PHOSPHO) & ~phospho_sites(real)[residues]
+    on_decoy = sites.isomers.modified_sites() & ~possible_sites(real)[residues]
     distance = np.zeros(len(sites.peak), np.int8)
     np.maximum.at(
         distance, ragged.owners(sites.isomers.starts)[on_decoy], _distance_classes(real)[residues[on_decoy]]
@@ -59,8 +58,9 @@ class FlrTally:
     def add(self, decoy_calls: pd.DataFrame, calls: Peptides, confidence: np.ndarray) -> None:
         """`calls` are those with a choice of sites."""
         classes, count = _distance_classes(calls), len(self._real_sites)
-        self._real_sites += np.bincount(classes[phospho_sites(calls)], minlength=count)
-        self._decoy_sites += np.bincount(classes[free_sites(calls, DECOY_SITES)], minlength=count)
+        self._real_sites += np.bincount(classes[possible_sites(calls)], minlength=count)
+        is_decoy_site = free_sites(calls, calls.site_modification.decoy_residues)
+        self._decoy_sites += np.bincount(classes[is_decoy_site], minlength=count)
         self._calls += np.bincount(_bin(confidence), minlength=_BINS)
         self._expected_errors += np.bincount(_bin(confidence), 1 - confidence, _BINS)
         # Each decoy is judged against the real isomers alone, as a wrong real one would be.
@@ -87,11 +87,11 @@ def _bin(confidence: np.ndarray) -> np.ndarray:
 
 
 def _distance_classes(peptides: Peptides) -> np.ndarray:
-    """The class of each residue's distance from its peptide's nearest phosphate: 0 for the phosphate itself."""
-    # All peptides are laid on one line, far apart, between two phosphates that are nearest to none.
+    """The class of each residue's distance from its peptide's nearest modified site: 0 for that site itself."""
+    # All peptides are laid on one line, far apart, between two modified sites that are nearest to none.
     gaps = _BEYOND_ANY_PEPTIDE * ragged.owners(peptides.starts).astype(np.int64)
     places = np.arange(len(peptides.residues)) + gaps
-    phosphates = np.concatenate([[-(2**62)], places[peptides.modifications == PHOSPHO], [2**62]])
-    after = np.searchsorted(phosphates, places)
-    distance = np.minimum(phosphates[after] - places, places - phosphates[after - 1])
+    modified = np.concatenate([[-(2**62)], places[peptides.modified_sites()], [2**62]])
+    after = np.searchsorted(modified, places)
+    distance = np.minimum(modified[after] - places, places - modified[after - 1])
     return np.searchsorted(DISTANCE_CLASSES, distance, "right").astype(np.int8)

@@ -15,7 +15,6 @@ import numpy as np
 
 from phosdia import ragged
 from phosdia.chemistry.fragments import H3PO4_LOSS, NO_LOSS
-from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peptides import Peptides
 from phosdia.fdr import best_of_each
 from phosdia.search.localisation import tunables
@@ -138,7 +137,7 @@ def _odds_for_a_second(evidence: SiteEvidence, leaders: np.ndarray) -> np.ndarra
 def _site_probabilities(
     evidence: SiteEvidence, hypotheses: _Hypotheses, rows: np.ndarray, partner: np.ndarray
 ) -> np.ndarray:
-    """A residue's probability is the sum over the hypotheses whose isomer has a phosphate on it.
+    """A residue's probability is the sum over the hypotheses whose isomer is modified there.
 
     Of a mixture's two isomers, a row takes itself if it is there, or else the one that is not its partner.
     """
@@ -164,8 +163,8 @@ def spread_over_sites(
     row: np.ndarray,
     residue_starts: np.ndarray,
 ) -> np.ndarray:
-    """Add each chosen isomer's probability to the residues of its `row` on which it has a phosphate."""
-    carried = np.flatnonzero(isomers.modifications == PHOSPHO)
+    """Add each chosen isomer's probability to the residues of its `row` on which it is modified."""
+    carried = np.flatnonzero(isomers.modified_sites())
     starts, index = ragged.select(np.searchsorted(carried, isomers.starts), chosen)
     owner = ragged.owners(starts)
     residues = residue_starts[row[owner]] + carried[index] - isomers.starts[chosen[owner]]

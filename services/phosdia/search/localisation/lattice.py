@@ -1,9 +1,9 @@
 """The ions of all isomers of a backbone, each listed once.
 
-An ion's m/z depends only on its bond and on how many phosphates lie before that bond. Such a pair is a *node*,
-and an isomer is a path with one node at each bond. With P phosphates, and with L sites before a bond and R after
-it, the bond has a node for each count from max(P - R, 0) to min(P, L). A bond with a single node is *certain*:
-all isomers share its ions. The ions of the other bonds determine the sites.
+An ion's m/z depends only on its bond and on how many modified sites lie before that bond. Such a pair is a *node*,
+and an isomer is a path with one node at each bond. With P modified sites, and with L possible ones before a bond and R
+after it, the bond has a node for each count from max(P - R, 0) to min(P, L). A bond with a single node is
+*certain*: all isomers share its ions. The ions of the other bonds determine the sites.
 
     A S T K with one phosphate:   bond            A|S   S|T   T|K
                                   its nodes        0    0, 1   1
@@ -16,10 +16,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phosdia import ragged
-from phosdia.chemistry.fragments import FROM_C_TERMINUS, PHOSPHATES_LOST, SERIES, Fragments, Ladders
-from phosdia.chemistry.isomers import free_sites, phospho_sites
-from phosdia.chemistry.masses import PHOSPHATE
-from phosdia.chemistry.modifications import PHOSPHO
+from phosdia.chemistry.fragments import (
+    FROM_C_TERMINUS,
+    PHOSPHATES_LOST,
+    SERIES,
+    Fragments,
+    Ladders,
+    phosphates_held,
+)
+from phosdia.chemistry.isomers import free_sites, possible_sites
 from phosdia.chemistry.peptides import Peptides
 from phosdia.search.localisation import tunables
 
@@ -68,15 +73,15 @@ class Lattice:
 
     def __init__(self, peptides: Peptides, charges: np.ndarray, decoy_sites: str = "") -> None:
         self.peptides, self._charges = peptides, charges
-        self._phosphates = peptides.phosphate_counts()
-        self.is_site = phospho_sites(peptides) | free_sites(peptides, decoy_sites)
+        self._modified = peptides.modified_site_counts()
+        self.is_site = possible_sites(peptides) | free_sites(peptides, decoy_sites)
 
         peak_of_bond = ragged.owners(peptides.starts)
-        phosphates = self._phosphates[peak_of_bond]
+        modified = self._modified[peak_of_bond]
         sites_before = _running_counts(self.is_site, peptides.starts)
         sites_after = ragged.sums(self.is_site, peptides.starts)[peak_of_bond] - sites_before
-        self._fewest_before = np.maximum(phosphates - sites_after, 0)
-        node_counts = np.minimum(phosphates, sites_before) - self._fewest_before + 1
+        self._fewest_before = np.maximum(modified - sites_after, 0)
+        node_counts = np.minimum(modified, sites_before) - self._fewest_before + 1
         node_counts[peptides.starts[1:] - 1] = 0
 
         self._node_starts = ragged.starts_of(node_counts)
@@ -87,21 +92,29 @@ class Lattice:
     def paths(self, isomers: Peptides, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of each isomer, bond by bond, as starts and values. Isomer i is of `peaks[i]`."""
         _, bonds = ragged.select(self.peptides.starts, peaks)
-        phosphates_before = _running_counts(isomers.modifications == PHOSPHO, isomers.starts)
-        nodes = self._node_starts[bonds] + phosphates_before - self._fewest_before[bonds]
+        modified_before = _running_counts(isomers.modified_sites(), isomers.starts)
+        nodes = self._node_starts[bonds] + modified_before - self._fewest_before[bonds]
         return isomers.starts - np.arange(len(isomers.starts)), np.delete(nodes, isomers.starts[1:] - 1)
 
     def ions(self, nodes: np.ndarray, series: str) -> Ions:
         """The possible ions of these nodes; `series` names the N-terminal and the C-terminal one."""
         peak = self.peak[nodes]
-        residues_before, phosphates_before = self._before(nodes)
+        residues_before, modified_before = self._before(nodes)
 
         def by_kind(before: np.ndarray, in_all: np.ndarray, dtype: type) -> np.ndarray:
             """A row for each node and a column for each kind: what the ion on that side of the bond holds."""
             return np.column_stack([before, in_all - before]).astype(dtype)[:, _TERMINUS]
 
         ordinal = by_kind(residues_before, self.peptides.lengths[peak], np.uint8)
-        phosphates = by_kind(phosphates_before, self._phosphates[peak], np.int8)
+        modified = by_kind(modified_before, self._modified[peak], np.int8)
+        letters = np.array([SERIES.index(letter) for letter in series])[_TERMINUS]
+        site_modification = self.peptides.site_modification
+        # Beside another site modification, a phosphate has its place, and is lost from the ions that hold it.
+        phosphates = (
+            modified
+            if site_modification.is_phosphate
+            else phosphates_held(self.peptides, peak[:, None], letters, ordinal)
+        )
         can_be_double = (ordinal >= tunables.SHORTEST_DOUBLY_CHARGED_ION) & (self._charges[peak, None] > 1)
         is_possible = (
             (ordinal >= tunables.SHORTEST_ION)
@@ -111,9 +124,9 @@ class Lattice:
 
         row, kind = np.nonzero(is_possible)
         charge, ordinal = (_EXTRA_CHARGE[kind] + 1).astype(np.uint8), ordinal[is_possible]
-        letters = np.array([SERIES.index(letter) for letter in series])[_TERMINUS[kind]]
-        mz = Ladders(self.peptides.without_phosphates()).mz(peak[row], letters, ordinal, charge, _LOSS[kind])
-        mz += phosphates[is_possible] * PHOSPHATE / charge
+        ladders = Ladders(self.peptides.without_site_modification())
+        mz = ladders.mz(peak[row], letters[kind], ordinal, charge, _LOSS[kind])
+        mz += modified[is_possible] * site_modification.mass / charge
         return Ions(
             peak=peak[row],
             node=nodes[row],
@@ -125,9 +138,9 @@ class Lattice:
 
     def names(self, ions: Ions) -> np.ndarray:
         """Rising numbers, by which an ion of a peak is known in any lattice, with decoy sites or without."""
-        residues_before, phosphates_before = self._before(ions.node)
+        residues_before, modified_before = self._before(ions.node)
         bond = ions.peak.astype(np.int64) * _MOST_RESIDUES + residues_before
-        return (bond * _MOST_RESIDUES + phosphates_before) * KINDS + ions.kind
+        return (bond * _MOST_RESIDUES + modified_before) * KINDS + ions.kind
 
     def expected(self, peaks: np.ndarray, spectra: Fragments) -> np.ndarray:
         """Intensity by node and kind: the mean at its bond over the library's isomers. Spectrum i is of `peaks[i]`.
@@ -145,7 +158,7 @@ class Lattice:
         return means.astype(np.float32).reshape(-1, KINDS)[self.bond]
 
     def _before(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The residues and the phosphates on the N-terminal side of each node's bond."""
+        """The residues and the modified sites on the N-terminal side of each node's bond."""
         bond = self.bond[nodes]
         residues = bond - self.peptides.starts[self.peak[nodes]] + 1
         return residues, self._fewest_before[bond] + nodes - self._node_starts[bond]

@@ -33,7 +33,7 @@ class RunCalls(NamedTuple):
     peaks: pa.Table  # as `schemas.LOCALISED_PEAKS`
     decoy_calls: pd.DataFrame  # as `schemas.DECOY_CALLS`
     spectra: Library  # of the clearest calls
-    chromatograms: pa.Table  # of the calls with a phosphate
+    chromatograms: pa.Table  # of the calls with a modified site
 
 
 def describe_calls(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> RunCalls:
@@ -98,7 +98,7 @@ class _Run:
             }
         )
 
-        drawn = np.flatnonzero(sites.is_called & (sites.isomers.phosphate_counts() > 0))
+        drawn = np.flatnonzero(sites.is_called & (sites.isomers.modified_site_counts() > 0))
         clear = np.flatnonzero((sites.confidence >= tunables.CLEAR_CONFIDENCE) & (sites.share == 1))
         return _Part(
             table=table,
@@ -135,8 +135,9 @@ class _Run:
         """Localise the peaks with a choice of sites again, with decoy sites allowed."""
         has_choice = evidence.counts > 1
         rows = chosen[has_choice]
+        decoy_sites = self.library.peptides.site_modification.decoy_residues
         with_decoys = SiteEvidence(
-            self.peaks, self.library, self.weigh, rows, decoy_sites=tunables.DECOY_SITES, earlier=evidence
+            self.peaks, self.library, self.weigh, rows, decoy_sites=decoy_sites, earlier=evidence
         )
         calls = sites.isomers.take(best_of_each(sites.peak, sites.confidence)[has_choice])
         table = describe_decoy_calls(localise(with_decoys), calls)

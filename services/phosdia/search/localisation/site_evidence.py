@@ -12,8 +12,7 @@ import pandas as pd
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import scramble
-from phosdia.chemistry.isomers import count_placements, place
-from phosdia.chemistry.modifications import PHOSPHO
+from phosdia.chemistry.isomers import count_placements, isomers_on
 from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import Library
 from phosdia.search.extraction.accepted import AcceptedPeaks
@@ -55,7 +54,7 @@ def learn_ion_odds(peaks: AcceptedPeaks, library: Library) -> IonOdds:
 class SiteEvidence:
     """For the peaks `rows`, in rising order. Isomers that the library lacks compete as well, on equal terms.
 
-    The residues `decoy_sites` are allowed a phosphate too. Ions that `earlier` has weighed are not measured again.
+    The residues `decoy_sites` are count as sites too. Ions that `earlier` has weighed are not measured again.
 
     - By peak: `counts`, the number of its isomers.
     - By isomer: `isomers`, their `log_odds`, and their `peak` as a position in `rows`.
@@ -77,11 +76,9 @@ class SiteEvidence:
         self.is_learned = weigh.is_learned
 
         lattice = self._layout.lattice
-        peptides, phosphates = lattice.peptides, lattice.peptides.phosphate_counts()
-        self.counts = count_placements(ragged.sums(lattice.is_site, peptides.starts), phosphates)
-        self.isomers, self.peak = place(
-            peptides.without_phosphates(), lattice.is_site, PHOSPHO, phosphates, limit=tunables.MOST_ISOMERS
-        )
+        peptides, modified = lattice.peptides, lattice.peptides.modified_site_counts()
+        self.counts = count_placements(ragged.sums(lattice.is_site, peptides.starts), modified)
+        self.isomers, self.peak = isomers_on(peptides, lattice.is_site, modified, limit=tunables.MOST_ISOMERS)
         self._path_starts, self._path_nodes = lattice.paths(self.isomers, self.peak)
 
         self.ions = self._site_determining_ions()
@@ -155,8 +152,8 @@ def _retention_log_odds(
 
 
 def _placements(isomers: Peptides, peak: np.ndarray) -> np.ndarray:
-    """A hash of each isomer's peak and phosphate positions."""
-    carried = np.flatnonzero(isomers.modifications == PHOSPHO)
+    """A hash of each isomer's peak and modified sites."""
+    carried = np.flatnonzero(isomers.modified_sites())
     starts = np.searchsorted(carried, isomers.starts)
     positions = carried - isomers.starts[ragged.owners(starts)]
     return ragged.sums(scramble(positions).view(np.int64), starts) + peak

@@ -72,14 +72,12 @@ LEAST_LISTED_PROBABILITY = 0.003
 
 # --- The false localisation rate (decoy_sites.py)
 
-# Common residues that cannot carry a phosphate. Benchmark.
-DECOY_SITES = "ALV"
-# The least distance of each class, in residues from the nearest phosphate: 1, 2, 3-4, 5-7, 8 or more. Judgement.
+# The least distance of each class, in residues from the nearest modified site: 1, 2, 3-4, 5-7, 8 or more. Judgement.
 DISTANCE_CLASSES = (1, 2, 3, 5, 8)
 
 # --- Fragment areas (run_calls.py)
 
-# Two isomers' ions of one kind are the same ion within this. Otherwise a phosphate lies between them.
+# Two isomers' ions of one kind are the same ion within this. Otherwise a modification lies between them.
 SAME_ION_MZ = 0.01
 
 # --- The spectra that a model may learn from (measured_spectra.py). All are judgements.
