@@ -28,6 +28,7 @@ from phosdia.search.cohort.calls import CohortCalls, SearchedRun
 from phosdia.search.cohort.entrapment import entrapment_figures
 from phosdia.search.cohort.first_pass import write_ranking_and_spectra
 from phosdia.search.cohort.proteins import protein_groups
+from phosdia.search.cohort.quantified import QuantifiedCalls
 from phosdia.search.cohort.schemas import REPORT, SITES
 from phosdia.search.cohort.tables import CohortTables
 
@@ -62,13 +63,8 @@ def combine_runs(
 
     progress("pooling sites", 0.1)
     with tempfile.TemporaryDirectory(dir=out) as scratch, Workers(1) as meanwhile:
-        calls = CohortCalls(
-            runs,
-            backbones.table,
-            pooled=rules.pool_sites,
-            scratch=Path(scratch),
-            is_contaminant=is_contaminant,
-        )
+        calls = CohortCalls(runs, backbones.table, pooled=rules.pool_sites, scratch=Path(scratch))
+        quantified = QuantifiedCalls(calls, is_contaminant=is_contaminant, scratch=Path(scratch))
         confirmed = _confirmed_library(backbones, calls.precursors)
         library_written = meanwhile.submit(write_transitions, confirmed, out / "library.parquet")
         fingerprints = calls.precursors["precursor"].to_numpy()
@@ -78,7 +74,7 @@ def combine_runs(
         described = of_backbones.take(calls.precursors["backbone"].to_numpy()).reset_index(drop=True)
         tables = CohortTables(confirmed, described=described, proteins=proteins, runs=names)
         precursors = Quantities(described, names, np.full((len(described), len(names)), np.nan, np.float32))
-        _write_long_tables(calls.by_run(rules.normalisation, names), tables, precursors, out)
+        _write_long_tables(quantified.by_run(rules.normalisation, names), tables, precursors, out)
         _note_contaminants(precursors)
 
         progress("rolling up", 0.8)

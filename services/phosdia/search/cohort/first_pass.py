@@ -26,6 +26,8 @@ def learn_from_runs(
     backbones = CohortBackbones.of((run.result for run in runs), library_path, fdr)
     with tempfile.TemporaryDirectory(dir=out) as scratch:
         calls = CohortCalls(runs, backbones.table, pooled=pool_sites, scratch=Path(scratch))
+        for _ in calls.parts():
+            pass
     called = calls.precursors["precursor"]
     clear_spectra = write_ranking_and_spectra(backbones, runs, called.to_numpy(), out)
     return {"precursors": len(called), "clear_spectra": clear_spectra}
