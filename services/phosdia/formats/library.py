@@ -34,7 +34,8 @@ class Library:
     """Row for row: a peptidoform, its precursor and its spectrum.
 
     `precursors` has `charge`, `mz`, `irt`, `proteins` and `genes` (both joined by semicolons), and
-    may have `origin`. A library that is ready to search has more: see `formats.search_library`.
+    may have `origin` and `ion_mobility`, which is 1/K0 in V s/cm2 and NaN where it is unknown. One that was read from
+    a file has the latter. A library that is ready to search has more: see `formats.search_library`.
     """
 
     peptides: Peptides
@@ -78,6 +79,12 @@ def origins_of(library: Library) -> np.ndarray:
     )
 
 
+def mobilities_of(library: Library) -> np.ndarray:
+    return np.broadcast_to(
+        np.asarray(library.precursors.get("ion_mobility", np.nan), np.float32), len(library)
+    )
+
+
 def peptide_columns(peptides: Peptides) -> dict[str, pa.Array]:
     return {
         "sequence": peptides.sequences(),
@@ -118,6 +125,7 @@ def read_shards(path: Path) -> Iterator[Library]:
 def _as_table(library: Library) -> pa.Table:
     columns = peptide_columns(library.peptides)
     columns |= {name: pa.array(values) for name, values in library.precursors.items()}
+    columns["ion_mobility"] = pa.array(np.ascontiguousarray(mobilities_of(library)))
     for name, values in library.fragments.columns().items():
         columns[_FRAGMENT_PREFIX + name] = pa.LargeListArray.from_arrays(library.fragments.starts, values)
     return pa.table(columns)
@@ -132,6 +140,8 @@ def _from_table(table: pa.Table) -> Library:
         },
     )
     precursors = table.drop_columns([*lists, "sequence", "modifications", "n_terminal"]).to_pandas()
+    if "ion_mobility" not in precursors:  # version 1
+        precursors["ion_mobility"] = np.float32(np.nan)
     return Library(peptides_of(table), precursors, fragments)
 
 

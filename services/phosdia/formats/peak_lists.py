@@ -11,7 +11,7 @@ from phosdia import ragged
 from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.files import UNREADABLE, unreadable
-from phosdia.formats.library import MAX_CHARGE, Library, origins_of
+from phosdia.formats.library import MAX_CHARGE, Library, mobilities_of, origins_of
 from phosdia.formats.odd_entries import sound_entries
 
 NO_PEAKS = (np.zeros(0), np.zeros(0))
@@ -68,7 +68,10 @@ class PeakLists:
 
 @dataclass(frozen=True)
 class Identified:
-    """Spectra with their peptides. The table has `charge`, `rt` (NaN if unknown), `proteins` and `decoy`."""
+    """Spectra with their peptides. The table has `charge`, `rt` (NaN if unknown), `proteins` and `decoy`.
+
+    It may have `ion_mobility` and `ccs`, as the file states them.
+    """
 
     peptides: Peptides
     spectra: PeakLists
@@ -115,7 +118,10 @@ class Identified:
     def from_library(cls, library: Library) -> "Identified":
         precursors, ions = library.precursors, library.fragments
         table = precursors[["charge", "proteins"]].assign(
-            rt=precursors.irt, decoy=precursors.get("decoy", False), origin=origins_of(library)
+            rt=precursors.irt,
+            decoy=precursors.get("decoy", False),
+            origin=origins_of(library),
+            ion_mobility=mobilities_of(library),
         )
         order = np.lexsort((ions.mz, ragged.owners(ions.starts)))
         return cls(

@@ -17,7 +17,7 @@ from phosdia.machine.shortage import raise_if_shortage
 VERSIONS = {
     "chromatograms": 1,
     "decoy-calls": 1,
-    "library": 1,
+    "library": 2,  # version 1 has no column ion_mobility
     "matrices": 1,
     "peaks": 1,
     "peptides": 1,
@@ -27,7 +27,7 @@ VERSIONS = {
     "sites": 2,  # likewise
     "space": 1,
     "survivors": 1,
-    "transitions": 1,
+    "transitions": 2,  # version 1 has no column IonMobility
     "truth": 1,
     "winners": 1,
 }

@@ -12,10 +12,10 @@ from phosdia.chemistry.fingerprints import (
 )
 from phosdia.chemistry.fragments import Fragments
 from phosdia.chemistry.peptides import Peptides
-from phosdia.formats.library import Library, Origin, origins_of
+from phosdia.formats.library import Library, Origin, mobilities_of, origins_of
 from phosdia.library.decoys import shifted
 
-COLUMNS = ["charge", "mz", "irt", "proteins", "genes", "origin"]
+COLUMNS = ["charge", "mz", "irt", "ion_mobility", "proteins", "genes", "origin"]
 # Lower wins.
 _RANKS = {
     "measured": {Origin.UNKNOWN: 1, Origin.PREDICTED: 2, Origin.SIMULATED: 3},
@@ -46,7 +46,8 @@ def assemble(
     rank = np.argsort(np.argsort(targets.precursors.mz.to_numpy()[rows[firsts]], kind="stable"))[backbone]
     order = np.argsort(rank, kind="stable")
     rows = rows[order]
-    listed = targets.precursors.assign(origin=origins_of(targets)).take(rows).reset_index(drop=True)
+    listed = targets.precursors.assign(origin=origins_of(targets), ion_mobility=mobilities_of(targets))
+    listed = listed.take(rows).reset_index(drop=True)
     precursors = listed[[*COLUMNS, "partner", "copied_decoy"]].assign(
         backbone=rank[order].astype(np.int32),
         family=sequence_fingerprints(targets.peptides, i_equals_l=True)[rows],
@@ -56,6 +57,7 @@ def assemble(
     of_decoys = precursors.assign(
         backbone=precursors.backbone + len(firsts),
         irt=decoys.precursors.irt.take(rows).reset_index(drop=True).fillna(precursors.irt),
+        ion_mobility=_decoy_mobilities(mobilities_of(decoys)[rows], precursors.ion_mobility.to_numpy()),
         decoy=True,
         mass_shift=np.float32(mass_shift),
     )
@@ -65,3 +67,8 @@ def assemble(
         Fragments.take_of_each([targets.fragments, decoys.fragments], rows),
     )
     return shifted(both)
+
+
+def _decoy_mobilities(own: np.ndarray, of_targets: np.ndarray) -> np.ndarray:
+    """A decoy has one exactly if its target has, or the two would not pass the same gates."""
+    return np.where(np.isnan(own) | np.isnan(of_targets), of_targets, own)

@@ -13,7 +13,7 @@ from phosdia.chemistry.fingerprints import precursor_fingerprints, scramble, seq
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
 from phosdia.formats.accounting import counted, note_left_out
-from phosdia.formats.library import Library, Origin
+from phosdia.formats.library import Library, Origin, mobilities_of
 from phosdia.formats.search_library import FOREIGN
 from phosdia.library.assembly import COLUMNS, assemble, winners
 from phosdia.library.decoys import Decoying, pair_own_decoys, with_decoys
@@ -154,7 +154,10 @@ class Builder:
             release_memory()
             return assemble(pairs, self._recipe.prefer, float(self._decoying.mass_shift))
         merged = Library.concatenate(
-            [replace(part, precursors=part.precursors[COLUMNS]) for part, _ in pairs]
+            [
+                replace(part, precursors=part.precursors.assign(ion_mobility=mobilities_of(part))[COLUMNS])
+                for part, _ in pairs
+            ]
         )
         return merged.take(np.sort(winners(merged, self._recipe.prefer)))
 

@@ -21,6 +21,7 @@ from phosdia.formats.tables import Table
 
 SQLITE_MARK = b"SQLite format 3\0"
 _LARGEST_ARRAY_BYTES = 1 << 24
+_BLIB_INVERSE_K0 = 2  # of its `ionMobilityType`, whose other values mean drift times and FAIMS voltages
 
 
 def read_database(file: Path, path: Path, decoys: bool = False) -> Library:
@@ -60,6 +61,12 @@ def _tables(database: sqlite3.Connection) -> set[str]:
     }
 
 
+def _optional(database: sqlite3.Connection, table: str, column: str) -> str:
+    """For a query: the column, or NULL if this version of the format lacks it."""
+    columns = {row[1].lower() for row in database.execute(f"PRAGMA table_info({table})")}
+    return column if column.lower() in columns else "NULL"
+
+
 def _names(database: sqlite3.Connection, needs: set[str], query: str, keys: pd.Series) -> pd.Series:
     """For each key, the names that `query` pairs with it, joined; none if the file lacks the tables."""
     names: dict[object, set[str]] = {}
@@ -72,10 +79,11 @@ def _names(database: sqlite3.Connection, needs: set[str], query: str, keys: pd.S
 
 def _pqp(path: Path, database: sqlite3.Connection) -> Table:
     rows = pd.read_sql_query(
-        """SELECT t.ID AS id, p.ID AS precursor_id, e.ID AS peptide_id, e.MODIFIED_SEQUENCE AS peptide,
+        f"""SELECT t.ID AS id, p.ID AS precursor_id, e.ID AS peptide_id, e.MODIFIED_SEQUENCE AS peptide,
             p.CHARGE AS "precursor charge", p.PRECURSOR_MZ AS "precursor m/z", p.LIBRARY_RT AS "retention time",
             t.PRODUCT_MZ AS "fragment m/z", t.LIBRARY_INTENSITY AS intensity, t.TYPE AS "ion series",
-            t.ORDINAL AS "ion number", t.CHARGE AS "ion charge", p.DECOY AS decoy
+            t.ORDINAL AS "ion number", t.CHARGE AS "ion charge", p.DECOY AS decoy,
+            {_optional(database, "PRECURSOR", "LIBRARY_DRIFT_TIME")} AS ion_mobility
         FROM PRECURSOR p
         JOIN PRECURSOR_PEPTIDE_MAPPING pe ON pe.PRECURSOR_ID = p.ID JOIN PEPTIDE e ON e.ID = pe.PEPTIDE_ID
         JOIN TRANSITION_PRECURSOR_MAPPING tp ON tp.PRECURSOR_ID = p.ID JOIN TRANSITION t ON t.ID = tp.TRANSITION_ID
@@ -113,10 +121,14 @@ def _dlib(path: Path, database: sqlite3.Connection) -> Identified:
 
 def _blib(path: Path, database: sqlite3.Connection) -> Identified:
     """Its arrays are little-endian, and deflated only where that made them shorter."""
-    columns = {row[1].lower() for row in database.execute("PRAGMA table_info(RefSpectra)")}
+    rt, mobility, unit, ccs = (
+        _optional(database, "RefSpectra", name)
+        for name in ("retentionTime", "ionMobility", "ionMobilityType", "collisionalCrossSectionSqA")
+    )
     rows = pd.read_sql_query(
         f"""SELECT id, peptideModSeq AS peptide, precursorCharge AS charge, precursorMZ AS mz, numPeaks AS count,
-            {"retentionTime" if "retentiontime" in columns else 0} AS rt, peakMZ AS masses, peakIntensity AS heights
+            {rt} AS rt, peakMZ AS masses, peakIntensity AS heights,
+            CASE WHEN {unit} = {_BLIB_INVERSE_K0} THEN {mobility} END AS ion_mobility, {ccs} AS ccs
         FROM RefSpectra LEFT JOIN RefSpectraPeaks ON RefSpectraID = id ORDER BY id""",
         database,
     )

@@ -18,13 +18,21 @@ from phosdia.chemistry.masses import composition
 from phosdia.chemistry.modifications import MODIFICATION_NAMES
 from phosdia.chemistry.notation import format_peptides
 from phosdia.formats.libraries.mzspeclib import mzpaf_labels
-from phosdia.formats.library import Library, Origin, origins_of
+from phosdia.formats.library import Library, Origin, mobilities_of, origins_of
 from phosdia.formats.spreadsheet import as_text
 from phosdia.formats.stored import write_stored_parts
 
 Dialect = Callable[[Library], pa.Table]
 
-_SAYS_NOTHING = {"Genes": "", "Interfered": False, "Origin": "unknown"}
+# How DIA-NN and OpenSWATH write an unknown ion mobility.
+_NO_MOBILITY, _NO_OPENSWATH_MOBILITY = 0.0, -1.0
+_SAYS_NOTHING = {
+    "Genes": "",
+    "Interfered": False,
+    "Origin": "unknown",
+    "IonMobility": _NO_MOBILITY,
+    "PrecursorIonMobility": _NO_OPENSWATH_MOBILITY,
+}
 _JOINT = pa.scalar("_", pa.large_string())
 _SPECTRONAUT_SITES = {1: "Protein N-term", 4: "C", 7: "NQ", 21: "STY", 35: "M"}
 _TRANSITIONS_A_PRECURSOR, _SITE_DETERMINING_A_PRECURSOR = 6, 4
@@ -54,8 +62,14 @@ def transition_table(library: Library) -> pa.Table:
         "FragmentLossType": pa.array(LOSS_NAMES).take(fragments.loss),
         "Interfered": interfered,
         "Origin": pa.array([origin.name.lower() for origin in Origin]).take(origins[rows]),
+        "IonMobility": _mobilities(library, _NO_MOBILITY),
     }
     return pa.table(columns)
+
+
+def _mobilities(library: Library, unknown: float) -> np.ndarray:
+    """For each fragment."""
+    return np.repeat(np.nan_to_num(mobilities_of(library), nan=unknown), np.diff(library.fragments.starts))
 
 
 def spectronaut_table(library: Library) -> pa.Table:
@@ -85,7 +99,7 @@ def spectronaut_table(library: Library) -> pa.Table:
             "FragmentCharge": ours["FragmentCharge"],
             "FragmentLossType": pa.array(map(_spectronaut_loss, LOSS_NAMES)).take(library.fragments.loss),
             "ProteinGroups": ours["ProteinGroup"],
-            "Genes": ours["Genes"],
+            **{name: ours[name] for name in ("Genes", "IonMobility")},
         }
     )
 
@@ -121,6 +135,7 @@ def openswath_table(library: Library) -> pa.Table:
             "TransitionGroupId": group,
             "TransitionId": pc.binary_join_element_wise(group, labels, _JOINT),
             "Decoy": np.zeros(len(ours), np.int8),
+            "PrecursorIonMobility": _mobilities(library, _NO_OPENSWATH_MOBILITY),
         }
     )
 
@@ -137,7 +152,7 @@ def targeted_table(library: Library) -> pa.Table:
     ours = transition_table(replace(library, fragments=ions.keep(wanted)))
     names = {"Tr_recalibrated": "iRT", "FragmentCharge": "ProductCharge", "ProteinGroup": "Protein"}
     ours = ours.rename_columns([names.get(name, name) for name in ours.column_names])
-    return ours.append_column("SiteDetermining", pa.array(telling[wanted]))
+    return ours.add_column(ours.num_columns - 1, "SiteDetermining", pa.array(telling[wanted]))
 
 
 def write_transitions(library: Library, path: Path) -> None:

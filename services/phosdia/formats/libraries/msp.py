@@ -57,6 +57,8 @@ def write_entries(
         )
         comment += f" iRT={entry.rt:.3f}" * bool(np.isfinite(entry.rt)) + " Remark=DECOY" * bool(entry.decoy)
         comment += f" Origin={Origin(getattr(entry, 'origin', Origin.SIMULATED)).name.lower()}"
+        if np.isfinite(mobility := getattr(entry, "ion_mobility", np.nan)):
+            comment += f" IonMobility={mobility:.5f}"
         mz, intensity = spectra.peaks(row)
         # NIST and SpectraST both count the protons in MW.
         weight = f"MW: {precursor_mz[row] * entry.charge:.4f}\n"
@@ -115,6 +117,8 @@ def _entry(block: str) -> tuple[dict[str, Any], tuple[np.ndarray, np.ndarray]]:
         "charge": int(charge),
         "mz": fields.get("parent", fields.get("precursormz")),
         "rt": float(next((fields[key] for key in _TIMES if fields.get(key)), "nan").split(",")[0]),
+        "ion_mobility": fields.get("ionmobility", fields.get("ion_mobility")),
+        "ccs": fields.get("ccs"),
         "proteins": ";".join(name for name in names if name != _NO_PROTEIN),
         "decoy": is_decoy,
         "origin": Origin.__members__.get(fields.get("origin", "").upper(), Origin.MEASURED),

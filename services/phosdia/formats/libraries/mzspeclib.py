@@ -10,7 +10,7 @@ import pandas as pd
 from phosdia.chemistry.fragments import LOSSES, SERIES, Fragments
 from phosdia.chemistry.notation import format_peptides
 from phosdia.formats.files import read_text
-from phosdia.formats.library import Library, Origin, origins_of
+from phosdia.formats.library import Library, Origin, mobilities_of, origins_of
 from phosdia.formats.peak_lists import NO_PEAKS, Identified, peak_table
 from phosdia.formats.protein_names import are_all_decoys, listed_proteins
 
@@ -18,6 +18,7 @@ HEADER = "<mzSpecLib>\nMS:1003186|library format version=1.0\nMS:1003188|library
 _PEPTIDES = ("MS:1003270", "MS:1003169", "MS:1000889")  # with its charge, without, and an older term
 _TIMES = ("MS:1000896", "MS:1000894", "MS:1003174")  # normalised, as measured, and at the apex
 _PRECURSOR_MZ = ("MS:1003053", "MS:1003208", "MS:1000744")  # computed, measured, and as selected
+_MOBILITY, _CCS = "MS:1002815", "MS:1002954"
 _CHARGE, _PROTEIN, _PEAK_COUNT, _ORIGIN, _SET = (
     "MS:1000041",
     "MS:1000885",
@@ -58,7 +59,7 @@ def read_mzspeclib(path: Path) -> Identified:
         except ValueError as reason:
             is_cut = bool(rows) and block is parts[-1]
             problem = f"{reason}{', so the file looks truncated' * is_cut}"
-            rows.append(("", 0, None, np.nan, "", False, Origin.MEASURED, problem))
+            rows.append(("", 0, None, np.nan, "", False, Origin.MEASURED, None, None, problem))
             peaks.append(NO_PEAKS)
             continue
         proteins = ";".join(dict.fromkeys(listed_proteins(v.strip('"')) for a, v in pairs if a == _PROTEIN))
@@ -66,9 +67,21 @@ def read_mzspeclib(path: Path) -> Identified:
         origin = Origin.PREDICTED if "predicted" in origins else Origin.MEASURED
         mz = next((values[term] for term in _PRECURSOR_MZ if term in values), None)
         is_decoy = "decoy" in origins or are_all_decoys(proteins)
-        rows.append((text, stated_charge, mz, rt, proteins, is_decoy, origin, None))
+        mobility, ccs = values.get(_MOBILITY), values.get(_CCS)
+        rows.append((text, stated_charge, mz, rt, proteins, is_decoy, origin, mobility, ccs, None))
         peaks.append((table[:, 0], table[:, 1]))
-    columns = ["peptide", "charge", "mz", "rt", "proteins", "decoy", "origin", "problem"]
+    columns = [
+        "peptide",
+        "charge",
+        "mz",
+        "rt",
+        "proteins",
+        "decoy",
+        "origin",
+        "ion_mobility",
+        "ccs",
+        "problem",
+    ]
     return Identified.parsed(pd.DataFrame(rows, columns=columns), peaks, path)
 
 
@@ -88,6 +101,10 @@ def write_entries(library: Library, file: TextIO, before: int) -> None:
     lines = [
         f"{x:.5f}\t{y * 10_000:.2f}\t{z}\n" for x, y, z in zip(ions.mz, ions.intensity, mzpaf_labels(ions))
     ]
+    mobilities = [
+        f"{_MOBILITY}|inverse reduced ion mobility={value:.5f}\n" if value > 0 else ""
+        for value in mobilities_of(library).tolist()
+    ]
     for row, entry in enumerate(library.precursors.itertuples()):
         own = ions.starts[row] + np.argsort(ions.mz[ions.starts[row] : ions.starts[row + 1]])
         is_computed = origins[row] in (Origin.PREDICTED, Origin.SIMULATED)
@@ -102,7 +119,7 @@ def write_entries(library: Library, file: TextIO, before: int) -> None:
             f"{_ORIGIN}|spectrum origin type={origin}\n"
             f"[1]{_TIMES[0]}|normalized retention time={entry.irt:.3f}\n"
             f"[1]UO:0000000|unit=UO:0000031|minute\n"
-            f"{_PEAK_COUNT}|number of peaks={len(own)}\n"
+            f"{mobilities[row]}{_PEAK_COUNT}|number of peaks={len(own)}\n"
             f"<Analyte=1>\n"
             f"MS:1000888|stripped peptide sequence={sequences[row]}\n"
             f"{_PEPTIDES[0]}|proforma peptidoform ion notation={texts[row]}/{entry.charge}\n"

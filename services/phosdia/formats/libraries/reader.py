@@ -16,11 +16,11 @@ from phosdia.formats.library import Library, is_stored_library, read_shards
 from phosdia.formats.results.pepxml import read_pepxml
 from phosdia.formats.results.reports import is_report, read_report
 
-_SOURCE_COLUMNS = ["charge", "mz", "irt", "proteins", "genes", "origin"]
+_SOURCE_COLUMNS = ["charge", "mz", "irt", "ion_mobility", "proteins", "genes", "origin"]
 
 
 def read_any_library(path: Path, with_interfered: bool = False) -> Library:
-    """The targets. Where the file gives none, an entry's spectrum is empty and its iRT is NaN."""
+    """The targets. Where the file gives none, an entry's spectrum is empty and its iRT and ion mobility are NaN."""
     library = _read(path, with_interfered, decoys=False)
     if not len(library):
         raise InputError("BAD_LIBRARY", f"{path} holds no target precursor. Export it again.")

@@ -12,6 +12,7 @@ from phosdia.chemistry.fragments import LOSS_NAMES, SERIES, Fragments, Ladders
 from phosdia.chemistry.peak_matching import KIND, PeakMatcher
 from phosdia.fdr import best_of_each
 from phosdia.formats.accounting import note_left_out
+from phosdia.formats.libraries.mobilities import stated_mobilities
 from phosdia.formats.library import Library, Origin
 from phosdia.formats.peak_lists import Identified
 from phosdia.parallel import chunks
@@ -34,11 +35,13 @@ def library_of(identified: Identified, path: Path, decoys: bool = False) -> Libr
     identified = identified.take(np.flatnonzero(is_decoy == decoys))
     ions = explained_ions(identified)
     table, charges = identified.spectra.table, identified.charges.astype(np.uint8)
+    mz = identified.peptides.mz(charges)
     precursors = pd.DataFrame(
         {
             "charge": charges,
-            "mz": identified.peptides.mz(charges),
+            "mz": mz,
             "irt": table.rt.to_numpy(np.float32),
+            "ion_mobility": stated_mobilities(table, mz, path),
             "proteins": table.proteins.astype("str"),
             "genes": pd.Series(table.get("genes", ""), table.index, "str"),
             "origin": pd.Series(table.get("origin", Origin.MEASURED), table.index, np.uint8),

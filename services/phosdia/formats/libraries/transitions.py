@@ -16,6 +16,7 @@ from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
 from phosdia.formats.accounting import counted, note_left_out
+from phosdia.formats.libraries.mobilities import MOBILITY_COLUMNS, mobility_cells, stated_mobilities
 from phosdia.formats.libraries.spectra import DECOYS_UNUSED
 from phosdia.formats.library import MAX_CHARGE, Library, Origin
 from phosdia.formats.odd_entries import sound_entries
@@ -71,7 +72,7 @@ _MOST_TIME = 1e9
 
 
 def read_transitions(path: Path, with_interfered: bool = False, decoys: bool = False) -> Library:
-    return library_from_table(read_table(path, _COLUMNS), with_interfered, decoys)
+    return library_from_table(read_table(path, (*_COLUMNS, *MOBILITY_COLUMNS)), with_interfered, decoys)
 
 
 def library_from_table(table: Table, with_interfered: bool = False, decoys: bool = False) -> Library:
@@ -102,11 +103,13 @@ def library_from_table(table: Table, with_interfered: bool = False, decoys: bool
     precursors = _precursors(table, rows, stated.starts)
     charges = precursors.charge.to_numpy()
     has_no_mz = np.isnan(table.singles("precursor m/z")[rows[stated.starts[:-1]]])
+    mobility = precursors[["charge"]].assign(**mobility_cells(table, rows[stated.starts[:-1]]))
     # From here on the table only says where a row is.
     table = table.select([])
     release_memory()
     peptides = _alkylated_if_ions_say_so(peptides, charges, stated, has_no_mz)
     precursors.insert(1, "mz", peptides.mz(charges))
+    precursors.insert(3, "ion_mobility", stated_mobilities(mobility, precursors.mz.to_numpy(), table.path))
     return _with_usable_fragments(table, Library(peptides, precursors, stated), rows, with_interfered)
 
 

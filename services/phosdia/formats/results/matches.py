@@ -17,6 +17,7 @@ from phosdia.curves import loess
 from phosdia.errors import InputError
 from phosdia.fdr import best_of_each
 from phosdia.formats.accounting import note_left_out
+from phosdia.formats.libraries.mobilities import stated_mobilities
 from phosdia.formats.library import MAX_CHARGE, Library, Origin
 from phosdia.formats.odd_entries import sound_entries
 
@@ -36,7 +37,8 @@ def library_of_matches(
     """`matches` has `peptide`, `charge`, `mz`, `rt`, `run`, `score`, `site_probability`, `proteins` and `genes`.
 
     Numbers may be NaN. A precursor takes the spectrum of its best match, unless the sites are in doubt there, and
-    its median retention time on the gradient of the largest run.
+    its median retention time on the gradient of the largest run. It takes the median 1/K0 too, if there is a column
+    `ion_mobility` or `ccs`.
     """
     if matches.empty:
         raise InputError(
@@ -47,6 +49,7 @@ def library_of_matches(
     precursor, _ = pd.factorize(precursor_fingerprints(peptides, charges))
     is_doubtful = (matches.site_probability < _LOCALISED).to_numpy() & (peptides.phosphate_counts() > 0)
     best = best_of_each(precursor, matches.score.rank(pct=True).fillna(0).to_numpy() - 2.0 * is_doubtful)
+    mobilities = pd.Series(stated_mobilities(matches, peptides.mz(charges), path))
     peptides, charges, chosen = peptides.take(best), charges[best], matches.iloc[best]
     ions = spectra(chosen.index.to_numpy(), peptides, charges) if spectra else Fragments.empty(len(best))
     counts = np.diff(ions.starts)
@@ -57,6 +60,7 @@ def library_of_matches(
         charge=charges,
         mz=peptides.mz(charges),
         irt=_aligned_times(matches.assign(precursor=precursor)).astype(np.float32),
+        ion_mobility=mobilities.groupby(precursor).median().to_numpy(np.float32),
         origin=np.uint8(Origin.MEASURED),
     )
     return Library(

@@ -85,6 +85,7 @@ def _first_hit(query: Any) -> Iterator[dict[str, Any]]:
             "charge": charge,
             "mz": float(hit.get("calc_neutral_pep_mass", "nan")) / max(charge, 1) + PROTON,
             "rt": float(query.get("retention_time_sec", "nan")) / 60,
+            "ion_mobility": query.get("ion_mobility"),  # MSFragger's addition to the format
             "score": next(
                 (sign * float(scores[name]) for name, sign in _SCORES.items() if name in scores), np.nan
             ),

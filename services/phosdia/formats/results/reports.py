@@ -9,6 +9,7 @@ import pandas as pd
 
 from phosdia.chemistry.fragments import Fragments
 from phosdia.chemistry.peptides import Peptides
+from phosdia.formats.libraries.mobilities import MOBILITY_COLUMNS, mobility_cells
 from phosdia.formats.libraries.spectra import explained_ions
 from phosdia.formats.libraries.transitions import FRAGMENT_MZ
 from phosdia.formats.library import Library
@@ -58,6 +59,7 @@ _COLUMNS = (
     _optional("heights", ("Intensities", "Fragment.Quant.Raw")),
     _optional("fragment m/z", ("F.FrgMz",), True),
     _optional("area", ("F.PeakArea", "F.NormalizedPeakArea", "F.MeasuredRelativeIntensity"), True),
+    *MOBILITY_COLUMNS,
 )
 
 
@@ -76,6 +78,7 @@ def read_report(path: Path) -> Library:
     matches = pd.DataFrame(
         {name: table.numbers(name) for name in ("charge", "mz", "rt", "score", "site_probability")}
         | {name: table.strings(name) for name in ("peptide", "run", "proteins", "genes")}
+        | mobility_cells(table)
     )
     if is_fragpipe:
         matches["peptide"] = list(map(_with_assigned, matches.peptide, table.texts("modifications")))
