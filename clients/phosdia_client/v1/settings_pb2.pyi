@@ -31,6 +31,10 @@ class _PresetEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Preset.ValueTy
     """Samples enriched for phosphopeptides."""
     PRESET_PROTEOME: _Preset.ValueType  # 2
     """Whole proteomes: no phosphates are added."""
+    PRESET_GLYGLY: _Preset.ValueType  # 3
+    """Samples enriched for the GlyGly that trypsin leaves of a ubiquitin on a lysine."""
+    PRESET_ACETYL: _Preset.ValueType  # 4
+    """Samples enriched for acetyl lysine."""
 
 class Preset(_Preset, metaclass=_PresetEnumTypeWrapper):
     """A set of defaults."""
@@ -41,6 +45,10 @@ PRESET_PHOSPHO: Preset.ValueType  # 1
 """Samples enriched for phosphopeptides."""
 PRESET_PROTEOME: Preset.ValueType  # 2
 """Whole proteomes: no phosphates are added."""
+PRESET_GLYGLY: Preset.ValueType  # 3
+"""Samples enriched for the GlyGly that trypsin leaves of a ubiquitin on a lysine."""
+PRESET_ACETYL: Preset.ValueType  # 4
+"""Samples enriched for acetyl lysine."""
 Global___Preset: _TypeAlias = Preset  # noqa: Y015
 
 class _Decoys:
@@ -52,7 +60,7 @@ class _DecoysEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Decoys.ValueTy
     DECOYS_UNSPECIFIED: _Decoys.ValueType  # 0
     """The same as shuffle."""
     DECOYS_SHUFFLE: _Decoys.ValueType  # 1
-    """Shuffled, but for the C-terminal residue and the possible phosphosites."""
+    """Shuffled, but for the C-terminal residue and the possible sites."""
     DECOYS_REVERSE: _Decoys.ValueType  # 2
     """Reversed."""
     DECOYS_PSEUDO_REVERSE: _Decoys.ValueType  # 3
@@ -70,7 +78,7 @@ class Decoys(_Decoys, metaclass=_DecoysEnumTypeWrapper):
 DECOYS_UNSPECIFIED: Decoys.ValueType  # 0
 """The same as shuffle."""
 DECOYS_SHUFFLE: Decoys.ValueType  # 1
-"""Shuffled, but for the C-terminal residue and the possible phosphosites."""
+"""Shuffled, but for the C-terminal residue and the possible sites."""
 DECOYS_REVERSE: Decoys.ValueType  # 2
 """Reversed."""
 DECOYS_PSEUDO_REVERSE: Decoys.ValueType  # 3
@@ -326,10 +334,11 @@ class LibrarySettings(_message.Message):
     ENTRAPMENT_FIELD_NUMBER: _builtins.int
     PREFER_FIELD_NUMBER: _builtins.int
     SCREEN_ABOVE_FIELD_NUMBER: _builtins.int
+    SITE_MODIFICATION_FIELD_NUMBER: _builtins.int
     enzyme: _builtins.str
     """"trypsin", "trypsin/p", or another of pyteomics' enzyme names."""
     missed_cleavages: _builtins.int
-    """The most uncut sites within a peptide."""
+    """The most uncut sites within a peptide. A lysine whose site modification prevents the cut does not count."""
     min_length: _builtins.int
     """The shortest peptide of a digest."""
     max_length: _builtins.int
@@ -343,15 +352,15 @@ class LibrarySettings(_message.Message):
     max_mz: _builtins.float
     """The highest precursor m/z, where no charge is given."""
     min_phosphates: _builtins.int
-    """The fewest phosphates on a peptide."""
+    """The fewest modified sites of a peptide: phosphates, or copies of another site modification."""
     max_phosphates: _builtins.int
-    """The most phosphates on a peptide."""
+    """The most modified sites of a peptide."""
     fixed_modifications: _builtins.str
     """Modifications on every such residue, as in "Carbamidomethyl@C", separated by commas. Empty for none."""
     variable_modifications: _builtins.str
     """Modifications that may be there, as in "Oxidation@M, Acetyl@^", where ^ is the protein's N-terminus."""
     max_variable_modifications: _builtins.int
-    """The most variable modifications on a peptide, phosphates aside."""
+    """The most variable modifications on a peptide, the site modification aside."""
     max_isomers: _builtins.int
     """The most isomers of a backbone to predict; if zero, 32 or, in a large library, 1. Localisation weighs all."""
     fragments: _builtins.int
@@ -372,6 +381,10 @@ class LibrarySettings(_message.Message):
     """Which source supplies a precursor that several have."""
     screen_above: _builtins.int
     """A job from FASTA files alone screens its runs first if its search space has more backbones than this."""
+    site_modification: _builtins.str
+    """The modification whose sites are localised, quantified and tested, and the residues that can carry it, as in
+    "Methyl@KR". By default "Phospho@STY".
+    """
     def __init__(
         self,
         *,
@@ -398,10 +411,11 @@ class LibrarySettings(_message.Message):
         entrapment: Global___Entrapment.ValueType | None = ...,
         prefer: Global___Preference.ValueType | None = ...,
         screen_above: _builtins.int | None = ...,
+        site_modification: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_screen_above", b"_screen_above", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "screen_above", b"screen_above", "variable_modifications", b"variable_modifications"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_screen_above", b"_screen_above", "_site_modification", b"_site_modification", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "screen_above", b"screen_above", "site_modification", b"site_modification", "variable_modifications", b"variable_modifications"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_screen_above", b"_screen_above", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "screen_above", b"screen_above", "variable_modifications", b"variable_modifications"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decoys", b"_decoys", "_digest_fasta", b"_digest_fasta", "_entrapment", b"_entrapment", "_enzyme", b"_enzyme", "_excise_methionine", b"_excise_methionine", "_fixed_modifications", b"_fixed_modifications", "_fragments", b"_fragments", "_max_charge", b"_max_charge", "_max_isomers", b"_max_isomers", "_max_length", b"_max_length", "_max_mz", b"_max_mz", "_max_phosphates", b"_max_phosphates", "_max_precursors", b"_max_precursors", "_max_variable_modifications", b"_max_variable_modifications", "_min_charge", b"_min_charge", "_min_length", b"_min_length", "_min_mz", b"_min_mz", "_min_phosphates", b"_min_phosphates", "_missed_cleavages", b"_missed_cleavages", "_model", b"_model", "_prefer", b"_prefer", "_screen_above", b"_screen_above", "_site_modification", b"_site_modification", "_variable_modifications", b"_variable_modifications", "decoys", b"decoys", "digest_fasta", b"digest_fasta", "entrapment", b"entrapment", "enzyme", b"enzyme", "excise_methionine", b"excise_methionine", "fixed_modifications", b"fixed_modifications", "fragments", b"fragments", "max_charge", b"max_charge", "max_isomers", b"max_isomers", "max_length", b"max_length", "max_mz", b"max_mz", "max_phosphates", b"max_phosphates", "max_precursors", b"max_precursors", "max_variable_modifications", b"max_variable_modifications", "min_charge", b"min_charge", "min_length", b"min_length", "min_mz", b"min_mz", "min_phosphates", b"min_phosphates", "missed_cleavages", b"missed_cleavages", "model", b"model", "prefer", b"prefer", "screen_above", b"screen_above", "site_modification", b"site_modification", "variable_modifications", b"variable_modifications"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__decoys: _TypeAlias = _typing.Literal["decoys"]  # noqa: Y015
     _WhichOneofArgType__decoys: _TypeAlias = _typing.Literal["_decoys", b"_decoys"]  # noqa: Y015
@@ -447,6 +461,8 @@ class LibrarySettings(_message.Message):
     _WhichOneofArgType__prefer: _TypeAlias = _typing.Literal["_prefer", b"_prefer"]  # noqa: Y015
     _WhichOneofReturnType__screen_above: _TypeAlias = _typing.Literal["screen_above"]  # noqa: Y015
     _WhichOneofArgType__screen_above: _TypeAlias = _typing.Literal["_screen_above", b"_screen_above"]  # noqa: Y015
+    _WhichOneofReturnType__site_modification: _TypeAlias = _typing.Literal["site_modification"]  # noqa: Y015
+    _WhichOneofArgType__site_modification: _TypeAlias = _typing.Literal["_site_modification", b"_site_modification"]  # noqa: Y015
     _WhichOneofReturnType__variable_modifications: _TypeAlias = _typing.Literal["variable_modifications"]  # noqa: Y015
     _WhichOneofArgType__variable_modifications: _TypeAlias = _typing.Literal["_variable_modifications", b"_variable_modifications"]  # noqa: Y015
     @_typing.overload
@@ -493,6 +509,8 @@ class LibrarySettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__prefer) -> _WhichOneofReturnType__prefer | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__screen_above) -> _WhichOneofReturnType__screen_above | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__site_modification) -> _WhichOneofReturnType__site_modification | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__variable_modifications) -> _WhichOneofReturnType__variable_modifications | None: ...
 

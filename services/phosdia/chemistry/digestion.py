@@ -9,18 +9,26 @@ import numpy as np
 import pyarrow as pa
 
 from phosdia import ragged
+from phosdia.chemistry.masses import is_one_of
 from phosdia.chemistry.peptides import string_bytes
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 
 
 @dataclass(frozen=True)
 class Digestion:
-    """`rule` is a regular expression; the enzyme cuts after each match."""
+    """`rule` is a regular expression; the enzyme cuts after each match.
+
+    It does not cut after a residue whose `site_modification` prevents that. A peptide may hold `most_modified` such
+    residues, which are no missed cleavages.
+    """
 
     rule: str
     missed_cleavages: int
     min_length: int
     max_length: int
     excise_methionine: bool = True
+    site_modification: SiteModification = PHOSPHORYLATION
+    most_modified: int = 0
 
 
 def digest(proteins: Sequence[str], digestion: Digestion) -> list[str]:
@@ -30,7 +38,12 @@ def digest(proteins: Sequence[str], digestion: Digestion) -> list[str]:
 
 
 def digest_all(proteins: Sequence[str], digestion: Digestion) -> tuple[np.ndarray, ...]:
-    """Each peptide's protein, start and stop, and whether it begins the mature protein."""
+    """Each peptide's protein, start and stop; whether it begins the mature protein; and its fewest modified sites.
+
+    Those are the uncut sites that it has beyond the allowed missed cleavages.
+    """
+    uncut = digestion.site_modification.uncut_residues
+    most_uncut = digestion.missed_cleavages + (digestion.most_modified if uncut else 0)
     rule = re.compile(digestion.rule)
     each = [
         sorted({0, len(protein), *(found.end() for found in rule.finditer(protein))}) for protein in proteins
@@ -42,8 +55,8 @@ def digest_all(proteins: Sequence[str], digestion: Digestion) -> tuple[np.ndarra
     )
     first = np.append(np.arange(len(cuts)), np.flatnonzero((cuts == 0) & loses_first[owner]))
     start = cuts[first] + (np.arange(len(first)) >= len(cuts))
-    row = np.tile(np.arange(len(first)), digestion.missed_cleavages + 1)
-    last = first[row] + 1 + np.repeat(np.arange(digestion.missed_cleavages + 1), len(first))
+    row = np.tile(np.arange(len(first)), most_uncut + 1)
+    last = first[row] + 1 + np.repeat(np.arange(most_uncut + 1), len(first))
     row, last = row[last < len(cuts)], last[last < len(cuts)]
     lengths = cuts[last] - start[row]
     fits = (
@@ -51,8 +64,13 @@ def digest_all(proteins: Sequence[str], digestion: Digestion) -> tuple[np.ndarra
         & (lengths >= digestion.min_length)
         & (lengths <= digestion.max_length)
     )
+    fewest_modified = np.maximum(last - first[row] - 1 - digestion.missed_cleavages, 0)
+    if uncut:
+        protein_starts, text = string_bytes(pa.array(proteins, pa.large_string()))
+        can_resist = ragged.starts_of(is_one_of(np.append(text, 0)[protein_starts[owner] + cuts - 1], uncut))
+        fits &= fewest_modified <= can_resist[last] - can_resist[first[row] + 1]
     row, last = row[fits], last[fits]
-    return owner[last], start[row], cuts[last], cuts[first[row]] == 0
+    return owner[last], start[row], cuts[last], cuts[first[row]] == 0, fewest_modified[fits].astype(np.int8)
 
 
 def locate(peptides: Sequence[str], proteins: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from phosdia.chemistry.masses import ELEMENTS, RESIDUE_MASS, STANDARD_RESIDUES, 
 from phosdia.chemistry.unimod import unimod_entries
 
 N_TERMINUS = "^"
-ACETYL, CARBAMIDOMETHYL, PHOSPHO, OXIDATION = 1, 4, 21, 35
+ACETYL, CARBAMIDOMETHYL, PHOSPHO, OXIDATION, GLYGLY = 1, 4, 21, 35, 121
 PHOSPHO_ACCEPTORS = "STY"
 ATOMS = "CHNOPS"
 

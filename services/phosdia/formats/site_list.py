@@ -1,4 +1,4 @@
-"""A user's list of phosphosites: a protein and a position in it, as the databases and search engines give them."""
+"""A user's list of sites: a protein and a position in it, as the databases and search engines give them."""
 
 import re
 from pathlib import Path
@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.quantities.layouts.layout import COMMON_ROLES, has_header, optional_columns
-from phosdia.formats.quantities.screening import names_phosphate, without, without_flagged
+from phosdia.formats.quantities.screening import names_modification, without, without_flagged
 from phosdia.formats.quantities.values import NO_QUANTITY, as_probabilities
 from phosdia.formats.tables import Column, Table, header_of, read_table
 
@@ -46,13 +47,13 @@ _PROBABILITY = re.compile(
 # The usual limit of a localised site (Olsen et al. 2006).
 _LOCALISED = 0.75
 _SITE = (
-    r"^(?:(?P<protein>.+)[_:\- ])??p?(?P<residue>Ser|Thr|Tyr|[A-Z])?-?(?P<position>[0-9]{1,6})"
-    r"(?:[.,]00?)?(?:-p)?$"
+    r"^(?:(?P<protein>.+)[_:\- ])??p?(?P<residue>Ser|Thr|Tyr|Lys|Arg|[A-Z])?-?(?P<position>[0-9]{1,6})"
+    r"(?:[.,]00?)?(?:-(?:p|ub|ac|m[123e]|sm|sc|ga|gl))?$"
 )
 # Or one with a thousands separator. Either way, the first part is no protein.
-_SEVERAL = r"(?:p?[STY]?[0-9]+[,; ]+)+p?[STY]?[0-9]+|[0-9]+-[0-9]+"
+_SEVERAL = r"(?:p?[STYK]?[0-9]+[,; ]+)+p?[STYK]?[0-9]+|[0-9]+-[0-9]+"
 _WITH_EXPONENT = r"^[0-9](?:[.,][0-9]*)?[eE]\+0?[0-5]$"
-_LETTERS = {"Ser": "S", "Thr": "T", "Tyr": "Y"}
+_LETTERS = {"Ser": "S", "Thr": "T", "Tyr": "Y", "Lys": "K", "Arg": "R"}
 
 
 def split_sites(texts: pd.Series) -> pd.DataFrame:
@@ -75,11 +76,11 @@ def residue_letters(texts: pd.Series) -> pd.Series:
     return texts.str.capitalize().replace(_LETTERS)
 
 
-def read_site_list(path: Path) -> pd.DataFrame:
+def read_site_list(path: Path, site_modification: SiteModification = PHOSPHORYLATION) -> pd.DataFrame:
     """Columns `protein` (an accession or a gene), `position` (from 1) and `residue` (empty if not given).
 
-    A site may read `15`, `S15`, `pS15`, `S15-p`, `Ser15` or, with its protein, `P04637_S15`. A search engine's
-    site table will do: its decoys, contaminants, other modifications and unlocalised sites are left out.
+    A site may read `15`, `S15`, `pS15`, `S15-p`, `K48-ub`, `Ser15` or, with its protein, `P04637_S15`. A search
+    engine's site table will do: its decoys, contaminants, other modifications and unlocalised sites are left out.
     """
     header = header_of(path, _COLUMNS)
     probabilities = [
@@ -91,9 +92,11 @@ def read_site_list(path: Path) -> pd.DataFrame:
     if not len(table):
         raise InputError("BAD_TABLE", f"{path} lists no site under its header. Add some.")
     # A list of a person's own may use a column Modification for anything.
-    if not (has_header(header, ("PTM.ModificationTitle",)) or names_phosphate(table).any()):
+    if not (
+        has_header(header, ("PTM.ModificationTitle",)) or names_modification(table, site_modification).any()
+    ):
         table = table.select([name for name in table.data.column_names if name != "modification"])
-    table = without_flagged(table)
+    table = without_flagged(table, site_modification)
     sites = _sites(table, is_by_index=not has_header(header, _POSITIONS))
     if probabilities:
         stated = np.fmax.reduce([table.numbers(column.name, NO_QUANTITY) for column in probabilities])

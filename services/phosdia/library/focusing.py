@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from phosdia.chemistry.fingerprints import precursor_fingerprints, scramble
-from phosdia.chemistry.isomers import phospho_isomers
+from phosdia.chemistry.isomers import positional_isomers
 from phosdia.chemistry.peptides import Peptides
 from phosdia.curves import loess
 from phosdia.formats.library import Library, Origin
@@ -41,7 +41,7 @@ def focus(
         return library
     firsts = backbone_starts(library)[:-1]
     firsts = firsts[is_open[firsts]]
-    isomers, parents = phospho_isomers(library.peptides.take(firsts), max_isomers)
+    isomers, parents = positional_isomers(library.peptides.take(firsts), max_isomers)
     peptides, source = (
         Peptides.concatenate([library.peptides, isomers]),
         np.append(range(len(library)), firsts[parents]),

@@ -69,5 +69,6 @@ class Predictions:
         table = table.take(predicted.row).reset_index(drop=True)
         return replace(
             library,
+            peptides=peptides.take(predicted.row.to_numpy()),
             precursors=table.assign(charge=table.charge.astype(np.uint8), mz=predicted.mz, irt=predicted.irt),
         )

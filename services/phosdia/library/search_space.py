@@ -10,11 +10,18 @@ import pyarrow as pa
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import backbone_fingerprints
-from phosdia.chemistry.isomers import central_isomers, count_placements, free_sites, phospho_sites, place
-from phosdia.chemistry.masses import PHOSPHATE
-from phosdia.chemistry.modifications import N_TERMINUS, PHOSPHO
+from phosdia.chemistry.isomers import (
+    central_isomers,
+    count_placements,
+    free_sites,
+    isomers_on,
+    place,
+    possible_sites,
+)
+from phosdia.chemistry.modifications import N_TERMINUS
 from phosdia.chemistry.notation import format_peptides, parse_peptides, parse_valid
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.accounting import note_unused
 from phosdia.formats.odd_entries import sound_entries
 
@@ -23,7 +30,8 @@ from phosdia.formats.odd_entries import sound_entries
 class Forms:
     """Modifications are (UniMod accession, residues); `N_TERMINUS` among the residues means just that.
 
-    A variable N-terminal modification goes on the protein's N-terminus only.
+    A variable N-terminal modification goes on the protein's N-terminus only. `phosphates` has the wanted numbers of
+    modified sites, whatever the site modification is.
     """
 
     fixed: tuple[tuple[int, str], ...]
@@ -40,8 +48,9 @@ class Forms:
 class Entries:
     """Peptides with a table of `proteins`, `genes`, `begins_protein`, `charge`, `phosphates`, `marks_sites`, `partner`.
 
-    A charge of 0, or -1 phosphates, is still open. The phosphates are counted but not yet placed. With
-    `marks_sites`, they may only go where the peptide has one now.
+    `phosphates` counts the modified sites, which are not yet placed. With `marks_sites`, they may only be where the
+    peptide is modified now. A charge of 0, or a count of -1, is still open. An open count is at least
+    `fewest_modified`, if the table has that column.
     """
 
     peptides: Peptides
@@ -66,7 +75,7 @@ class Entries:
 
     def sites(self) -> np.ndarray:
         is_marked = np.repeat(self.table.marks_sites.to_numpy(), self.peptides.lengths)
-        return np.where(is_marked, self.peptides.modifications == PHOSPHO, phospho_sites(self.peptides))
+        return np.where(is_marked, self.peptides.modified_sites(), possible_sites(self.peptides))
 
     def take(self, rows: np.ndarray) -> "Entries":
         return Entries(self.peptides.take(rows), self.table.take(rows).reset_index(drop=True))
@@ -77,9 +86,13 @@ class Entries:
         return cls(Peptides.concatenate([part.peptides for part in parts]), table)
 
 
-def from_list(rows: pd.DataFrame, source: str) -> Entries:
-    """A list that shows phosphates is taken at its word; one that shows none gets them as a digest does."""
-    peptides, problems = parse_peptides(pa.array(rows.peptide, pa.large_string()))
+def from_list(
+    rows: pd.DataFrame, source: str, site_modification: SiteModification = PHOSPHORYLATION
+) -> Entries:
+    """A list that shows modified sites is taken at its word; one that shows none gets them as a digest does."""
+    peptides, problems = parse_peptides(
+        pa.array(rows.peptide, pa.large_string()), site_modification=site_modification
+    )
     problems |= dict.fromkeys(np.flatnonzero(rows.charge < 0).tolist(), "its charge is impossible")
     sound = sound_entries(
         source,
@@ -90,7 +103,7 @@ def from_list(rows: pd.DataFrame, source: str) -> Entries:
         "BAD_TABLE",
     )
     peptides = peptides.take(sound)
-    counts = peptides.phosphate_counts()
+    counts = peptides.modified_site_counts()
     table = (
         rows[["proteins", "genes", "charge"]]
         .take(sound)
@@ -113,7 +126,7 @@ def note_peptides_without_form(listed: Entries, forms: Forms) -> None:
     reason = (
         f"no form of theirs has an m/z of {forms.lowest_mz:g} to {forms.highest_mz:g}, which the settings and the "
         f"runs' windows allow, at a charge of {forms.charges.start} to {forms.charges.stop - 1} and with the wanted "
-        "phosphates. A peptide whose charge is given is kept whatever its m/z"
+        "modified sites. A peptide whose charge is given is kept whatever its m/z"
     )
     note_unused(
         "The peptide list", format_peptides(listed.peptides.take(lost)).to_pylist(), "peptide", reason
@@ -126,11 +139,11 @@ def list_forms(entries: Entries, forms: Forms) -> Entries:
 
 
 def list_backbones(entries: Entries, forms: Forms) -> Entries:
-    """Every wanted backbone once, with its charge and phosphate count settled."""
+    """Every wanted backbone once, with its charge and its count of modified sites settled."""
     entries = list_forms(entries, forms)
     peptides, table = entries.peptides, entries.table
     chosen = _fitting(entries, forms)
-    bare = backbone_fingerprints(peptides.without_phosphates(), np.zeros(len(peptides), np.uint8))
+    bare = backbone_fingerprints(peptides.without_site_modification(), np.zeros(len(peptides), np.uint8))
     chosen = chosen.assign(form=bare[chosen.row])
     names = _merged_names(table, bare)
     chosen = chosen.sort_values(["form", "phosphates", "charge", "row"]).drop_duplicates(
@@ -146,13 +159,15 @@ def _fitting(entries: Entries, forms: Forms) -> pd.DataFrame:
     """Each `row` with each `charge` and count of `phosphates` that it is wanted in."""
     peptides, table = entries.peptides, entries.table
     sites = ragged.sums(entries.sites(), peptides.starts)
-    mass = peptides.without_phosphates().mz(np.ones(len(peptides)))
+    mass = peptides.without_site_modification().mz(np.ones(len(peptides)))
     given_charge, given_count = table.charge.to_numpy(), table.phosphates.to_numpy()
+    fewest = table.fewest_modified.fillna(0).to_numpy() if "fewest_modified" in table else 0
     parts = []
     for count in sorted({*forms.phosphates, *given_count[given_count >= 0].tolist()}):
-        wanted = (given_count == count) | ((given_count < 0) & (count in forms.phosphates) & (sites >= count))
+        is_possible = (count in forms.phosphates) & (sites >= count) & (count >= fewest)
+        wanted = (given_count == count) | ((given_count < 0) & is_possible)
         for charge in sorted({*forms.charges, *given_charge[given_charge > 0].tolist()}):
-            mz = (mass + count * PHOSPHATE + charge - 1) / charge
+            mz = (mass + count * peptides.site_modification.mass + charge - 1) / charge
             fits = (
                 (given_charge == 0)
                 & (charge in forms.charges)
@@ -175,7 +190,7 @@ def list_isomers(backbones: Entries, limit: int) -> Entries:
     counts = backbones.table.phosphates.to_numpy()
     if limit == 1:
         return Entries(central_isomers(peptides, backbones.sites(), counts), backbones.table)
-    isomers, parents = place(peptides.without_phosphates(), backbones.sites(), PHOSPHO, counts, limit)
+    isomers, parents = isomers_on(peptides, backbones.sites(), counts, limit)
     return Entries(isomers, backbones.table.take(parents).reset_index(drop=True))
 
 

@@ -37,6 +37,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "entrapment": "ENTRAPMENT_NONE",
         "prefer": "PREFERENCE_MEASURED",
         "screen_above": 500_000,
+        "site_modification": "Phospho@STY",
     },
     "search": {
         "fdr": 0.01,
@@ -64,6 +65,9 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     },
 }
 _PROTEOME = {"library": {"max_phosphates": 0, "fragments": 12}}
+# A modified lysine is not cut, so these peptides are longer and take more charges. It is no missed cleavage.
+_ON_LYSINE = {"missed_cleavages": 1, "max_length": 35, "max_charge": 4, "max_phosphates": 2}
+_LYSINE_PRESETS = {settings_pb2.PRESET_GLYGLY: "GG@K", settings_pb2.PRESET_ACETYL: "Acetyl@K"}
 # A phosphate hinders cleavage, and a site list leaves room for the larger space that this takes.
 _WITH_SITES = {
     "library": {
@@ -120,6 +124,8 @@ def resolve(given: Settings, with_sites: bool = False, *, is_job_from_fasta: boo
         json_format.ParseDict(_PROTEOME, settings)
     elif is_job_from_fasta:
         json_format.ParseDict(_PHOSPHO_JOB_FROM_FASTA, settings)
+    if modification := _LYSINE_PRESETS.get(given.preset):
+        json_format.ParseDict(_ON_LYSINE | {"site_modification": modification}, settings.library)
     if with_sites:
         json_format.ParseDict(_WITH_SITES, settings)
     settings.MergeFrom(given)

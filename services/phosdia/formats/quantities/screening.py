@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow.compute as pc
 
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.contaminants import NAMES_A_CONTAMINANT
 from phosdia.formats.quantities.values import NO_QUANTITY
@@ -44,7 +45,7 @@ def nothing_left(table: Table, reason: str) -> InputError:
     return InputError("BAD_TABLE", f"{table.path}: nothing in it can be used: {reason}. {cure}")
 
 
-def without_flagged(table: Table) -> Table:
+def without_flagged(table: Table, site_modification: SiteModification = PHOSPHORYLATION) -> Table:
     """Without decoys, contaminants, other modifications and what the tool made up."""
     table = without(table, table.flags("decoy") | _named_like(table, _DECOY), "they are decoys")
     is_contaminant = table.flags("contaminant") | _named_like(table, NAMES_A_CONTAMINANT)
@@ -53,12 +54,14 @@ def without_flagged(table: Table) -> Table:
     table = without(table, table.flags("imputed"), "their quantities were imputed")
     if (is_identified := table.flags("identified")).any():
         table = without(table, ~is_identified, "their precursor was not identified in that run")
-    is_other = _holds(table, "modification", ".") & ~names_phosphate(table)
-    return without(table, is_other, "their modification is no phosphate")
+    is_other = _holds(table, "modification", ".") & ~names_modification(table, site_modification)
+    return without(table, is_other, f"their modification is no {site_modification.in_words}")
 
 
-def names_phosphate(table: Table) -> np.ndarray:
-    return _holds(table, "modification", r"(?i)phos|unimod:21\b")
+def names_modification(table: Table, site_modification: SiteModification) -> np.ndarray:
+    """An acetyl on a protein's N-terminus is no acetyl lysine."""
+    is_terminal = _holds(table, "modification", r"(?i)\b[NC]-?term")
+    return _holds(table, "modification", site_modification.name_pattern) & ~is_terminal
 
 
 def without_doubted(

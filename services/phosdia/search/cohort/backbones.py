@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from phosdia.chemistry.site_modification import SiteModification
 from phosdia.formats.library import Library
 from phosdia.formats.search_library import backbone_starts, read_pairs
 from phosdia.search.cohort.scores import CohortScores
@@ -20,6 +21,10 @@ class CohortBackbones:
     library: Library  # only the pairs that were scored
     first_rows: np.ndarray  # the row in `library` of each target backbone's first isomer
     table: pd.DataFrame  # those rows, with their `pair`, their `global_q` and whether that `is_accepted`
+
+    @property
+    def site_modification(self) -> SiteModification:
+        return self.library.peptides.site_modification
 
     @classmethod
     def of(cls, results: Iterable[Path], library_path: Path, fdr: float) -> "CohortBackbones":

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import format_peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.library import peptides_of
 from phosdia.formats.stored import stored_details
 from phosdia.search.cohort.alignment import Alignment
@@ -45,13 +46,20 @@ class CohortCalls:
     """
 
     def __init__(
-        self, runs: Sequence[SearchedRun], backbones: pd.DataFrame, *, pooled: bool, scratch: Path
+        self,
+        runs: Sequence[SearchedRun],
+        backbones: pd.DataFrame,
+        *,
+        pooled: bool,
+        scratch: Path,
+        site_modification: SiteModification = PHOSPHORYLATION,
     ) -> None:
         self.sizes = np.array([stored_details(run.result / "peaks.parquet", "peaks")["rows"] for run in runs])
         self.part_count = int(self.sizes.sum()) // _CANDIDATES_AT_ONCE + 1
         self.findings, self._tally = np.zeros(len(backbones), int), FlrTally()
         self.alignment = Alignment(reference=runs[int(self.sizes.argmax())].peaks())
         self._runs, self._backbones, self._pooled, self._scratch = runs, backbones, pooled, scratch
+        self.site_modification = site_modification
 
     def parts(self) -> Iterator[pa.Table]:
         """The calls of some sequences in all runs, as `call_sites` gives them. They can be had once.
@@ -60,7 +68,13 @@ class CohortCalls:
         """
         distinct: list[pa.Table] = []
         for candidates, decoy_calls in self._by_sequence(self._backbones, self.alignment, self._scratch):
-            calls = call_sites(candidates, decoy_calls.to_pandas(), pooled=self._pooled, tally=self._tally)
+            calls = call_sites(
+                candidates,
+                decoy_calls.to_pandas(),
+                pooled=self._pooled,
+                tally=self._tally,
+                site_modification=self.site_modification,
+            )
             fingerprint = calls["precursor"].to_numpy()
             _, firsts, precursor = np.unique(fingerprint, return_index=True, return_inverse=True)
             yield with_columns(calls, precursor=precursor + sum(map(len, distinct)), fingerprint=fingerprint)
@@ -97,7 +111,7 @@ class CohortCalls:
                 run=np.full(len(peaks), number, np.int32),
                 backbone=backbone,
                 aligned_s=alignment.times(peaks),
-                is_new=_is_new(peaks, run.first_result),
+                is_new=_is_new(peaks, run.first_result, self.site_modification),
             )
             part = part_of_backbone[backbone]
             candidates.add(CANDIDATES.checked(table).filter(part != _LEFT_OUT), part[part != _LEFT_OUT])
@@ -117,12 +131,12 @@ def with_columns(table: pa.Table, **columns: np.ndarray) -> pa.Table:
     return pa.table(dict(zip(table.column_names, table.columns)) | columns)
 
 
-def _is_new(peaks: pa.Table, first_result: Path | None) -> np.ndarray:
+def _is_new(peaks: pa.Table, first_result: Path | None, site_modification: SiteModification) -> np.ndarray:
     """Whether the first pass lacked each row's backbone. False throughout for a run that had no first pass."""
     if first_result is None:
         return np.zeros(len(peaks), bool)
     now, before = (
-        backbone_fingerprints(peptides_of(table), table["charge"].to_numpy())
+        backbone_fingerprints(peptides_of(table).localising(site_modification), table["charge"].to_numpy())
         for table in (peaks, SearchedRun(first_result).peaks())
     )
     return ~np.isin(now, before)

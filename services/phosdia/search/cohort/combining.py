@@ -3,7 +3,7 @@
 import logging
 import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +63,13 @@ def combine_runs(
 
     progress("pooling sites", 0.1)
     with tempfile.TemporaryDirectory(dir=out) as scratch, Workers(1) as meanwhile:
-        calls = CohortCalls(runs, backbones.table, pooled=rules.pool_sites, scratch=Path(scratch))
+        calls = CohortCalls(
+            runs,
+            backbones.table,
+            pooled=rules.pool_sites,
+            scratch=Path(scratch),
+            site_modification=backbones.site_modification,
+        )
         quantified = QuantifiedCalls(calls, is_contaminant=is_contaminant, scratch=Path(scratch))
         confirmed = _confirmed_library(backbones, calls.precursors)
         library_written = meanwhile.submit(write_transitions, confirmed, out / "library.parquet")
@@ -91,18 +97,20 @@ def combine_runs(
 
 
 def _confirmed_library(backbones: CohortBackbones, precursors: pa.Table) -> Library:
-    """For each called precursor, the entry whose ions were measured, with the phosphates where they were called."""
+    """For each called precursor, the entry whose ions were measured, modified where it was called."""
     rows = backbones.first_rows[precursors["backbone"].to_numpy()] + precursors["template"].to_numpy()
-    return backbones.library.take(rows).as_isomers(peptides_of(precursors))
+    entries = backbones.library.take(rows)
+    return entries.as_isomers(replace(entries.peptides, modifications=peptides_of(precursors).modifications))
 
 
 def _write_long_tables(
     parts: Iterator[pa.Table], tables: CohortTables, precursors: Quantities, out: Path
 ) -> None:
     """Writes report.parquet and sites.parquet, and fills the matrix `precursors`."""
+    details = {"runs": precursors.runs, "site_modification": str(tables.site_modification)}
     with (
-        stored_writer(out / "report.parquet", REPORT.kind, runs=precursors.runs) as write_report,
-        stored_writer(out / "sites.parquet", SITES.kind, runs=precursors.runs) as write_sites,
+        stored_writer(out / "report.parquet", REPORT.kind, **details) as write_report,
+        stored_writer(out / "sites.parquet", SITES.kind, **details) as write_sites,
     ):
         for calls in parts:
             report = tables.report_rows(calls)

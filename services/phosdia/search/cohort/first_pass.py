@@ -25,7 +25,13 @@ def learn_from_runs(
     runs = [searched[name] for name in sorted(searched)]
     backbones = CohortBackbones.of((run.result for run in runs), library_path, fdr)
     with tempfile.TemporaryDirectory(dir=out) as scratch:
-        calls = CohortCalls(runs, backbones.table, pooled=pool_sites, scratch=Path(scratch))
+        calls = CohortCalls(
+            runs,
+            backbones.table,
+            pooled=pool_sites,
+            scratch=Path(scratch),
+            site_modification=backbones.site_modification,
+        )
         for _ in calls.parts():
             pass
     called = calls.precursors["precursor"]

@@ -30,6 +30,7 @@ class CohortTables:
         peptides, listed = precursors.peptides, precursors.precursors
         texts = format_peptides(peptides).cast(pa.string())
         charges = pa.array(listed.charge.to_numpy(np.int64))
+        self.site_modification = peptides.site_modification
         self._runs = pa.array(runs, pa.string())
         self._residue_starts, self._is_modified = peptides.starts, peptides.modified_site_counts() > 0
         spaced = pc.utf8_rtrim_whitespace(pc.replace_substring_regex(texts, _RESIDUE, r"\0 "))
