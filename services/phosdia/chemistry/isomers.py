@@ -8,6 +8,7 @@ from math import comb
 import numpy as np
 
 from phosdia import ragged
+from phosdia.chemistry.fingerprints import sequence_fingerprints
 from phosdia.chemistry.fragments import (
     FROM_C_TERMINUS,
     LESSER_LOSS,
@@ -71,6 +72,15 @@ def possible_sites(peptides: Peptides) -> np.ndarray:
 
 
 phospho_sites = possible_sites
+
+
+def with_protein_ends_as_shown(peptides: Peptides) -> Peptides:
+    """For peptides of unknown proteins: one that is shown modified on its last residue is taken to end its protein."""
+    if not peptides.site_modification.uncut_residues or peptides.ends_protein is not None:
+        return peptides
+    sequences = sequence_fingerprints(peptides)
+    is_shown = peptides.modified_sites()[peptides.starts[1:] - 1]
+    return replace(peptides, ends_protein=np.isin(sequences, sequences[is_shown]))
 
 
 def isomers_on(

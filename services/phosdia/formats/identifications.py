@@ -8,6 +8,7 @@ import pandas as pd
 
 from phosdia.chemistry.masses import ISOTOPE_STEP
 from phosdia.chemistry.notation import parse_peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.accounting import note_left_out
 from phosdia.formats.odd_entries import sound_entries
@@ -43,7 +44,9 @@ def read_identifications(path: Path) -> pd.DataFrame:
     return rows
 
 
-def identify_spectra(spectra: PeakLists, path: Path | None) -> Identified:
+def identify_spectra(
+    spectra: PeakLists, path: Path | None, site_modification: SiteModification = PHOSPHORYLATION
+) -> Identified:
     """The spectra that have a readable peptide of their precursor's mass. Without a table, MGF's SEQ is used."""
     table = spectra.table.assign(proteins="", decoy=False, number=range(len(spectra)))
     if path:
@@ -61,7 +64,7 @@ def identify_spectra(spectra: PeakLists, path: Path | None) -> Identified:
         note_left_out(path, unmatched, "row", f"no given spectrum has their {' and '.join(keys)}")
         table["charge"] = table.charge.where(table.charge > 0, table.pop("charge_seen"))
     table = table[table.peptide != ""].reset_index(drop=True)
-    peptides, problems = parse_peptides(table.peptide.tolist())
+    peptides, problems = parse_peptides(table.peptide.tolist(), site_modification=site_modification)
     charges = np.maximum(table.charge.to_numpy(), 1)
 
     def fits(mz: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ from phosdia.chemistry.fragments import Fragments, Ladders
 from phosdia.chemistry.isomers import ions_of_isomers
 from phosdia.chemistry.modifications import make_known
 from phosdia.chemistry.peptides import Peptides, string_bytes
-from phosdia.formats.stored import is_arrow, read_stored_parts, write_stored_parts
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
+from phosdia.formats.stored import details_of, is_arrow, read_stored, read_stored_parts, write_stored_parts
 
 MAX_CHARGE = 20
 _FRAGMENT_PREFIX = "fragment_"
@@ -59,7 +61,7 @@ class Library:
         )
 
     def as_isomers(self, isomers: Peptides) -> "Library":
-        """With each entry's phosphates where `isomers` has them, and only the losses that its ions can then have."""
+        """With each entry modified where `isomers` is, and with only the losses that its ions can then have."""
         return Library(isomers, self.precursors, ions_of_isomers(isomers, self.fragments))
 
     @classmethod
@@ -106,7 +108,26 @@ def write_library(library: Library, path: Path) -> None:
 
 
 def write_shards(shards: Iterable[Library], path: Path, **details: Any) -> None:
-    write_stored_parts(map(_as_table, shards), path, "library", **details)
+    site_modification, shards = site_modification_of_parts(shards)
+    write_stored_parts(
+        map(_as_table, shards), path, "library", site_modification=str(site_modification), **details
+    )
+
+
+def site_modification_of_parts(parts: Iterable[Library]) -> tuple[SiteModification, Iterator[Library]]:
+    """And the same parts again, since the first had to be made to find it."""
+    rest = iter(parts)
+    first = list(islice(rest, 1))
+    return first[0].peptides.site_modification if first else PHOSPHORYLATION, chain(iter(first), rest)
+
+
+def stored_site_modification(path: Path) -> SiteModification:
+    return _site_modification_of(read_stored(path, "library"))
+
+
+def _site_modification_of(table: pa.Table) -> SiteModification:
+    """Version 1 states none, and localises phosphates."""
+    return SiteModification.parse(details_of(table).get("site_modification", ""))
 
 
 def is_stored_library(path: Path) -> bool:
@@ -124,6 +145,11 @@ def read_shards(path: Path) -> Iterator[Library]:
 
 def _as_table(library: Library) -> pa.Table:
     columns = peptide_columns(library.peptides)
+    if library.peptides.site_modification.uncut_residues:
+        ends_protein = library.peptides.ends_protein
+        columns["ends_protein"] = pa.array(
+            np.zeros(len(library), bool) if ends_protein is None else ends_protein
+        )
     columns |= {name: pa.array(values) for name, values in library.precursors.items()}
     columns["ion_mobility"] = pa.array(np.ascontiguousarray(mobilities_of(library)))
     for name, values in library.fragments.columns().items():
@@ -142,7 +168,10 @@ def _from_table(table: pa.Table) -> Library:
     precursors = table.drop_columns([*lists, "sequence", "modifications", "n_terminal"]).to_pandas()
     if "ion_mobility" not in precursors:  # version 1
         precursors["ion_mobility"] = np.float32(np.nan)
-    return Library(peptides_of(table), precursors, fragments)
+    peptides = peptides_of(table).localising(_site_modification_of(table))
+    if "ends_protein" in precursors:
+        peptides = replace(peptides, ends_protein=precursors.pop("ends_protein").to_numpy(bool))
+    return Library(peptides, precursors, fragments)
 
 
 def _single(column: pa.ChunkedArray) -> pa.Array:

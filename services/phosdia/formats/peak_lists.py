@@ -10,6 +10,7 @@ import pandas as pd
 from phosdia import ragged
 from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.files import UNREADABLE, unreadable
 from phosdia.formats.library import MAX_CHARGE, Library, mobilities_of, origins_of
 from phosdia.formats.odd_entries import sound_entries
@@ -85,14 +86,18 @@ class Identified:
 
     @classmethod
     def parsed(
-        cls, table: pd.DataFrame, peaks: Sequence[tuple[np.ndarray, np.ndarray]], path: Path
+        cls,
+        table: pd.DataFrame,
+        peaks: Sequence[tuple[np.ndarray, np.ndarray]],
+        path: Path,
+        site_modification: SiteModification = PHOSPHORYLATION,
     ) -> "Identified":
         """From a library's entries, whose `peptide` is still text. Odd ones are left out, with a note.
 
         A stated `mz` tells of unwritten carbamidomethyl. A `problem` says why an entry could not be read.
         """
         texts = table.peptide.fillna("").astype("str")
-        peptides, problems = parse_peptides(texts.tolist())
+        peptides, problems = parse_peptides(texts.tolist(), site_modification=site_modification)
         has_charge = table.charge.isin(range(1, MAX_CHARGE + 1))
         problems |= dict.fromkeys(np.flatnonzero(~has_charge).tolist(), "its charge is missing or impossible")
         problems |= {

@@ -23,6 +23,7 @@ from phosdia.library.naming import with_protein_names
 from phosdia.library.recipe import Recipe
 from phosdia.library.retention import Kit, on_one_scale
 from phosdia.library.search_space import Entries, list_backbones, list_isomers, note_peptides_without_form
+from phosdia.library.site_notes import note_site_modification_of_library, note_untrained_modification
 from phosdia.library.sizing import Size, size_of
 from phosdia.machine.freed_memory import release_memory
 from phosdia.parallel import Progress, no_progress
@@ -83,15 +84,18 @@ class Builder:
             note_peptides_without_form(sources.listed, self._recipe.forms)
         for path, part in sources.libraries.items():
             _note_repeats_and_gaps(path, part)
+            note_site_modification_of_library(path, part.peptides)
         predict = self._on_kit_scale(predict)
         to_predict = size.precursors > 0 or any(
             _lacks_spectrum(part).any() for part in sources.libraries.values()
         )
+        if to_predict:
+            note_untrained_modification(self._recipe.digestion.site_modification, self._recipe.model)
         parts = on_one_scale(sources.libraries, lambda own: self._irt(own, predict), to_predict, sources.kit)
         given, count = Library.concatenate(parts) if parts else None, 0
         theirs = sources.own_decoys if self._searchable else None
         mates = pair_own_decoys(given, theirs) if given and theirs else np.zeros(0, int)
-        phosphorylated = []
+        with_sites = []
         for shard in range(size.shards):
             progress(f"predicting {size}" if size.precursors else "assembling", shard / size.shards)
             own, own_mates = given, mates
@@ -101,9 +105,7 @@ class Builder:
             decoys = theirs.take(own_mates[own_mates >= 0]) if theirs else None
             backbones = self._backbones(shard, size.shards)
             if any(digest.site_list for digest in sources.digests):
-                phosphorylated.append(
-                    np.unique(_families(backbones.peptides)[backbones.table.phosphates > 0])
-                )
+                with_sites.append(np.unique(_families(backbones.peptides)[backbones.table.phosphates > 0]))
             if library := self._shard(own, decoys, list_isomers(backbones, size.max_isomers), predict):
                 count += len(library)
                 yield library
@@ -112,8 +114,8 @@ class Builder:
                 "EMPTY_LIBRARY",
                 "No peptide fits the library settings and the runs' windows. Widen the length, charge or m/z range.",
             )
-        for digest in sources.digests if phosphorylated else ():
-            note_sites_without_peptide(digest, np.concatenate(phosphorylated))
+        for digest in sources.digests if with_sites else ():
+            note_sites_without_peptide(digest, np.concatenate(with_sites))
         if len(parts) > 1 and given is not None:
             repeated = sum(map(_distinct_precursors, parts)) - _distinct_precursors(given)
             reason = "another library has the same precursor, and library.prefer chose between them"

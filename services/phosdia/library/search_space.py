@@ -17,6 +17,7 @@ from phosdia.chemistry.isomers import (
     isomers_on,
     place,
     possible_sites,
+    with_protein_ends_as_shown,
 )
 from phosdia.chemistry.modifications import N_TERMINUS
 from phosdia.chemistry.notation import format_peptides, parse_peptides, parse_valid
@@ -102,7 +103,7 @@ def from_list(
         "peptide",
         "BAD_TABLE",
     )
-    peptides = peptides.take(sound)
+    peptides = with_protein_ends_as_shown(peptides.take(sound))
     counts = peptides.modified_site_counts()
     table = (
         rows[["proteins", "genes", "charge"]]

@@ -146,6 +146,11 @@ def resolve(given: Settings, with_sites: bool = False, *, is_job_from_fasta: boo
     return settings
 
 
+def chosen_site_modification(given: Settings) -> str:
+    """Empty if the settings leave it to the default, so that a stored library or result may decide."""
+    return given.library.site_modification or _LYSINE_PRESETS.get(given.preset, "")
+
+
 def choice_name(message: Any, field: str) -> str:
     """An enum field's value as the YAML file spells it, such as `retention_time`."""
     return _choices(message.DESCRIPTOR.fields_by_name[field])[getattr(message, field)]

@@ -1,6 +1,7 @@
 """The Search service's RPCs."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,13 @@ from phosdia.parallel import available_cores, thread_count
 from phosdia.run_index.folder import index_folder
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
-from phosdia.runtime.settings import choice_name, resolve
+from phosdia.runtime.settings import choice_name, chosen_site_modification, resolve
 from phosdia.runtime.status import refusing
 from phosdia.runtime.store import content_hash
 from phosdia.runtime.uris import existing_path, optional_path, size_of
 from phosdia.search.child import EarlyStart, SearchChild
 from phosdia_client.v1 import search_pb2, search_pb2_grpc
+from phosdia_client.v1.settings_pb2 import Settings
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +57,8 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
     def _search_run(self, request: search_pb2.SearchRunRequest) -> Work:
         run, library = existing_path(request.run_uri), existing_path(request.library_uri)
         settings = resolve(request.settings).search
+        if not request.screen_only:
+            _require_site_modification(request.settings, library)
         weights = optional_path(request.scoring_uri)
         if settings.network_model and not weights:
             raise InputError(
@@ -110,6 +114,7 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
         library = existing_path(request.library_uri)
         proteins = optional_path(request.proteins_uri)
         settings = resolve(request.settings)
+        _require_site_modification(request.settings, library, results.values())
 
         samples = list(request.samples) if choice_name(settings.cohort, "site_scope") == "condition" else []
 
@@ -159,3 +164,21 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
             )
 
         return work
+
+
+def _require_site_modification(settings: Settings, library: Path, results: Iterable[Path] = ()) -> None:
+    """The library decides what is localised. Settings that name a modification, and searches' results, must agree."""
+    from phosdia.chemistry.site_modification import SiteModification
+    from phosdia.formats.library import is_stored_library, stored_site_modification
+
+    if not is_stored_library(library):
+        return
+    localised = stored_site_modification(library)
+    if (chosen := chosen_site_modification(settings)) and SiteModification.parse(chosen) != localised:
+        message = f"{library} was made to localise {localised}, but the site modification is {chosen}."
+        raise InputError("BAD_LIBRARY", f"{message} Build the library with the same settings.")
+    for result in results:
+        spectra = result / "spectra.arrow"
+        if is_stored_library(spectra) and (own := stored_site_modification(spectra)) != localised:
+            message = f"{result} localised {own}, but {library} was made for {localised}."
+            raise InputError("BAD_LIBRARY", f"{message} Give the library that the runs were searched with.")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.accounting import note_left_out
 from phosdia.formats.libraries.spectra import library_of
@@ -24,16 +25,20 @@ _LARGEST_ARRAY_BYTES = 1 << 24
 _BLIB_INVERSE_K0 = 2  # of its `ionMobilityType`, whose other values mean drift times and FAIMS voltages
 
 
-def read_database(file: Path, path: Path, decoys: bool = False) -> Library:
+def read_database(
+    file: Path, path: Path, decoys: bool = False, site_modification: SiteModification = PHOSPHORYLATION
+) -> Library:
     """`path` is what the user calls the `file`."""
     with _opened(file, path) as database:
         tables = _tables(database)
         if {"precursor", "transition", "peptide"} <= tables:
-            return library_from_table(_pqp(path, database), decoys=decoys)
+            return library_from_table(
+                _pqp(path, database), decoys=decoys, site_modification=site_modification
+            )
         if "entries" in tables:
-            return library_of(_dlib(path, database), path, decoys)
+            return library_of(_dlib(path, database, site_modification), path, decoys)
         if {"refspectra", "refspectrapeaks"} <= tables:
-            return library_of(_blib(path, database), path, decoys)
+            return library_of(_blib(path, database, site_modification), path, decoys)
     raise InputError("BAD_LIBRARY", f"{path} is an SQLite file, but no PQP, dlib or blib. Check the path.")
 
 
@@ -103,7 +108,7 @@ def _pqp(path: Path, database: sqlite3.Connection) -> Table:
     return Table(path, pa.Table.from_pandas(rows), lambda row: f"transition {rows.id[row]}")
 
 
-def _dlib(path: Path, database: sqlite3.Connection) -> Identified:
+def _dlib(path: Path, database: sqlite3.Connection, site_modification: SiteModification) -> Identified:
     """Its arrays are big-endian and deflated."""
     rows = pd.read_sql_query(
         """SELECT PeptideModSeq AS peptide, PeptideSeq AS sequence, PrecursorCharge AS charge,
@@ -116,10 +121,10 @@ def _dlib(path: Path, database: sqlite3.Connection) -> Identified:
     peaks = _peaks(rows, lambda blob, size, _: np.frombuffer(_inflated(blob), f">f{size}"))
     rows["decoy"] = (rows.proteins == "") & (of_decoys != "") | rows.proteins.map(are_all_decoys).astype(bool)
     # Most of these files hold Prosit's predictions, and do not say so.
-    return Identified.parsed(rows.assign(origin=Origin.UNKNOWN), peaks, path)
+    return Identified.parsed(rows.assign(origin=Origin.UNKNOWN), peaks, path, site_modification)
 
 
-def _blib(path: Path, database: sqlite3.Connection) -> Identified:
+def _blib(path: Path, database: sqlite3.Connection, site_modification: SiteModification) -> Identified:
     """Its arrays are little-endian, and deflated only where that made them shorter."""
     rt, mobility, unit, ccs = (
         _optional(database, "RefSpectra", name)
@@ -142,7 +147,9 @@ def _blib(path: Path, database: sqlite3.Connection) -> Identified:
 
     peaks = _peaks(rows, array)
     rows["decoy"] = rows.proteins.map(are_all_decoys).astype(bool)
-    return Identified.parsed(rows.assign(rt=rows.rt.astype(float).replace(0, np.nan)), peaks, path)
+    return Identified.parsed(
+        rows.assign(rt=rows.rt.astype(float).replace(0, np.nan)), peaks, path, site_modification
+    )
 
 
 def _peaks(

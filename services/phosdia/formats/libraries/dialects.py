@@ -18,7 +18,7 @@ from phosdia.chemistry.masses import composition
 from phosdia.chemistry.modifications import MODIFICATION_NAMES
 from phosdia.chemistry.notation import format_peptides
 from phosdia.formats.libraries.mzspeclib import mzpaf_labels
-from phosdia.formats.library import Library, Origin, mobilities_of, origins_of
+from phosdia.formats.library import Library, Origin, mobilities_of, origins_of, site_modification_of_parts
 from phosdia.formats.spreadsheet import as_text
 from phosdia.formats.stored import write_stored_parts
 
@@ -34,7 +34,8 @@ _SAYS_NOTHING = {
     "PrecursorIonMobility": _NO_OPENSWATH_MOBILITY,
 }
 _JOINT = pa.scalar("_", pa.large_string())
-_SPECTRONAUT_SITES = {1: "Protein N-term", 4: "C", 7: "NQ", 21: "STY", 35: "M"}
+_SPECTRONAUT_SITES = {1: "Protein N-term", 4: "C", 7: "NQ", 21: "STY", 35: "M", 121: "K"}
+_SPECTRONAUT_NAMES = {121: "GlyGly"}  # where they are not UniMod's
 _TRANSITIONS_A_PRECURSOR, _SITE_DETERMINING_A_PRECURSOR = 6, 4
 
 
@@ -78,7 +79,8 @@ def spectronaut_table(library: Library) -> pa.Table:
     def label(found: re.Match[str]) -> str:
         sites = _SPECTRONAUT_SITES.get(unimod := int(found[1]))
         sites = "K" if unimod == 1 and found.start() else sites
-        return f"[{MODIFICATION_NAMES[unimod]} ({sites})]" if sites else f"[{MODIFICATION_NAMES[unimod]}]"
+        name = _SPECTRONAUT_NAMES.get(unimod, MODIFICATION_NAMES[unimod])
+        return f"[{name} ({sites})]" if sites else f"[{name}]"
 
     texts = [
         "_" + re.sub(r"\(UniMod:(\d+)\)", label, text) + "_"
@@ -162,7 +164,9 @@ def write_transitions(library: Library, path: Path) -> None:
 
 def write_table(parts: Iterable[Library], path: Path, dialect: Dialect, separator: str = "\t") -> None:
     if path.suffix == ".parquet":
-        write_stored_parts(_without_idle_columns(map(dialect, parts)), path, "transitions")
+        site_modification, parts = site_modification_of_parts(parts)
+        tables = _without_idle_columns(map(dialect, parts))
+        write_stored_parts(tables, path, "transitions", site_modification=str(site_modification))
         return
 
     def plain(part: Library) -> Library:

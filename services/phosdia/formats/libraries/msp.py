@@ -10,6 +10,7 @@ import pandas as pd
 
 from phosdia.chemistry.masses import ELEMENTS, RESIDUE_MASS
 from phosdia.chemistry.modifications import MODIFICATION_MASS, MODIFICATION_NAMES
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.files import first_bytes, glance, read_text
 from phosdia.formats.library import Origin
@@ -80,7 +81,7 @@ def write_entries(
         file.write("\n")
 
 
-def read_msp(path: Path) -> Identified:
+def read_msp(path: Path, site_modification: SiteModification = PHOSPHORYLATION) -> Identified:
     entries = []
     blocks = re.split(r"(?im)^(?=Name:)", read_text(path).replace("\xa0", " "))[1:]
     if not blocks:
@@ -93,7 +94,9 @@ def read_msp(path: Path) -> Identified:
             entries.append(
                 (_UNREAD | {"problem": f"{reason}{', so the file looks truncated' * is_cut}"}, NO_PEAKS)
             )
-    return Identified.parsed(pd.DataFrame([row for row, _ in entries]), [peaks for _, peaks in entries], path)
+    return Identified.parsed(
+        pd.DataFrame([row for row, _ in entries]), [peaks for _, peaks in entries], path, site_modification
+    )
 
 
 def _entry(block: str) -> tuple[dict[str, Any], tuple[np.ndarray, np.ndarray]]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from phosdia.chemistry.fragments import LOSSES, SERIES, Fragments
 from phosdia.chemistry.notation import format_peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.files import read_text
 from phosdia.formats.library import Library, Origin, mobilities_of, origins_of
 from phosdia.formats.peak_lists import NO_PEAKS, Identified, peak_table
@@ -30,7 +31,7 @@ _ATTRIBUTE = re.compile(r"^(?:\[\d+\])?(MS:\d+)\|[^=\n]*=(.*)$", re.MULTILINE)
 _SECTION = re.compile(r"^<(Spectrum=|AttributeSet Spectrum=|AttributeSet |Cluster=)([^>\n]*)>", re.MULTILINE)
 
 
-def read_mzspeclib(path: Path) -> Identified:
+def read_mzspeclib(path: Path, site_modification: SiteModification = PHOSPHORYLATION) -> Identified:
     parts = _SECTION.split(read_text(path))
     rows: list[tuple[object, ...]] = []
     peaks, sets = [], {}
@@ -82,7 +83,7 @@ def read_mzspeclib(path: Path) -> Identified:
         "ccs",
         "problem",
     ]
-    return Identified.parsed(pd.DataFrame(rows, columns=columns), peaks, path)
+    return Identified.parsed(pd.DataFrame(rows, columns=columns), peaks, path, site_modification)
 
 
 def write_entries(library: Library, file: TextIO, before: int) -> None:

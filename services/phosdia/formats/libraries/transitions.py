@@ -14,6 +14,7 @@ from phosdia.chemistry.fragments import LOSS_NAMES, SERIES, Fragments, pack_kind
 from phosdia.chemistry.isomers import free_sites
 from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.accounting import counted, note_left_out
 from phosdia.formats.libraries.mobilities import MOBILITY_COLUMNS, mobility_cells, stated_mobilities
@@ -71,11 +72,23 @@ _RANGES = {"precursor charge": (1, MAX_CHARGE), "fragment m/z": (1, 1e5), "inten
 _MOST_TIME = 1e9
 
 
-def read_transitions(path: Path, with_interfered: bool = False, decoys: bool = False) -> Library:
-    return library_from_table(read_table(path, (*_COLUMNS, *MOBILITY_COLUMNS)), with_interfered, decoys)
+def read_transitions(
+    path: Path,
+    with_interfered: bool = False,
+    decoys: bool = False,
+    site_modification: SiteModification = PHOSPHORYLATION,
+) -> Library:
+    return library_from_table(
+        read_table(path, (*_COLUMNS, *MOBILITY_COLUMNS)), with_interfered, decoys, site_modification
+    )
 
 
-def library_from_table(table: Table, with_interfered: bool = False, decoys: bool = False) -> Library:
+def library_from_table(
+    table: Table,
+    with_interfered: bool = False,
+    decoys: bool = False,
+    site_modification: SiteModification = PHOSPHORYLATION,
+) -> Library:
     """The targets, or else the decoys, with every m/z recomputed from its peptidoform and checked.
 
     Fragments that the file marks as interfered are left out, or else come last with a NaN intensity.
@@ -84,7 +97,7 @@ def library_from_table(table: Table, with_interfered: bool = False, decoys: bool
     if not len(table):
         raise InputError("BAD_LIBRARY", f"{table.path} holds no target fragments. Export the library again.")
     table = _with_possible_numbers(_with_readable_numbers(table))
-    table, precursor, peptides = _with_sound_precursors(table)
+    table, precursor, peptides = _with_sound_precursors(table, site_modification)
 
     intensity = table.singles("intensity").copy()
     interfered = table.flags("interfered")
@@ -162,7 +175,9 @@ def _without(table: Table, problems: dict[int, str]) -> Table:
     )
 
 
-def _with_sound_precursors(table: Table) -> tuple[Table, np.ndarray, Peptides]:
+def _with_sound_precursors(
+    table: Table, site_modification: SiteModification
+) -> tuple[Table, np.ndarray, Peptides]:
     """The rows whose peptide can be read and has the stated m/z; the number of each one's precursor; the peptides.
 
     Some tools leave the fixed carbamidomethyl of cysteine unwritten, and the precursor m/z tells.
@@ -170,7 +185,7 @@ def _with_sound_precursors(table: Table) -> tuple[Table, np.ndarray, Peptides]:
     codes, texts = table.categories("peptide")
     precursor, keys = _numbered(codes, table.singles("precursor charge").astype(np.uint8))
     texts, charges, sizes = texts.take(keys // 256), keys % 256, np.bincount(precursor)
-    peptides, problems = parse_peptides(texts)
+    peptides, problems = parse_peptides(texts, site_modification=site_modification)
     stated = table.singles("precursor m/z")
 
     def differs(own: Peptides) -> tuple[np.ndarray, np.ndarray]:

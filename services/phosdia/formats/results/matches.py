@@ -13,6 +13,7 @@ from phosdia.chemistry.masses import ISOTOPE_STEP
 from phosdia.chemistry.modifications import CARBAMIDOMETHYL
 from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import SiteModification
 from phosdia.curves import loess
 from phosdia.errors import InputError
 from phosdia.fdr import best_of_each
@@ -32,7 +33,11 @@ _FEWEST_TO_ALIGN, _MOST_TO_ALIGN, _FEWEST_IONS = 30, 3000, 3
 
 
 def library_of_matches(
-    matches: pd.DataFrame, path: Path, place: Callable[[int], str], spectra: Spectra | None = None
+    matches: pd.DataFrame,
+    path: Path,
+    place: Callable[[int], str],
+    site_modification: SiteModification,
+    spectra: Spectra | None = None,
 ) -> Library:
     """`matches` has `peptide`, `charge`, `mz`, `rt`, `run`, `score`, `site_probability`, `proteins` and `genes`.
 
@@ -44,10 +49,10 @@ def library_of_matches(
         raise InputError(
             "BAD_LIBRARY", f"{path} holds no confident target identification. Check its filters."
         )
-    matches, peptides = _usable(matches, path, place)
+    matches, peptides = _usable(matches, path, place, site_modification)
     charges = matches.charge.to_numpy(np.uint8)
     precursor, _ = pd.factorize(precursor_fingerprints(peptides, charges))
-    is_doubtful = (matches.site_probability < _LOCALISED).to_numpy() & (peptides.phosphate_counts() > 0)
+    is_doubtful = (matches.site_probability < _LOCALISED).to_numpy() & (peptides.modified_site_counts() > 0)
     best = best_of_each(precursor, matches.score.rank(pct=True).fillna(0).to_numpy() - 2.0 * is_doubtful)
     mobilities = pd.Series(stated_mobilities(matches, peptides.mz(charges), path))
     peptides, charges, chosen = peptides.take(best), charges[best], matches.iloc[best]
@@ -68,9 +73,11 @@ def library_of_matches(
     )
 
 
-def _usable(matches: pd.DataFrame, path: Path, place: Callable[[int], str]) -> tuple[pd.DataFrame, Peptides]:
+def _usable(
+    matches: pd.DataFrame, path: Path, place: Callable[[int], str], site_modification: SiteModification
+) -> tuple[pd.DataFrame, Peptides]:
     code, texts = pd.factorize(matches.peptide)
-    distinct, problems = parse_peptides(texts.tolist())
+    distinct, problems = parse_peptides(texts.tolist(), site_modification=site_modification)
     reasons = pd.Series(code).map(problems).astype(object)
     reasons[~matches.charge.isin(range(1, MAX_CHARGE + 1)).to_numpy()] = "its charge is missing or impossible"
     rows = np.flatnonzero(reasons.isna())

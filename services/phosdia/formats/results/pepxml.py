@@ -10,6 +10,7 @@ import pandas as pd
 
 from phosdia.chemistry.masses import ELEMENTS, PROTON, RESIDUE_MASS
 from phosdia.chemistry.modifications import N_TERMINUS, find_modification
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.fdr import q_values
 from phosdia.formats.accounting import note_left_out
@@ -27,7 +28,7 @@ _LEAST_PROBABILITY = 0.9
 _SCORES = {"expect": -1, "EValue": -1, "hyperscore": 1, "xcorr": 1, "xcorr_score": 1, "ionscore": 1}
 
 
-def read_pepxml(path: Path) -> Library:
+def read_pepxml(path: Path, site_modification: SiteModification = PHOSPHORYLATION) -> Library:
     """Each spectrum's first hit, if it passes PeptideProphet, a stated q-value, or competition with the decoys."""
     from lxml import etree
 
@@ -57,7 +58,9 @@ def read_pepxml(path: Path) -> Library:
         doubt = f"their probability is under {_LEAST_PROBABILITY:g}, or their q-value over {MAX_Q:g}"
         note_left_out(path, int((~is_confident & ~matches.decoy).sum()), "hit", doubt)
         matches = matches[is_confident & ~matches.decoy]
-    return library_of_matches(matches, path, lambda row: f"spectrum {hits[row]['spectrum']}")
+    return library_of_matches(
+        matches, path, lambda row: f"spectrum {hits[row]['spectrum']}", site_modification
+    )
 
 
 def _is_confident(matches: pd.DataFrame, path: Path) -> np.ndarray:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from phosdia.chemistry.fragments import Fragments
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.libraries.mobilities import MOBILITY_COLUMNS, mobility_cells
 from phosdia.formats.libraries.spectra import explained_ions
 from phosdia.formats.libraries.transitions import FRAGMENT_MZ
@@ -68,7 +69,7 @@ def is_report(path: Path) -> bool:
     return bool(present) and FRAGMENT_MZ not in present
 
 
-def read_report(path: Path) -> Library:
+def read_report(path: Path, site_modification: SiteModification = PHOSPHORYLATION) -> Library:
     """The targets whose q-values are at most 1%, or all if there are none: MaxQuant and FragPipe filter their own."""
     is_fragpipe = bool(columns_present(path, _FRAGPIPE[1:]))
     table = read_table(path, (*(_FRAGPIPE if is_fragpipe else [_PEPTIDE]), *_COLUMNS))
@@ -90,9 +91,11 @@ def read_report(path: Path) -> Library:
     if not (matches.site_probability > 0).any():
         matches["site_probability"] = np.nan
     if "fragment m/z" in table and "area" in table:
-        return _of_fragment_rows(matches, table)
+        return _of_fragment_rows(matches, table, site_modification)
     has_peaks = "masses" in table and "heights" in table
-    return library_of_matches(matches, path, table.place, _listed_spectra(table) if has_peaks else None)
+    return library_of_matches(
+        matches, path, table.place, site_modification, _listed_spectra(table) if has_peaks else None
+    )
 
 
 def _with_assigned(sequence: str, assigned: str) -> str:
@@ -125,7 +128,7 @@ def _listed_spectra(table: Table) -> Spectra:
     return lambda rows, peptides, charges: _explained(peptides, charges, [peaks(row) for row in rows])
 
 
-def _of_fragment_rows(rows: pd.DataFrame, table: Table) -> Library:
+def _of_fragment_rows(rows: pd.DataFrame, table: Table, site_modification: SiteModification) -> Library:
     """Spectronaut's report with a row for each fragment."""
     mz, area = table.numbers("fragment m/z")[rows.index], table.numbers("area")[rows.index]
     groups = list(rows.groupby(["run", "peptide", "charge"], sort=False, dropna=False).indices.values())
@@ -135,7 +138,7 @@ def _of_fragment_rows(rows: pd.DataFrame, table: Table) -> Library:
     def spectra(labels: np.ndarray, peptides: Peptides, charges: np.ndarray) -> Fragments:
         return _explained(peptides, charges, [(mz[members[label]], area[members[label]]) for label in labels])
 
-    return library_of_matches(matches, table.path, table.place, spectra)
+    return library_of_matches(matches, table.path, table.place, site_modification, spectra)
 
 
 def _explained(
