@@ -180,12 +180,9 @@ def test_a_damaged_file_is_named_with_its_fault(mzml, tmp_path, damage, code, wo
     assert caught.value.code == code
 
 
-@pytest.mark.parametrize(
-    ("name", "words"), [("diaPASEF.mzML", "ion mobility"), ("dia_msx_multiplexed.mzML", "MSX")]
-)
-def test_unsupported_acquisitions_are_refused(name, words):
-    with pytest.raises(InputError, match=words):
-        read_run(shared(f"data/formats/raw/{name}"))
+def test_a_multiplexed_acquisition_is_refused():
+    with pytest.raises(InputError, match="MSX"):
+        read_run(shared("data/formats/raw/dia_msx_multiplexed.mzML"))
 
 
 @given(st.floats(0, 1), st.integers(0, 200), st.binary(max_size=4))

@@ -152,8 +152,8 @@ def test_a_converters_failure_names_the_raw_file(programs, script, words):
 FATES = {
     "Exploris_DIA_16mzst.raw": "too short to search",
     "Stellar_DIA_4mz.raw": "cannot be trusted.*ThermoRawFileParser",
-    "diaPASEF.d": "ion mobility.*DIA-NN",
-    "diaPASEF.mzML": "ion mobility.*DIA-NN",
+    "diaPASEF.d": "too short to search",
+    "diaPASEF.mzML": "too short to search",
     "dia_msx_multiplexed.mzML": "MSX.*demultiplex",
     "dia_qe_overlap_profile.mzML": None,
     "small-numpressLS.mzML": "DDA.*[Ll]eave it out",

@@ -103,7 +103,7 @@ def test_an_index_that_is_absent_or_unsound_is_built_again(run, tmp_path, builds
     damaged = {
         "cut": data[:middle],
         "zeroed": data[:middle] + bytes(4096) + data[middle + 4096 :],
-        "older": data.replace(b'{"version": 1', b'{"version": 0'),
+        "older": data.replace(b'{"version": %d' % layout.VERSION, b'{"version": 0'),
     }
     if harm in damaged:
         path.write_bytes(damaged[harm])

@@ -17,20 +17,23 @@ from phosdia import ragged
 from phosdia.formats.runs.scans import Run
 from phosdia.kernels import kernel
 from phosdia.parallel import thread_map
-from phosdia.run_index.coverage import find_coverage, survey_scans
+from phosdia.run_index.coverage import Coverage, find_coverage, survey_scans
 from phosdia.run_index.layout import (
     BIN_SHIFT,
     HIGHEST_MZ,
     LOWEST_MZ,
+    MOBILITY_STEP,
     WITHIN_BIN,
     PieceWriter,
+    Range,
     RunIndex,
     map_index,
 )
-from phosdia.run_index.spill import Spilled, band_file, spill_parts
+from phosdia.run_index.spill import NO_MOBILITY, Spilled, band_file, spill_parts
 
 # Centroids are sorted in slabs of neighbouring bins, each small enough to stay in the processor's cache.
 _SLAB_CENTROIDS = 1 << 17
+_MOST_STEPS = 65_535
 _LOWEST_BITS, _HIGHEST_BITS = np.array([LOWEST_MZ, HIGHEST_MZ], np.float32).view(np.int32).tolist()
 
 
@@ -41,6 +44,7 @@ class _Scans(NamedTuple):
     first: np.ndarray  # by scan, the place of its first m/z
     stop: np.ndarray
     to_height: np.ndarray  # from the place of an m/z to that of its height
+    to_mobility: np.ndarray  # likewise; empty unless every scan that has centroids has their mobilities
 
 
 class _Member(NamedTuple):
@@ -62,7 +66,10 @@ class _Bands:
     @contextmanager
     def scans(self, numbers: np.ndarray) -> Iterator[_Scans]:
         band, counts = self._spilled.band[numbers], self._counts[numbers]
-        mz_at, heights_at = self._spilled.mz_at[numbers], self._spilled.heights_at[numbers]
+        places = [self._spilled.mz_at[numbers], self._spilled.heights_at[numbers]]
+        mobility_at = self._spilled.mobility_at[numbers]
+        if counts.any() and (mobility_at[counts > 0] != NO_MOBILITY).all():
+            places.append(mobility_at)
         files = {own: self._mapped(own) for own in set(band.tolist())}
         if len(files) == 1:
             bits = files[band[0]]
@@ -70,13 +77,19 @@ class _Bands:
             # Staggered or moving windows can lie in several bands, and are copied together.
             rows = [
                 files[own][at : at + count]
-                for starts in (mz_at, heights_at)
+                for starts in places
                 for own, at, count in zip(band, starts, counts)
             ]
             bits = np.frombuffer(b"".join(row.data for row in rows), np.int32)
-            mz_at = ragged.starts_of(counts)[:-1]
-            heights_at = mz_at + len(bits) // 2
-        yield _Scans(bits=bits, first=mz_at, stop=mz_at + counts, to_height=heights_at - mz_at)
+            places = [ragged.starts_of(counts)[:-1] + array * counts.sum() for array in range(len(places))]
+        mz_at = places[0]
+        yield _Scans(
+            bits=bits,
+            first=mz_at,
+            stop=mz_at + counts,
+            to_height=places[1] - mz_at,
+            to_mobility=places[2] - mz_at if len(places) > 2 else mz_at[:0],
+        )
         with self._lock:
             self._users.subtract(files.keys())
             unneeded = [own for own in files if not self._users[own]]
@@ -123,16 +136,24 @@ def write_index(
             first_bin, bins = _trim(scans)
             bin_starts = _bin_starts(scans, first_bin, bins)
             slabs = _sorted_slabs(scans, first_bin, bin_starts, member.noise)
-            return pieces.write(by_scan | {"bin_starts": bin_starts}, slabs, first_bin)
+            whole = by_scan | {"bin_starts": bin_starts}
+            if not len(scans.to_mobility):
+                whole["mobilities"] = np.zeros(0)
+            return pieces.write(whole, slabs, first_bin)
 
     entries = thread_map(write_piece, members, threads)
     pieces.finish(
-        ranges=[(own.lower_mz, own.upper_mz, own.faims_v) for own in coverage],
+        ranges=[_range(own, run) for own in coverage],
         pieces=entries[len(voltages) :],
         surveys=list(zip(voltages, entries)),
         noise=noise,
         notes=notes,
     )
+
+
+def _range(own: Coverage, run: Run) -> Range:
+    mobility = float(run.lower_mobility[own.scans].min()), float(run.upper_mobility[own.scans].max())
+    return Range(own.lower_mz, own.upper_mz, own.faims_v, own.tier, *mobility)
 
 
 def _median_floor(floors: np.ndarray) -> float:
@@ -144,8 +165,8 @@ def _sorted_slabs(
 ) -> Iterator[dict[str, np.ndarray]]:
     cuts = np.searchsorted(bin_starts, np.arange(0, bin_starts[-1], _SLAB_CENTROIDS))
     for first, stop in pairwise(np.unique(np.append(cuts, len(bin_starts) - 1))):
-        keys, heights = _sort_slab(scans, first_bin + first, bin_starts[first : stop + 1], noise)
-        yield {"keys": keys, "heights": heights}
+        columns = _sort_slab(scans, first_bin + first, bin_starts[first : stop + 1], noise)
+        yield dict(zip(("keys", "heights", "mobilities"), columns))
 
 
 @kernel
@@ -177,11 +198,12 @@ def _bin_starts(scans: _Scans, first_bin: int, bins: int) -> np.ndarray:
 @kernel
 def _sort_slab(
     scans: _Scans, first_bin: int, bin_starts: np.ndarray, noise: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A counting sort of the next bins' centroids. Each scan is in order of m/z, and its `first` moves past them."""
     free = (bin_starts[:-1] - bin_starts[0]).astype(np.uint32)
     count = bin_starts[-1] - bin_starts[0]
     keys, heights = np.empty(count, np.uint32), np.empty(count, np.float32)
+    mobilities = np.empty(len(keys) if len(scans.to_mobility) else 0, np.uint16)
     values, stop_bits = scans.bits.view(np.float32), (first_bin + len(free)) << BIN_SHIFT
     per_noise = np.float32(1 / noise)
     for scan in range(len(scans.first)):
@@ -193,6 +215,9 @@ def _sort_slab(
             free[own_bin] = place + 1
             keys[place] = (scan << BIN_SHIFT) | (bits & WITHIN_BIN)
             heights[place] = values[np.uint64(at + to_height)] * per_noise
+            if len(mobilities):
+                mobility = values[np.uint64(at + scans.to_mobility[scan])]
+                mobilities[place] = min(mobility * (1 / MOBILITY_STEP) + 0.5, _MOST_STEPS)
             at += 1
         scans.first[scan] = at
-    return keys, heights
+    return keys, heights, mobilities

@@ -16,6 +16,9 @@ log = logging.getLogger(__name__)
 _SIMULTANEOUS = 0.2
 # Edges nearer than this are one edge, stated with other rounding. No quadrupole cuts more sharply.
 _SAME_EDGE_MZ = 0.05
+# Two windows that share over this part of the narrower one's m/z, and under this part of their joint range of mobility,
+# are meant for different precursors of one m/z. Judgements: neighbours overlap by 1 m/z or so, to spare the edges.
+_SHARED_MZ, _SHARED_MOBILITY = 0.2, 0.7
 # Smaller holes than these cost next to nothing, and get no note.
 _SHORTEST_PAUSE_S, _NARROWEST_GAP_MZ = 5.0, 0.25
 
@@ -30,12 +33,13 @@ class Coverage:
     lower_mz: float
     upper_mz: float
     faims_v: float
+    tier: int  # windows that are stacked in mobility above one another are in different tiers
     scans: np.ndarray
     shift_mz: np.ndarray
 
 
 def find_coverage(run: Run, source: str) -> list[Coverage]:
-    """Ranges that do not overlap within a FAIMS voltage, by voltage and m/z. Staggered windows pool their scans.
+    """Ranges that do not overlap within a FAIMS voltage and tier, by those and m/z. Staggered windows pool their scans.
 
     Scans that are left out, and ranges or times that the windows miss, get notes.
     """
@@ -47,15 +51,14 @@ def find_coverage(run: Run, source: str) -> list[Coverage]:
         shifts = centres - (window.lower_mz + window.upper_mz) / 2
         shift_mz[window.scans] = np.where(np.abs(shifts) < _SAME_EDGE_MZ, 0.0, shifts)
     coverage: list[Coverage] = []
-    for voltage in sorted({window.faims_v for window in windows}):
-        alike = [window for window in windows if window.faims_v == voltage]
+    for (voltage, tier), alike in sorted(_tiers(windows).items()):
         ranges: list[Coverage] = []
         for lower, upper in pairwise(_edges(alike)):
             scans = _scans_holding((lower + upper) / 2, alike, run.rt_s)
             if ranges and ranges[-1].upper_mz == lower and np.array_equal(ranges[-1].scans, scans):
                 lower = ranges.pop().lower_mz
             if len(scans):
-                ranges.append(Coverage(lower, upper, voltage, scans, shift_mz[scans]))
+                ranges.append(Coverage(lower, upper, voltage, tier, scans, shift_mz[scans]))
         coverage += ranges
     _note_holes(run, coverage, source)
     return coverage
@@ -65,6 +68,31 @@ def survey_scans(run: Run, faims_v: float) -> np.ndarray:
     """The MS1 scans at one voltage that are not empty, in order of time."""
     scans = np.flatnonzero((run.level == 1) & (run.faims_v.round(2) == faims_v) & (np.diff(run.starts) > 0))
     return scans[np.argsort(run.rt_s[scans], kind="stable")]
+
+
+def _tiers(windows: list[Window]) -> dict[tuple[float, int], list[Window]]:
+    """The windows by voltage and tier, in order of m/z. Each goes into the first tier that has none stacked on it."""
+    tiers: dict[tuple[float, int], list[Window]] = {}
+    for window in windows:
+        tier = 0
+        while window.upper_mobility and any(
+            _are_stacked(window, other) for other in tiers.get((window.faims_v, tier), [])
+        ):
+            tier += 1
+        tiers.setdefault((window.faims_v, tier), []).append(window)
+    return tiers
+
+
+def _are_stacked(one: Window, other: Window) -> bool:
+    shared_mz = min(one.upper_mz, other.upper_mz) - max(one.lower_mz, other.lower_mz)
+    narrower_mz = min(one.upper_mz - one.lower_mz, other.upper_mz - other.lower_mz)
+    lower, upper = (
+        sorted((one.lower_mobility, other.lower_mobility)),
+        sorted((one.upper_mobility, other.upper_mobility)),
+    )
+    return shared_mz > _SHARED_MZ * narrower_mz and upper[0] - lower[1] < _SHARED_MOBILITY * (
+        upper[1] - lower[0]
+    )
 
 
 def _edges(windows: list[Window]) -> list[float]:

@@ -3,9 +3,7 @@
 A piece holds the scans of one range of precursors, or the MS1 scans. Its centroids are sorted into narrow bins of
 m/z and, within a bin, by scan, so that an ion's trace is one short read. They take eight bytes each, and lose
 nothing: the bits of a float32 m/z are nearly its logarithm, so the upper 22 name a bin of 61 to 122 ppm, and only
-the lowest 10 are stored with the centroid.
-
-A further coordinate of a centroid, such as mobility, is one more column of a piece and a new VERSION.
+the lowest 10 are stored with the centroid. Its mobility, where the run has any, takes two bytes more.
 """
 
 import json
@@ -21,12 +19,14 @@ from typing import Any, BinaryIO, NamedTuple
 import deflate
 import numpy as np
 
-VERSION = 1
+VERSION = 2
 # Finer bins cost an ion more searches, and coarser ones more centroids to pass over.
 BIN_SHIFT = 10
 WITHIN_BIN = (1 << BIN_SHIFT) - 1
 # No peptide's ion of use lies outside these, and the bins of a stray centroid far beyond them would be many.
 LOWEST_MZ, HIGHEST_MZ = 50.0, 6400.0
+# Mobilities are stored in steps of this, in 1/K0. It is under a hundredth of a peak's standard deviation.
+MOBILITY_STEP = 5e-5
 _ALIGNMENT, _LENGTH_BYTES = 64, 8
 
 
@@ -45,6 +45,7 @@ class Piece(NamedTuple):
     # By centroid:
     keys: np.ndarray  # its scan << BIN_SHIFT | the lowest bits of its m/z
     heights: np.ndarray  # in multiples of the run's noise
+    mobilities: np.ndarray  # in MOBILITY_STEPs; empty in a piece without mobility
     first_bin: int
 
 
@@ -58,6 +59,7 @@ DTYPES = {
     "bin_starts": "<u4",
     "keys": "<u4",
     "heights": "<f4",
+    "mobilities": "<u2",
 }
 
 
@@ -67,6 +69,9 @@ class Range(NamedTuple):
     lower_mz: float
     upper_mz: float
     faims_v: float
+    tier: int = 0  # see `coverage.Coverage`
+    lower_mobility: float = 0.0  # in 1/K0; both are 0 without mobility
+    upper_mobility: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,7 @@ class PieceWriter:
     def write(
         self, whole: dict[str, np.ndarray], slabs: Iterable[dict[str, np.ndarray]], first_bin: int
     ) -> dict[str, Any]:
-        """The columns by scan and by bin are `whole`, and those by centroid come in `slabs`. Returns its entry."""
+        """The columns by centroid come in `slabs`. All others are `whole`, as are empty ones. Returns its entry."""
         lengths = {
             name: len(whole[name]) if name in whole else int(whole["bin_starts"][-1]) for name in DTYPES
         }

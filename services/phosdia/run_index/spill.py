@@ -21,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 
+from phosdia import ragged
 from phosdia.errors import InputError
 from phosdia.formats.runs.blocks import Stretch, XmlRun
 from phosdia.formats.runs.scans import Run
@@ -30,20 +31,24 @@ from phosdia.machine.shortage import error_of_exit
 _LEAST_BYTES_A_PROCESS = 128 << 20
 # A scan's floor is this quantile of an even sample of its heights. The very lowest would be a noisy estimate.
 _FLOOR_QUANTILE, _FLOOR_SAMPLES = 0.1, 64
+# Most of a timsTOF's centroids are single ions, whose heights scatter tenfold. Their median stands for one ion.
+_SINGLE_ION_QUANTILE = 0.5
 # A band is this wide. MS1 scans, which have no window, fall into the first.
 _BAND_MZ, _LAST_BAND = 32.0, 63
-_PLACES = ("band", "mz_at", "heights_at", "floor")
+_PLACES = ("band", "mz_at", "heights_at", "mobility_at", "floor")
+NO_MOBILITY = -1
 _HEADERS = [field.name for field in fields(Run) if field.name != "unused"]
 
 
 @dataclass(frozen=True)
 class Spilled:
-    """By scan: its header, its band, where its m/z and heights start among that file's float32 values, its floor."""
+    """By scan: its header, its band, where each of its arrays starts among that file's float32 values, its floor."""
 
     headers: Run
     band: np.ndarray
     mz_at: np.ndarray
     heights_at: np.ndarray
+    mobility_at: np.ndarray  # NO_MOBILITY for a scan that has none
     floor: np.ndarray  # 0 for an empty scan
 
     @classmethod
@@ -70,19 +75,26 @@ def spill_parts(parts: Iterable[Run], folder: Path) -> Spilled:
 
 
 def _append(part: Run, descriptor: Callable[[int], int]) -> Spilled:
-    """Each row of neighbouring scans of one band is written at once: all its m/z, and then all its heights."""
+    """Each row of neighbouring scans of one band is written at once: all its m/z, its heights, and any mobilities."""
     centre_mz = np.nan_to_num((part.lower_mz + part.upper_mz) / 2)
     band = np.clip(centre_mz // _BAND_MZ, 0, _LAST_BAND).astype(np.int16)
-    mz_at, heights_at = np.zeros((2, len(band)), np.int64)
+    mz_at, heights_at, mobility_at = np.zeros((3, len(band)), np.int64)
     for first, stop in pairwise(np.flatnonzero(np.diff(band, prepend=-1, append=-1)).tolist()):
         file, own = descriptor(int(band[first])), slice(part.starts[first], part.starts[stop])
-        mz, heights = part.mz[own], part.intensity[own]
-        if os.writev(file, [mz.data, heights.data]) < 2 * mz.nbytes:
+        mz, heights, mobility = part.mz[own], part.intensity[own], part.mobility[own]
+        if os.writev(file, [mz.data, heights.data, mobility.data]) < 2 * mz.nbytes + mobility.nbytes:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        written_at = os.lseek(file, 0, os.SEEK_CUR) // mz.itemsize - 2 * len(mz)
+        written_at = os.lseek(file, 0, os.SEEK_CUR) // mz.itemsize - 2 * len(mz) - len(mobility)
         mz_at[first:stop] = written_at + part.starts[first:stop] - own.start
         heights_at[first:stop] = mz_at[first:stop] + len(mz)
-    return Spilled(part.without_centroids(), band, mz_at, heights_at, _floors(part))
+        mobility_at[first:stop] = heights_at[first:stop] + len(mz)
+    has_mobility = (
+        ragged.sums(part.mobility, part.starts) > 0 if len(part.mobility) else np.zeros(len(band), bool)
+    )
+    mobility_at[~has_mobility] = NO_MOBILITY
+    return Spilled(
+        part.without_centroids(), band, mz_at, heights_at, mobility_at, _floors(part, has_mobility)
+    )
 
 
 def spill_xml(run: XmlRun, folder: Path, threads: int) -> Spilled:
@@ -99,12 +111,15 @@ def spill_xml(run: XmlRun, folder: Path, threads: int) -> Spilled:
         return Spilled.concatenate([_receive(reader, run.source) for reader in readers])
 
 
-def _floors(part: Run) -> np.ndarray:
+def _floors(part: Run, has_mobility: np.ndarray) -> np.ndarray:
     counts = np.diff(part.starts)
     filled = np.flatnonzero(counts)
     places = part.starts[filled, None] + counts[filled, None] * np.arange(_FLOOR_SAMPLES) // _FLOOR_SAMPLES
     floor = np.zeros(len(counts), np.float32)
-    floor[filled] = np.sort(part.intensity[places], axis=1)[:, int(_FLOOR_QUANTILE * _FLOOR_SAMPLES)]
+    ranks = (np.where(has_mobility[filled], _SINGLE_ION_QUANTILE, _FLOOR_QUANTILE) * _FLOOR_SAMPLES).astype(
+        int
+    )
+    floor[filled] = np.sort(part.intensity[places], axis=1)[np.arange(len(filled)), ranks]
     return floor
 
 

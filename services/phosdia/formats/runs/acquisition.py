@@ -6,7 +6,7 @@ import numpy as np
 
 from phosdia.errors import InputError
 from phosdia.formats.accounting import note_left_out
-from phosdia.formats.runs.scans import Run, Unused, multiplexed
+from phosdia.formats.runs.scans import Run, Unused, multiplexed, uncombined_mobility
 
 MIN_SCANS_A_WINDOW = 3
 # No method comes back to a window more seldom than this, since it could not follow a peak. DDA does.
@@ -17,6 +17,8 @@ _LONGEST_STEP = 0.1
 _FEWEST_TO_FOLLOW = 20
 # No quadrupole isolates above this, so a window that reaches further was misstated.
 _HIGHEST_MZ = 20_000.0
+# A frame that is written as a spectrum for each mobility scan repeats each window's time hundreds of times.
+_MOSTLY_REPEATS = 0.9
 # A window pauses where it has no scan for this many of its usual intervals. A few dropped scans do no harm.
 PAUSE_INTERVALS = 5.0
 
@@ -28,6 +30,8 @@ class Window:
     lower_mz: float
     upper_mz: float
     faims_v: float
+    lower_mobility: float  # both are 0 where the run does not say
+    upper_mobility: float
     scans: np.ndarray
 
 
@@ -35,6 +39,8 @@ def dia_windows(run: Run, source: str) -> list[Window]:
     """In order of m/z. It needs only the scans' headers."""
     scans = _isolating_scans(run, source)
     windows = _group(run, scans, _same_bounds(run, scans))
+    if sum(_repeats(run.rt_s[window.scans]) for window in windows) > _MOSTLY_REPEATS * len(scans):
+        raise uncombined_mobility().at(source)
     if not _are_steady(run, windows, len(scans)):
         followed = _group(run, scans, _follow_moving_windows(run, scans))
         if sum(len(own.scans) for own in followed if len(own.scans) >= _FEWEST_TO_FOLLOW) >= len(scans) / 2:
@@ -109,7 +115,7 @@ def _is_possible(run: Run) -> np.ndarray:
 def _same_bounds(run: Run, scans: np.ndarray) -> np.ndarray:
     """A number for each scan, shared by those with the same bounds and voltage to two decimals."""
     numbers = np.zeros(len(scans), np.int64)
-    for values in (run.lower_mz, run.upper_mz, run.faims_v):
+    for values in (run.lower_mz, run.upper_mz, run.faims_v, run.lower_mobility, run.upper_mobility):
         distinct, places = np.unique(values[scans].round(2), return_inverse=True)
         numbers = numbers * len(distinct) + places
     return numbers
@@ -121,10 +127,16 @@ def _group(run: Run, scans: np.ndarray, numbers: np.ndarray) -> list[Window]:
     def middle(values: np.ndarray) -> float:
         return round(float(np.sort(values)[len(values) // 2]), 2)
 
+    bounds = (run.lower_mz, run.upper_mz, run.faims_v, run.lower_mobility, run.upper_mobility)
     return [
-        Window(middle(run.lower_mz[own]), middle(run.upper_mz[own]), middle(run.faims_v[own]), own)
+        Window(*(middle(values[own]) for values in bounds), scans=own)  # type: ignore[misc]
         for own in np.split(scans[order], np.flatnonzero(np.diff(numbers[order])) + 1)
     ]
+
+
+def _repeats(rt_s: np.ndarray) -> int:
+    """How many of a window's scans have the time of the one before. A file that gives no times has none."""
+    return int(((np.diff(rt_s) == 0) & (rt_s[1:] > 0)).sum())
 
 
 def _are_steady(run: Run, windows: list[Window], scans: int) -> bool:

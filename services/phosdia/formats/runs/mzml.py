@@ -9,15 +9,27 @@ import numpy as np
 from phosdia.formats.limits import MAX_GROUP_BYTES, MAX_GROUP_REFERENCES
 from phosdia.formats.runs.arrays import Encoding, decode_array
 from phosdia.formats.runs.markup import attribute, number
-from phosdia.formats.runs.scans import Scan, ScanError, Selected, Unused, centroid, ion_mobility
+from phosdia.formats.runs.scans import (
+    Scan,
+    ScanError,
+    Selected,
+    Unused,
+    centroid,
+    diagonal_method,
+    drift_time,
+)
 
 _MS_LEVEL, _MS1_SPECTRUM, _START_TIME, _PROFILE = b"MS:1000511", b"MS:1000579", b"MS:1000016", b"MS:1000128"
 _TARGET, _LOWER_OFFSET, _UPPER_OFFSET = b"MS:1000827", b"MS:1000828", b"MS:1000829"
-_SELECTED_ION, _FAIMS_VOLTAGE, _INVERSE_MOBILITY = b"MS:1000744", b"MS:1001581", b"MS:1002815"
+_SELECTED_ION, _FAIMS_VOLTAGE = b"MS:1000744", b"MS:1001581"
 _CHARGE, _NEGATIVE, _DRIFT_TIME = b"MS:1000041", b"MS:1000129", b"MS:1002476"
 _ARRAYS = {b"MS:1000514": "mz", b"MS:1000515": "intensity"}
-_MOBILITY_ARRAYS = (b"MS:1002816", b"MS:1003006", b"MS:1003008", b"MS:1003007")
+_ARRAYS |= dict.fromkeys((b"MS:1002816", b"MS:1003006", b"MS:1003007", b"MS:1003008"), "mobility")
 _DRIFT_ARRAYS = (b"MS:1002477", b"MS:1003153")
+# The two arrays of ion mobility in general hold drift times if their unit is one of time.
+_TIME_UNITS = (b"UO:0000028", b"UO:0000010")
+_QUADRUPOLE_ARRAYS = (b"MS:1003157", b"MS:1003158")
+_MOBILITY_LIMITS = (b'"ion mobility lower limit"', b'"ion mobility upper limit"')
 _TYPES = {b"MS:1000523": "<f8", b"MS:1000521": "<f4", b"MS:1000519": "<i4", b"MS:1000522": "<i8"}
 _COMPRESSIONS = {
     b"MS:1002746": (True, "linear"),
@@ -59,20 +71,25 @@ class MzmlScanner:
         level = _level(level_tag) if level_tag else int(_MS1_SPECTRUM in head)
         if level not in (1, 2):
             return Unused.HIGHER_LEVEL
-        if _INVERSE_MOBILITY in head:
-            raise ion_mobility()
         # Some converters give every scan a drift time of zero or less, to say that it has none.
         if _DRIFT_TIME in head and _value(head, _DRIFT_TIME, "drift time") > 0:
-            raise ion_mobility("drift time")
+            raise drift_time()
         if _NEGATIVE in head:
             return Unused.NEGATIVE
         if level == 2 and _is_multiplexed(head):
             return Unused.MULTIPLEXED
         count = int(number(attribute(head, b"defaultArrayLength") or b"0", "array length"))
-        mz, intensity = self._peaks(block, stop if arrays_at < 0 else arrays_at + 20, stop, count)
+        mz, intensity, mobility = self._peaks(block, stop if arrays_at < 0 else arrays_at + 20, stop, count)
         lower_mz, upper_mz = _window(head) if level == 2 else (0.0, 0.0)
         faims_v = _value(head, _FAIMS_VOLTAGE, "FAIMS voltage") if _FAIMS_VOLTAGE in head else 0.0
-        return Scan(int(level), _rt_s(head), mz, intensity, lower_mz, upper_mz, faims_v, _PROFILE in head)
+        scan = Scan(int(level), _rt_s(head), mz, intensity, lower_mz, upper_mz, faims_v, _PROFILE in head)
+        if mobility is None:
+            return scan
+        lower, upper = sorted(
+            _value(head, name, "mobility limit") if name in head else 0.0 for name in _MOBILITY_LIMITS
+        )
+        # Converters call a timsTOF's ion events centroids, which they are only within one mobility scan.
+        return scan._replace(is_profile=True, mobility=mobility, lower_mobility=lower, upper_mobility=upper)
 
     def parse_selected(self, block: bytes, start: int, stop: int) -> Selected | None:
         """None unless it is MS2."""
@@ -80,11 +97,14 @@ class MzmlScanner:
         head = self._expand(block[start : stop if arrays_at < 0 else arrays_at])
         if _MS_LEVEL not in head or _value(head, _MS_LEVEL, "MS level") != 2:
             return None
-        peaks = self._peaks(block, stop if arrays_at < 0 else arrays_at + 20, stop, 0)
+        mz, intensity, mobility = self._peaks(block, stop if arrays_at < 0 else arrays_at + 20, stop, 0)
+        if mobility is not None:
+            reason = "it has ion mobility, which phosdia reads only in DIA runs"
+            raise ScanError(reason, "Convert it to MGF, or sum its mobility away.", "UNSUPPORTED_RUN")
         return Selected(
             (self.name_of(head) or b"").decode(errors="replace"),
             _rt_s(head),
-            *(centroid(*peaks) if _PROFILE in head else peaks),
+            *(centroid(mz, intensity) if _PROFILE in head else (mz, intensity)),
             _value(head, _SELECTED_ION if _SELECTED_ION in head else _TARGET, "precursor m/z"),
             int(_value(head, _CHARGE, "charge")) if _CHARGE in head else 0,
         )
@@ -102,7 +122,9 @@ class MzmlScanner:
             raise ScanError(f"it refers to over {MAX_GROUP_REFERENCES} parameter groups")
         return _GROUP_REFERENCE.sub(lambda tag: self._groups.get(attribute(tag[0], b"ref"), b""), text)
 
-    def _peaks(self, block: bytes, at: int, stop: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _peaks(
+        self, block: bytes, at: int, stop: int, count: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         arrays = {}
         while (at := block.find(b"<binaryDataArray", at, stop)) >= 0:
             described_at = block.find(b">", at, stop)
@@ -118,7 +140,9 @@ class MzmlScanner:
         mz, intensity = arrays.get("mz", np.zeros(0)), arrays.get("intensity", np.zeros(0))
         if len(mz) != len(intensity) or (count > 0 and not arrays):
             raise ScanError(f"it has {len(mz)} m/z values and {len(intensity)} intensities for {count} peaks")
-        return mz, intensity
+        if len(arrays.get("mobility", mz)) != len(mz):
+            raise ScanError(f"it has {len(mz)} m/z values and {len(arrays['mobility'])} mobilities")
+        return mz, intensity, arrays.get("mobility")
 
 
 def _parameter(head: bytes, accession: bytes) -> bytes:
@@ -172,11 +196,11 @@ def _stated_window(head: bytes) -> tuple[float, float]:
 
 @lru_cache(64)
 def _array_kind(description: bytes) -> tuple[str, Encoding] | None:
-    if any(accession in description for accession in _DRIFT_ARRAYS):
-        raise ion_mobility("drift time")
-    if any(accession in description for accession in _MOBILITY_ARRAYS):
-        raise ion_mobility()
+    if any(accession in description for accession in _QUADRUPOLE_ARRAYS):
+        raise diagonal_method()
     name = next((name for accession, name in _ARRAYS.items() if accession in description), None)
+    if any(mark in description for mark in _DRIFT_ARRAYS + (_TIME_UNITS if name == "mobility" else ())):
+        raise drift_time()
     if name is None:
         return None
     dtype = next((dtype for accession, dtype in _TYPES.items() if accession in description), None)

@@ -7,7 +7,7 @@ import numpy as np
 
 from phosdia.formats.runs.arrays import Encoding, decode_array
 from phosdia.formats.runs.markup import attribute, number
-from phosdia.formats.runs.scans import Scan, ScanError, Unused, ion_mobility
+from phosdia.formats.runs.scans import Scan, ScanError, Unused, uncombined_mobility
 
 _DURATION = re.compile(rb"PT(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.eE+-]+)S)?")
 _PRECURSOR = re.compile(rb"<precursorMz([^<>]*)>([^<]*)<")
@@ -33,7 +33,7 @@ class MzxmlScanner:
         if level not in (1, 2):
             return Unused.HIGHER_LEVEL
         if number(attribute(head, b"ionMobility") or b"0", "ion mobility") > 0:
-            raise ion_mobility("drift time or 1/K0")
+            raise uncombined_mobility()
         if attribute(head, b"polarity") == b"-":
             return Unused.NEGATIVE
         if level == 2 and head.count(b"<precursorMz") > 1:

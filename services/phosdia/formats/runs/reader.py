@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from phosdia.errors import InputError
 from phosdia.formats.files import first_bytes, inflated_file
 from phosdia.formats.runs.acquisition import dia_windows, refuse_multiplexed
 from phosdia.formats.runs.blocks import XmlRun
-from phosdia.formats.runs.scans import Run, ion_mobility
+from phosdia.formats.runs.bruker import DATABASE, FRAMES
+from phosdia.formats.runs.bruker.folder import BrukerRun, is_bruker
+from phosdia.formats.runs.scans import Run
 from phosdia.formats.runs.thermo import THERMO_MARK
 from phosdia.formats.runs.thermo.built_in import BuiltInRun
 from phosdia.formats.runs.thermo.converter import converted, find_converter
@@ -21,7 +24,7 @@ def run_name(path: Path) -> str:
 
 
 def read_run(path: Path, threads: int = 1) -> Run:
-    """The MS1 and MS2 scans of an mzML, mzXML or Thermo .raw file, gzipped or not, centroided."""
+    """The MS1 and MS2 scans of an mzML, mzXML or Thermo .raw file, gzipped or not, or of a .d folder, centroided."""
     with opened_run(path, find_converter()) as run:
         whole = Run.concatenate([Run.from_scans([]), *run.parts(threads)])
     refuse_multiplexed(whole, path)
@@ -36,6 +39,19 @@ def isolation_range(path: Path) -> tuple[float, float] | None:
     except InputError:
         return None
     return (min(edges), max(edges)) if edges else None
+
+
+def has_mobility(path: Path) -> bool:
+    """Whether the run's centroids have a 1/K0, by its first scans. False if it cannot be read."""
+    try:
+        if not path.is_dir() and _is_thermo(path):
+            return False
+        with opened_run(path, None) as run:
+            if isinstance(run, BrukerRun):
+                return True
+            return any(len(part.mobility) for part in islice(run.parts(), 1))
+    except InputError:
+        return False
 
 
 def check_runs(paths: Iterable[Path]) -> None:
@@ -57,7 +73,7 @@ def _check_run(path: Path) -> None:
         return
     seen = Run.from_scans([])
     with opened_run(path, None) as run:
-        for count, part in enumerate(run.parts(), 1):
+        for count, part in enumerate([run.headers()] if isinstance(run, BrukerRun) else run.parts(), 1):
             seen = Run.concatenate([seen, part.without_centroids()])
             if count.bit_count() == 1 and _is_dia(seen):
                 return
@@ -76,10 +92,15 @@ def _is_thermo(path: Path) -> bool:
 
 
 @contextmanager
-def opened_run(path: Path, converter: str | None) -> Iterator[XmlRun | LibraryRun | BuiltInRun]:
+def opened_run(path: Path, converter: str | None) -> Iterator[XmlRun | LibraryRun | BuiltInRun | BrukerRun]:
     """Each kind of run yields its scans in order, a few at a time, from `parts(threads)`."""
-    if (path / "analysis.tdf").is_file() or path.name in ("analysis.tdf", "analysis.tdf_bin"):
-        raise ion_mobility().at(path)
+    if path.name in (DATABASE, FRAMES):
+        raise InputError(
+            "UNSUPPORTED_RUN", f"{path} is a part of a timsTOF run. Name its folder, {path.parent}."
+        )
+    if is_bruker(path):
+        yield BrukerRun(path)
+        return
     if path.is_dir():
         cure = "Name the runs in it or, if it is a vendor's run, convert it to mzML with msconvert."
         raise InputError("UNSUPPORTED_RUN", f"{path} is a folder. {cure}")

@@ -112,7 +112,7 @@ class IndexedRun:
     def lanes_holding(self, mz: np.ndarray, faims_v: float) -> np.ndarray:
         """The lane at this voltage for each precursor, or NO_LANE."""
         lanes = np.array([number for number, own in enumerate(self.ranges) if own.faims_v == faims_v])
-        lower_mz, upper_mz, _ = np.array(self.ranges)[lanes].T
+        lower_mz, upper_mz = np.array(self.ranges)[lanes, :2].T
         place = np.maximum(np.searchsorted(lower_mz, mz, "right") - 1, 0)
         return np.where((lower_mz[place] <= mz) & (mz < upper_mz[place]), lanes[place], NO_LANE)
 
