@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
@@ -17,6 +18,7 @@ from phosdia.machine.shortage import raise_if_shortage
 VERSIONS = {
     "chromatograms": 1,
     "decoy-calls": 1,
+    "decoy-peaks": 1,
     "library": 2,  # version 1 has no column ion_mobility
     "matrices": 1,
     "peaks": 1,
@@ -24,9 +26,13 @@ VERSIONS = {
     "proteins": 1,
     "ranking": 1,
     "report": 2,  # version 1 has no column Contaminant
+    "revisit-calls": 1,
+    "revisit-peaks": 1,
     "sites": 2,  # likewise
     "space": 1,
     "survivors": 1,
+    "traced-ions": 1,
+    "traces": 1,
     "transitions": 2,  # version 1 has no column IonMobility
     "truth": 1,
     "winners": 1,
@@ -99,6 +105,18 @@ def read_stored_rows(path: Path, kind: str, columns: list[str]) -> Iterator[pa.T
         for group in range(file.num_row_groups):
             for batch in file.iter_batches(_ROWS_AT_ONCE, [group], columns):
                 yield pa.Table.from_batches([batch])
+
+
+def read_stored_where(path: Path, kind: str, column: str, values: np.ndarray) -> pa.Table:
+    """The rows of a Parquet file that have one of the numbers `values`. Only the row groups that may are read."""
+    with _checked(path, kind), pyarrow.parquet.ParquetFile(path) as file:
+        place, parts = file.schema.names.index(column), [file.schema_arrow.empty_table()]
+        for group in range(file.num_row_groups):
+            bounds = file.metadata.row_group(group).column(place).statistics
+            if bounds is None or np.any((bounds.min <= values) & (values <= bounds.max)):
+                rows = file.read_row_group(group)
+                parts.append(rows.filter(np.isin(rows[column].to_numpy(), values)))
+        return pa.concat_tables(parts)
 
 
 def stored_details(path: Path, kind: str) -> dict[str, Any]:
