@@ -8,22 +8,30 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import library_settings, peptidoforms, predict_fast, rng, texts
 
+from phosdia import ragged
 from phosdia.chemistry.decoys import shuffle
+from phosdia.chemistry.fragments import LOSS_NAMES, pack_kinds
 from phosdia.chemistry.isomers import phospho_isomers
 from phosdia.chemistry.notation import parse_valid
 from phosdia.formats.fasta import read_fasta
 from phosdia.formats.library import Origin
 from phosdia.formats.search_library import backbone_starts, pair_count
+from phosdia.library import retention
 from phosdia.library.assembly import assemble
 from phosdia.library.building import Builder, Sources
 from phosdia.library.decoys import Decoying, with_decoys
 from phosdia.library.focusing import focus, promising_pairs
-from phosdia.library.imitation import Imitator
+from phosdia.library.imitation import Imitator, SketchImitator
 from phosdia.library.sizing import Size
 
 
 def predict(peptides, table):
     return predict_fast(peptides, table, "fast", 30)
+
+
+def ions_of(spectra):
+    """A number for each ion, from its spectrum and its kind."""
+    return (ragged.owners(spectra.starts).astype(np.int64) << 32) + pack_kinds(spectra)
 
 
 @given(st.lists(peptidoforms, min_size=1, max_size=5))
@@ -110,6 +118,43 @@ def test_imitated_decoys_suit_their_sequence_and_look_like_the_library(foreign):
     ions = own.fragments.keep(own.fragments.loss == 0)
     assert np.mean(ions.mz[ions.starts[:-1]] == decoys.fragments.mz[decoys.fragments.starts[:-1]]) > 0.95
     np.testing.assert_allclose(decoys.precursors.irt, own.precursors.irt / 5 + 30, atol=0.3)
+
+
+def test_sketched_decoys_suit_their_sequence_better_than_copied_ones(foreign):
+    _, decoys = with_decoys(foreign, imitate=SketchImitator(foreign))
+    assert np.array_equal(decoys.fragments.intensity, foreign.fragments.intensity)
+    assert not decoys.fragments.loss.any()
+    assert len(set(ions_of(decoys.fragments))) == len(decoys.fragments.mz)
+    own, copied = predict(decoys.peptides, foreign.precursors), with_decoys(foreign)[1]
+    strongest = ions_of(own.fragments.keep(own.fragments.loss == 0).strongest(6))
+    shares = [np.isin(ions_of(each.fragments), strongest).mean() for each in (decoys, copied)]
+    assert shares[0] > shares[1] + 0.05
+    stated, predicted = foreign.precursors.irt, own.precursors.irt / 5 + 30
+    assert np.corrcoef(decoys.precursors.irt - stated, predicted - stated)[0, 1] > 0.3
+
+
+def test_ions_that_the_sketch_model_does_not_know_are_copied(foreign):
+    loses_water = np.arange(len(foreign.fragments.mz)) % 5 == 0
+    loss = np.where(loses_water, LOSS_NAMES.index("H2O"), 0).astype(np.uint8)
+    given = replace(foreign, fragments=replace(foreign.fragments, loss=loss))
+    decoys = with_decoys(given, imitate=SketchImitator(given))[1].fragments
+    assert np.array_equal(decoys.loss, loss)
+    assert np.array_equal(ions_of(decoys)[loses_water], ions_of(given.fragments)[loses_water])
+
+
+def test_one_pass_imitates_without_a_network_and_whatever_the_order(foreign, monkeypatch):
+    def built(given):
+        recipe = replace(library_settings(), imitates=False)
+        [shard] = Builder(Sources(read_fasta([]), {Path("a.tsv"): given}), recipe, searchable=True).shards(
+            None
+        )
+        return shard
+
+    monkeypatch.setattr(retention, "_SAMPLE", 100)
+    once, again = built(foreign), built(foreign.take(rng().permutation(len(foreign))))
+    assert not once.precursors.copied_decoy.any()
+    assert not np.array_equal(*np.split(once.fragments.ordinal, 2))
+    pd.testing.assert_frame_equal(once.precursors, again.precursors, check_exact=True)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from phosdia.formats.search_library import FOREIGN
 from phosdia.library.assembly import COLUMNS, assemble, winners
 from phosdia.library.decoys import Decoying, pair_own_decoys, with_decoys
 from phosdia.library.digests import Digest, note_sites_without_peptide
-from phosdia.library.imitation import PREDICTED_FRAGMENTS, Imitator, irt_of
+from phosdia.library.imitation import PREDICTED_FRAGMENTS, Imitator, SketchImitator, irt_of
 from phosdia.library.naming import with_protein_names
 from phosdia.library.recipe import Recipe
 from phosdia.library.retention import Kit, on_one_scale
@@ -164,9 +164,15 @@ class Builder:
         return merged.take(np.sort(winners(merged, self._recipe.prefer)))
 
     def _paired(self, given: Library, decoys: Library | None, predict: Predict) -> tuple[Library, Library]:
-        imitate, model = None, self._recipe.model or "fast"
-        if self._recipe.imitates and given.fragments.main_series() == "by":
+        """Two passes take long enough to afford a network. No model knows c and z ions, so those are copied."""
+        imitate: Imitator | SketchImitator | None
+        if given.fragments.main_series() != "by":
+            imitate = None
+        elif self._recipe.imitates:
+            model = self._recipe.model or "fast"
             imitate = Imitator(given, lambda own, table: predict(own, table, model, PREDICTED_FRAGMENTS))
+        else:
+            imitate = SketchImitator(given)
         return with_decoys(given, self._decoying, decoys, imitate)
 
     def _predicted(self, wanted: Entries, predict: Predict) -> tuple[Library, Library]:

@@ -16,18 +16,21 @@ from phosdia.chemistry.fragments import Fragments
 from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.library import Library
 from phosdia.library.retention import from_predicted
+from phosdia.sketch.model import SHORTEST_ION
+from phosdia.sketch.spectra import KIND_CHARGE, KIND_LOSS, KIND_SERIES, Allowed, sketch_ions, sketch_irt
 
 PREDICTED_FRAGMENTS = 30
-_RAREST_KIND = 0.002
+_RAREST_KIND, _KINDS = 0.002, 1 << 16
+
+Predict = Callable[[Peptides, pd.DataFrame], Library]
+"""It keeps the table's columns, and leaves out what it cannot predict."""
 
 
 class Imitator:
-    """`predict` keeps the table's columns, and leaves out what it cannot predict."""
+    """Imitates by a network's predictions."""
 
-    def __init__(self, library: Library, predict: Callable[[Peptides, pd.DataFrame], Library]) -> None:
-        self._predict, ions = predict, library.fragments
-        self._is_usual = np.bincount(_kinds(ions), minlength=1 << 16) > _RAREST_KIND * len(ions.mz)
-        self._mz_range = np.quantile(ions.mz, [0.0005, 0.9995])
+    def __init__(self, library: Library, predict: Predict) -> None:
+        self._predict, (self._is_usual, self._mz_range) = predict, _usual_ions(library.fragments)
         self._to_scale = from_predicted(library, lambda peptides: irt_of(peptides, predict))
 
     def __call__(self, templates: Library, peptides: Peptides) -> Library:
@@ -35,26 +38,50 @@ class Imitator:
         predicted = self._predict(peptides, templates.precursors[["charge"]].assign(row=range(len(peptides))))
         rows, theirs, ions = predicted.precursors.row.to_numpy(), predicted.fragments, templates.fragments
         lowest, highest = self._mz_range
-        theirs = theirs.keep(self._is_usual[_kinds(theirs)] & (theirs.mz >= lowest) & (theirs.mz <= highest))
-        first, count = np.zeros((2, len(peptides)), np.int64)
-        first[rows], count[rows] = theirs.starts[:-1], np.diff(theirs.starts)
+        theirs = theirs.keep(
+            self._is_usual[_kinds_of(theirs)] & (theirs.mz >= lowest) & (theirs.mz <= highest)
+        )
+        counts = np.zeros(len(peptides), np.int64)
+        counts[rows] = np.diff(theirs.starts)
         # The shortest ions are never predicted, and keep their places.
-        is_open, owner = ions.ordinal >= theirs.ordinal.min(initial=255), ragged.owners(ions.starts)
-        running = ragged.starts_of(is_open)
-        rank = running[:-1] - running[ions.starts[owner]]
-        taken = np.flatnonzero(is_open & (rank < count[owner]))
-        kinds = {name: getattr(ions, name).copy() for name in ("series", "ordinal", "charge", "loss")}
-        for name, values in kinds.items():
-            values[taken] = getattr(theirs, name)[first[owner[taken]] + rank[taken]]
+        is_open = ions.ordinal >= theirs.ordinal.min(initial=255)
+        ions = _exchanged(ions, is_open, replace(theirs, starts=ragged.starts_of(counts)))
         irt = templates.precursors.irt.to_numpy(np.float32, copy=True)
         if self._to_scale:
             irt[rows] = self._to_scale(predicted.precursors.irt.to_numpy())
-        return Library(peptides, templates.precursors.assign(irt=irt), replace(ions, **kinds)).moved_to(
-            peptides
+        return Library(peptides, templates.precursors.assign(irt=irt), ions).moved_to(peptides)
+
+
+class SketchImitator:
+    """Imitates by the sketch model, which takes microseconds and knows only the commonest kinds of ion."""
+
+    def __init__(self, library: Library) -> None:
+        is_usual, mz_range = _usual_ions(library.fragments)
+        sketched = _kinds(KIND_SERIES, KIND_CHARGE, KIND_LOSS)
+        self._allowed = Allowed(is_usual[sketched], *mz_range)
+        self._is_sketched = np.isin(np.arange(_KINDS), sketched[self._allowed.kinds])
+        self._to_scale = from_predicted(library, sketch_irt)
+
+    def __call__(self, templates: Library, peptides: Peptides) -> Library:
+        """Entries for `peptides`, row for row. Ions of a kind that the model does not know are copied."""
+        ions, charges = templates.fragments, templates.precursors.charge.to_numpy()
+        is_open = self._is_sketched[_kinds_of(ions)] & (ions.ordinal >= SHORTEST_ION)
+        theirs = sketch_ions(peptides, charges, ragged.sums(is_open, ions.starts), self._allowed)
+        table = templates.precursors.assign(irt=self._irt(templates, peptides))
+        return Library(peptides, table, _exchanged(ions, is_open, theirs)).moved_to(peptides)
+
+    def _irt(self, templates: Library, peptides: Peptides) -> np.ndarray:
+        """The template's, moved by the difference that the model sees, so that its errors for both cancel."""
+        stated = templates.precursors.irt.to_numpy(np.float32)
+        if not self._to_scale:
+            return stated
+        own, theirs = np.split(
+            self._to_scale(np.append(sketch_irt(peptides), sketch_irt(templates.peptides))), 2
         )
+        return (stated + own - theirs).astype(np.float32)
 
 
-def irt_of(peptides: Peptides, predict: Callable[[Peptides, pd.DataFrame], Library]) -> np.ndarray:
+def irt_of(peptides: Peptides, predict: Predict) -> np.ndarray:
     """NaN for a peptide that cannot be predicted."""
     irt = np.full(len(peptides), np.nan)
     if len(peptides):
@@ -63,7 +90,27 @@ def irt_of(peptides: Peptides, predict: Callable[[Peptides, pd.DataFrame], Libra
     return irt
 
 
-def _kinds(ions: Fragments) -> np.ndarray:
-    return (
-        (ions.series.astype(np.int32) << 13) + (np.minimum(ions.charge, 31).astype(np.int32) << 8) + ions.loss
-    )
+def _usual_ions(ions: Fragments) -> tuple[np.ndarray, list[float]]:
+    """Whether each kind of ion is usual in a library, and the range of its usual m/z."""
+    is_usual = np.bincount(_kinds_of(ions), minlength=_KINDS) > _RAREST_KIND * len(ions.mz)
+    return is_usual, np.quantile(ions.mz, [0.0005, 0.9995]).tolist()
+
+
+def _exchanged(ions: Fragments, is_open: np.ndarray, theirs: Fragments) -> Fragments:
+    """Each spectrum's k-th open ion becomes the k-th of `theirs`, while those last. The m/z are left to be redone."""
+    owner, running = ragged.owners(ions.starts), ragged.starts_of(is_open)
+    source = running[:-1] + (theirs.starts - running[ions.starts])[owner]
+    taken = np.flatnonzero(is_open & (source < theirs.starts[1:][owner]))
+    source = source[taken]
+    kinds = {name: getattr(ions, name).copy() for name in ("series", "ordinal", "charge", "loss")}
+    for name, values in kinds.items():
+        values[taken] = getattr(theirs, name)[source]
+    return replace(ions, **kinds)
+
+
+def _kinds_of(ions: Fragments) -> np.ndarray:
+    return _kinds(ions.series, ions.charge, ions.loss)
+
+
+def _kinds(series: np.ndarray, charge: np.ndarray, loss: np.ndarray) -> np.ndarray:
+    return (series.astype(np.uint16) << 13) + (np.minimum(charge, 31).astype(np.uint16) << 8) + loss

@@ -31,7 +31,7 @@ class Recipe:
     model: str
     fragments: int
     max_precursors: int
-    imitates: bool  # whether a given library's decoys are predicted
+    imitates: bool  # whether a network imitates a given library's decoys; else the sketch model does
 
 
 def recipe_of(settings: Settings) -> Recipe:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from phosdia.chemistry.fingerprints import precursor_fingerprints
+from phosdia.chemistry.fingerprints import precursor_fingerprints, scramble
 from phosdia.chemistry.notation import format_peptides, parse_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.curves import loess
@@ -118,7 +118,10 @@ def from_predicted(library: Library, predict: PredictIrt) -> Callable[[np.ndarra
 
 def _with_predicted(peptides: Peptides, times: np.ndarray, predict: PredictIrt) -> np.ndarray | None:
     rows = np.flatnonzero(np.isfinite(times))
-    rows = rows[:: len(rows) // _SAMPLE + 1]
+    # Chosen by fingerprint, so that the order of a library's rows changes nothing.
+    forms, step = _forms(peptides)[rows], np.uint64(len(rows) // _SAMPLE + 1)
+    is_chosen = scramble(forms) % step == 0
+    rows = rows[is_chosen][np.lexsort((times[rows[is_chosen]], forms[is_chosen]))]
     pairs = np.column_stack([times[rows], predict(peptides.take(rows))])
     pairs = pairs[np.isfinite(pairs[:, 1])]
     return pairs if len(np.unique(pairs[:, 0])) >= _FEWEST_FOR_A_CURVE else None
