@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow as pa
 
 from phosdia import ragged
-from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.notation import format_peptides, parse_valid
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.accounting import counted, note_left_out
 from phosdia.formats.quantities.measurements import Measurements
@@ -22,14 +22,14 @@ log = logging.getLogger(__name__)
 
 
 def site_precursors(measured: Measurements, cutoff: Cutoff, proteins: pd.DataFrame) -> SitePrecursors:
-    """As from a job's sites.parquet. `calls` have a row for each phosphate of each cell."""
+    """As from a job's sites.parquet. `calls` have a row for each modified site of each cell."""
     features, cells = measured.features, measured.cells
-    peptides = parse_valid(features.peptide.tolist())
+    peptides = parse_valid(features.peptide.tolist(), measured.site_modification)
     sites = _named_sites(measured, peptides, proteins)
-    starts, site = ragged.select(ragged.starts_of(peptides.phosphate_counts()), cells.feature.to_numpy())
+    starts, site = ragged.select(ragged.starts_of(peptides.modified_site_counts()), cells.feature.to_numpy())
     calls = cells.take(ragged.owners(starts)).reset_index(names="cell").assign(site=site)
-    places = ragged.positions(peptides.starts)[peptides.modifications == PHOSPHO]
-    calls["site probability"] = _site_probabilities(calls, places[site])
+    places = ragged.positions(peptides.starts)[peptides.modified_sites()]
+    calls["site probability"] = _site_probabilities(calls, places[site], measured.site_modification)
     if calls["site probability"].isna().all():
         log.warning("%s states no site probabilities, so each site counts as localised.", measured.path)
     if measured.layout.lists_isomers:
@@ -59,15 +59,18 @@ def site_precursors(measured: Measurements, cutoff: Cutoff, proteins: pd.DataFra
 
 
 def _named_sites(measured: Measurements, peptides: Peptides, proteins: pd.DataFrame) -> pd.DataFrame:
-    """The SITE_COLUMNS of each phosphate of the `peptides`."""
-    residues, counts = np.flatnonzero(peptides.modifications == PHOSPHO), peptides.phosphate_counts()
+    """The SITE_COLUMNS of each modified site of the `peptides`."""
+    residues, counts = np.flatnonzero(peptides.modified_sites()), peptides.modified_site_counts()
+    sought = measured.site_modification
     if not len(residues):
-        cure = "Export the peptides with their modifications."
-        raise InputError("BAD_TABLE", f"{measured.path} holds no phosphopeptide. {cure}")
-    note_left_out(measured.path, int((counts == 0).sum()), "precursor", "they have no phosphate")
+        peptide = "phosphopeptide" if sought.is_phosphate else f"peptide with {sought.name}"
+        cure = "Export the peptides with their modifications, or name another with --site-modification."
+        raise InputError("BAD_TABLE", f"{measured.path} holds no {peptide}. {cure}")
+    note_left_out(measured.path, int((counts == 0).sum()), "precursor", f"they have no {sought.in_words}")
     sites = name_sites(peptides, residues, measured.features, proteins)
     if sites.Position.isna().mean() > 0.5:
-        log.warning("Most sites are named on their peptides, and no kinase can match them. Give their FASTA.")
+        loss = ", and no kinase can match them" if sought.is_phosphate else ""
+        log.warning("Most sites are named on their peptides%s. Give their FASTA.", loss)
     elif unplaced := sites.Site[sites.Position.isna()].unique().tolist():
         log.warning(
             "%s: %d sites, such as %s, have no place in a protein, and are named on their peptides.",
@@ -81,7 +84,9 @@ def _named_sites(measured: Measurements, peptides: Peptides, proteins: pd.DataFr
     return sites.assign(Site=sites.Site + measured.suffixes.repeat(counts).to_numpy())
 
 
-def _site_probabilities(calls: pd.DataFrame, places: np.ndarray) -> np.ndarray:
+def _site_probabilities(
+    calls: pd.DataFrame, places: np.ndarray, site_modification: SiteModification
+) -> np.ndarray:
     """The first that is stated of: the site's own in that run, the whole precursor's there, its best in any run.
 
     MaxQuant leaves a residue unmarked if its probability is 0, and the whole peptide if another run identified it.
@@ -89,7 +94,7 @@ def _site_probabilities(calls: pd.DataFrame, places: np.ndarray) -> np.ndarray:
     probability = calls.get("probability", pd.Series(np.nan, calls.index))
     if "site probabilities" in calls:
         code, texts = pd.factorize(calls["site probabilities"])
-        marked = [site_probabilities(text) for text in texts.tolist()]
+        marked = [site_probabilities(text, site_modification) for text in texts.tolist()]
         own = [marked[text].get(place, np.nan) for text, place in zip(code.tolist(), places.tolist())]
         unmarked = np.where([bool(marks) for marks in marked], 0.0, np.nan)[code]
         probability = pd.Series(own, dtype=float).fillna(probability).fillna(pd.Series(unmarked))
@@ -99,7 +104,8 @@ def _site_probabilities(calls: pd.DataFrame, places: np.ndarray) -> np.ndarray:
 def _backbones(measured: Measurements, peptides: Peptides) -> np.ndarray:
     """A number for each precursor, which its isomers share."""
     keys = measured.features[["charge", "channel", "copy"]].assign(
-        backbone=format_peptides(peptides.without_phosphates()).to_pylist(), count=peptides.phosphate_counts()
+        backbone=format_peptides(peptides.without_site_modification()).to_pylist(),
+        count=peptides.modified_site_counts(),
     )
     return keys.groupby(list(keys)).ngroup().to_numpy()
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from phosdia.chemistry.notation import format_peptides, parse_peptides
+from phosdia.chemistry.site_modification import SiteModification
 from phosdia.formats.quantities.labels import without_isotopes, without_tags
 from phosdia.formats.quantities.layouts.layout import Layout
-from phosdia.formats.quantities.screening import OTHER_RESIDUE, is_other_residue
+from phosdia.formats.quantities.screening import is_other_residue, other_residue_in_words
 from phosdia.formats.site_list import accessions_of, residue_letters, split_sites
 from phosdia.formats.tables import Table
 from phosdia.formats.tables.numbers import tidied
@@ -29,11 +30,11 @@ PRECURSOR_KEYS, SITE_KEYS = ["peptide", "charge"], ["Site", "Multiplicity"]
 _MULTIPLICITY = r"(?<=\d)(?:_M|___)(\d)$"
 
 
-def describe_precursors(table: Table) -> pd.DataFrame:
+def describe_precursors(table: Table, site_modification: SiteModification) -> pd.DataFrame:
     """`peptide` in our notation and without heavy atoms, `charge` as text, `Protein.Group`, `Genes` and `start`."""
     stated = table.strings("peptide")
     texts, tagged = without_tags(stated.str.replace(r"[./]\d+$", "", regex=True))
-    peptides, problems = parse_peptides(texts.tolist())
+    peptides, problems = parse_peptides(texts.tolist(), site_modification=site_modification)
     fault = np.full(len(table), "", object)
     for row, reason in list(problems.items())[:1]:
         if 2 * len(problems) > len(table):
@@ -54,7 +55,7 @@ def describe_precursors(table: Table) -> pd.DataFrame:
     )
 
 
-def describe_sites(table: Table, layout: Layout) -> pd.DataFrame:
+def describe_sites(table: Table, layout: Layout, site_modification: SiteModification) -> pd.DataFrame:
     """The columns of sites.tsv, from the table's own and from names such as `TP53_S15` or `P04637_S15_M1`.
 
     A row that is no site, such as a protein, keeps its name as `Site` and has no `Position`.
@@ -75,10 +76,10 @@ def describe_sites(table: Table, layout: Layout) -> pd.DataFrame:
 
     parts = split_sites(names.str.replace(r"\|.*", "", regex=True))
     is_site = (parts.residue != "") & ((parts.protein != "") | has_owner) & (named_by in ("site", "name"))
-    # Unless most names are phosphosites, one such as COX_A1 is a mere name.
-    is_phosphosite = is_site & parts.residue.isin(list("STY"))
-    if layout.is_plain and not is_phosphosite.mean() > 0.5:
-        is_site = is_phosphosite
+    # Unless most names are of acceptors, one such as COX_A1 is a mere name.
+    is_acceptor = is_site & parts.residue.isin(list(site_modification.acceptors))
+    if layout.is_plain and not is_acceptor.mean() > 0.5:
+        is_site = is_acceptor
     is_bare_position = (named_by == "site") & (parts.protein + parts.residue == "") & has_owner
     position = position.fillna(parts.position.where(is_site | is_bare_position))
     residue = residue_letters(table.strings("residue"))
@@ -93,7 +94,8 @@ def describe_sites(table: Table, layout: Layout) -> pd.DataFrame:
     is_built = position.notna() & (stated == "") & (owner != "")
     names = names.mask(is_built, owner + "_" + residue + position.astype("str"))
     # Several sites at once, such as S15;S20, are still those of one protein.
-    is_list = (named_by == "site") & ~is_built & has_owner & names.str.fullmatch(r"(p?[STY]?\d+[,; _]*)+")
+    several = rf"(p?[{site_modification.acceptors}]?\d+[,; _]*)+"
+    is_list = (named_by == "site") & ~is_built & has_owner & names.str.fullmatch(several)
     names = names.mask(is_list, owner + "_" + names)
     for row in np.flatnonzero(names == "")[:1]:
         raise table.error(row, "it has quantities but no name. Name its site or protein.")
@@ -108,14 +110,23 @@ def describe_sites(table: Table, layout: Layout) -> pd.DataFrame:
             "Sequence.Window": _first(table, "window").str.upper(),
             "All.Sites": table.strings("all sites"),
             "channel": table.strings("channel"),
-            "fault": np.where(_is_no_phosphosite(table, residue, layout), OTHER_RESIDUE, ""),
+            "fault": np.where(
+                _is_on_other_residue(table, residue, layout, site_modification),
+                other_residue_in_words(site_modification),
+                "",
+            ),
         }
     )
 
 
-def _is_no_phosphosite(table: Table, residue: pd.Series, layout: Layout) -> np.ndarray:
-    """A plain matrix that holds no phosphosite at all was meant as one of another modification."""
-    is_other = is_other_residue(residue.to_numpy()) & (table.strings("modification") == "").to_numpy()
+def _is_on_other_residue(
+    table: Table, residue: pd.Series, layout: Layout, site_modification: SiteModification
+) -> np.ndarray:
+    """A plain matrix that holds no acceptor at all was meant as one of another modification."""
+    is_other = (
+        is_other_residue(residue.to_numpy(), site_modification)
+        & (table.strings("modification") == "").to_numpy()
+    )
     return is_other & ~(layout.is_plain & is_other.all())
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.quantities.features import PRECURSOR_KEYS, SITE_KEYS
 from phosdia.formats.quantities.layouts.layout import Layout
 
@@ -29,6 +30,7 @@ class Measurements:
     cells: pd.DataFrame
     # Whether the tool normalised `quantity` in a way that is kept unless another is asked for.
     is_normalised: bool = False
+    site_modification: SiteModification = PHOSPHORYLATION
 
     @property
     def keys(self) -> list[str]:

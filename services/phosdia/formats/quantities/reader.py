@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.accounting import listed, note_left_out, note_unused
 from phosdia.formats.quantities import screening
@@ -37,9 +38,11 @@ class QuantityTable:
     The `purpose` is what the table was given for. `changes` are log2 fold changes, whose "runs" are comparisons.
     """
 
-    def __init__(self, path: Path, purpose: Purpose = "sites") -> None:
-        self.path, self._purpose = path, purpose
-        self.layout, header = recognise(path)
+    def __init__(
+        self, path: Path, purpose: Purpose = "sites", site_modification: SiteModification = PHOSPHORYLATION
+    ) -> None:
+        self.path, self._purpose, self._site_modification = path, purpose, site_modification
+        self.layout, header = recognise(path, site_modification)
         if purpose == "changes" and (self.layout.is_long or self.layout.level == "precursor"):
             cure = "Give a row to each site and a column to each comparison."
             raise InputError(
@@ -95,7 +98,7 @@ class QuantityTable:
 
     def _describe_rows(self) -> None:
         """Screens the rows, and finds each one's feature."""
-        table = self._shape.measured(screening.without_flagged(self._shape.table))
+        table = self._shape.measured(screening.without_flagged(self._shape.table, self._site_modification))
         is_of_proteins = self._purpose == "proteins" or self.layout.level == "protein"
         table = screening.without_doubted(
             table, screening.Q_VALUES_FOR_PROTEINS if is_of_proteins else screening.Q_VALUES_FOR_SITES
@@ -103,7 +106,11 @@ class QuantityTable:
         feature = self._shape.feature_numbers(table)
         firsts = table.take(np.unique(feature, return_index=True)[1])
         is_of_precursors = self.layout.level == "precursor"
-        features = describe_precursors(firsts) if is_of_precursors else describe_sites(firsts, self.layout)
+        features = (
+            describe_precursors(firsts, self._site_modification)
+            if is_of_precursors
+            else describe_sites(firsts, self.layout, self._site_modification)
+        )
         faults = features.pop("fault")
         for fault in faults[faults != ""].unique():
             is_faulty = (faults == fault).to_numpy()[feature]
@@ -129,7 +136,9 @@ class QuantityTable:
         cells = _with_raw_quantities(cells).assign(feature=self._feature_of_row[cells.row])
         if "probability" in cells:
             cells["probability"] = as_probabilities(cells.probability.to_numpy(), self.path)
-        measured = Measurements(self.path, self.layout, self._features, runs, cells, is_normalised)
+        measured = Measurements(
+            self.path, self.layout, self._features, runs, cells, is_normalised, self._site_modification
+        )
         if "multiplicity" in cells:
             of_row = self._features.Multiplicity.to_numpy()[cells.feature]
             stated = cells.pop("multiplicity").to_numpy(float)

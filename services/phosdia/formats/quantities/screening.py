@@ -29,8 +29,7 @@ Q_VALUES_FOR_PROTEINS = (
 # MaxQuant's REV__ and FragPipe's rev_. A group is a decoy by its first member, and a contaminant by any.
 _DECOY = r"^(REV__|rev_|DECOY_|decoy_)"
 # Histidine is searched for too. On a lysine or a cysteine, another modification is far more likely than a phosphate.
-_PHOSPHO_RESIDUES = list("STYH")
-OTHER_RESIDUE = "their residue is no S, T, Y or H, so they are no phosphosites"
+_PHOSPHO_RESIDUES = "STYH"
 
 
 def without(table: Table, is_left_out: np.ndarray, reason: str) -> Table:
@@ -86,9 +85,18 @@ def fails_q_value(q: np.ndarray) -> np.ndarray:
     return _is_above_limit(q) | (np.isnan(q) & ~np.isnan(q).all())
 
 
-def is_other_residue(residues: np.ndarray) -> np.ndarray:
+def is_other_residue(residues: np.ndarray, site_modification: SiteModification) -> np.ndarray:
     """For tables that do not name their modification. An empty text is an unknown residue."""
-    return ~np.isin(residues, ["", *_PHOSPHO_RESIDUES])
+    return ~np.isin(
+        residues, ["", *site_modification.acceptors, *_PHOSPHO_RESIDUES * site_modification.is_phosphate]
+    )
+
+
+def other_residue_in_words(site_modification: SiteModification) -> str:
+    if site_modification == PHOSPHORYLATION:
+        return "their residue is no S, T, Y or H, so they are no phosphosites"
+    acceptors, name = site_modification.acceptors_in_words, site_modification.name
+    return f"their residue is no {acceptors}, so they are no sites of {name}"
 
 
 def _is_above_limit(q: np.ndarray) -> np.ndarray:

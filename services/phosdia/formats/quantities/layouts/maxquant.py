@@ -3,7 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
+from phosdia.chemistry.site_modification import SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.quantities.layouts.layout import PRECURSOR_ROLES, Layout
 from phosdia.formats.tables import Table
@@ -28,13 +30,23 @@ def _by_multiplicity(*patterns: str) -> list[str]:
     return [*(pattern + _MULTIPLICITY for pattern in patterns), *patterns]
 
 
-def _checked_sites(table: Table, header: Sequence[str]) -> Table:
+def require_modification(path: Path, header: Sequence[str], site_modification: SiteModification) -> None:
     """Each modification has a table of the same layout, and only a header says which it is."""
     named = [match[1] for cell in header if (match := re.fullmatch(r"(.+)\WProbabilities", cell.strip()))]
-    if named and not any("phos" in name.lower() for name in named):
-        raise InputError(
-            "BAD_TABLE", f"{table.path} is MaxQuant's table of {named[0]} sites. Give Phospho (STY)Sites.txt."
+    if named and not any(re.search(site_modification.name_pattern, name) for name in named):
+        wanted = (
+            "Phospho (STY)Sites.txt"
+            if site_modification.is_phosphate
+            else f"its table of {site_modification.name} sites"
         )
+        raise InputError(
+            "BAD_TABLE",
+            f"{path} is MaxQuant's table of {named[0]} sites. Give {wanted}, or name that modification with "
+            "--site-modification.",
+        )
+
+
+def _checked_sites(table: Table, header: Sequence[str]) -> Table:
     # Some programs shorten ___1 to _1, and each multiplicity would then pass for an experiment.
     runs = {re.sub(r"[\W_]", "_", cell.strip().lower()) for cell in header}
     for run in sorted(runs):
