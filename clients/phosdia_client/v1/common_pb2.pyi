@@ -199,6 +199,26 @@ class Sample(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class CovariatesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     RUN_FIELD_NUMBER: _builtins.int
     CONDITION_FIELD_NUMBER: _builtins.int
     REPLICATE_FIELD_NUMBER: _builtins.int
@@ -206,6 +226,7 @@ class Sample(_message.Message):
     PAIR_FIELD_NUMBER: _builtins.int
     REFERENCE_FIELD_NUMBER: _builtins.int
     FRACTION_FIELD_NUMBER: _builtins.int
+    COVARIATES_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     """The run's name."""
     condition: _builtins.str
@@ -220,6 +241,10 @@ class Sample(_message.Message):
     """The condition that this run's is compared with, if any."""
     fraction: _builtins.str
     """Which fraction of its sample the run is. A sample's fractions are summed. Empty: the run holds the whole sample."""
+    @_builtins.property
+    def covariates(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The design's further columns by their headers, such as "age" or "genotype", which a formula can name."""
+
     def __init__(
         self,
         *,
@@ -230,10 +255,11 @@ class Sample(_message.Message):
         pair: _builtins.str = ...,
         reference: _builtins.str = ...,
         fraction: _builtins.str = ...,
+        covariates: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "condition", b"condition", "fraction", b"fraction", "pair", b"pair", "reference", b"reference", "replicate", b"replicate", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "condition", b"condition", "covariates", b"covariates", "fraction", b"fraction", "pair", b"pair", "reference", b"reference", "replicate", b"replicate", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

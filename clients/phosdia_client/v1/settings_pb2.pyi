@@ -659,6 +659,9 @@ class StatisticsSettings(_message.Message):
     MIN_SET_SIZE_FIELD_NUMBER: _builtins.int
     CLUSTERS_FIELD_NUMBER: _builtins.int
     MATRIX_SCALE_FIELD_NUMBER: _builtins.int
+    FORMULA_FIELD_NUMBER: _builtins.int
+    MIN_FOLD_CHANGE_FIELD_NUMBER: _builtins.int
+    NORMALISE_ON_FIELD_NUMBER: _builtins.int
     min_replicates: _builtins.int
     """The quantities that a site needs in each of two conditions to be tested between them."""
     alpha: _builtins.float
@@ -671,9 +674,17 @@ class StatisticsSettings(_message.Message):
     """The most clusters into which the changed sites are cut."""
     matrix_scale: Global___MatrixScale.ValueType
     """What the numbers of a plain matrix are."""
+    formula: _builtins.str
+    """The model over the design's columns, such as "~ genotype * time + batch". Empty: conditions, batches and pairs."""
+    min_fold_change: _builtins.float
+    """The fold change that a site must be shown to exceed, such as 1.5; 1 for any change."""
     @_builtins.property
     def contrasts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Such as "treated vs control". They replace those of the design."""
+        """Such as "treated vs control" or "(A + B)/2 - control". They replace those of the design or the formula."""
+
+    @_builtins.property
+    def normalise_on(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Proteins, genes, peptides or sites that are equal in all samples. The sites are normalised on them alone."""
 
     def __init__(
         self,
@@ -685,19 +696,26 @@ class StatisticsSettings(_message.Message):
         min_set_size: _builtins.int | None = ...,
         clusters: _builtins.int | None = ...,
         matrix_scale: Global___MatrixScale.ValueType | None = ...,
+        formula: _builtins.str | None = ...,
+        min_fold_change: _builtins.float | None = ...,
+        normalise_on: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_clusters", b"_clusters", "_matrix_scale", b"_matrix_scale", "_method", b"_method", "_min_replicates", b"_min_replicates", "_min_set_size", b"_min_set_size", "alpha", b"alpha", "clusters", b"clusters", "matrix_scale", b"matrix_scale", "method", b"method", "min_replicates", b"min_replicates", "min_set_size", b"min_set_size"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_clusters", b"_clusters", "_formula", b"_formula", "_matrix_scale", b"_matrix_scale", "_method", b"_method", "_min_fold_change", b"_min_fold_change", "_min_replicates", b"_min_replicates", "_min_set_size", b"_min_set_size", "alpha", b"alpha", "clusters", b"clusters", "formula", b"formula", "matrix_scale", b"matrix_scale", "method", b"method", "min_fold_change", b"min_fold_change", "min_replicates", b"min_replicates", "min_set_size", b"min_set_size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_clusters", b"_clusters", "_matrix_scale", b"_matrix_scale", "_method", b"_method", "_min_replicates", b"_min_replicates", "_min_set_size", b"_min_set_size", "alpha", b"alpha", "clusters", b"clusters", "contrasts", b"contrasts", "matrix_scale", b"matrix_scale", "method", b"method", "min_replicates", b"min_replicates", "min_set_size", b"min_set_size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_clusters", b"_clusters", "_formula", b"_formula", "_matrix_scale", b"_matrix_scale", "_method", b"_method", "_min_fold_change", b"_min_fold_change", "_min_replicates", b"_min_replicates", "_min_set_size", b"_min_set_size", "alpha", b"alpha", "clusters", b"clusters", "contrasts", b"contrasts", "formula", b"formula", "matrix_scale", b"matrix_scale", "method", b"method", "min_fold_change", b"min_fold_change", "min_replicates", b"min_replicates", "min_set_size", b"min_set_size", "normalise_on", b"normalise_on"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
     _WhichOneofReturnType__clusters: _TypeAlias = _typing.Literal["clusters"]  # noqa: Y015
     _WhichOneofArgType__clusters: _TypeAlias = _typing.Literal["_clusters", b"_clusters"]  # noqa: Y015
+    _WhichOneofReturnType__formula: _TypeAlias = _typing.Literal["formula"]  # noqa: Y015
+    _WhichOneofArgType__formula: _TypeAlias = _typing.Literal["_formula", b"_formula"]  # noqa: Y015
     _WhichOneofReturnType__matrix_scale: _TypeAlias = _typing.Literal["matrix_scale"]  # noqa: Y015
     _WhichOneofArgType__matrix_scale: _TypeAlias = _typing.Literal["_matrix_scale", b"_matrix_scale"]  # noqa: Y015
     _WhichOneofReturnType__method: _TypeAlias = _typing.Literal["method"]  # noqa: Y015
     _WhichOneofArgType__method: _TypeAlias = _typing.Literal["_method", b"_method"]  # noqa: Y015
+    _WhichOneofReturnType__min_fold_change: _TypeAlias = _typing.Literal["min_fold_change"]  # noqa: Y015
+    _WhichOneofArgType__min_fold_change: _TypeAlias = _typing.Literal["_min_fold_change", b"_min_fold_change"]  # noqa: Y015
     _WhichOneofReturnType__min_replicates: _TypeAlias = _typing.Literal["min_replicates"]  # noqa: Y015
     _WhichOneofArgType__min_replicates: _TypeAlias = _typing.Literal["_min_replicates", b"_min_replicates"]  # noqa: Y015
     _WhichOneofReturnType__min_set_size: _TypeAlias = _typing.Literal["min_set_size"]  # noqa: Y015
@@ -707,9 +725,13 @@ class StatisticsSettings(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__clusters) -> _WhichOneofReturnType__clusters | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__formula) -> _WhichOneofReturnType__formula | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__matrix_scale) -> _WhichOneofReturnType__matrix_scale | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_fold_change) -> _WhichOneofReturnType__min_fold_change | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_replicates) -> _WhichOneofReturnType__min_replicates | None: ...
     @_typing.overload

@@ -62,6 +62,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "min_set_size": 5,
         "clusters": 6,
         "matrix_scale": "MATRIX_SCALE_DETECT",
+        "formula": "",
+        "min_fold_change": 1,
     },
 }
 _PROTEOME = {"library": {"max_phosphates": 0, "fragments": 12}}
@@ -114,6 +116,7 @@ _LIMITS = {
     "statistics.alpha": (0, 1),
     "statistics.min_set_size": (1, 1000),
     "statistics.clusters": (1, 1000),
+    "statistics.min_fold_change": (1, 1000),
 }
 
 
