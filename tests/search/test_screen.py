@@ -21,6 +21,7 @@ from phosdia.parallel import no_progress
 from phosdia.run_index.building import index_in_memory
 from phosdia.search.extraction.indexed_run import IndexedRun
 from phosdia.search.screen import tunables
+from phosdia.search.screen.priors import prior_log_odds
 from phosdia.search.screen.sketches import Sketcher
 from phosdia.search.screen.survivors import choose_survivors, screen_space
 from phosdia.simulation.instrument import Method, acquire
@@ -110,12 +111,14 @@ def test_the_survivors_library_has_the_screened_decoys_and_its_partners(proteins
     digests = [digest_of(proteins[:1], recipe), digest_of([proteins[1][:60]], recipe, "F")]
     space = space_of(digests, recipe, tmp_path)
     numbers = all_pairs(space)[::11]
-    (library,) = SurvivorBuilder(space, numbers, digests, recipe).shards(predict_fast, no_progress)
+    priors = pd.Series(Pairs.numbered(numbers).charge / 2, numbers)
+    (library,) = SurvivorBuilder(space, priors, digests, recipe).shards(predict_fast, no_progress)
     table = library.precursors.assign(
         text=texts(library.peptides.without_phosphates()), phosphates=library.peptides.phosphate_counts()
     ).drop_duplicates("backbone")
     targets, decoys = (list(zip(own.text, own.phosphates, own.charge)) for _, own in table.groupby("decoy"))
     assert set(zip(targets, decoys)) == set(zip(names_of(space, numbers), names_of(space, numbers, True)))
+    assert (library.precursors.prior == library.precursors.charge / 2).all()
     real = list_isomers(list_backbones(digests[0].entries().assign(partner=0), recipe.forms), 1)
     assert (
         table.partner[table.partner > FOREIGN]
@@ -129,13 +132,12 @@ def test_the_survivors_library_has_the_screened_decoys_and_its_partners(proteins
 def test_several_runs_keep_the_pairs_that_they_agree_on(tmp_path):
     for run in range(4):
         (tmp_path / str(run)).mkdir()
-        table = pd.DataFrame({"pair": [1, 2, 10 + run], "log_odds": [0.0, 0.0, 0.5 + run / 10]})
+        table = pd.DataFrame({"pair": [1, 2, 10 + run], "log_odds": [0.0, 0.0, 0.5 + run / 10], "prior": float(run)})
         write_stored(table, tmp_path / str(run) / "survivors.parquet", "survivors")
     screens = sorted(tmp_path.iterdir())
-    assert (
-        surviving_pairs(screens).tolist() == surviving_pairs(screens[::-1]).tolist() == [1, 2, 10, 11, 12, 13]
-    )
-    assert surviving_pairs(screens[:3]).tolist() == [1, 2, 10, 11, 12]
+    assert surviving_pairs(screens).equals(surviving_pairs(screens[::-1]))
+    assert surviving_pairs(screens).to_dict() == {1: 1.5, 2: 1.5, 10: 0, 11: 1, 12: 2, 13: 3}
+    assert surviving_pairs(screens[:3]).index.tolist() == [1, 2, 10, 11, 12]
 
 
 @pytest.fixture(scope="module")
@@ -154,6 +156,25 @@ def test_a_pair_survives_alike_whichever_member_is_its_target(wide_space, monkey
     survivors = choose_survivors(wide_space, peaks).table.pair
     assert np.isin(numbers[is_true], survivors).all()
     assert peaks.decoy[~is_true & peaks.pair.isin(survivors)].mean() == pytest.approx(0.5, abs=0.03)
+
+
+def test_listed_sites_are_favoured_as_far_as_the_run_bears_them_out(proteins, tmp_path):
+    recipe = library_settings(**WIDE, entrapment="paired")
+    digest = digest_of(proteins[:20], recipe)
+    is_site = (digest.text == ord("S")) & (rng().random(len(digest.text)) < 0.1)
+    space = space_of([replace(digest, is_site=is_site)], recipe, tmp_path)
+    known, made_from = space["known_sites"], space["made_from"]
+    assert (known[made_from >= 0] == known[made_from[made_from >= 0]]).all()
+    numbers = all_pairs(space)
+    pairs = Pairs.numbered(numbers)
+    is_listed = (known[pairs.form] >= pairs.phosphates) & (pairs.phosphates > 0)
+
+    def lead_of_listed(confident):
+        priors = prior_log_odds(space, numbers, rng(1).choice(confident, 300, replace=False), numbers[::7])
+        return priors[is_listed].mean() - priors[~is_listed].mean()
+
+    assert lead_of_listed(numbers[is_listed]) > 3
+    assert abs(lead_of_listed(numbers)) < 0.5
 
 
 def test_the_screen_keeps_what_is_there_whatever_the_threads(wide_space, sample, monkeypatch):

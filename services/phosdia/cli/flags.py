@@ -172,6 +172,10 @@ def add_sources(parser: argparse.ArgumentParser, with_libraries: bool = True) ->
 
 def add_search_space(parser: argparse.ArgumentParser) -> None:
     space = parser.add_argument_group("search space", "The defaults depend on the preset and the sources.")
+    space.add_argument(
+        "--digest-fasta", action="store_true", default=None,
+        help="search the whole FASTA, though --sites or --library is given; a screen then favours the listed sites",
+    )  # fmt: skip
     space.add_argument("--enzyme", metavar="NAME", help="such as trypsin, trypsin/p or lys-c")
     space.add_argument("--missed-cleavages", type=whole, metavar="N", help="the most in a peptide")
     space.add_argument("--length", type=span, metavar="7-35", help="of a peptide, in residues")

@@ -19,7 +19,7 @@ from phosdia.runtime.store import content_hash
 from phosdia.runtime.uris import checked_path, existing_path, to_path, to_uri, uris_in
 from phosdia_client.v1.common_pb2 import Sample
 from phosdia_client.v1.coordinator_pb2 import SubmitJobRequest, SubmitJobResponse
-from phosdia_client.v1.library_pb2 import BuildLibraryRequest
+from phosdia_client.v1.library_pb2 import BuildLibraryRequest, LibrarySources
 from phosdia_client.v1.settings_pb2 import Settings
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
 
@@ -58,13 +58,7 @@ def plan_job(host: Host, request: SubmitJobRequest, earlier: Plan | None = None)
 
     It keeps that plan's settings too, though the defaults may have changed since.
     """
-    sources = request.sources
-    has_more = bool(sources.library_uris or sources.peptides_uri or sources.sites_uri or sources.irt_kit_uri)
-    settings = resolve(
-        earlier.settings if earlier else request.settings,
-        bool(sources.sites_uri),
-        is_job_from_fasta=not has_more,
-    )
+    settings = _resolved(earlier.settings if earlier else request.settings, request.sources)
     if len(request.title) > _LONGEST_TITLE:
         raise InputError("BAD_SETTING", f"The title has over {_LONGEST_TITLE} characters. Shorten it.")
     runs = _named_runs(request.run_uris, set(earlier.runs.values()) if earlier else set())
@@ -98,6 +92,13 @@ def annotation_hashes(request: SubmitJobRequest) -> dict[str, str]:
     return {
         uri: content_hash(path / "proteins.tsv" if path.is_dir() else path) for uri, path in paths.items()
     }
+
+
+def _resolved(given: Settings, sources: LibrarySources) -> Settings:
+    """A site list narrows the space, unless the whole FASTA is asked for. Then it only guides the screen."""
+    has_more = bool(sources.library_uris or sources.peptides_uri or sources.irt_kit_uri)
+    is_from_fasta = not has_more and (given.library.digest_fasta or not sources.sites_uri)
+    return resolve(given, bool(sources.sites_uri) and not is_from_fasta, is_job_from_fasta=is_from_fasta)
 
 
 def _named_runs(uris: Sequence[str], known: set[str]) -> dict[str, str]:

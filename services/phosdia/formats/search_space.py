@@ -6,8 +6,8 @@ number of phosphates, so the backbones of one charge, phosphate count and range 
 - `target` and `decoy`: a byte for each residue. Its lower five bits are the letter's, and the upper three give the
   place of its modification in the table's `modifications`;
 - `n_terminal`, a UniMod accession or 0; `mass`, without phosphates; and `sites`, the residues that could take one;
-- `family`, a hash of the target's sequence; `protein`, the first that holds it; `missed_cleavages`; and `variable`,
-  the number of variable modifications;
+- `family`, a hash of the target's sequence; `protein`, the first that holds it; `missed_cleavages`; `variable`, the
+  number of variable modifications; and `known_sites`, how many of its residues a site list names;
 - `made_from`: NO_FORM for a real target, FOREIGN_FORM for one of another species, and for a paired entrapment the row
   of its target.
 

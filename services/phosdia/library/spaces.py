@@ -49,7 +49,7 @@ def build_space(
 ) -> None:
     """Each form is listed with the decoy, and the entrapment, that a library would give it.
 
-    The first of the `digests` is the sample's, and a second is of other species.
+    The first of the `digests` is the sample's, and a second is of other species. Sites that one marks are counted.
     """
     digest, *foreigners = digests
     known = np.unique(digest.families)
@@ -102,10 +102,15 @@ def _batches(digest: Digest, recipe: Recipe, first_protein: int) -> list[Digest]
 
 def _forms(batch: Digest, made_from: int, recipe: Recipe, decoying: Decoying) -> pa.Table:
     """In `made_from`, rows count from the batch's first."""
-    everywhere = peptides_at(batch.text, batch.places)[0]
+    everywhere, index = peptides_at(batch.text, batch.places)
     _, firsts, sequence = np.unique(sequence_fingerprints(everywhere), return_index=True, return_inverse=True)
     table = batch.places[["protein", "missed_cleavages"]].take(firsts).reset_index(drop=True)
-    table = table.assign(begins_protein=np.bincount(sequence, batch.places.begins_protein) > 0)
+    known_sites = np.zeros(len(firsts), np.int64)
+    if batch.is_site is not None:
+        np.maximum.at(known_sites, sequence, ragged.sums(batch.is_site[index], everywhere.starts))
+    table = table.assign(
+        begins_protein=np.bincount(sequence, batch.places.begins_protein) > 0, known_sites=known_sites
+    )
     forms = list_forms(Entries(everywhere.take(firsts), table), recipe.forms)
     targets = _with_sites_marked(forms.peptides) if max(recipe.forms.phosphates) else forms.peptides
     table = forms.table.assign(made_from=made_from)
@@ -126,6 +131,7 @@ def _forms(batch: Digest, made_from: int, recipe: Recipe, decoying: Decoying) ->
             "protein": table.protein.to_numpy(np.int32),
             "missed_cleavages": table.missed_cleavages.to_numpy(np.uint8),
             "variable": table.variable.to_numpy(np.uint8),
+            "known_sites": table.known_sites.to_numpy(np.uint8),
             "made_from": table.made_from.to_numpy(np.int32),
         }
     )

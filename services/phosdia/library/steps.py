@@ -92,7 +92,7 @@ class Build:
             self._digests_all or self._sites or self._peptides or self._foreign or self._contaminants
         )
         self._screens = [locate(uri) for uri in request.screen_uris]
-        has_more = self._libraries or self._sites or self._peptides or self._kit
+        has_more = self._libraries or self._peptides or self._kit or not self._digests_all
         is_storable = len(modifications_of(self._recipe)) <= MOST_MODIFICATIONS + 1
         self._may_screen = request.may_screen and is_storable and not (has_more or self._format)
         self._steps: list[Provenance] = []
@@ -183,13 +183,19 @@ class Build:
             return [digest_proteins(table, recipe.digestion) for table in tables]
 
         def list_space(out: Path) -> dict[str, Any]:
-            build_space(digests(), recipe, out / "space.arrow", threads, task.report)
+            own, *others = digests()
+            if self._sites:
+                known = around_sites(own, read_site_list(self._sites), self._sites)
+                own = replace(own, is_site=known.is_site)
+            build_space([own, *others], recipe, out / "space.arrow", threads, task.report)
             return {}
 
         choices = repr(
             [recipe.digestion, replace(recipe.forms, max_isomers=0), recipe.decoys, recipe.entrapment]
         )
-        listed = self._produce_for_any_job("space", [proteins, foreign, choices], list_space, task)
+        # A site list may have come from someone's runs, so its space stays in the job's store.
+        produce = self._produce if self._sites else partial(self._produce_for_any_job, task=task)
+        listed = produce("space", [proteins, foreign, self._sites, choices], list_space)
         if not self._screens:
             return {"space_uri": listed.uri("space.arrow")}
         predictions = Predictions(self._host, self._request.threads, task)
@@ -223,6 +229,7 @@ class Build:
                 f"That makes about {float(f'{screened_backbones:.2g}'):,.0f} backbones, among which a screen of the "
                 "runs chooses those to predict and search, each with its decoy."
             )
+            sentences += ["It favours the peptides with a listed site."] * bool(self._sites)
         return " ".join(sentences)
 
     def _builder(

@@ -24,31 +24,33 @@ from phosdia.library.sizing import size_of
 from phosdia.parallel import Progress
 
 
-def surviving_pairs(screens: Sequence[Path]) -> np.ndarray:
-    """The sorted numbers of the pairs to predict, from each run's survivors.
+def surviving_pairs(screens: Sequence[Path]) -> pd.Series:
+    """The pairs to predict, from each run's survivors: the mean prior log odds, by their sorted numbers.
 
     Runs share their peptides but not their chance matches. So n runs get the root of n times the survivors of one:
     those whose odds, summed over the runs, are highest.
     """
     tables = [read_stored(screen / "survivors.parquet", "survivors").to_pandas() for screen in screens]
     # Sorted, so that the sums do not depend on the order of the runs.
-    everyone = pd.concat(tables).sort_values(["pair", "log_odds"])
+    everyone = pd.concat(tables).sort_values(["pair", "log_odds", "prior"])
     odds = np.exp(everyone.log_odds.astype(float)).groupby(everyone.pair.to_numpy()).sum()
     if odds.empty:
         raise InputError(
             "EMPTY_LIBRARY",
             "No peptide fits the library settings and the runs' windows. Widen the length, charge or m/z range.",
         )
-    return np.sort(odds.nlargest(int(max(map(len, tables)) * np.sqrt(len(tables)))).index.to_numpy())
+    kept = odds.nlargest(int(max(map(len, tables)) * np.sqrt(len(tables)))).index
+    return everyone.groupby("pair").prior.mean()[kept].sort_index()
 
 
 class SurvivorBuilder:
-    """`digests` are those of the space: the FASTA's, and then any of other species."""
+    """`priors` is by pair. `digests` are those of the space: the FASTA's, and then any of other species."""
 
-    def __init__(self, space: Space, pairs: np.ndarray, digests: Sequence[Digest], recipe: Recipe) -> None:
-        self._space, self._pairs, self._digests, self._recipe = space, pairs, digests, recipe
+    def __init__(self, space: Space, priors: pd.Series, digests: Sequence[Digest], recipe: Recipe) -> None:
+        self._space, self._digests, self._recipe = space, digests, recipe
+        self._pairs, self._priors = priors.index.to_numpy(), priors.to_numpy(np.float32)
         self.size = size_of(
-            self._backbones(Pairs.numbered(pairs)),
+            self._backbones(Pairs.numbered(self._pairs)),
             scale=1,
             copies=2,
             max_isomers=recipe.forms.max_isomers,
@@ -62,10 +64,10 @@ class SurvivorBuilder:
         for shard in range(size.shards):
             progress(f"predicting {size}", shard / size.shards)
             pairs = Pairs.numbered(self._pairs[shard_of == shard])
-            backbones = self._named(self._backbones(pairs), pairs)
+            backbones = self._named(self._backbones(pairs), pairs).assign(prior=self._priors[shard_of == shard])
             decoys = Entries(self._space.peptides(pairs.form, decoys=True), backbones.table)
             both = Entries.concatenate([list_isomers(own, size.max_isomers) for own in (backbones, decoys)])
-            table = both.table[["charge", "proteins", "genes", "partner"]]
+            table = both.table[["charge", "proteins", "genes", "partner", "prior"]]
             library = predict(both.peptides, table, size.model, self._recipe.fragments)
             table = library.precursors.assign(origin=np.uint8(Origin.PREDICTED), copied_decoy=False)
             halves = [

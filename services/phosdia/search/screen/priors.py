@@ -1,8 +1,8 @@
 """What a run's confident results say of a pair before its own peak is looked at.
 
-A sample favours some numbers of phosphates, charges and missed cleavages, some motifs, and above all some proteins. A
-logistic regression tells the confident targets from the best decoys by these alone. All of them are the target's, and
-its decoy gets the same, so they make neither of a pair likelier to survive than the other.
+A sample favours some numbers of phosphates, charges and missed cleavages, some motifs and known sites, and above all some
+proteins. A logistic regression tells the confident targets from the best decoys by these alone. All of them are the
+target's, and its decoy gets the same, so they make neither of a pair likelier to survive than the other.
 """
 
 import numpy as np
@@ -60,6 +60,7 @@ class _Describer:
         acids = count(is_one_of(peptides.residues, "DE")) / peptides.lengths
         serines = count(peptides.residues == ord("S")) / peptides.lengths
         spare_protons = pairs.charge - count(is_one_of(peptides.residues, "HKR"))
+        known = space["known_sites"][pairs.form]
         columns = [
             *(pairs.phosphates >= least for least in (1, 2, 3)),
             *(pairs.charge >= least for least in (2, 3, 4)),
@@ -72,6 +73,8 @@ class _Describer:
             np.log(space.mz(pairs)),
             *(has_phosphate * values for values in (missed, motifs > 0, motifs, acids, serines)),
             (pairs.phosphates > 1) * motifs,
+            known > 0,
+            *(has_phosphate * values for values in (known > 0, known >= pairs.phosphates, np.log1p(known))),
             other_forms > 0,
             np.log1p(other_forms),
             other_peptides > 0,

@@ -31,10 +31,10 @@ _CALIBRATED_AT = 0.2  # of the work
 
 @dataclass(frozen=True)
 class Survivors:
-    """`table` has each `pair`, in order, with its `log_odds`. `confident` counts the targets at 1% FDR."""
+    """`table` has each `pair`, in order, with its `log_odds` and their `prior` part."""
 
     table: pd.DataFrame
-    confident: int
+    confident: int  # the targets at 1% FDR
 
 
 def screen_space(run: IndexedRun, space: Space, progress: Progress = no_progress) -> Survivors:
@@ -76,7 +76,8 @@ def choose_survivors(space: Space, peaks: pd.DataFrame) -> Survivors:
     rising = np.argsort(scores[is_decoy], kind="stable")
     better_decoys = len(rising) - np.searchsorted(scores[is_decoy][rising], scores, "right")
     priors = prior_log_odds(space, numbers, confident, numbers[is_decoy][rising[-count:]])
-    table = pd.DataFrame({"pair": numbers, "log_odds": (priors - np.log1p(better_decoys)).astype(np.float32)})
+    log_odds = (priors - np.log1p(better_decoys)).astype(np.float32)
+    table = pd.DataFrame({"pair": numbers, "log_odds": log_odds, "prior": priors})
     return Survivors(table.nlargest(count, "log_odds").sort_index().reset_index(drop=True), len(confident))
 
 
