@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from phosdia import ragged
 from phosdia.chemistry.fragments import FROM_C_TERMINUS
 from phosdia.formats.library import Library
 from phosdia.kernels import kernel
@@ -52,7 +53,7 @@ class _Spectra(NamedTuple):
 
 
 def group_backbones(library: Library, threads: int = 1) -> tuple[Backbones, pd.DataFrame]:
-    """The arrays for the kernels, and a table of each backbone's family, decoy flag, m/z and iRT range."""
+    """The arrays for the kernels, and a table of each backbone's family, decoy flag, m/z, iRT range and prior."""
     precursors, fragments = library.precursors, library.fragments
     starts = np.flatnonzero(np.diff(precursors.backbone.to_numpy(), prepend=-1, append=-2))
     firsts, irt = starts[:-1], precursors.irt.to_numpy(np.float32)
@@ -82,11 +83,48 @@ def group_backbones(library: Library, threads: int = 1) -> tuple[Backbones, pd.D
         fragment_span=np.where(FROM_C_TERMINUS[fragments.series], -ordinals, ordinals),
         fragment_slot=slots,
     )
-    table = precursors[["mz", "family", "decoy"]].take(firsts).reset_index(drop=True)
+    table = precursors.reindex(columns=["mz", "family", "decoy", "prior"], fill_value=0)
+    table = table.take(firsts).reset_index(drop=True)
     table = table.assign(
         lowest_irt=np.minimum.reduceat(irt, firsts), highest_irt=np.maximum.reduceat(irt, firsts)
     )
     return Backbones(*map(_read_only, backbones)), table
+
+
+def single_isomers(backbones: Backbones, chosen: np.ndarray, rows: np.ndarray) -> Backbones:
+    """The `chosen` backbones, each with no isomer but that of its library row. Its ions are that one's fragments."""
+    residue_starts, residues = ragged.select(backbones.residue_starts, rows)
+    starts, fragments = ragged.select(backbones.fragment_starts, rows)
+    fragments = fragments[ragged.positions(starts) < FRAGMENTS_AN_ISOMER]
+    starts = ragged.starts_of(np.minimum(np.diff(starts), FRAGMENTS_AN_ISOMER))
+    mz, charge = backbones.fragment_mz[fragments], backbones.fragment_charge[fragments]
+    intensity = backbones.fragment_intensity[fragments]
+    return with_arrays(
+        backbones,
+        mz=backbones.mz[chosen],
+        charge=backbones.charge[chosen],
+        isomer_starts=np.arange(len(rows) + 1),
+        ion_starts=starts,
+        ion_mz=mz,
+        ion_charge=charge,
+        ion_intensity=intensity,
+        irt=backbones.irt[rows],
+        phosphates=backbones.phosphates[rows],
+        residue_starts=residue_starts,
+        residue_mass=backbones.residue_mass[residues],
+        fragment_starts=starts,
+        fragment_mz=mz,
+        fragment_intensity=intensity,
+        fragment_charge=charge,
+        fragment_span=backbones.fragment_span[fragments],
+        fragment_slot=ragged.positions(starts),
+    )
+
+
+def with_arrays(backbones: Backbones, **arrays: np.ndarray) -> Backbones:
+    """The new arrays get the types of those that they replace, so that no kernel is compiled again."""
+    typed = {name: values.astype(getattr(backbones, name).dtype) for name, values in arrays.items()}
+    return backbones._replace(**{name: _read_only(values) for name, values in typed.items()})
 
 
 def _read_only(values: np.ndarray) -> np.ndarray:

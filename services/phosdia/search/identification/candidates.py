@@ -73,6 +73,7 @@ def find_candidates(
 
     run.by_lane(peaks.lane.to_numpy(), describe)
     features[:, F.coelution], features[:, F.coelution_lead] = peaks.log_coelution, peaks.lead
+    features[:, F.prior] = table.prior.to_numpy()[backbone]
     labels = Labels(
         pair=backbone % (len(table) // 2),
         is_decoy=table.decoy.to_numpy()[backbone],

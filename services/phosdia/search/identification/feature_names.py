@@ -102,6 +102,9 @@ class Feature(Column):
         auto()
     )  # the same for the listed isomers together, since a faint peak's best one is uncertain
 
+    # From the library, if a screen chose its pairs
+    prior = auto()  # the log odds that `screen.priors` gave the pair before it looked at any peak
+
     # From `priors`, for the peaks that the first linear model keeps
     has_other_form = auto()  # 1 if another backbone of the target's sequence was confidently found
     log_other_forms = auto()  # ln(1 + how many were)
