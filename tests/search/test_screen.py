@@ -132,7 +132,9 @@ def test_the_survivors_library_has_the_screened_decoys_and_its_partners(proteins
 def test_several_runs_keep_the_pairs_that_they_agree_on(tmp_path):
     for run in range(4):
         (tmp_path / str(run)).mkdir()
-        table = pd.DataFrame({"pair": [1, 2, 10 + run], "log_odds": [0.0, 0.0, 0.5 + run / 10], "prior": float(run)})
+        table = pd.DataFrame(
+            {"pair": [1, 2, 10 + run], "log_odds": [0.0, 0.0, 0.5 + run / 10], "prior": float(run)}
+        )
         write_stored(table, tmp_path / str(run) / "survivors.parquet", "survivors")
     screens = sorted(tmp_path.iterdir())
     assert surviving_pairs(screens).equals(surviving_pairs(screens[::-1]))

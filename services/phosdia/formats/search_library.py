@@ -6,6 +6,7 @@ shards. Each shard is a random sample of the sequences. The further columns:
 
 - `decoy`, and `family`, a hash of the target's sequence;
 - `copied_decoy`: the pair's decoy has its target's ions and iRT, not predicted ones;
+- `prior`, if a screen chose the pairs: the log odds that it gave the pair before it looked at any peak;
 - `mass_shift`, which a shifted decoy adds to each fragment;
 - `partner`: 0 for a real target, FOREIGN for an entrapment from another species, and for a paired entrapment
   the backbone fingerprint of the target that it was made from.

@@ -48,7 +48,7 @@ def assemble(
     rows = rows[order]
     listed = targets.precursors.assign(origin=origins_of(targets), ion_mobility=mobilities_of(targets))
     listed = listed.take(rows).reset_index(drop=True)
-    precursors = listed[[*COLUMNS, "partner", "copied_decoy"]].assign(
+    precursors = listed[[*COLUMNS, "partner", "copied_decoy", *{"prior"} & set(listed)]].assign(
         backbone=rank[order].astype(np.int32),
         family=sequence_fingerprints(targets.peptides, i_equals_l=True)[rows],
         decoy=False,

@@ -64,7 +64,9 @@ class SurvivorBuilder:
         for shard in range(size.shards):
             progress(f"predicting {size}", shard / size.shards)
             pairs = Pairs.numbered(self._pairs[shard_of == shard])
-            backbones = self._named(self._backbones(pairs), pairs).assign(prior=self._priors[shard_of == shard])
+            backbones = self._named(self._backbones(pairs), pairs).assign(
+                prior=self._priors[shard_of == shard]
+            )
             decoys = Entries(self._space.peptides(pairs.form, decoys=True), backbones.table)
             both = Entries.concatenate([list_isomers(own, size.max_isomers) for own in (backbones, decoys)])
             table = both.table[["charge", "proteins", "genes", "partner", "prior"]]
