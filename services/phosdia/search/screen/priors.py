@@ -1,8 +1,8 @@
 """What a run's confident results say of a pair before its own peak is looked at.
 
-A sample favours some numbers of phosphates, charges and missed cleavages, some motifs and known sites, and above all some
-proteins. A logistic regression tells the confident targets from the best decoys by these alone. All of them are the
-target's, and its decoy gets the same, so they make neither of a pair likelier to survive than the other.
+A sample favours some numbers of phosphates, charges and missed cleavages, some motifs and known sites, and above all
+some proteins. A logistic regression tells the confident targets from the best decoys by these alone. All of them are
+the target's, and its decoy gets the same, so they make neither of a pair likelier to survive than the other.
 """
 
 import numpy as np
