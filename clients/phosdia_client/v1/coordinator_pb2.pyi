@@ -112,7 +112,7 @@ class SubmitJobRequest(_message.Message):
     validate_only: _builtins.bool
     """Check the request and size its library, but start no job. The result has settings, samples and the plan."""
     title: _builtins.str
-    """What to call the job in lists; at most 200 characters."""
+    """What to call the job in lists and in its report; at most 200 characters."""
     priority: Global___Priority.ValueType
     """Whose steps go first when there are too many."""
     @_builtins.property
@@ -234,10 +234,16 @@ class SubmitJobResponse(_message.Message):
     SAMPLES_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
     SEARCH_SPACE_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
+    LIBRARY_SOURCES_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The version of this record's format."""
     search_space: _builtins.str
     """In words, which precursors of the FASTA were searched; empty if it was not digested."""
+    title: _builtins.str
+    """The request's title."""
+    library_sources: _builtins.str
+    """In words, the FASTA and the other files that the library was made from."""
     @_builtins.property
     def settings(self) -> _settings_pb2.Settings:
         """The settings, with every default filled in."""
@@ -303,10 +309,12 @@ class SubmitJobResponse(_message.Message):
         samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
         plan: Global___JobPlan | None = ...,
         search_space: _builtins.str = ...,
+        title: _builtins.str = ...,
+        library_sources: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "plan", b"plan", "settings", b"settings", "tuned_model", b"tuned_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "notes", b"notes", "plan", b"plan", "runs", b"runs", "samples", b"samples", "search_space", b"search_space", "settings", b"settings", "steps", b"steps", "tuned_model", b"tuned_model", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "contrasts", b"contrasts", "files", b"files", "format_version", b"format_version", "input_hashes", b"input_hashes", "library_sources", b"library_sources", "notes", b"notes", "plan", b"plan", "runs", b"runs", "samples", b"samples", "search_space", b"search_space", "settings", b"settings", "steps", b"steps", "title", b"title", "tuned_model", b"tuned_model", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

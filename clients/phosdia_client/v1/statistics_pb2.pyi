@@ -117,6 +117,10 @@ class AnalyseCohortRequest(_message.Message):
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     SEARCH_SPACE_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
+    LIBRARY_SOURCES_FIELD_NUMBER: _builtins.int
+    SECOND_PASS_FIELD_NUMBER: _builtins.int
+    FINE_TUNED_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     cohort_uri: _builtins.str
@@ -127,6 +131,14 @@ class AnalyseCohortRequest(_message.Message):
     """Check the samples, the settings and the annotations, and do no work. cohort_uri may then be empty."""
     search_space: _builtins.str
     """The search space in words, from BuildLibrary, for the report."""
+    title: _builtins.str
+    """The report's title. If it is empty, that of the job's folder is used, or one is made from the design."""
+    library_sources: _builtins.str
+    """In words, the files that the library was made from, for the report."""
+    second_pass: _builtins.bool
+    """Whether the job searched a second time, for the report."""
+    fine_tuned: _builtins.bool
+    """Whether that pass used a model that was tuned on the first, for the report."""
     @_builtins.property
     def samples(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Sample]:
         """The design, unless design_uri gives it. Without either, that of the job's folder or of the report is used."""
@@ -170,10 +182,14 @@ class AnalyseCohortRequest(_message.Message):
         validate_only: _builtins.bool = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         search_space: _builtins.str = ...,
+        title: _builtins.str = ...,
+        library_sources: _builtins.str = ...,
+        second_pass: _builtins.bool = ...,
+        fine_tuned: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "cohort_uri", b"cohort_uri", "design_uri", b"design_uri", "fasta_uris", b"fasta_uris", "notes", b"notes", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "search_space", b"search_space", "settings", b"settings", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["annotations", b"annotations", "cohort", b"cohort", "cohort_uri", b"cohort_uri", "design_uri", b"design_uri", "fasta_uris", b"fasta_uris", "fine_tuned", b"fine_tuned", "library_sources", b"library_sources", "notes", b"notes", "request_id", b"request_id", "runs", b"runs", "samples", b"samples", "search_space", b"search_space", "second_pass", b"second_pass", "settings", b"settings", "title", b"title", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -229,6 +245,8 @@ class Contrast(_message.Message):
     REFERENCE_FIELD_NUMBER: _builtins.int
     TESTED_FIELD_NUMBER: _builtins.int
     CHANGED_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
     condition: _builtins.str
     """The condition whose change is measured."""
     reference: _builtins.str
@@ -237,6 +255,10 @@ class Contrast(_message.Message):
     """The sites tested."""
     changed: _builtins.int
     """The sites with an adjusted p-value of at most alpha."""
+    name: _builtins.str
+    """As in the column Contrast of the tables."""
+    description: _builtins.str
+    """In words, such as "B against A"."""
     def __init__(
         self,
         *,
@@ -244,10 +266,12 @@ class Contrast(_message.Message):
         reference: _builtins.str = ...,
         tested: _builtins.int = ...,
         changed: _builtins.int = ...,
+        name: _builtins.str = ...,
+        description: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed", b"changed", "condition", b"condition", "reference", b"reference", "tested", b"tested"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed", b"changed", "condition", b"condition", "description", b"description", "name", b"name", "reference", b"reference", "tested", b"tested"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -11,6 +11,7 @@ from phosdia.coordinator.archived import Basis, Earlier, some_of
 from phosdia.coordinator.plan import Plan, annotation_hashes
 from phosdia.coordinator.searches import Searches, record_step
 from phosdia.coordinator.services import Response, sitting_out
+from phosdia.coordinator.sources_in_words import sources_in_words
 from phosdia.coordinator.steps import Steps
 from phosdia.runtime.checksums import FileChanged, watching
 from phosdia.runtime.operations import Task
@@ -57,6 +58,8 @@ class Pipeline:
         self.record = SubmitJobResponse(format_version=RECORD_VERSION)
         self.record.MergeFrom(self._plan.record)
         self.record.ClearField("samples")
+        self.record.title = self._plan.request.title
+        self.record.library_sources = sources_in_words(self._plan.request.sources)
         self._suffix = suffix
         self._searches = Searches(self._plan, self._steps, self._task, self.record, suffix)
 
@@ -85,6 +88,10 @@ class Pipeline:
             notes=record.notes,
             search_space=record.search_space,
             annotations=self._plan.request.annotations,
+            title=record.title,
+            library_sources=record.library_sources,
+            second_pass="focused library" in record.steps,
+            fine_tuned=bool(record.tuned_model.reference),
         )
         analysis = self._step("statistics", analyse, AnalyseCohortResponse)
         # They were read only now, perhaps hours after the job was planned.

@@ -41,6 +41,7 @@ _STATISTICS = (
     "kinase_activities",
     "enrichment",
 )
+FIGURES_FOLDER = "figures"
 ANALYSIS_FILES = (
     "report.html",
     "msstats_ptm.csv",

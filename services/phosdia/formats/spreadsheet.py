@@ -47,6 +47,11 @@ def as_text(cells: pd.Series) -> pd.Series:
     return cells.where(~cells.str.startswith(_FORMULA_START), "'" + cells)
 
 
+def from_text(cell: str) -> str:
+    """The text that `as_text` made this cell of."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_START) else cell
+
+
 def _cells(column: pd.Series, separator: str) -> pa.Array:
     if pd.api.types.is_float_dtype(column):
         return pa.array(_rounded(column.to_numpy(float)), from_pandas=True).cast(pa.string())

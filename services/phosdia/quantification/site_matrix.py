@@ -82,10 +82,12 @@ class SitePrecursors:
     """A row for each site of each precursor, with the normalised quantities of the runs in which it counts.
 
     The features follow SITE_PRECURSOR_SCHEMA. `raw` has the same cells before normalisation, if it was asked for.
+    `probabilities` then has the site's in each run that called it, whether or not it counts there.
     """
 
     normalised: Quantities
     raw: np.ndarray | None
+    probabilities: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -106,20 +108,21 @@ class SitePrecursors:
         best, passes = np.full(shape[0], np.nan, np.float32), np.zeros(shape, bool)
         normalised = np.full(shape, np.nan, np.float32)
         raw = normalised.copy() if with_raw else None
+        probabilities = normalised.astype(np.float16) if with_raw else None
         while cells:
             own = cells.pop()
             np.fmax.at(best, own.row, own.probability)
             passes[own.row, own.run] = own.passes
             normalised[own.row, own.run] = own.normalised
-            if raw is not None:
-                raw[own.row, own.run] = own.raw
+            if raw is not None and probabilities is not None:
+                raw[own.row, own.run], probabilities[own.row, own.run] = own.raw, own.probability
         counts = cutoff.widened(passes, runs)
         for matrix in (normalised, raw):
             if matrix is not None:
                 matrix[~(counts & (matrix > 0))] = np.nan
         features = pa.concat_tables(described).to_pandas().astype({"Position": "Int32"})
         features["Best.Probability"] = best
-        return cls(normalised=Quantities(features, runs, normalised), raw=raw)
+        return cls(normalised=Quantities(features, runs, normalised), raw=raw, probabilities=probabilities)
 
     def sites(self) -> Quantities:
         """A row for each site and multiplicity that has a quantity. The features follow SITE_MATRIX_SCHEMA."""

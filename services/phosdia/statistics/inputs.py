@@ -1,6 +1,7 @@
 """One AnalyseCohort request, with its files found and what a job's folder says of itself filled in."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -64,12 +65,14 @@ class Inputs:
             [list(request.samples), list(request.runs), request.cohort, request.settings],
             [sorted(self.results), self.is_within_job, self.names()],
             [list(request.notes), self.notes_of_record, request.search_space],
+            [request.title, request.library_sources, request.second_pass, request.fine_tuned],
         ]
 
     def names(self) -> dict[str, list[str]]:
         """Of the files that the methods cite."""
         files = {
             "quantities": [] if self.report else [self.quantities],
+            "fastas": self.fastas,
             "kinases": self.kinases,
             "gene_sets": self.gene_sets,
             "proteins": [self.proteins] if self.proteins else [],
@@ -103,10 +106,20 @@ class Inputs:
             )
         asked.CopyFrom(job.settings)
         request.cohort.CopyFrom(job.cohort)
-        request.search_space = job.search_space
+        request.search_space, request.title = job.search_space, request.title or job.title
+        request.library_sources = job.library_sources or _fastas_in_words(job)
+        request.second_pass = "focused library" in job.steps
+        request.fine_tuned = bool(job.tuned_model.reference)
         for name in ("runs", "samples"):
             if not getattr(request, name):
                 getattr(request, name).extend(getattr(job, name))
+
+
+def _fastas_in_words(job: SubmitJobResponse) -> str:
+    """For an older record, which does not say what each input was for."""
+    names = sorted(to_path(uri).name for uri in job.input_hashes)
+    fastas = [name for name in names if re.search(r"\.(fasta|faa?|fas)(\.gz)?$", name, re.IGNORECASE)]
+    return f"The protein sequences were those of {' and '.join(fastas)}." if fastas else ""
 
 
 def _differences(asked: Settings, used: Settings) -> list[str]:

@@ -91,7 +91,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     for action in (submit, folder):
         add_job(action)
-        action.add_argument("--title", default="", metavar="TEXT", help="what to call the job in lists")
+        action.add_argument(
+            "--title", default="", metavar="TEXT", help="what to call the job in lists and its report"
+        )
         action.add_argument("--priority", choices=["low", "normal", "high"], default="normal")
     for action in (submit, add, folder):
         add_upload(action)

@@ -23,6 +23,7 @@ EXAMPLES = (
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add_runs(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument("--title", default="", metavar="TEXT", help="the report's title")
     add_job(parser)
     add_dry_run(parser)
     add_placement(parser, "OUT/store")
@@ -30,6 +31,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> Ending:
     request, out = job_request(arguments, arguments.runs), arguments.out
+    request.title = arguments.title
     check_folder(out, local_paths(uris_in(request)))
     if not arguments.server:
         hash_ahead([*arguments.library, min(arguments.runs)])

@@ -34,6 +34,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="a job's --out folder, a table of DIA-NN, Spectronaut, FragPipe or MaxQuant, or a matrix",
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument("--title", default="", metavar="TEXT", help="the report's title")
     add_analysis(parser)
     parser.add_argument(
         "--fasta", **REPEATABLE, help="proteins to place another tool's peptides on (repeatable)"
@@ -74,6 +75,7 @@ def execute(arguments: argparse.Namespace) -> Ending:
         fasta_uris=map(to_uri, arguments.fasta),
         annotations=annotations_of(arguments, settings),
         settings=settings,
+        title=arguments.title,
     )
     check_folder(out, inputs := local_paths(uris_in(request)), ANALYSIS_FILES)
     with connect(arguments, ["statistics"]) as connection:
