@@ -1,13 +1,15 @@
 """Accepted peaks, at which any ion can be measured against the peak's own shape."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 
 from phosdia import ragged
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.columns import Measure as M
-from phosdia.search.extraction.indexed_run import IndexedRun
-from phosdia.search.extraction.measurement import IonQueries, measure_ions, reference_profiles
+from phosdia.search.extraction.indexed_run import FWHM_IN_SIGMAS, IndexedRun
+from phosdia.search.extraction.measurement import BELLS, IonQueries, measure_ions, reference_profiles
 
 # A peak counts at another FAIMS voltage if it has this share of its height there. Less is mostly other ions' signal.
 _LEAST_AT_OTHER_VOLTAGE = 0.05
@@ -31,6 +33,13 @@ class AcceptedPeaks:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def beside(self, widths: float) -> "AcceptedPeaks":
+        """Gaussian peaks of the same heights, so many peak widths (at half height) later."""
+        moved = copy.copy(self)
+        moved.rt_s = self.rt_s + widths * FWHM_IN_SIGMAS * self.run.calibration.sigma_at(self.rt_s)
+        moved.profiles = BELLS
+        return moved
 
     def measure(self, peak: np.ndarray, mz: np.ndarray, charge: np.ndarray) -> np.ndarray:
         """The `columns.Measure`s of ions that are in order of `peak`."""

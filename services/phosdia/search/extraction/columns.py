@@ -20,6 +20,11 @@ class Measure(Column):
     log_odds = auto()  # that it is real, at its own height: see `evidence.log_odds`
     log_chance = auto()  # ln of the chance centroids in a scan, for each ppm around its m/z
     mass_misfit = auto()  # the root mean square of its mass errors, in standard deviations
+    mass_bias = auto()  # the size of their weighted mean, in its standard errors
+    lag = auto()  # how much later its trace is centred than the profile, in the peak's standard deviations
+    shape_misfit = (
+        auto()
+    )  # the mean squared difference between the roots of its heights and of the fitted ones
     heavy_log_odds = auto()  # of its next isotope, at the height that the isolation window leaves it
     light_ratio = auto()  # near 1 if it is itself another ion's isotope
     area = auto()  # height x seconds, with interference capped

@@ -19,7 +19,16 @@ from phosdia.search.extraction.evidence import (
     mean_error,
 )
 from phosdia.search.extraction.isolation import heavy_ratio, isolation_in
-from phosdia.search.extraction.lanes import PPM, RAW, SIGNAL, TRACE_ROWS, Z_SQUARED, Lane, extract
+from phosdia.search.extraction.lanes import (
+    PPM,
+    RAW,
+    SIGNAL,
+    TRACE_ROWS,
+    Z_SQUARED,
+    Lane,
+    extract,
+    variance_ppm,
+)
 
 _COUNT = len(M)
 
@@ -30,6 +39,8 @@ _INTERFERENCE_CAP = 1.5
 _LONGEST_REACH_SIGMAS = 1.25
 # A fragment's weight in the reference profile is cosine^6 x h / (h + 4): it must be clean, and well above the noise.
 _CLEAN_POWER, _HALF_WEIGHT_HEIGHT = 6, 4.0
+# The height that stands for all that are too low to be recorded. Judgement.
+_UNDER_THE_FLOOR = 0.7
 
 
 class IonQueries(NamedTuple):
@@ -111,6 +122,7 @@ def measure_ions(lane: Lane, ions: IonQueries, profiles: np.ndarray) -> np.ndarr
             out[M.height], out[M.log_chance] = height, math.log(chance)
             out[M.log_odds] = log_odds(lane, trace, chance, elution, height + UNSEEN_HEIGHT)
             out[M.mass_misfit] = math.sqrt(mean_error(trace, elution, Z_SQUARED))
+            _describe_shape(lane, trace, elution, out)
             _integrate(lane, trace, elution, out)
             # A trace that is likelier by chance has no isotopes worth looking for, and most traces are such.
             if out[M.log_odds] <= 0:
@@ -122,6 +134,29 @@ def measure_ions(lane: Lane, ions: IonQueries, profiles: np.ndarray) -> np.ndarr
                 light, cosine, _ = fit_trace(trace, elution)
                 out[M.light_ratio] = cosine * light / (light + height)
     return measures
+
+
+@leaf_kernel
+def _describe_shape(lane: Lane, trace: np.ndarray, elution: Elution, out: np.ndarray) -> None:
+    """What tells another analyte's ion from the peak's own: an m/z, an apex or a width that is a little off.
+
+    The root of a count scatters alike at any height. What lies below the floor counts as _UNDER_THE_FLOOR.
+    """
+    signal = whole = precision = 1e-9
+    signal_s = whole_s = error_ppm = misfit = 0.0
+    for at in range(elution.scans):
+        rt_s = lane.rt_s[elution.first + at] - lane.rt_s[elution.first]
+        signal, signal_s = signal + trace[SIGNAL, at], signal_s + trace[SIGNAL, at] * rt_s
+        whole, whole_s = whole + elution.profile[at], whole_s + elution.profile[at] * rt_s
+        if trace[SIGNAL, at] > 0:
+            weight = elution.profile[at] / variance_ppm(lane.accuracy, trace[RAW, at])
+            precision, error_ppm = precision + weight, error_ppm + weight * trace[PPM, at]
+    for at in range(elution.scans):
+        fitted = max(elution.profile[at] * signal / whole, _UNDER_THE_FLOOR)
+        misfit += (math.sqrt(max(trace[SIGNAL, at], _UNDER_THE_FLOOR)) - math.sqrt(fitted)) ** 2
+    out[M.mass_bias] = abs(error_ppm) / math.sqrt(precision)
+    out[M.lag] = (signal_s / signal - whole_s / whole) / elution.sigma_s
+    out[M.shape_misfit] = misfit / elution.scans
 
 
 @leaf_kernel
