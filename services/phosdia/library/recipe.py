@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from phosdia.chemistry.digestion import Digestion
 from phosdia.chemistry.masses import STANDARD_RESIDUES
-from phosdia.chemistry.modifications import N_TERMINUS, PHOSPHO, find_modification
+from phosdia.chemistry.modifications import N_TERMINUS, find_modification
+from phosdia.chemistry.site_modification import SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.accounting import counted
 from phosdia.library.search_space import Forms
@@ -36,9 +37,10 @@ class Recipe:
 
 def recipe_of(settings: Settings) -> Recipe:
     library = settings.library
+    site_modification = SiteModification.parse(library.site_modification)
     return Recipe(
-        digestion=_digestion_of(library),
-        forms=_forms_of(library),
+        digestion=_digestion_of(library, site_modification),
+        forms=_forms_of(library, site_modification),
         decoys=choice_name(library, "decoys"),
         entrapment=choice_name(library, "entrapment"),
         prefer=choice_name(library, "prefer"),
@@ -67,14 +69,18 @@ def in_words(settings: LibrarySettings) -> str:
     variable = variable.replace("the N-terminus", "the protein's N-terminus")
     variable = f"up to {settings.max_variable_modifications} of {variable}" if variable else "none"
     missed = counted(settings.missed_cleavages, "missed cleavage")
+    sought = SiteModification.parse(settings.site_modification)
+    if sought.uncut_residues:
+        missed += f", not counting the lysines that carry {sought.name}, which are never cut"
+    sites = f"{'Phosphates' if sought.is_phosphate else sought.name} on {sought.acceptors_in_words}"
     return (
         f"The search space is a digest by {settings.enzyme} with up to {missed}. Residues: {span('length')}. "
-        f"Charges: {span('charge')}. Phosphates on S, T or Y: {span('phosphates')}. "
+        f"Charges: {span('charge')}. {sites}: {span('phosphates')}. "
         f"Fixed modifications: {named(settings.fixed_modifications) or 'none'}. Variable modifications: {variable}."
     )
 
 
-def _digestion_of(settings: LibrarySettings) -> Digestion:
+def _digestion_of(settings: LibrarySettings, site_modification: SiteModification) -> Digestion:
     name, rules = settings.enzyme.strip().lower(), _ENZYMES
     if name not in rules:
         from pyteomics.parser import expasy_rules
@@ -90,13 +96,26 @@ def _digestion_of(settings: LibrarySettings) -> Digestion:
         settings.min_length,
         settings.max_length,
         settings.excise_methionine,
+        site_modification,
+        most_modified=settings.max_phosphates,
     )
 
 
-def _forms_of(settings: LibrarySettings) -> Forms:
+def _forms_of(settings: LibrarySettings, site_modification: SiteModification) -> Forms:
+    fixed = _modifications(settings.fixed_modifications, "library.fixed_modifications", site_modification)
+    if settings.max_phosphates and set(site_modification.acceptors) <= set(
+        "".join(residues for _, residues in fixed)
+    ):
+        raise InputError(
+            "BAD_SETTING",
+            f"library.fixed_modifications leaves no {site_modification.acceptors_in_words} free for "
+            f"{site_modification.name}, and a residue carries one modification only. Make the fixed one variable.",
+        )
     return Forms(
-        fixed=_modifications(settings.fixed_modifications, "library.fixed_modifications"),
-        variable=_modifications(settings.variable_modifications, "library.variable_modifications"),
+        fixed=fixed,
+        variable=_modifications(
+            settings.variable_modifications, "library.variable_modifications", site_modification
+        ),
         max_variable=settings.max_variable_modifications,
         phosphates=range(settings.min_phosphates, settings.max_phosphates + 1),
         charges=range(settings.min_charge, settings.max_charge + 1),
@@ -106,7 +125,10 @@ def _forms_of(settings: LibrarySettings) -> Forms:
     )
 
 
-def _modifications(text: str, setting: str) -> tuple[tuple[int, str], ...]:
+def _modifications(
+    text: str, setting: str, site_modification: SiteModification
+) -> tuple[tuple[int, str], ...]:
+    """The site modification may be listed for the N-terminus alone, which is no site."""
     found = []
     for item in filter(None, map(str.strip, text.split(","))):
         name, _, residues = item.partition("@")
@@ -118,7 +140,11 @@ def _modifications(text: str, setting: str) -> tuple[tuple[int, str], ...]:
             raise InputError(
                 "BAD_SETTING", f"{setting}: {item!r}: {reason}. Write it like Oxidation@M."
             ) from None
-        if unimod == PHOSPHO:
-            raise InputError("BAD_SETTING", f"{setting} lists phosphate. Set library.max_phosphates instead.")
+        if unimod == site_modification.unimod and (residues != N_TERMINUS or site_modification.is_phosphate):
+            raise InputError(
+                "BAD_SETTING",
+                f"{setting} lists {site_modification.in_words}. Set library.max_phosphates instead, which counts "
+                f"the site modification, {site_modification}.",
+            )
         found.append((unimod, residues))
     return tuple(found)
