@@ -1,3 +1,5 @@
+import gzip
+
 import pandas as pd
 from support import phosdia, shared
 
@@ -20,3 +22,30 @@ def test_maxquants_confident_sites_are_confirmed(tmp_path):
     assert len(matches) == 5
     assert len(sure) > 0
     assert sure.peptide.tolist() == sure.stated_peptide.tolist()
+
+
+def localised(tmp_path, *arguments):
+    result = phosdia("localize", *arguments, "--out", tmp_path / "matches.tsv")
+    assert result.returncode == 0, result.stderr
+    return pd.read_csv(tmp_path / "matches.tsv", sep="\t"), result.stdout + result.stderr
+
+
+def test_an_ion_traps_spectra_get_its_tolerance_and_their_own_peptides(tmp_path):
+    """The ten singly phosphorylated ones. At a tolerance of 0.05, their median dot product is under 0.1."""
+    blocks = gzip.decompress(shared("data/dda/pyascore_velos_cid.mgf.gz").read_bytes()).split(b"END IONS\n")
+    (spectra := tmp_path / "cid.mgf").write_bytes(b"END IONS\n".join([*blocks[:10], b""]))
+    matches, told = localised(tmp_path, spectra)
+    assert "matched within 0.5 m/z" in told
+    assert matches["dot"].median() > 0.3
+    assert (matches.peptide == matches.stated_peptide).sum() >= 7
+
+
+def test_pepxml_gives_the_identifications(tmp_path):
+    spectra, stated = (
+        shared("data/dda/pyascore_test_spectra.mzML"),
+        shared("data/formats/results/phospho_psms.pep.xml"),
+    )
+    matches, told = localised(tmp_path, spectra, "--identifications", stated)
+    assert "ion trap" not in told
+    assert len(matches) == 10
+    assert matches.set_index("scan").peptide[14760] == "KMS(UniMod:21)DDEDDDEEEYGKEEHEK"

@@ -110,12 +110,13 @@ class SimulateSpectraRequest(_message.Message):
     FIT_URI_FIELD_NUMBER: _builtins.int
     ETD_FIELD_NUMBER: _builtins.int
     TOLERANCE_MZ_FIELD_NUMBER: _builtins.int
+    SITE_MODIFICATION_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     identifications_uri: _builtins.str
     """A table of each spectrum's peptide, unless the sources name them."""
     max_phosphates: _builtins.int
-    """The most phosphates on a peptide; 1 if zero."""
+    """The most modified sites of a peptide; 1 if zero."""
     loss_ratio: _builtins.float
     """The height of an ion less H3PO4, against the unphosphorylated ion's; 1 if unset."""
     intact_ratio: _builtins.float
@@ -125,7 +126,9 @@ class SimulateSpectraRequest(_message.Message):
     etd: _builtins.bool
     """Simulate c and z ions, which keep their phosphates."""
     tolerance_mz: _builtins.float
-    """How near a peak must be to an ion; 0.05 if zero."""
+    """How near a peak must be to an ion. If zero, 0.05, or 0.5 if any source has an ion trap's resolution."""
+    site_modification: _builtins.str
+    """The modification to place and the residues that can carry it, as in "GG@K"; "Phospho@STY" if empty."""
     @_builtins.property
     def source_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """MGF or mzML files, or libraries."""
@@ -142,10 +145,11 @@ class SimulateSpectraRequest(_message.Message):
         fit_uri: _builtins.str = ...,
         etd: _builtins.bool = ...,
         tolerance_mz: _builtins.float = ...,
+        site_modification: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_intact_ratio", b"_intact_ratio", "_loss_ratio", b"_loss_ratio", "intact_ratio", b"intact_ratio", "loss_ratio", b"loss_ratio"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_intact_ratio", b"_intact_ratio", "_loss_ratio", b"_loss_ratio", "etd", b"etd", "fit_uri", b"fit_uri", "identifications_uri", b"identifications_uri", "intact_ratio", b"intact_ratio", "loss_ratio", b"loss_ratio", "max_phosphates", b"max_phosphates", "request_id", b"request_id", "source_uris", b"source_uris", "tolerance_mz", b"tolerance_mz"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_intact_ratio", b"_intact_ratio", "_loss_ratio", b"_loss_ratio", "etd", b"etd", "fit_uri", b"fit_uri", "identifications_uri", b"identifications_uri", "intact_ratio", b"intact_ratio", "loss_ratio", b"loss_ratio", "max_phosphates", b"max_phosphates", "request_id", b"request_id", "site_modification", b"site_modification", "source_uris", b"source_uris", "tolerance_mz", b"tolerance_mz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__intact_ratio: _TypeAlias = _typing.Literal["intact_ratio"]  # noqa: Y015
     _WhichOneofArgType__intact_ratio: _TypeAlias = _typing.Literal["_intact_ratio", b"_intact_ratio"]  # noqa: Y015
@@ -216,6 +220,8 @@ class LocalizeSpectraRequest(_message.Message):
     IDENTIFICATIONS_URI_FIELD_NUMBER: _builtins.int
     TOLERANCE_MZ_FIELD_NUMBER: _builtins.int
     PRECURSOR_PPM_FIELD_NUMBER: _builtins.int
+    SITE_MODIFICATION_FIELD_NUMBER: _builtins.int
+    PEPTIDES_IN_SPECTRA_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     library_uri: _builtins.str
@@ -223,9 +229,13 @@ class LocalizeSpectraRequest(_message.Message):
     identifications_uri: _builtins.str
     """Another engine's identifications. If given, each spectrum is compared with the isomers of its peptide only."""
     tolerance_mz: _builtins.float
-    """How near two fragment peaks must be; 0.05 if zero."""
+    """How near two fragment peaks must be. If zero, 0.05, or 0.5 in a file that has an ion trap's resolution."""
     precursor_ppm: _builtins.float
     """How near two precursors must be; 20 if zero."""
+    site_modification: _builtins.str
+    """The modification to localise, as in "GG@K". If empty, the one that the library states, or else "Phospho@STY"."""
+    peptides_in_spectra: _builtins.bool
+    """Whether the SEQ lines of the MGF files stand for the identifications."""
     @_builtins.property
     def spectra_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """MGF or mzML files."""
@@ -239,10 +249,12 @@ class LocalizeSpectraRequest(_message.Message):
         identifications_uri: _builtins.str = ...,
         tolerance_mz: _builtins.float = ...,
         precursor_ppm: _builtins.float = ...,
+        site_modification: _builtins.str = ...,
+        peptides_in_spectra: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["identifications_uri", b"identifications_uri", "library_uri", b"library_uri", "precursor_ppm", b"precursor_ppm", "request_id", b"request_id", "spectra_uris", b"spectra_uris", "tolerance_mz", b"tolerance_mz"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["identifications_uri", b"identifications_uri", "library_uri", b"library_uri", "peptides_in_spectra", b"peptides_in_spectra", "precursor_ppm", b"precursor_ppm", "request_id", b"request_id", "site_modification", b"site_modification", "spectra_uris", b"spectra_uris", "tolerance_mz", b"tolerance_mz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -266,7 +278,7 @@ class LocalizeSpectraResponse(_message.Message):
     accepted: _builtins.int
     """Those at 1% FDR. With identifications, all that matched."""
     localised: _builtins.int
-    """The accepted phosphopeptide spectra whose isomer stands out from all others."""
+    """The accepted spectra of modified peptides whose isomer stands out from all others."""
     @_builtins.property
     def provenance(self) -> _common_pb2.Provenance:
         """How the table came about."""

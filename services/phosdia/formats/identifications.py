@@ -1,4 +1,4 @@
-"""Which peptide each DDA spectrum is: from MaxQuant's msms.txt, a PEPREC file, a plain table, or the MGF."""
+"""Which peptide each DDA spectrum is: from MaxQuant's msms.txt, pepXML, PEPREC, a plain table, or the MGF."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +14,7 @@ from phosdia.formats.accounting import note_left_out
 from phosdia.formats.odd_entries import sound_entries
 from phosdia.formats.peak_lists import Identified, PeakLists
 from phosdia.formats.peptide_list import PEPTIDE_COLUMNS, peptide_rows
+from phosdia.formats.results.pepxml import confident_hits, is_pepxml
 from phosdia.formats.tables import Column, read_table
 
 _COLUMNS = (
@@ -28,6 +29,8 @@ _PRECURSOR_TOLERANCE_MZ = 0.1
 
 def read_identifications(path: Path) -> pd.DataFrame:
     """A peptide list's columns, and `title`, `scan` (or -1) and `file`. Decoys are left out."""
+    if is_pepxml(path):
+        return _of_pepxml(path)
     table = read_table(path, _COLUMNS, separators="\t,; ")
     if not len(table):
         raise InputError("BAD_TABLE", f"{path} lists no identification under its header. Export it again.")
@@ -42,6 +45,14 @@ def read_identifications(path: Path) -> pd.DataFrame:
         raise table.error(row, f"the scan {scans[row]:g} is not a whole number. Write it with no separator.")
     rows["scan"] = scans.astype(np.int64)
     return rows
+
+
+def _of_pepxml(path: Path) -> pd.DataFrame:
+    hits = confident_hits(path)
+    if hits.empty:
+        raise InputError("BAD_TABLE", f"{path} holds no confident target identification. Check its filters.")
+    hits = hits.rename(columns={"spectrum": "title", "run": "file"}).reset_index(drop=True)
+    return hits[["peptide", "proteins", "genes", "charge", "title", "file", "scan"]]
 
 
 def identify_spectra(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from phosdia.chemistry.notation import format_peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.runs.writer import write_mzml
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.formats.stored import write_stored
@@ -18,7 +19,12 @@ CONDITIONS = ("control", "treated")
 
 
 def simulate_cohort(
-    out: Path, replicates: int, proteins: int, seed: int, progress: Progress = no_progress
+    out: Path,
+    replicates: int,
+    proteins: int,
+    seed: int,
+    progress: Progress = no_progress,
+    site_modification: SiteModification = PHOSPHORYLATION,
 ) -> list[str]:
     """Returns the runs' file names. The sample holds as many proteins again that the FASTA does not list."""
     rng, method = np.random.default_rng(seed), Method()
@@ -30,7 +36,7 @@ def simulate_cohort(
             for n, text in enumerate(listed, 1)
         )
     )
-    sample = invent_sample(sequences, rng)
+    sample = invent_sample(sequences, rng, site_modification=site_modification)
     analytes, proteome = sample.analytes, ".".join(listed)
     planted = method.covers(analytes.mz.to_numpy()) & [
         text in proteome for text in sample.peptides.sequences().to_pylist()

@@ -1,6 +1,6 @@
 """An invented phosphoproteome, with spectra and retention from a few rules of thumb."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from phosdia.chemistry.masses import is_one_of
 from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.notation import parse_valid
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 
 # Residue: its rough share of a protein in percent, and its rough pull on reversed-phase retention.
 _RESIDUES = {
@@ -46,32 +47,41 @@ def invent_proteins(count: int, rng: np.random.Generator) -> list[str]:
     ]
 
 
-def invent_sample(proteins: list[str], rng: np.random.Generator, most_phosphates: int = 1) -> Sample:
+def invent_sample(
+    proteins: list[str],
+    rng: np.random.Generator,
+    most_phosphates: int = 1,
+    site_modification: SiteModification = PHOSPHORYLATION,
+) -> Sample:
     """Most peptides that can carry a phosphate do so; a few of the others come along.
 
     A phosphopeptide has any number of phosphates from one to `most_phosphates` with equal chance, as far as its
-    serines, threonines and tyrosines allow.
+    serines, threonines and tyrosines allow. Another site modification is placed in the same way. If it prevents
+    cleavage, peptides have up to two uncut sites, and are not modified on their last residue.
     """
-    texts = []
-    for sequence in digest(proteins, _DIGESTION):
-        sites = [at for at, residue in enumerate(sequence) if residue in "STY"]
+    texts, label, is_uncut = (
+        [],
+        f"(UniMod:{site_modification.unimod})",
+        bool(site_modification.uncut_residues),
+    )
+    for sequence in digest(proteins, replace(_DIGESTION, missed_cleavages=2 * is_uncut)):
+        open_ = sequence[:-1] if is_uncut else sequence
+        sites = [at for at, residue in enumerate(open_) if residue in site_modification.acceptors]
         if sites and rng.random() < _PHOSPHORYLATED_SHARE:
             phosphates = 1 + rng.integers(min(most_phosphates, len(sites)))
             carriers = [sites.pop(rng.integers(len(sites))) for _ in range(phosphates)]
-            sequence = "".join(
-                f"{residue}(UniMod:21)" if at in carriers else residue for at, residue in enumerate(sequence)
-            )
+            sequence = "".join(residue + label * (at in carriers) for at, residue in enumerate(sequence))
         elif rng.random() < 0.5:
             continue
         texts.append(sequence.replace("C", "C(UniMod:4)"))
-    peptides = parse_valid(texts)
+    peptides = parse_valid(texts, site_modification)
     count = len(peptides)
     charges = 2 + (
         (peptides.lengths > 17) | (ragged.sums(is_one_of(peptides.residues, "HKR"), peptides.starts) > 1)
     )
     pull = (
         ragged.sums(_RETENTION[peptides.residues], peptides.starts)
-        + _PHOSPHATE_RETENTION * peptides.phosphate_counts()
+        + _PHOSPHATE_RETENTION * peptides.modified_site_counts()
     )
     analytes = pd.DataFrame(
         {

@@ -8,6 +8,7 @@ from typing import Any
 import grpc
 from google.longrunning.operations_pb2 import Operation
 
+from phosdia.chemistry.site_modification import SiteModification
 from phosdia.errors import InputError
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
@@ -45,11 +46,15 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         sources, fit = _paths(request.source_uris), optional_path(request.fit_uri)
         identifications, tolerance_mz = (
             optional_path(request.identifications_uri),
-            _within(request, "tolerance_mz", 0.05, 1),
+            _within(request, "tolerance_mz", 0, 1),
         )
         phosphates = int(_within(request, "max_phosphates", 1, 4))
         stated = [field.name for field, _ in request.ListFields() if field.name.endswith("_ratio")]
         given = {name.removesuffix("_ratio"): _within(request, name, 0, 100) for name in stated}
+        site_modification = SiteModification.parse(request.site_modification)
+        if (fit or given) and not site_modification.is_phosphate:
+            message = f"The ratios are those of a phosphate's loss, and {site_modification.name} has none."
+            raise InputError("BAD_SETTING", f"{message} Leave them out.")
         if fit and given:
             raise InputError(
                 "BAD_SETTING", "The ratios are either given or fitted. Leave out one or the other."
@@ -61,11 +66,21 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
                 from phosdia.simulation.simphospho import ETD_RATIOS, Ratios, fit_ratios
                 from phosdia.simulation.workflows import simulate_library
 
-                ratios = replace(ETD_RATIOS if request.etd else Ratios(), **given)
+                ratios = replace(
+                    Ratios() if site_modification.is_phosphate and not request.etd else ETD_RATIOS, **given
+                )
                 if fit:
                     ratios = fit_ratios(read_any_library(fit), str(fit))
                 return simulate_library(
-                    sources, identifications, phosphates, ratios, request.etd, tolerance_mz, out, task.report
+                    sources,
+                    identifications,
+                    phosphates,
+                    ratios,
+                    request.etd,
+                    tolerance_mz,
+                    out,
+                    task.report,
+                    site_modification,
                 )
 
             inputs = [
@@ -77,6 +92,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
                 fit,
                 request.etd,
                 tolerance_mz,
+                str(site_modification),
             ]
             output = self._host.store.produce("simulation/spectra", inputs, simulate)
             return simulation_pb2.SimulateSpectraResponse(
@@ -90,18 +106,26 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         arguments = (
             existing_path(request.library_uri),
             optional_path(request.identifications_uri),
-            _within(request, "tolerance_mz", 0.05, 1),
+            _within(request, "tolerance_mz", 0, 1),
             _within(request, "precursor_ppm", 20, 5000),
         )
+        choices: dict[str, Any] = {
+            "site_modification": SiteModification.parse(request.site_modification)
+            if request.site_modification
+            else None,
+            "peptides_in_spectra": request.peptides_in_spectra,
+        }
 
         def work(task: Task) -> simulation_pb2.LocalizeSpectraResponse:
             def search(out: Path) -> dict[str, Any]:
                 from phosdia.simulation.workflows import localise_spectra
 
-                return localise_spectra(spectra, *arguments, out, task.report)
+                return localise_spectra(spectra, *arguments, out, task.report, **choices)
 
             output = self._host.store.produce(
-                "simulation/matches", [spectra, [path.name for path in spectra], arguments], search
+                "simulation/matches",
+                [spectra, [path.name for path in spectra], arguments, repr(choices)],
+                search,
             )
             return simulation_pb2.LocalizeSpectraResponse(
                 matches_uri=output.uri("matches.tsv"), provenance=output.provenance, **output.summary

@@ -1,4 +1,7 @@
-"""Phosphopeptide spectra from those of the unphosphorylated peptides (Suni et al. 2015, SimPhospho)."""
+"""Phosphopeptide spectra from those of the unphosphorylated peptides (Suni et al. 2015, SimPhospho).
+
+Any other site modification only moves the ions that hold it.
+"""
 
 from dataclasses import dataclass
 
@@ -9,7 +12,7 @@ from scipy import optimize, special
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import FROM_C_TERMINUS, H3PO4_LOSS, LOSS_MASS
-from phosdia.chemistry.isomers import phospho_sites, place
+from phosdia.chemistry.isomers import isomers_on, possible_sites
 from phosdia.chemistry.masses import PHOSPHATE
 from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peak_matching import KIND
@@ -41,15 +44,16 @@ class Ratios:
     intact: float = 0.1
 
 
+# Also those of any site modification but phosphate.
 ETD_RATIOS = Ratios(loss=0.0, intact=1.0)
 
 
-def all_isomers(peptides: Peptides, max_phosphates: int) -> tuple[Peptides, np.ndarray]:
-    """With one phosphate or more, and the peptide that each is of."""
-    sites = phospho_sites(peptides)
+def all_isomers(peptides: Peptides, most_modified: int) -> tuple[Peptides, np.ndarray]:
+    """With one modified site or more, and the peptide that each is of."""
+    sites = possible_sites(peptides)
     parts = [
-        place(peptides, sites, PHOSPHO, np.full(len(peptides), n), MAX_ISOMERS)
-        for n in range(1, max_phosphates + 1)
+        isomers_on(peptides, sites, np.full(len(peptides), n), MAX_ISOMERS)
+        for n in range(1, most_modified + 1)
     ]
     return Peptides.concatenate([isomers for isomers, _ in parts]), np.concatenate(
         [parents for _, parents in parts]
@@ -61,7 +65,10 @@ def simulate_isomers(plain: Annotated, isomers: Peptides, parents: np.ndarray, r
     starts, index = ragged.select(np.searchsorted(plain.peaks.row, np.arange(len(plain.table) + 1)), parents)
     peaks = plain.peaks.take(index).assign(row=ragged.owners(starts))
     row, ordinal = peaks.row.to_numpy(), peaks.ordinal.to_numpy()
-    is_tyrosine, is_phosphorylated = isomers.residues == ord("Y"), isomers.modifications == PHOSPHO
+    is_tyrosine, is_phosphorylated = (
+        isomers.residues == ord("Y"),
+        (isomers.modifications == PHOSPHO) & isomers.modified_sites(),
+    )
     running = ragged.starts_of(is_phosphorylated & ~is_tyrosine)
     first = np.where(FROM_C_TERMINUS[peaks.series], isomers.starts[row + 1] - ordinal, isomers.starts[row])
     labile = running[first + ordinal] - running[first]
@@ -94,7 +101,7 @@ def simulate_isomers(plain: Annotated, isomers: Peptides, parents: np.ndarray, r
 def find_twins(library: Library, groups: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The rows of the phosphopeptides that the library also has unphosphorylated, and of those twins."""
     charges = library.precursors.charge.to_numpy(np.int64) + (0 if groups is None else 256 * groups)
-    bare = pd.Series(precursor_fingerprints(library.peptides.without_phosphates(), charges))
+    bare = pd.Series(precursor_fingerprints(library.peptides.without_site_modification(), charges))
     is_plain = library.peptides.phosphate_counts() == 0
     plain = bare[is_plain].drop_duplicates()
     phospho = np.flatnonzero(~is_plain & bare.isin(plain))

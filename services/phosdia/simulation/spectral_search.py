@@ -5,23 +5,29 @@ import pandas as pd
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import backbone_fingerprints, precursor_fingerprints
-from phosdia.chemistry.isomers import count_placements, phospho_sites
+from phosdia.chemistry.fragments import H3PO4_LOSS, LOSS_MASS
+from phosdia.chemistry.isomers import count_placements, possible_sites
+from phosdia.chemistry.masses import ISOTOPE_STEP, WATER
 from phosdia.chemistry.notation import format_peptides
 from phosdia.chemistry.peptides import Peptides
 from phosdia.fdr import q_values
 from phosdia.formats.peak_lists import Identified, PeakLists
 from phosdia.parallel import Progress, no_progress
+from phosdia.simulation.resolution import NARROWEST_FOR_ION_TRAPS_MZ
 
 FDR = 0.01
 # The paper's cut-off, at which it measured 1% false localisations on synthetic peptides.
 LEAST_DELTA_DOT = 0.005
 _QUERY_PEAKS = 150
+# What a precursor loses in an ion trap: up to three H3PO4, and up to two waters. It brings two heavier isotopes along.
+_PRECURSOR_LOSSES = np.add.outer(LOSS_MASS[H3PO4_LOSS] * np.arange(4), WATER * np.arange(3)).ravel()
+_ISOTOPES = 2
 
 
 def search_spectra(
     spectra: PeakLists,
     library: Identified,
-    tolerance_mz: float,
+    tolerance_mz: float | np.ndarray,
     precursor_ppm: float,
     stated: Peptides | None = None,
     progress: Progress = no_progress,
@@ -30,7 +36,7 @@ def search_spectra(
 
     `delta_dot` is the lead over the next isomer, as a share of the best dot product. The F-value is
     0.6 x dot + 0.4 x the lead over the next other peptide, without SpectraST's penalty for dot bias, which
-    was set for ion trap spectra.
+    was set for ion trap spectra. The tolerance is one for all spectra, or one for each.
     """
     is_decoy, charges = library.spectra.table.decoy.to_numpy(bool), library.charges
     backbones = backbone_fingerprints(library.peptides, charges) + is_decoy
@@ -46,13 +52,17 @@ def search_spectra(
     order = np.argsort(keys, kind="stable")
     firsts, stops = np.searchsorted(keys[order], lowest), np.searchsorted(keys[order], highest, "right")
 
-    found = {}
+    found, tolerances = {}, np.broadcast_to(tolerance_mz, len(spectra))
     for row, charge in enumerate(spectra.table.charge.tolist()):
         if row % 500 == 0:
             progress("searching", row / len(spectra))
         entries = order[firsts[row] : stops[row]]
         entries = entries[(charges[entries] == charge) | (charge == 0)]
-        dots = _dots(*spectra.peaks(row), library.spectra, entries, tolerance_mz)
+        mz, intensity = spectra.peaks(row)
+        if tolerances[row] >= NARROWEST_FOR_ION_TRAPS_MZ and len(entries):
+            is_fragment = ~_is_of_precursor(mz, library_mz[entries[0]], charges[entries[0]], tolerances[row])
+            mz, intensity = mz[is_fragment], intensity[is_fragment]
+        dots = _dots(mz, intensity, library.spectra, entries, tolerances[row])
         if dots.any():
             # A tie goes to the decoy.
             best = entries[np.lexsort((~is_decoy[entries], -dots))[0]]
@@ -68,9 +78,9 @@ def search_spectra(
     )
     entry = matches.pop("entry").to_numpy()
     peptides, lead = library.peptides.take(entry), matches.pop("lead")
-    counts = peptides.phosphate_counts()
+    counts = peptides.modified_site_counts()
     matches.insert(0, "peptide", format_peptides(peptides).to_pylist())
-    matches["isomers"] = count_placements(ragged.sums(phospho_sites(peptides), peptides.starts), counts)
+    matches["isomers"] = count_placements(ragged.sums(possible_sites(peptides), peptides.starts), counts)
     matches["proteins"], matches["accepted"] = library.spectra.table.proteins.to_numpy()[entry], True
     if stated is None:
         matches["f_value"], matches["decoy"] = 0.6 * matches["dot"] + 0.4 * lead, is_decoy[entry]
@@ -82,7 +92,21 @@ def search_spectra(
     table = spectra.table[["file", "title", "scan", "mz", "charge", "rt"]]
     if stated is not None:
         table = table.assign(stated_peptide=format_peptides(stated).to_pylist())
-    return table.join(matches)
+    # A spectrum without any match has empty cells, and is neither accepted nor localised.
+    table = table.join(matches.astype({"isomers_compared": "Int64"}))
+    return table.assign(**{name: table[name].eq(True) for name in ("accepted", "localised")})
+
+
+def _is_of_precursor(mz: np.ndarray, precursor_mz: float, charge: int, tolerance_mz: float) -> np.ndarray:
+    """Whether a centroid is the whole precursor, less any phosphoric acid and water, or one of its isotopes.
+
+    In an ion trap these dwarf the fragments. They say nothing of the site, but would favour any isomer that has an
+    ion within the wide tolerance of them.
+    """
+    above = mz[:, None] - (precursor_mz - _PRECURSOR_LOSSES / charge)
+    return ((above >= -tolerance_mz) & (above <= _ISOTOPES * ISOTOPE_STEP / charge + tolerance_mz)).any(
+        axis=1
+    )
 
 
 def _dots(

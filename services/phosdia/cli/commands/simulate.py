@@ -20,7 +20,9 @@ EXAMPLES = (
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sources", nargs="+", type=Path, metavar="SOURCE", help="MGF, mzML, or a library")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the libraries")
-    parser.add_argument("--max-phosphates", type=positive, default=1, metavar="N", help="default: 1")
+    parser.add_argument(
+        "--max-phosphates", "--max-modified-sites", type=positive, default=1, metavar="N", help="default: 1"
+    )
     parser.add_argument(
         "--loss-ratio", type=float, metavar="X", help="the height of an ion less H3PO4; default: 1"
     )
@@ -42,6 +44,7 @@ def execute(arguments: argparse.Namespace) -> Ending:
         source_uris=map(to_uri, arguments.sources),
         identifications_uri=optional_uri(arguments.identifications),
         fit_uri=optional_uri(arguments.fit),
+        site_modification=arguments.site_modification or "",
         **{
             name: getattr(arguments, name)
             for name in ("max_phosphates", "loss_ratio", "intact_ratio", "etd", "tolerance_mz")

@@ -14,7 +14,7 @@ from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModificatio
 from phosdia.errors import InputError
 from phosdia.fdr import q_values
 from phosdia.formats.accounting import note_left_out
-from phosdia.formats.files import first_bytes, open_bytes, refuse_entities
+from phosdia.formats.files import first_bytes, glance, open_bytes, refuse_entities
 from phosdia.formats.library import Library
 from phosdia.formats.odd_entries import sound_entries
 from phosdia.formats.protein_names import accession_in, is_decoy_name
@@ -29,6 +29,16 @@ _SCORES = {"expect": -1, "EValue": -1, "hyperscore": 1, "xcorr": 1, "xcorr_score
 
 
 def read_pepxml(path: Path, site_modification: SiteModification = PHOSPHORYLATION) -> Library:
+    hits = confident_hits(path)
+    return library_of_matches(hits, path, lambda row: f"spectrum {hits.spectrum[row]}", site_modification)
+
+
+def is_pepxml(path: Path) -> bool:
+    text = glance(first_bytes(path)).lstrip()
+    return text.startswith("<") and "msms_pipeline_analysis" in text
+
+
+def confident_hits(path: Path) -> pd.DataFrame:
     """Each spectrum's first hit, if it passes PeptideProphet, a stated q-value, or competition with the decoys."""
     from lxml import etree
 
@@ -58,9 +68,7 @@ def read_pepxml(path: Path, site_modification: SiteModification = PHOSPHORYLATIO
         doubt = f"their probability is under {_LEAST_PROBABILITY:g}, or their q-value over {MAX_Q:g}"
         note_left_out(path, int((~is_confident & ~matches.decoy).sum()), "hit", doubt)
         matches = matches[is_confident & ~matches.decoy]
-    return library_of_matches(
-        matches, path, lambda row: f"spectrum {hits[row]['spectrum']}", site_modification
-    )
+    return matches
 
 
 def _is_confident(matches: pd.DataFrame, path: Path) -> np.ndarray:
@@ -84,6 +92,7 @@ def _first_hit(query: Any) -> Iterator[dict[str, Any]]:
         yield {
             "spectrum": query.get("spectrum", ""),
             "run": query.get("spectrum", "").rsplit(".", 3)[0],
+            "scan": int(scan) if (scan := query.get("start_scan", "")).isdecimal() else -1,
             "peptide": _peptide(hit),
             "charge": charge,
             "mz": float(hit.get("calc_neutral_pep_mass", "nan")) / max(charge, 1) + PROTON,
