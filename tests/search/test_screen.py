@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from support import library_settings, predict_fast, rng, texts
 
+from phosdia import ragged
 from phosdia.chemistry.fingerprints import backbone_fingerprints, sequence_fingerprints
 from phosdia.chemistry.fragments import Ladders
-from phosdia.chemistry.isomers import phospho_isomers
+from phosdia.chemistry.isomers import positional_isomers
 from phosdia.errors import InputError
 from phosdia.formats.runs.scans import Run
 from phosdia.formats.search_library import FOREIGN
@@ -89,7 +90,7 @@ def test_each_sketched_ion_is_an_ion_of_some_isomer(proteins, tmp_path, decoys):
     space = space_of([digest_of(proteins[:1], recipe)], recipe, tmp_path)
     library = Sketcher(space).library(Pairs.numbered(all_pairs(space)))
     assert np.median(np.diff(library.fragments.starts)) >= 12
-    isomers, parents = phospho_isomers(library.peptides)
+    isomers, parents = positional_isomers(library.peptides)
     ions = library.fragments.take(parents)
     numbered = replace(library.fragments, mz=np.arange(len(library.fragments.mz))).take(parents).mz
     is_right = np.abs(Ladders(isomers).mz_of(ions) - ions.mz) < 1e-3
@@ -197,3 +198,26 @@ def test_the_screen_keeps_what_is_there_whatever_the_threads(wide_space, sample,
     )
     kept = set(names_of(wide_space, alone.table.pair.to_numpy()))
     assert np.mean([own in kept for own, is_there in zip(planted, present) if is_there]) > 0.85
+
+
+def test_a_glygly_space_and_its_sketches_never_end_a_peptide_in_a_modified_lysine(proteins, tmp_path):
+    recipe = library_settings(site_modification="GG@K", missed_cleavages=0, max_phosphates=2)
+    digest = digest_of([proteins[0] + "AAKAAAAAK", proteins[1]], recipe)
+    space = space_of([digest], recipe, tmp_path)
+    listed = list_backbones(digest.entries().assign(partner=0), recipe.forms)
+    wanted = zip(texts(listed.peptides), listed.table.phosphates, listed.table.charge)
+    assert sorted(names_of(space, all_pairs(space))) == sorted(wanted)
+    sketched = Sketcher(space).library(Pairs.numbered(all_pairs(space)))
+    assert sketched.precursors.mz.to_numpy() == pytest.approx(
+        sketched.peptides.mz(sketched.precursors.charge.to_numpy())
+    )
+    assert not sketched.fragments.loss.any()
+    isomers, parents = positional_isomers(sketched.peptides)
+    ions = sketched.fragments.take(parents)
+    is_its_ion = np.abs(Ladders(isomers).mz_of(ions) - ions.mz) < 1e-3
+    assert len(np.unique(ragged.select(sketched.fragments.starts, parents)[1][is_its_ion])) == len(
+        sketched.fragments.mz
+    )
+    ends_modified = [text for text in texts(isomers) if text.endswith("K(UniMod:121)")]
+    assert "AAK(UniMod:121)AAAAAK(UniMod:121)" in {text[-33:] for text in ends_modified}
+    assert isomers.ends_protein[isomers.modified_sites()[isomers.starts[1:] - 1]].all()

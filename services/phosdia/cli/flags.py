@@ -164,10 +164,20 @@ def add_sources(parser: argparse.ArgumentParser, with_libraries: bool = True) ->
     parser.add_argument(
         "--foreign", **REPEATABLE, help="a FASTA of an absent species, as entrapments (repeatable)"
     )
-    parser.add_argument("--preset", choices=["phospho", "proteome"], help="default: phospho")
+    parser.add_argument(
+        "--preset", choices=["phospho", "proteome", "glygly", "acetyl"], help="default: phospho"
+    )
+    add_site_modification(parser)
     add_search_space(parser)
     parser.add_argument("--config", **LOCAL, help="settings as YAML; flags override it")
     add_model(parser)
+
+
+def add_site_modification(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--site-modification", metavar="NAME@RESIDUES",
+        help="what is localised, and where it can sit, such as Methyl@KR or GG@K; default: Phospho@STY",
+    )  # fmt: skip
 
 
 def add_search_space(parser: argparse.ArgumentParser) -> None:
@@ -180,13 +190,21 @@ def add_search_space(parser: argparse.ArgumentParser) -> None:
     space.add_argument("--missed-cleavages", type=whole, metavar="N", help="the most in a peptide")
     space.add_argument("--length", type=span, metavar="7-35", help="of a peptide, in residues")
     space.add_argument("--charges", type=span, metavar="2-4", help="of a precursor")
-    space.add_argument("--phosphates", type=span, metavar="0-3", help="on a peptide")
+    space.add_argument(
+        "--phosphates",
+        "--modified-sites",
+        type=span,
+        metavar="0-3",
+        help="copies of the site modification on a peptide",
+    )
     space.add_argument("--fixed-modifications", metavar="LIST", help="such as Carbamidomethyl@C; '' for none")
     space.add_argument(
         "--variable-modifications", metavar="LIST",
         help="such as 'Oxidation@M, Acetyl@^', where ^ is the protein's N-terminus; '' for none",
     )  # fmt: skip
-    space.add_argument("--max-variable-modifications", type=whole, metavar="N", help="phosphates aside")
+    space.add_argument(
+        "--max-variable-modifications", type=whole, metavar="N", help="the site modification aside"
+    )
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:
@@ -201,9 +219,14 @@ def add_spectrum_flags(parser: argparse.ArgumentParser, identifications: str) ->
         "--identifications",
         type=Path,
         metavar="FILE",
-        help=f"msms.txt, PEPREC or a plain table: {identifications}",
+        help=f"msms.txt, pepXML, PEPREC or a plain table: {identifications}",
     )
     parser.add_argument(
-        "--tolerance-mz", type=float, default=0.05, metavar="X", help="for fragments; default: 0.05"
+        "--tolerance-mz",
+        type=float,
+        default=0,
+        metavar="X",
+        help="for fragments; default: 0.05, or 0.5 for an ion trap's",
     )
+    add_site_modification(parser)
     add_store(parser, "a temporary folder")

@@ -28,6 +28,7 @@ _SUFFIXES = {
 # The flags that set the library setting of their own name, and those that set a min_ and a max_.
 _SPACE_SETTINGS = (
     "digest_fasta",
+    "site_modification",
     "enzyme",
     "missed_cleavages",
     "fixed_modifications",

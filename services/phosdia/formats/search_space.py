@@ -1,5 +1,7 @@
 """A search space that is too large to predict: its peptides and their decoys, in order of mass.
 
+*Phosphates* here are copies of the site modification, whichever that is.
+
 A *form* is a sequence with its modifications other than phosphates. It stands for a backbone at each wanted charge and
 number of phosphates, so the backbones of one charge, phosphate count and range of m/z are a range of rows. The columns:
 
@@ -9,7 +11,9 @@ number of phosphates, so the backbones of one charge, phosphate count and range 
 - `family`, a hash of the target's sequence; `protein`, the first that holds it; `missed_cleavages`; `variable`, the
   number of variable modifications; and `known_sites`, how many of its residues a site list names;
 - `made_from`: NO_FORM for a real target, FOREIGN_FORM for one of another species, and for a paired entrapment the row
-  of its target.
+  of its target;
+- only if the site modification prevents cleavage: `ends_protein`, 0 or 1, and `fewest_modified`, the phosphates that
+  the form needs so as not to have too many missed cleavages.
 
 A *pair* is a backbone and its decoy. Its number holds its row, its phosphates and its charge.
 """
@@ -23,8 +27,9 @@ import numpy as np
 import pyarrow as pa
 
 from phosdia import ragged
-from phosdia.chemistry.masses import PHOSPHATE, PROTON
+from phosdia.chemistry.masses import PROTON
 from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.stored import details_of, read_stored, write_stored
 
 NO_FORM, FOREIGN_FORM = -1, -2
@@ -44,6 +49,7 @@ class Extent:
     lowest_mz: float
     highest_mz: float
     mass_shift: float
+    site_modification: str = str(PHOSPHORYLATION)
 
 
 class Pairs(NamedTuple):
@@ -62,6 +68,7 @@ class Space:
     def __init__(self, path: Path) -> None:
         self._table = read_stored(path, "space")
         self.extent = Extent(**details_of(self._table)["extent"])
+        self.site_modification = SiteModification.parse(self.extent.site_modification)
         self.starts, self.targets = _bytes_of(self._table["target"])
         self.decoys = _bytes_of(self._table["decoy"])[1]
 
@@ -77,19 +84,28 @@ class Space:
         for phosphates in self.extent.phosphates:
             for charge in self.extent.charges:
                 first, stop = np.searchsorted(
-                    self["mass"], (edges - PROTON) * charge - phosphates * PHOSPHATE
+                    self["mass"], (edges - PROTON) * charge - phosphates * self.site_modification.mass
                 )
-                forms = first + np.flatnonzero(self["sites"][first:stop] >= phosphates)
+                is_possible = self["sites"][first:stop] >= phosphates
+                if self.site_modification.uncut_residues:
+                    is_possible &= self["fewest_modified"][first:stop] <= phosphates
+                forms = first + np.flatnonzero(is_possible)
                 yield (forms << 2 * _COUNT_BITS) | (phosphates << _COUNT_BITS) | charge
 
     def mz(self, pairs: Pairs) -> np.ndarray:
-        return (self["mass"][pairs.form] + pairs.phosphates * PHOSPHATE) / pairs.charge + PROTON
+        return (
+            self["mass"][pairs.form] + pairs.phosphates * self.site_modification.mass
+        ) / pairs.charge + PROTON
 
     def peptides(self, forms: np.ndarray, *, decoys: bool = False) -> Peptides:
         """Without phosphates."""
         starts, index = ragged.select(self.starts, forms)
         codes = (self.decoys if decoys else self.targets)[index]
-        return Peptides(starts, *decode(codes, self.extent.modifications), self["n_terminal"][forms])
+        residues, modifications = decode(codes, self.extent.modifications)
+        ends_protein = self["ends_protein"][forms] > 0 if self.site_modification.uncut_residues else None
+        return Peptides(
+            starts, residues, modifications, self["n_terminal"][forms], self.site_modification, ends_protein
+        )
 
     def entrapment_ratio(self) -> float:
         """Entrapment backbones for each real one."""

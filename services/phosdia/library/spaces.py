@@ -13,9 +13,8 @@ import pyarrow as pa
 from phosdia import ragged
 from phosdia.chemistry.decoys import is_among
 from phosdia.chemistry.fingerprints import sequence_fingerprints
-from phosdia.chemistry.isomers import phospho_sites
+from phosdia.chemistry.isomers import possible_sites
 from phosdia.chemistry.masses import PROTON
-from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.search_space import FOREIGN_FORM, NO_FORM, Extent, coded_column, write_space
 from phosdia.library.decoys import Decoying
@@ -79,6 +78,7 @@ def build_space(
         lowest_mz=recipe.forms.lowest_mz,
         highest_mz=recipe.forms.highest_mz,
         mass_shift=float(decoying.mass_shift),
+        site_modification=str(digest.site_modification),
     )
     forms = forms.drop_columns("made_from").append_column("made_from", pa.array(made_from))
     write_space(forms.take(order), extent, path)
@@ -102,24 +102,33 @@ def _batches(digest: Digest, recipe: Recipe, first_protein: int) -> list[Digest]
 
 def _forms(batch: Digest, made_from: int, recipe: Recipe, decoying: Decoying) -> pa.Table:
     """In `made_from`, rows count from the batch's first."""
-    everywhere, index = peptides_at(batch.text, batch.places)
-    _, firsts, sequence = np.unique(sequence_fingerprints(everywhere), return_index=True, return_inverse=True)
-    table = batch.places[["protein", "missed_cleavages"]].take(firsts).reset_index(drop=True)
+    peptides, firsts, sequence = batch.sequences()
+    table = (
+        batch.places[["protein", "fewest_modified", "missed_cleavages"]].take(firsts).reset_index(drop=True)
+    )
     known_sites = np.zeros(len(firsts), np.int64)
     if batch.is_site is not None:
+        everywhere, index = peptides_at(batch.text, batch.places)
         np.maximum.at(known_sites, sequence, ragged.sums(batch.is_site[index], everywhere.starts))
     table = table.assign(
         begins_protein=np.bincount(sequence, batch.places.begins_protein) > 0, known_sites=known_sites
     )
-    forms = list_forms(Entries(everywhere.take(firsts), table), recipe.forms)
+    forms = list_forms(Entries(peptides, table), recipe.forms)
     targets = _with_sites_marked(forms.peptides) if max(recipe.forms.phosphates) else forms.peptides
     table = forms.table.assign(made_from=made_from)
     if made_from == NO_FORM and recipe.entrapment != "none":
         entrapments = decoying.entrapments_of(targets, table.assign(partner=0, charge=0))[0]
         targets = Peptides.concatenate([targets, entrapments])
         table = pd.concat([table, table.assign(made_from=np.arange(len(table)))])
-    decoys, targets = decoying.decoys_of(targets).without_phosphates(), targets.without_phosphates()
-    sites = [ragged.sums(phospho_sites(own), own.starts) for own in (targets, decoys)]
+    decoys, targets = (
+        decoying.decoys_of(targets).without_site_modification(),
+        targets.without_site_modification(),
+    )
+    sites = [ragged.sums(possible_sites(own), own.starts) for own in (targets, decoys)]
+    of_cleavage = {}
+    if targets.ends_protein is not None:
+        of_cleavage["ends_protein"] = targets.ends_protein.astype(np.uint8)
+        of_cleavage["fewest_modified"] = table.fewest_modified.to_numpy(np.uint8)
     return pa.table(
         {
             "target": coded_column(targets, modifications_of(recipe)),
@@ -133,11 +142,14 @@ def _forms(batch: Digest, made_from: int, recipe: Recipe, decoying: Decoying) ->
             "variable": table.variable.to_numpy(np.uint8),
             "known_sites": table.known_sites.to_numpy(np.uint8),
             "made_from": table.made_from.to_numpy(np.int32),
+            **of_cleavage,
         }
     )
 
 
 def _with_sites_marked(peptides: Peptides) -> Peptides:
-    """With a phosphate on every site, which tells a shuffle to leave the sites in their places."""
-    modifications = np.where(phospho_sites(peptides), np.int16(PHOSPHO), peptides.modifications)
+    """Modified on every site, which tells a shuffle to leave the sites in their places."""
+    modifications = np.where(
+        possible_sites(peptides), np.int16(peptides.site_modification.unimod), peptides.modifications
+    )
     return replace(peptides, modifications=modifications)

@@ -20,6 +20,7 @@ from phosdia.library.digests import Digest
 from phosdia.library.naming import with_protein_names
 from phosdia.library.recipe import Recipe
 from phosdia.library.search_space import Entries, list_isomers
+from phosdia.library.site_notes import note_untrained_modification
 from phosdia.library.sizing import size_of
 from phosdia.parallel import Progress
 
@@ -60,6 +61,7 @@ class SurvivorBuilder:
 
     def shards(self, predict: Predict, progress: Progress) -> Iterator[Library]:
         size, families = self.size, self._space["family"][Pairs.numbered(self._pairs).form]
+        note_untrained_modification(self._space.site_modification, self._recipe.model)
         shard_of = scramble(scramble(families)) % np.uint64(size.shards)
         for shard in range(size.shards):
             progress(f"predicting {size}", shard / size.shards)

@@ -6,6 +6,9 @@ and an isomer the product of its sites' weights, that chance is
     e_k(weights before the bond) x e_(p-k)(weights after it) / e_p(all weights)
 
 where e_k is the elementary symmetric polynomial of degree k.
+
+Another site modification takes the phosphates' place. Its sites all weigh the same, and its ions lose nothing. The
+model knows nothing else of it, so the strengths and the iRT are those of the unmodified peptide.
 """
 
 from typing import NamedTuple
@@ -14,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from phosdia.chemistry.fragments import H3PO4_LOSS, LOSS_MASS, B, Fragments, Y
-from phosdia.chemistry.isomers import central_isomers, phospho_sites
-from phosdia.chemistry.masses import PHOSPHATE, PROTON, RESIDUE_MASS, WATER
+from phosdia.chemistry.isomers import central_isomers, possible_sites
+from phosdia.chemistry.masses import PROTON, RESIDUE_MASS, WATER, is_one_of
 from phosdia.chemistry.modifications import MODIFICATION_MASS
 from phosdia.chemistry.notation import MAX_LENGTH
 from phosdia.chemistry.peptides import Peptides
@@ -66,10 +69,14 @@ class _Sequences(NamedTuple):
     codes: np.ndarray
     n_terminal: np.ndarray
     ion_shift: float
+    site_mass: float
+    is_phosphate: bool
+    ends_protein: np.ndarray  # by form; empty unless a residue `resists_cleavage`
     # By code:
     symbol: np.ndarray
     mass: np.ndarray
     site_weight: np.ndarray
+    resists_cleavage: np.ndarray  # once it carries the site modification
     # By UniMod accession:
     modification_mass: np.ndarray
 
@@ -94,15 +101,23 @@ class Sketcher:
         self.space, self._model = space, shipped_model()
         codes = np.arange(len(space.extent.modifications) << LETTER_BITS).astype(np.uint8)
         residues, modifications = decode(codes, space.extent.modifications)
-        weights = np.array([_SITE_WEIGHTS.get(chr(residue), 0.0) for residue in residues])
+        sought = space.site_modification
+        usual = _SITE_WEIGHTS if sought.is_phosphate else {}
+        weights = np.array(
+            [usual.get(chr(residue), 1.0) * (chr(residue) in sought.acceptors) for residue in residues]
+        )
         self._targets = _Sequences(
             starts=space.starts,
             codes=space.targets,
             n_terminal=space["n_terminal"],
             ion_shift=0.0,
+            site_mass=sought.mass,
+            is_phosphate=sought.is_phosphate,
+            ends_protein=space["ends_protein"] if sought.uncut_residues else np.frombuffer(b"", np.uint8),
             symbol=symbols_of(residues, modifications),
             mass=RESIDUE_MASS[residues] + MODIFICATION_MASS[modifications],
             site_weight=(weights * (modifications == 0)).astype(np.float32),
+            resists_cleavage=is_one_of(residues, sought.uncut_residues),
             modification_mass=MODIFICATION_MASS,
         )
         self._decoys = self._targets._replace(codes=space.decoys, ion_shift=space.extent.mass_shift)
@@ -150,7 +165,7 @@ class Sketcher:
             charge=ion_charges(sketches.kind).ravel(),
             loss=((sketches.kind & HAS_LOSS) * np.uint8(H3PO4_LOSS)).ravel(),
         )
-        isomers = central_isomers(bare, phospho_sites(bare), np.tile(pairs.phosphates, 2))
+        isomers = central_isomers(bare, possible_sites(bare), np.tile(pairs.phosphates, 2))
         return Library(isomers, precursors, ions.keep(ions.intensity > 0))
 
 
@@ -186,15 +201,20 @@ def _sketch(
     for row, form in enumerate(pairs.form):
         first, phosphates = sequences.starts[form], pairs.phosphates[row]
         length, cap = sequences.starts[form + 1] - first, sequences.n_terminal[form]
-        mass = phosphates * PHOSPHATE + sequences.modification_mass[cap]
+        mass = phosphates * sequences.site_mass + sequences.modification_mass[cap]
         for at in range(length):
             code = sequences.codes[np.uint64(first + at)]
             work.symbols[at], work.site_weights[at] = sequences.symbol[code], sequences.site_weight[code]
             mass += sequences.mass[code]
-        out.irt[row] = sketched_irt(model, work.symbols, length, phosphates, cap > 0, work.factors)
+        last = sequences.codes[np.uint64(first + length - 1)]
+        if sequences.resists_cleavage[last] and not sequences.ends_protein[form]:
+            work.site_weights[length - 1] = 0.0
+        out.irt[row] = sketched_irt(
+            model, work.symbols, length, phosphates * sequences.is_phosphate, cap > 0, work.factors
+        )
         if not irt_range[0] <= out.irt[row] <= irt_range[1]:
             continue
-        _count_ways(work, length, phosphates)
+        _count_ways(work, length, phosphates, sequences.is_phosphate)
         breaks = _list_breaks(model, sequences, form, phosphates, pairs.charge[row], work)
         count, highest = _gather_strong(work, breaks * ION_KINDS)
         for ion in range(count):
@@ -213,12 +233,12 @@ def _sketch(
 
 
 @leaf_kernel
-def _count_ways(work: _Work, length: int, phosphates: int) -> None:
+def _count_ways(work: _Work, length: int, phosphates: int, has_motifs: bool) -> None:
     """Fill `ways_before` and `ways_after`: each further site adds its weight times e_(k-1) to e_k."""
     weights, symbols, before, after = work.site_weights, work.symbols, work.ways_before, work.ways_after
     for at in range(length + 1):
         before[at, 0] = after[at, 0] = 1.0
-    for at in range(length if phosphates else 0):
+    for at in range(length if phosphates and has_motifs else 0):
         weights[at] *= _BEFORE_PROLINE if at + 1 < length and symbols[at + 1] == _P else 1.0
         weights[at] *= _AFTER_ARGININE if at >= 3 and symbols[at - 3] == _R else 1.0
     for count in range(1, phosphates + 1):
@@ -258,10 +278,11 @@ def _list_breaks(
             after = phosphates - before
             chance = np.float32(work.ways_before[cut, before] * work.ways_after[cut, after] * per_way)
             if chance >= _LEAST_CHANCE:
-                work.cut[breaks], work.mass_before[breaks] = cut, mass + before * PHOSPHATE
-                by_kind = model.phosphate_factors[phosphate_term(before, after, mobility)]
+                work.cut[breaks], work.mass_before[breaks] = cut, mass + before * sequences.site_mass
+                labile_before, labile_after = before * sequences.is_phosphate, after * sequences.is_phosphate
+                by_kind = model.phosphate_factors[phosphate_term(labile_before, labile_after, mobility)]
                 for kind in range(ION_KINDS):
-                    is_possible = (after if kind & IS_Y else before) >= kind & HAS_LOSS
+                    is_possible = (labile_after if kind & IS_Y else labile_before) >= kind & HAS_LOSS
                     strength = chance * work.factors[kind] * by_kind[kind] * np.float32(is_possible)
                     work.strengths[np.uint64(breaks * ION_KINDS + kind)] = strength
                 breaks += 1

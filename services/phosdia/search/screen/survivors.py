@@ -102,9 +102,10 @@ def _apply_wide(run: IndexedRun, tolerance_ppm: float) -> None:
 def _is_likeliest(space: Space, pairs: Pairs) -> np.ndarray:
     """Fully cleaved, without variable modifications, with the fewest phosphates or one, and of the charge nearest 2."""
     usual_charge = min(space.extent.charges, key=lambda charge: abs(charge - 2))
+    uncut = pairs.phosphates if space.site_modification.uncut_residues else 0
     return (
         (pairs.charge == usual_charge)
         & (pairs.phosphates <= max(min(space.extent.phosphates), 1))
-        & (space["missed_cleavages"][pairs.form] == 0)
+        & (space["missed_cleavages"][pairs.form] <= uncut)
         & (space["variable"][pairs.form] == 0)
     )
