@@ -179,7 +179,7 @@ class Client:
         self._ask("DeleteJob", messages.DeleteJobRequest(name=name))
 
     def upload(self, file: File) -> str:
-        """Its URI in the project's store. What the store already has of it is not sent again."""
+        """The URI of a file or a `.d` folder in the project's store. What the store has of it is not sent again."""
         if isinstance(file, str) and re.match("[a-z0-9]+://", file):
             return file
         if isinstance(file, str | os.PathLike):

@@ -8,6 +8,7 @@ import grpc
 
 from phosdia_client.errors import ServiceError, patiently
 from phosdia_client.operations import ask
+from phosdia_client.run_folders import folder_sha256, parts_of
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 from phosdia_client.v1.files_pb2 import DownloadFileRequest, UploadFileRequest
 
@@ -17,7 +18,30 @@ _PIECE_BYTES = 4 << 20
 
 
 def upload(stub: CoordinatorServiceStub, path: Path, on_share: OnShare, patience_s: float) -> str:
-    request = UploadFileRequest(name=path.name, size_bytes=path.stat().st_size, sha256=sha256_of(path))
+    """A file, or a run that is a folder."""
+    if not path.is_dir():
+        return _send(stub, path, UploadFileRequest(sha256=sha256_of(path)), on_share, patience_s)
+    for part in parts_of(path):
+        if not part.is_file():
+            message = (
+                f"{path} is a folder without {part.name}. Only files and whole timsTOF runs are uploaded."
+            )
+            raise ServiceError(grpc.StatusCode.INVALID_ARGUMENT, "BAD_UPLOAD", message)
+    hashes = {part: sha256_of(part) for part in parts_of(path)}
+    name = path.absolute().name
+    for part, digest in hashes.items():
+        request = UploadFileRequest(sha256=digest, folder=name, folder_sha256=folder_sha256(hashes))
+        uri = _send(stub, part, request, on_share, patience_s)
+        if request.folder_sha256 not in uri:
+            message = f"The server is too old to take the folder {path}. Upgrade it."
+            raise ServiceError(grpc.StatusCode.UNIMPLEMENTED, "BAD_UPLOAD", message)
+    return uri.rpartition("/")[0]
+
+
+def _send(
+    stub: CoordinatorServiceStub, path: Path, request: UploadFileRequest, on_share: OnShare, patience_s: float
+) -> str:
+    request.name, request.size_bytes = path.name, path.stat().st_size
     with path.open("rb") as file:
         while not (answer := ask(stub.UploadFile, request, patience_s=patience_s)).uri:
             on_share(answer.received_bytes / request.size_bytes)

@@ -24,19 +24,19 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16phosdia/v1/files.proto\x12\nphosdia.v1\"i\n\x11UploadFileRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x0e\n\x06sha256\x18\x03 \x01(\t\x12\x14\n\x0coffset_bytes\x18\x04 \x01(\x03\x12\x0c\n\x04\x64\x61ta\x18\x05 \x01(\x0c\"9\n\x12UploadFileResponse\x12\x16\n\x0ereceived_bytes\x18\x01 \x01(\x03\x12\x0b\n\x03uri\x18\x02 \x01(\t\"8\n\x13\x44ownloadFileRequest\x12\x0b\n\x03uri\x18\x01 \x01(\t\x12\x14\n\x0coffset_bytes\x18\x02 \x01(\x03\"H\n\x14\x44ownloadFileResponse\x12\x12\n\nsize_bytes\x18\x01 \x01(\x03\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16phosdia/v1/files.proto\x12\nphosdia.v1\"\x90\x01\n\x11UploadFileRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x0e\n\x06sha256\x18\x03 \x01(\t\x12\x14\n\x0coffset_bytes\x18\x04 \x01(\x03\x12\x0c\n\x04\x64\x61ta\x18\x05 \x01(\x0c\x12\x0e\n\x06\x66older\x18\x06 \x01(\t\x12\x15\n\rfolder_sha256\x18\x07 \x01(\t\"9\n\x12UploadFileResponse\x12\x16\n\x0ereceived_bytes\x18\x01 \x01(\x03\x12\x0b\n\x03uri\x18\x02 \x01(\t\"8\n\x13\x44ownloadFileRequest\x12\x0b\n\x03uri\x18\x01 \x01(\t\x12\x14\n\x0coffset_bytes\x18\x02 \x01(\x03\"H\n\x14\x44ownloadFileResponse\x12\x12\n\nsize_bytes\x18\x01 \x01(\x03\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'phosdia_client.v1.files_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_UPLOADFILEREQUEST']._serialized_start=38
-  _globals['_UPLOADFILEREQUEST']._serialized_end=143
-  _globals['_UPLOADFILERESPONSE']._serialized_start=145
-  _globals['_UPLOADFILERESPONSE']._serialized_end=202
-  _globals['_DOWNLOADFILEREQUEST']._serialized_start=204
-  _globals['_DOWNLOADFILEREQUEST']._serialized_end=260
-  _globals['_DOWNLOADFILERESPONSE']._serialized_start=262
-  _globals['_DOWNLOADFILERESPONSE']._serialized_end=334
+  _globals['_UPLOADFILEREQUEST']._serialized_start=39
+  _globals['_UPLOADFILEREQUEST']._serialized_end=183
+  _globals['_UPLOADFILERESPONSE']._serialized_start=185
+  _globals['_UPLOADFILERESPONSE']._serialized_end=242
+  _globals['_DOWNLOADFILEREQUEST']._serialized_start=244
+  _globals['_DOWNLOADFILEREQUEST']._serialized_end=300
+  _globals['_DOWNLOADFILERESPONSE']._serialized_start=302
+  _globals['_DOWNLOADFILERESPONSE']._serialized_end=374
 # @@protoc_insertion_point(module_scope)

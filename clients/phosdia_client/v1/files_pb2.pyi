@@ -27,6 +27,8 @@ class UploadFileRequest(_message.Message):
     SHA256_FIELD_NUMBER: _builtins.int
     OFFSET_BYTES_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
+    FOLDER_FIELD_NUMBER: _builtins.int
+    FOLDER_SHA256_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The file's name, without a folder. A run is named after it."""
     size_bytes: _builtins.int
@@ -37,6 +39,12 @@ class UploadFileRequest(_message.Message):
     """Where the data go. They are ignored unless this is the server's received_bytes."""
     data: _builtins.bytes
     """The piece; 4 MiB is a good size."""
+    folder: _builtins.str
+    """For a timsTOF run, the name of its folder, such as A1.d. Send its analysis.tdf and its analysis.tdf_bin. The run's URI
+    is then that of either file, up to the last slash.
+    """
+    folder_sha256: _builtins.str
+    """With folder: the SHA-256 that `sha256sum analysis.tdf analysis.tdf_bin | sha256sum` prints."""
     def __init__(
         self,
         *,
@@ -45,10 +53,12 @@ class UploadFileRequest(_message.Message):
         sha256: _builtins.str = ...,
         offset_bytes: _builtins.int = ...,
         data: _builtins.bytes = ...,
+        folder: _builtins.str = ...,
+        folder_sha256: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "name", b"name", "offset_bytes", b"offset_bytes", "sha256", b"sha256", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "folder", b"folder", "folder_sha256", b"folder_sha256", "name", b"name", "offset_bytes", b"offset_bytes", "sha256", b"sha256", "size_bytes", b"size_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

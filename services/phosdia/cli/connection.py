@@ -15,6 +15,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from phosdia.cli.display import show_notes
 from phosdia.cli.flags import SERVICES
+from phosdia.cli.outputs import refuse_in_run_folder
 from phosdia.errors import InputError
 from phosdia.run_index.folder import index_folder, shrink
 from phosdia.runtime import buckets
@@ -59,9 +60,8 @@ class Connection:
         results.fetch_all(files, out, self.fetch)
 
     def _uploaded(self, uri: str) -> str:
-        if to_path(uri).is_dir():
-            raise InputError("BAD_UPLOAD", f"{to_path(uri)} is a folder. --upload sends only files.")
-        return self.client.upload(to_path(uri)) if _is_here(uri) else uri
+        path = to_path(uri)
+        return self.client.upload(path) if path.is_dir() or _is_here(uri) else uri
 
 
 def _is_here(uri: str) -> bool:
@@ -79,6 +79,7 @@ def load_services(names: Iterable[str]) -> dict[str, Register]:
 @contextmanager
 def embedded(store: Path | None, services: Iterable[str]) -> Iterator[tuple[Host, str]]:
     """Also yields its address. Without a `store`, a temporary one lasts as long as the block."""
+    refuse_in_run_folder(store, "--store")
     parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER else "/tmp"
     with tempfile.TemporaryDirectory(prefix="phosdia-", dir=parent) as folder:
         host = Host(own := Store(store or Path(folder)), Access(own))

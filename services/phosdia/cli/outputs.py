@@ -5,6 +5,7 @@ from pathlib import Path
 
 from phosdia.errors import InputError
 from phosdia.formats.files import ANALYSIS_FILES, COHORT_TABLES
+from phosdia_client.run_folders import is_run_folder
 
 JOB_FILES = (*COHORT_TABLES, *ANALYSIS_FILES, "focused_library.arrow")
 
@@ -15,8 +16,18 @@ def check_folder(out: Path, inputs: list[Path], names: Iterable[str] = JOB_FILES
     refuse_to_overwrite([out / name for name in names], inputs)
 
 
+def refuse_in_run_folder(folder: Path | None, flag: str) -> None:
+    """Raw data stays as the instrument wrote it."""
+    for run in filter(is_run_folder, [folder.resolve(), *folder.resolve().parents] if folder else []):
+        raise InputError(
+            "BAD_OUTPUT", f"{run} is a run, and nothing is written into it. Choose another {flag}."
+        )
+
+
 def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     taken = {path.resolve() for path in outputs}
+    for folder in {path.parent for path in taken}:
+        refuse_in_run_folder(folder, "--out")
     for path in inputs:
         if path.resolve() in taken:
             raise InputError(

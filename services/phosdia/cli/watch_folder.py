@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import hashlib
+import os
 import sys
 import time
 from pathlib import Path
@@ -11,11 +12,13 @@ from phosdia.cli.connection import Connection
 from phosdia.cli.main import BAD_INPUT, Ending
 from phosdia.cli.sources import queued_job_request
 from phosdia.errors import InputError
+from phosdia.formats.runs.reader import check_runs
 from phosdia.runtime.uris import to_uri
 from phosdia_client import ServiceError
+from phosdia_client.run_folders import is_run_folder, parts_of
 from phosdia_client.v1.coordinator_pb2 import AddRunsRequest
 
-_ENDINGS = (".mzml", ".mzxml", ".mzml.gz", ".mzxml.gz", ".raw")
+_ENDINGS = (".mzml", ".mzxml", ".mzml.gz", ".mzxml.gz", ".raw", ".d.zip")
 _LONGEST_POLL_S = 5.0
 
 State = tuple[Path, int, int]
@@ -28,12 +31,21 @@ def watch_folder(connection: Connection, arguments: argparse.Namespace) -> Endin
     first_seen: dict[State, float] = {}
     sent: set[State] = set()
     refused: dict[State, str] = {}
+
+    def refuse(states: list[State], reason: str) -> None:
+        if refused.get(states[0]) != reason:
+            print(f"{states[0][0].name} must wait: {reason}", file=sys.stderr)
+        refused.update(dict.fromkeys(states, reason))
+
     while True:
         now = time.monotonic()
         first_seen = {
             state: first_seen.get(state, now) for state in _runs_in(arguments.folder) if state not in sent
         }
         ready = [state for state, seen in first_seen.items() if now - seen >= arguments.settle_s]
+        for state, reason in _unfinished_folders(ready).items():
+            ready.remove(state)
+            refuse([state], reason)
         for states in [ready] * bool(ready) if arguments.into else [[state] for state in ready]:
             try:
                 print(
@@ -44,11 +56,8 @@ def watch_folder(connection: Connection, arguments: argparse.Namespace) -> Endin
                 )
                 sent.update(states)
             except ServiceError as error:
-                if error.code == "JOB_RUNNING":
-                    continue
-                if refused.get(states[0]) != str(error):
-                    print(f"{states[0][0].name} must wait: {error}", file=sys.stderr)
-                refused |= dict.fromkeys(states, str(error))
+                if error.code != "JOB_RUNNING":
+                    refuse(states, str(error))
         if arguments.once and not (first_seen.keys() - sent - refused.keys()):
             return BAD_INPUT if first_seen.keys() - sent else 0, None
         time.sleep(min(arguments.settle_s / 2, _LONGEST_POLL_S))
@@ -56,13 +65,30 @@ def watch_folder(connection: Connection, arguments: argparse.Namespace) -> Endin
 
 def _runs_in(folder: Path) -> list[State]:
     states = []
-    for path in sorted(folder.rglob("*")):
-        # A file may go between the listing and the look.
-        with contextlib.suppress(OSError):
-            if path.name.lower().endswith(_ENDINGS) and not path.name.startswith(".") and path.is_file():
-                status = path.stat()
-                states += [(path, status.st_size, status.st_mtime_ns)] * bool(status.st_size)
-    return states
+    for top, folders, names in os.walk(folder):
+        runs = {Path(top, name): [Path(top, name)] for name in names if name.lower().endswith(_ENDINGS)}
+        if is_run_folder(Path(top)):
+            folders.clear()
+            runs = {Path(top): [part for part in parts_of(Path(top)) if part.name in names]}
+        for run, files in runs.items():
+            # A file may go between the listing and the look.
+            with contextlib.suppress(OSError):
+                statuses = [file.stat() for file in files]
+                if (size := sum(own.st_size for own in statuses)) and not run.name.startswith("."):
+                    states.append((run, size, max(own.st_mtime_ns for own in statuses)))
+    return sorted(states)
+
+
+def _unfinished_folders(states: list[State]) -> dict[State, str]:
+    """With the reason. A timsTOF's folder says whether it is whole; a pause in its writing does not."""
+    reasons = {}
+    for state in (state for state in states if is_run_folder(state[0])):
+        try:
+            check_runs([state[0]])
+        except InputError as error:
+            if error.code == "TRUNCATED_FILE":
+                reasons[state] = str(error)
+    return reasons
 
 
 def _send(connection: Connection, arguments: argparse.Namespace, states: list[State]) -> str:

@@ -14,7 +14,8 @@ from phosdia.parallel import thread_map
 from phosdia.runtime import buckets
 from phosdia.runtime.step_record import output_folder_of
 from phosdia.runtime.store import content_hash, is_current, is_stored
-from phosdia.runtime.uris import size_of, to_path
+from phosdia.runtime.uris import to_path
+from phosdia_client.run_folders import parts_of
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
 from phosdia_client.v1.search_pb2 import CombineRunsRequest, SearchRunResponse
 
@@ -105,6 +106,9 @@ def _obstacle_in(search_uris: Sequence[str]) -> str:
 
 
 def _is_gone(uri: str) -> bool:
-    """Archives may also leave an empty file behind, or one that cannot be read."""
-    path = to_path(uri)
-    return not ((buckets.is_remote(path) or os.access(path, os.R_OK)) and size_of(path))
+    """Archives may also leave behind an empty file, one that cannot be read, or a folder's small files."""
+    found = buckets.entries(path := to_path(uri))
+    return not all(
+        file in found and found[file].size and (buckets.is_remote(file) or os.access(file, os.R_OK))
+        for file in ([path] if path in found else parts_of(path))
+    )

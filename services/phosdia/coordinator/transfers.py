@@ -16,6 +16,7 @@ from phosdia.runtime.checksums import sha256_in, sha256_of
 from phosdia.runtime.store import Store, checked_file
 from phosdia.runtime.uris import to_path, to_uri
 from phosdia_client import ServiceError
+from phosdia_client.run_folders import PARTS
 from phosdia_client.v1 import files_pb2
 
 _PIECE_BYTES, _LONGEST_NAME_BYTES = 2 << 20, 200
@@ -27,7 +28,7 @@ def receive(
 ) -> files_pb2.UploadFileResponse:
     """The pieces gather in a hidden file, whose length says where to go on."""
     _check(request, most_bytes)
-    path = store.root / "uploads" / request.sha256 / request.name
+    path = store.root / "uploads" / (request.folder_sha256 or request.sha256) / request.folder / request.name
     partial = path.with_name(f".partial-{request.name}")
     with _writers.setdefault(path, threading.RLock()):
         if partial.exists() or not _is_intact(path, request.sha256):
@@ -65,15 +66,12 @@ def _publish(partial: Path, path: Path) -> None:
 
 
 def _check(request: files_pb2.UploadFileRequest, most_bytes: float) -> None:
-    if not re.fullmatch(r"[^./\\\x00-\x1f][^/\\\x00-\x1f]*", request.name) or (
-        len(request.name.encode()) > _LONGEST_NAME_BYTES
-    ):
-        cure = f"Use at most {_LONGEST_NAME_BYTES} bytes, no slash and no leading dot."
-        raise InputError("BAD_UPLOAD", f"{request.name!r} cannot name an upload. {cure}")
-    if not re.fullmatch("[0-9a-f]{64}", request.sha256):
-        raise InputError(
-            "BAD_UPLOAD", f"The sha256 of {request.name} must be 64 lower-case hexadecimal digits."
-        )
+    _check_name(request.name, request.sha256)
+    if request.folder or request.folder_sha256:
+        _check_name(request.folder, request.folder_sha256)
+        if request.name not in PARTS:
+            message = f"{request.name} is no part of a run's folder. Send only {' and '.join(PARTS)}."
+            raise InputError("BAD_UPLOAD", message)
     if not 0 <= request.offset_bytes <= request.size_bytes - len(request.data):
         raise InputError("BAD_UPLOAD", f"A piece of {request.name} lies outside its size. Check size_bytes.")
     if request.size_bytes > most_bytes:
@@ -83,6 +81,17 @@ def _check(request: files_pb2.UploadFileRequest, most_bytes: float) -> None:
         raise InputError(
             "UPLOAD_TOO_LARGE", f"{message} Put it where the server can read it, or ask for more."
         )
+
+
+def _check_name(name: str, sha256: str) -> None:
+    if (
+        not re.fullmatch(r"[^./\\\x00-\x1f][^/\\\x00-\x1f]*", name)
+        or len(name.encode()) > _LONGEST_NAME_BYTES
+    ):
+        cure = f"Use at most {_LONGEST_NAME_BYTES} bytes, no slash and no leading dot."
+        raise InputError("BAD_UPLOAD", f"{name!r} cannot name an upload. {cure}")
+    if not re.fullmatch("[0-9a-f]{64}", sha256):
+        raise InputError("BAD_UPLOAD", f"The sha256 of {name} must be 64 lower-case hexadecimal digits.")
 
 
 def send(store: Store, request: files_pb2.DownloadFileRequest) -> Iterator[files_pb2.DownloadFileResponse]:

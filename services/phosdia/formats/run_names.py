@@ -5,14 +5,18 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-_FOLDER_OR_EXTENSION = re.compile(r"^.*[/\\]|\.(mzml|mzxml|raw|wiff|htrms|dia|d)(\.gz)?$", re.IGNORECASE)
+# A run that is a folder is also written with a slash at its end, or as the database in it.
+_INTO_RUN_FOLDER = re.compile(r"[/\\]+(analysis\.tdf(_bin)?)?$", re.IGNORECASE)
+_FOLDER_OR_EXTENSION = re.compile(
+    r"^.*[/\\]|\.(mzml|mzxml|raw|wiff|htrms|dia|d)(\.(gz|zip|7z|rar|tar|tar\.gz|tgz))?$|\.zip$", re.IGNORECASE
+)
 # How alike, from 0 to 1, a run's name must be to be offered in place of an unknown one.
 _LEAST_LIKENESS = 0.4
 
 
 def without_folder(name: str) -> str:
     """And without a raw file's extension."""
-    return _FOLDER_OR_EXTENSION.sub("", name)
+    return _FOLDER_OR_EXTENSION.sub("", _INTO_RUN_FOLDER.sub("", name))
 
 
 def sample_name(run: str, channel: str) -> str:

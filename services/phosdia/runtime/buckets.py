@@ -25,6 +25,7 @@ import grpc
 
 from phosdia.errors import InputError
 from phosdia_client import ServiceError
+from phosdia_client.run_folders import is_run_folder, parts_of
 
 PREFIX = "phosdia-s3-"
 ROOT = Path(tempfile.gettempdir(), PREFIX + uuid.uuid4().hex)
@@ -53,10 +54,10 @@ def with_s3_names(text: str) -> str:
 
 
 def entries(path: Path) -> dict[Path, Entry]:
-    """The file, or all files under the folder; nothing if it does not exist."""
+    """The file, or all files under the folder, or the parts of a run's folder; nothing if it does not exist."""
     if not is_remote(path):
         found = {}
-        for file in path.rglob("*") if path.is_dir() else [path]:
+        for file in parts_of(path) if is_run_folder(path) else path.rglob("*") if path.is_dir() else [path]:
             with contextlib.suppress(FileNotFoundError):
                 if not file.is_dir():
                     status = file.stat()
@@ -69,11 +70,12 @@ def entries(path: Path) -> dict[Path, Entry]:
             listed = s3.find(key_of(path), detail=True)
         except FileNotFoundError:
             return {}
-    return {
+    found = {
         ROOT / key: Entry(about["size"], about["LastModified"].timestamp(), about["ETag"])
         for key, about in listed.items()
         if about["type"] == "file" and not {"", ".", ".."} & set(key.split("/"))
     }
+    return {part: found[part] for part in parts_of(path) if part in found} or found
 
 
 def exists(path: Path) -> bool:

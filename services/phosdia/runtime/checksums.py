@@ -20,6 +20,7 @@ from typing import IO, Any, NamedTuple, TypeVar
 import deflate
 
 from phosdia.errors import InputError
+from phosdia_client.run_folders import is_run_folder, parts_of
 
 Result = TypeVar("Result")
 
@@ -48,13 +49,16 @@ class FileChanged(InputError):
         super().__init__("FILE_CHANGED", f"{path} was changed, replaced or removed while it was read. {cure}")
 
 
+_NOTHING = FileState(0, 0, 0, 0, 0, 0)
 _watches: ContextVar[tuple[dict[Path, FileState | None], ...]] = ContextVar("watches", default=())
 _hashes: OrderedDict[FileState, str] = OrderedDict()
 _hashers: weakref.WeakValueDictionary[Path, Any] = weakref.WeakValueDictionary()
 
 
 def file_state(path: Path) -> FileState | None:
-    """None if there is no such file."""
+    """None if there is no such file. A run that is a folder has the sum of its parts' states."""
+    if is_run_folder(path):
+        return FileState(*map(sum, zip(_NOTHING, *filter(None, map(file_state, parts_of(path))))))
     try:
         own, link = path.stat(), path.lstat()
     except OSError:

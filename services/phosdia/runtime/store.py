@@ -39,6 +39,7 @@ from phosdia.runtime.step_record import (
     write_record,
 )
 from phosdia.runtime.uris import existing_path, to_path, to_uri
+from phosdia_client.run_folders import folder_sha256, is_run_folder, parts_of
 from phosdia_client.v1.common_pb2 import OutputFile, Provenance
 
 _PACKAGE = Path(phosdia.__file__).parent
@@ -188,10 +189,15 @@ def _identity(value: Any) -> Any:
 
 
 def content_hash(path: Path) -> str:
-    """The SHA-256 of a file, or of a folder's names and hashes.
+    """The SHA-256 of a file, or of a folder's names and hashes. Of a run's folder, only the parts count.
 
     What comes from the store is checked first. The `watching` blocks around the call learn of each file.
     """
+    if is_run_folder(path):
+        watch(path)
+        digest = folder_sha256({part: sha256_of(part) for part in parts_of(path) if part.exists()})
+        _check_upload(path, digest)
+        return digest
     is_folder = path.is_dir()
     files = sorted(p for p in path.rglob("*") if p.is_file() and p.name != RECORD) if is_folder else [path]
     for file in files:
@@ -216,7 +222,8 @@ def _check_upload(path: Path, digest: str) -> None:
     """An upload lies in uploads/SHA256/."""
     sent = path.parent.name
     if path.parent.parent.name == "uploads" and re.fullmatch("[0-9a-f]{64}", sent) and digest != sent:
-        buckets.distrust_copy(path)
+        for file in (path, *parts_of(path)):
+            buckets.distrust_copy(file)
         message = f"{path} is no longer as it was uploaded. Upload it again, and then retry."
         raise InputError("DAMAGED_UPLOAD", message)
 
@@ -225,10 +232,10 @@ def hash_ahead(paths: Sequence[Path]) -> None:
     """Hash files in the background, as while the services load. Whoever needs one later reports its faults."""
 
     def work() -> None:
-        for path in paths:
+        for file in (file for path in paths for file in (path, *parts_of(path))):
             with contextlib.suppress(OSError, InputError):
-                if path.is_file():
-                    sha256_of(path.absolute())
+                if file.is_file():
+                    sha256_of(file.absolute())
 
     threading.Thread(target=work, daemon=True).start()
 

@@ -68,6 +68,8 @@ class Pods:
         if isinstance(request, SearchRunRequest):
             inputs = [checked_path(uri) for uri in (request.run_uri, request.library_uri)]
             copied_bytes = sum(size_of(path) for path in inputs if buckets.is_remote(path))
+            # A zipped run is unpacked there too. Its frames were compressed before, so it hardly grows.
+            copied_bytes += size_of(inputs[0]) if inputs[0].suffix.lower() == ".zip" else 0
             size = self._templates.search_size(demand_of(request), copied_bytes)
             request.request_id, request.threads = "", size.cores
         # With its time, a file that was replaced and put back has a new stamp. The pod may have read the other.

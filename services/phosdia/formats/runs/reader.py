@@ -16,10 +16,13 @@ from phosdia.formats.runs.thermo import THERMO_MARK
 from phosdia.formats.runs.thermo.built_in import BuiltInRun
 from phosdia.formats.runs.thermo.converter import converted, find_converter
 from phosdia.formats.runs.thermo.library import LibraryRun, find_library
+from phosdia.formats.zipped_runs import holds_run, is_zip, unpacked_run
 
 
 def run_name(path: Path) -> str:
-    """The file's name without folder and extension."""
+    """The name of the file, or of the `.d` folder, without what leads to it and without its extension."""
+    if path.name.lower().endswith(".d.zip"):
+        return path.name[: -len(".d.zip")]
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
@@ -44,6 +47,8 @@ def isolation_range(path: Path) -> tuple[float, float] | None:
 def has_mobility(path: Path) -> bool:
     """Whether the run's centroids have a 1/K0, by its first scans. False if it cannot be read."""
     try:
+        if is_zip(path):
+            return holds_run(path)
         if not path.is_dir() and _is_thermo(path):
             return False
         with opened_run(path, None) as run:
@@ -100,6 +105,10 @@ def opened_run(path: Path, converter: str | None) -> Iterator[XmlRun | LibraryRu
         )
     if is_bruker(path):
         yield BrukerRun(path)
+        return
+    if is_zip(path):
+        with unpacked_run(path) as folder:
+            yield BrukerRun(folder)
         return
     if path.is_dir():
         cure = "Name the runs in it or, if it is a vendor's run, convert it to mzML with msconvert."
