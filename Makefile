@@ -131,6 +131,7 @@ benchmark: ../shared/bench ../shared/data install $(if $(ALPHADIA),build/alphadi
 models: ../shared/data install
 	for model in default fast; do for task in spectrum irt; do \
 		$(BIN)/python scripts/train_models.py $$model $$task || exit; done; done
+	$(BIN)/python scripts/train_models.py default mobility
 	$(BIN)/python scripts/train_sketch.py
 
 clean:

@@ -10,6 +10,7 @@ import torch
 from harness import ROOT, SHARED, WORK, phosdia, run_parts, show, yardstick_s
 
 from phosdia.chemistry.fragments import Fragments, Ladders
+from phosdia.chemistry.notation import parse_valid
 from phosdia.formats.libraries.dialects import write_transitions
 from phosdia.formats.library import Library
 from phosdia.prediction.architectures import architecture_of
@@ -24,6 +25,7 @@ from phosdia.prediction.training.loop import Schedule, fit
 sys.path.append(str(ROOT / "scripts"))
 from training_data import (
     DATA_SETS,
+    FOLDER,
     SOURCES,
     TEST_FOLD,
     TRAINING_FOLDS,
@@ -64,6 +66,34 @@ def accuracy() -> None:
                 )
 
 
+def mobility() -> None:
+    """Against a line in m/z for each charge, fitted to the phosphopeptides of the training folds."""
+    model, table = shipped_model("mobility"), read_table("mobility")
+    known_sequences, table = table.sequence, table[table.n_phospho > 0]
+    table = table.assign(mz=parse_valid(table.proforma.tolist()).mz(table.charge.to_numpy()))
+    training = table[table.fold.isin(TRAINING_FOLDS)].groupby("charge")
+    lines = {charge: np.polyfit(own.mz, own.mobility, 1) for charge, own in training}
+
+    def compare(title: str, test: pd.DataFrame) -> None:
+        peptides, charges = parse_valid(test.proforma.tolist()), test.charge.to_numpy()
+        predicted = {
+            "mz_alone": np.array([np.polyval(lines[z], mz) for z, mz in zip(charges, peptides.mz(charges))]),
+            "network": Predictor(model).mobility(peptides, charges),
+        }
+        ratios = pd.DataFrame(predicted).div(test.mobility.to_numpy(), axis=0)
+        errors = (100 * (ratios - 1).abs()).groupby(charges)
+        print(f"{title}: median error of 1/K0 in per cent, by charge")
+        print(errors.median().assign(count=errors.size()).round(2).to_string())
+
+    compare(f"Phosphopeptides of fold {TEST_FOLD}", table[table.fold == TEST_FOLD])
+    synthetic = pd.read_csv(FOLDER / "synthetic_isomers.tsv", sep="\t")
+    synthetic = synthetic.rename(columns={"peptide": "proforma", "inverse_mobility": "mobility"})
+    is_unseen = ~parse_valid(synthetic.proforma.tolist()).sequences().to_pandas().isin(known_sequences)
+    compare(
+        "Synthetic phosphopeptides of unseen sequences", synthetic[is_unseen & synthetic.charge.isin(lines)]
+    )
+
+
 def speed() -> None:
     """On every isomer and charge of a quarter of the benchmark library's sequences."""
     rows = pd.read_parquet(
@@ -83,6 +113,9 @@ def speed() -> None:
         started = time.monotonic()
         predict_library(peptides, table, spectra, irt, 25)
         figures[f"precursors_a_second, {name}"] = round(len(peptides) / (time.monotonic() - started))
+    network, started = Predictor(shipped_model("mobility"), threads=2), time.monotonic()
+    network.mobility(peptides, table.charge.to_numpy())
+    figures["mobilities_a_second"] = round(len(peptides) / (time.monotonic() - started))
     show("Spectra and iRT on 2 threads", figures | {"yardstick_s": yardstick_s()})
 
 
@@ -142,7 +175,7 @@ def sample_library(spectra: pd.DataFrame, irt: pd.DataFrame) -> Library:
     return Library(examples.peptides, precursors, replace(ions, mz=Ladders(examples.peptides).mz_of(ions)))
 
 
-PARTS = {"accuracy": accuracy, "speed": speed, "fine-tuning": fine_tuning}
+PARTS = {"accuracy": accuracy, "mobility": mobility, "speed": speed, "fine-tuning": fine_tuning}
 
 if __name__ == "__main__":
     run_parts(__doc__, PARTS)

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
 from distillation import taught_examples
 from training_data import SOURCES, TRAINING_FOLDS, VALIDATION_FOLD, read_table, to_examples
@@ -23,6 +24,11 @@ ROUNDS = {
         Schedule(epochs=24, learning_rate=3e-3, weight_decay=0.25, default_source_share=0.1, seed=1),
     ],
     ("default", "irt"): [Schedule(epochs=14, batch_residues=3600, default_source_share=0.15)],
+    ("default", "mobility"): [
+        Schedule(
+            epochs=6, learning_rate=8e-3, weight_decay=0.03, batch_residues=5000, default_source_share=0.25
+        )
+    ],
     ("fast", "spectrum"): [Schedule(epochs=6, learning_rate=1e-2, weight_decay=0.02, batch_residues=4000)],
     ("fast", "irt"): [Schedule(epochs=5, learning_rate=8e-3, weight_decay=0.02, batch_residues=5000)],
 }
@@ -38,6 +44,9 @@ def examples_for(model: str, task: Task) -> tuple[Examples, Examples]:
             taught_examples(task, [VALIDATION_FOLD], _TAUGHT_TO_VALIDATE, rng),
         )
     table = read_table(task)
+    if task == "mobility":
+        # Phosphopeptides are a fifth of that data and most of our use, so they count twice.
+        table = pd.concat([table, table[table.n_phospho > 0]])
     return (
         to_examples(task, table[table.fold.isin(TRAINING_FOLDS)], SOURCES[task]),
         to_examples(task, table[table.fold == VALIDATION_FOLD], SOURCES[task]),
@@ -51,6 +60,8 @@ def main() -> None:
     parser.add_argument("--checkpoints", type=Path, default=Path("build/checkpoints"))
     arguments = parser.parse_args()
     name, task = arguments.model, arguments.task
+    if (name, task) not in ROUNDS:
+        parser.error(f"{name} has no {task} network of its own")
     torch.set_num_threads(1)
     torch.manual_seed(0)
     model = Model.untrained(

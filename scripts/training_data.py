@@ -16,9 +16,11 @@ from phosdia.prediction.training.examples import Examples
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "training"
 TEST_FOLD, VALIDATION_FOLD, TRAINING_FOLDS = 1, 2, range(3, 10)
 DATA_SETS = ["RPE1_DDA", "RPE1_DIA", "U2OS_DIA", "Dilution_DIA"]
+PHOSPHO_MOBILITY_SETS = ["Tenzer_DDA_phospho", "Tenzer_phospho"]
 SOURCES: dict[Task, list[str]] = {
     "spectrum": ["general", *DATA_SETS],
     "irt": ["general", *DATA_SETS, "ProteomeTools", "PanHuman"],
+    "mobility": ["general", *PHOSPHO_MOBILITY_SETS, "Tenzer_tryptic", "IM2Deep"],
 }
 _LOSSES = {
     "Noloss": "noloss",
@@ -35,7 +37,9 @@ def fold_of(sequence: str) -> int:
 
 
 def read_table(task: Task) -> pd.DataFrame:
-    table = pd.read_parquet(FOLDER / ("spectra.parquet" if task == "spectrum" else "irt.parquet"))
+    table = pd.read_parquet(FOLDER / ("spectra.parquet" if task == "spectrum" else f"{task}.parquet"))
+    if task == "mobility":
+        table = table.assign(mobility=_on_one_scale(table), n_phospho=table.proforma.str.count("Phospho"))
     if task == "irt":
         table = pd.concat([table, *_unmodified_irt(table)], ignore_index=True).assign(charge=0)
     fits = table.sequence.str.len().between(encoding.MIN_LENGTH, encoding.MAX_LENGTH)
@@ -45,7 +49,7 @@ def read_table(task: Task) -> pd.DataFrame:
 def to_examples(task: Task, table: pd.DataFrame, sources: list[str]) -> Examples:
     """A data set that is not among `sources` counts as the default one."""
     source = table.dataset.map({name: number for number, name in enumerate(sources)}).fillna(0)
-    measured = _spectra(table) if task == "spectrum" else table.irt.to_numpy()
+    measured = _spectra(table) if task == "spectrum" else table[task].to_numpy()
     return Examples(
         parse_valid(table.proforma.tolist()), table.charge.to_numpy(), source.to_numpy(int), measured
     )
@@ -66,6 +70,19 @@ def _unmodified_irt(reference: pd.DataFrame) -> list[pd.DataFrame]:
         line = np.polyfit(shared.irt, known[shared.proforma], 1)
         tables.append(table.assign(irt=np.polyval(line, table.irt), dataset=name, n_phospho=0))
     return tables
+
+
+def _on_one_scale(table: pd.DataFrame) -> pd.Series:
+    """1/K0, with the data sets that have no phosphates put on the others' scale, at each charge.
+
+    They differ by up to 3%, which the `general` condition would otherwise put down to the phosphate.
+    """
+    is_reference = table.dataset.isin(PHOSPHO_MOBILITY_SETS)
+    reference = table[is_reference & table.fold.isin(TRAINING_FOLDS)]
+    known = reference.groupby(["proforma", "charge"]).inverse_mobility.median().rename("known")
+    ratios = table.join(known, on=["proforma", "charge"]).known / table.inverse_mobility
+    factors = ratios.groupby([table.dataset, table.charge]).transform("median")
+    return table.inverse_mobility * factors.mask(is_reference, 1)
 
 
 def _spectra(table: pd.DataFrame) -> Fragments:

@@ -11,18 +11,19 @@ from support import phosdia, rng, texts
 from tritonclient.grpc import InferenceServerClient, InferenceServerException, InferInput
 
 from phosdia import ragged
+from phosdia.chemistry.cross_sections import ccs_of
 from phosdia.chemistry.fragments import ion_labels
 from phosdia.dreamdia_network.layout import POINTS, ROWS
 from phosdia.dreamdia_network.network import load_networks, save_networks
 from phosdia.prediction.inference import Predictor
-from phosdia.prediction.model import load_model, shipped_model
+from phosdia.prediction.model import load_model, save_model, shipped_model
 from phosdia.prediction.registry import Registry
 from phosdia.prediction.triton.client import TritonPredictor, publish_scoring
 
 pytestmark = pytest.mark.integration
 
 # Batches of other sizes may round differently in bfloat16.
-INTENSITY_TOLERANCE, IRT_TOLERANCE = 0.03, 0.5
+INTENSITY_TOLERANCE, IRT_TOLERANCE, MOBILITY_TOLERANCE = 0.03, 0.5, 0.005
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +87,25 @@ def test_koinapy_gets_the_embedded_models_answers(triton, precursors):
     assert np.array_equal(answer["mz"] == -1, impossible)
 
 
+def test_koinapy_gets_cross_sections(triton, precursors):
+    peptides, charges = precursors[0], np.append(precursors[1][:-1], 1)
+    ccs = koina(triton, "phosdia_ccs", peptides, charges)["ccs"].ravel()
+    mobility = Predictor(shipped_model("mobility")).mobility(peptides, charges)
+    np.testing.assert_allclose(
+        ccs[:-1], ccs_of(mobility, peptides.mz(charges), charges)[:-1], rtol=MOBILITY_TOLERANCE
+    )
+    assert ccs[-1] == -1
+
+
+def test_a_tuned_mobility_network_is_published(triton, precursors, tmp_path):
+    model = shipped_model("mobility")
+    model.network.head.bias.data += 1
+    save_model(model, weights := tmp_path / "mobility.safetensors")
+    expected = Predictor(load_model(weights)).mobility(*precursors)
+    served = TritonPredictor(triton.address, weights).mobility(*precursors)
+    np.testing.assert_allclose(served, expected, rtol=MOBILITY_TOLERANCE)
+
+
 def test_a_bad_peptide_is_named(triton):
     inputs = pd.DataFrame({"peptide_sequences": ["AAAAAAK", "AAAS[UNIMOD:99999]K"]})
     with pytest.raises(InferenceServerException, match=r"Row 1.*unknown modification"):
@@ -113,6 +133,7 @@ def test_the_service_predicts_on_triton_as_it_does_embedded(triton, precursors, 
     )
     assert_agree(ours.LibraryIntensity, theirs.LibraryIntensity)
     assert (ours.Tr_recalibrated - theirs.Tr_recalibrated).abs().max() < IRT_TOLERANCE
+    assert (ours.IonMobility / theirs.IonMobility - 1).abs().max() < MOBILITY_TOLERANCE
     statistics = InferenceServerClient(triton.address).get_inference_statistics().model_stats
     used = [s.name for s in statistics if s.inference_count and s.name.startswith("phosdia_irt")]
     assert any((name == "phosdia_irt") == (model == "default") for name in used)

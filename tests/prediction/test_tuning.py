@@ -61,7 +61,10 @@ def test_interfered_and_unlisted_ions_are_not_held_against_the_model(predicted, 
     ions, rank = predicted.fragments, ragged.positions(predicted.fragments.starts)
     partial = replace(ions, intensity=np.where(rank == 1, np.float32("nan"), ions.intensity)).keep(rank < 7)
     measured = read_measurements(
-        [saved(replace(predicted, fragments=partial), tmp_path)], "by", predictors[1]
+        [saved(replace(predicted, fragments=partial), tmp_path)],
+        "by",
+        predictors[1],
+        Predictor(shipped_model("mobility")),
     )
     assert np.isnan(measured.fragments.intensity).sum() == len(predicted)
     assert score_spectra(predictors[0], spectrum_examples(measured)).pcc.median() > 0.995

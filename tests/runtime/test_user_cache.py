@@ -159,7 +159,12 @@ def test_only_a_library_of_fasta_files_is_cached_and_it_names_no_other_jobs_file
     build("listed", "--sites", tmp_path / "sites.tsv")
     assert cached() == ["library/proteins"]
     first = build("first")
-    assert set(cached()) == {"library/proteins", "library/assembled", "prediction/library"}
+    assert set(cached()) == {
+        "library/proteins",
+        "library/assembled",
+        "prediction/library",
+        "prediction/mobility",
+    }
     second = build("second")
     assert second["library_uri"] == first["library_uri"] and cached().count("library/assembled") == 1
     [note] = second["provenance"]["notes"]

@@ -30,6 +30,7 @@ class PredictLibraryRequest(_message.Message):
     FRAGMENTS_FIELD_NUMBER: _builtins.int
     THREADS_FIELD_NUMBER: _builtins.int
     MODEL_FIELD_NUMBER: _builtins.int
+    ONLY_MOBILITY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     peptides_uri: _builtins.str
@@ -40,6 +41,8 @@ class PredictLibraryRequest(_message.Message):
     """The threads to use; all cores if zero. They change no result."""
     model: _builtins.str
     """"default" (also if empty), "fast", or a stored model, as "name" for its newest version or as "name@2"."""
+    only_mobility: _builtins.bool
+    """Predict each precursor's ion mobility, in place of its spectrum and iRT."""
     def __init__(
         self,
         *,
@@ -48,10 +51,11 @@ class PredictLibraryRequest(_message.Message):
         fragments: _builtins.int = ...,
         threads: _builtins.int = ...,
         model: _builtins.str = ...,
+        only_mobility: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fragments", b"fragments", "model", b"model", "peptides_uri", b"peptides_uri", "request_id", b"request_id", "threads", b"threads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fragments", b"fragments", "model", b"model", "only_mobility", b"only_mobility", "peptides_uri", b"peptides_uri", "request_id", b"request_id", "threads", b"threads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -264,6 +268,7 @@ class PredictedSpectrum(_message.Message):
     IRT_FIELD_NUMBER: _builtins.int
     IONS_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    ION_MOBILITY_FIELD_NUMBER: _builtins.int
     peptide: _builtins.str
     """The peptide as in "AAS(UniMod:21)PK"."""
     mz: _builtins.float
@@ -272,6 +277,8 @@ class PredictedSpectrum(_message.Message):
     """Its retention on the model's iRT scale."""
     error: _builtins.str
     """Why there is no prediction; else empty."""
+    ion_mobility: _builtins.float
+    """Its 1/K0 in V s/cm2; zero at a charge other than 2, 3 or 4."""
     @_builtins.property
     def ions(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Ion]:
         """Strongest first."""
@@ -284,10 +291,11 @@ class PredictedSpectrum(_message.Message):
         irt: _builtins.float = ...,
         ions: _abc.Iterable[_common_pb2.Ion] | None = ...,
         error: _builtins.str = ...,
+        ion_mobility: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "ions", b"ions", "irt", b"irt", "mz", b"mz", "peptide", b"peptide"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "ion_mobility", b"ion_mobility", "ions", b"ions", "irt", b"irt", "mz", b"mz", "peptide", b"peptide"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -366,7 +374,7 @@ class TrainScoringRequest(_message.Message):
     name: _builtins.str
     """Lower-case letters, digits, hyphens and underscores."""
     base_model: _builtins.str
-    """The model whose spectrum and iRT networks the new one keeps, and whose scoring network it starts from."""
+    """The model whose spectrum, iRT and mobility networks the new one keeps, and whose scoring network it starts from."""
     epochs: _builtins.int
     """The passes over the data; 6 if zero."""
     validate_only: _builtins.bool
@@ -438,7 +446,7 @@ class TrainModelResponse(_message.Message):
     PROVENANCE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def model(self) -> Global___Model:
-        """The stored model. Unset if neither network became better, in which case nothing is stored."""
+        """The stored model. Unset if no network became better, in which case nothing is stored."""
 
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrainingOutcome]:
@@ -568,7 +576,7 @@ class TrainingOutcome(_message.Message):
     AFTER_FIELD_NUMBER: _builtins.int
     IMPROVED_FIELD_NUMBER: _builtins.int
     task: _builtins.str
-    """"spectrum", "irt" or "scoring"."""
+    """"spectrum", "irt", "mobility" or "scoring"."""
     trained_on: _builtins.int
     """The examples that it learned from."""
     held_out: _builtins.int

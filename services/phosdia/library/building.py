@@ -136,14 +136,16 @@ class Builder:
     ) -> Library | None:
         wanted = Entries(
             wanted.peptides,
-            wanted.table[["charge", "proteins", "genes", "partner"]].assign(stated_irt=np.nan),
+            wanted.table[["charge", "proteins", "genes", "partner"]].assign(
+                stated_irt=np.nan, ion_mobility=np.float32("nan")
+            ),
         )
         if given is not None and (lacking := _lacks_spectrum(given)).any():
             bare, given = given.take(np.flatnonzero(lacking)), given.take(np.flatnonzero(~lacking))
-            table = bare.precursors.assign(partner=np.uint64(0), stated_irt=bare.precursors.irt)[
-                wanted.table.columns
-            ]
-            wanted = Entries.concatenate([Entries(bare.peptides, table), wanted])
+            table = bare.precursors.assign(
+                partner=np.uint64(0), stated_irt=bare.precursors.irt, ion_mobility=mobilities_of(bare)
+            )
+            wanted = Entries.concatenate([Entries(bare.peptides, table[wanted.table.columns]), wanted])
         pairs = []
         if given:
             given = with_protein_names(given, self._sources.proteins)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from phosdia.chemistry.peptides import Peptides
-from phosdia.formats.library import Library, read_library
+from phosdia.formats.library import Library, mobilities_of, read_library
 from phosdia.formats.precursor_list import write_precursors
 from phosdia.runtime import buckets
 from phosdia.runtime.host import Host
@@ -45,11 +45,27 @@ class Predictions:
         self, scratch: Path, peptides: Peptides, table: pd.DataFrame, model: str, fragments: int
     ) -> Library:
         """With the columns of `table` too, for the rows that the model covers."""
-        path = scratch / "precursors.arrow"
-        write_precursors(peptides, table.charge.to_numpy(), path)
-        request = PredictLibraryRequest(
-            peptides_uri=to_uri(path), fragments=fragments, threads=self._threads, model=model
+        request = PredictLibraryRequest(fragments=fragments, model=model)
+        library = self._ask(scratch, peptides, table.charge.to_numpy(), request)
+        predicted = library.precursors
+        table = table.take(predicted.row).reset_index(drop=True)
+        return replace(
+            library,
+            peptides=peptides.take(predicted.row.to_numpy()),
+            precursors=table.assign(charge=table.charge.astype(np.uint8), mz=predicted.mz, irt=predicted.irt),
         )
+
+    def mobility(self, scratch: Path, model: str, peptides: Peptides, charges: np.ndarray) -> np.ndarray:
+        """1/K0; NaN for a precursor that the model does not cover."""
+        request = PredictLibraryRequest(only_mobility=True, model=model)
+        return mobilities_of(self._ask(scratch, peptides, charges, request))
+
+    def _ask(
+        self, scratch: Path, peptides: Peptides, charges: np.ndarray, request: PredictLibraryRequest
+    ) -> Library:
+        path = scratch / "precursors.arrow"
+        write_precursors(peptides, charges, path)
+        request.peptides_uri, request.threads = to_uri(path), self._threads
         stage, done, share = self._stage
         buckets.publish(path)
         with self._host.connect("prediction") as channel:
@@ -64,11 +80,4 @@ class Predictions:
         buckets.remove(path)
         for note in response.provenance.notes:
             log.warning("%s", note)
-        library = read_library(existing_path(response.library_uri))
-        predicted = library.precursors
-        table = table.take(predicted.row).reset_index(drop=True)
-        return replace(
-            library,
-            peptides=peptides.take(predicted.row.to_numpy()),
-            precursors=table.assign(charge=table.charge.astype(np.uint8), mz=predicted.mz, irt=predicted.irt),
-        )
+        return read_library(existing_path(response.library_uri))

@@ -1,5 +1,6 @@
 """The Library service's RPCs."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from phosdia.formats.library import write_shards
 from phosdia.formats.search_library import entrapment_ratio, pair_count, read_pairs
 from phosdia.formats.stored import read_stored
 from phosdia.library.focusing import focus, promising_pairs
+from phosdia.library.mobility import with_mobilities_anew
 from phosdia.library.predictions import Predictions
 from phosdia.library.sizing import USUAL_ISOMERS
 from phosdia.library.steps import Build
@@ -61,6 +63,7 @@ class LibraryService(library_pb2_grpc.LibraryServiceServicer):
                         out, peptides, table, model, settings.library.fragments
                     ),
                 )
+                focused = with_mobilities_anew(focused, partial(predictions.mobility, out, model))
                 write_shards([focused], out / "library.arrow", entrapment_ratio=entrapment_ratio(library))
                 return {
                     "precursors": int((~focused.precursors.decoy).sum()),

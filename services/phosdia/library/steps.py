@@ -25,12 +25,13 @@ from phosdia.formats.library import (
 )
 from phosdia.formats.peptide_list import read_peptide_list
 from phosdia.formats.runs.reader import isolation_range
-from phosdia.formats.search_library import pair_count
+from phosdia.formats.search_library import entrapment_ratio, pair_count
 from phosdia.formats.search_space import MOST_MODIFICATIONS, Space
 from phosdia.formats.site_list import read_site_list
 from phosdia.formats.stored import read_stored, write_stored
 from phosdia.library.building import Builder, Sources
 from phosdia.library.digests import Digest, around_sites, digest_proteins, of_contaminants
+from phosdia.library.mobility import lacks_mobilities, runs_have_mobility, with_mobilities
 from phosdia.library.predictions import Predictions
 from phosdia.library.recipe import Recipe, in_words, recipe_of
 from phosdia.library.retention import Kit
@@ -48,7 +49,7 @@ from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.operations import Task
 from phosdia.runtime.settings import choice_name, resolve
 from phosdia.runtime.store import Output, content_hash, merged_provenance
-from phosdia.runtime.uris import checked_path, existing_path, to_path, to_uri
+from phosdia.runtime.uris import checked_path, existing_path, size_of, to_path, to_uri
 from phosdia_client.v1.common_pb2 import Provenance
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
 
@@ -105,6 +106,8 @@ class Build:
             result = self._pass_on(self._libraries[0])
         else:
             result = self._build(task, proteins)
+        if "library_uri" in result and not self._format and runs_have_mobility(self._runs):
+            result["library_uri"] = self._with_mobilities(result["library_uri"], task)
         fastas = [*self._fastas, *self._contaminants]
         files = [*fastas, *self._foreign, *self._libraries, self._peptides, self._sites, self._kit]
         return BuildLibraryResponse(
@@ -138,6 +141,9 @@ class Build:
             return {"precursors": size.precursors + listed, "backbones": size.backbones, **cost}
         predictions = Predictions(self._host, self._request.threads, task)
 
+        # Other tools may not predict what their library lacks. Our own format gets it when a job needs it.
+        exports_mobility = bool(self._format) and self._lists_precursors
+
         def make(out: Path) -> dict[str, Any]:
             builder = self._builder(proteins, foreign, given, recipe)
             shards = builder.shards(
@@ -146,6 +152,9 @@ class Build:
                     stage, 0.05 + 0.95 * done, 0.85 / builder.size.shards
                 ),
             )
+            if exports_mobility:
+                predict = partial(predictions.mobility, out, recipe.model)
+                shards = (with_mobilities(shard, predict) for shard in shards)
             return self._write(shards, out)
 
         is_whole = len(given) == 1 and all(output.summary["is_complete"] for output in given.values())
@@ -217,6 +226,21 @@ class Build:
         screens = sorted(content_hash(screen / "survivors.parquet") for screen in self._screens)
         inputs = [listed.folder, proteins, foreign, screens, repr(recipe), models]
         return _result(self._produce("screened", inputs, predict_survivors))
+
+    def _with_mobilities(self, uri: str, task: Task) -> str:
+        """A step of its own, so that runs with and without mobility share the library's costly spectra."""
+        library, model = existing_path(uri), self._recipe.model
+        if not any(map(lacks_mobilities, read_shards(library))):
+            return uri
+        predictions = Predictions(self._host, self._request.threads, task)
+
+        def make(out: Path) -> dict[str, Any]:
+            predictions.announce("predicting ion mobilities", 0.95, 0.0)
+            predict = partial(predictions.mobility, out, model)
+            shards = (with_mobilities(shard, predict) for shard in read_shards(library))
+            return self._write(shards, out, entrapment_ratio=entrapment_ratio(library))
+
+        return self._produce("mobility", [library, predictions.identity(model)], make).uri("library.arrow")
 
     def _in_words(self, screened_backbones: int) -> str:
         if not (self._digests_all or self._sites):
@@ -306,7 +330,7 @@ class Build:
         """From the run's index if its search will find that in the cache, and otherwise from its scans' headers."""
         folder = index_folder(self._host.store)
         is_cached = not buckets.is_remote(folder) and not any(map(buckets.is_remote, self._runs))
-        run_bytes = sum(own.stat().st_size for own in self._runs if own.is_file())
+        run_bytes = sum(size_of(own) for own in self._runs if not buckets.is_remote(own))
         if is_cached and not self._request.estimate_only and run_bytes < capacity_bytes(folder):
             return indexed_range(run, folder, thread_count(self._request.threads))
         return isolation_range(run)

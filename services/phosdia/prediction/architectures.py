@@ -8,6 +8,7 @@ from phosdia.prediction.network import Architecture, Task
 _DEFAULT: dict[Task, Architecture] = {
     "spectrum": Architecture(recurrent_layers=2, transformer_layers=2, dropout=0.1, sees_ladders=True),
     "irt": Architecture(recurrent_layers=2, transformer_layers=1),
+    "mobility": Architecture(32, 32, 2, width=64, transformer_layers=0, sees_ladders=True),
 }
 # The paper gives the embeddings, the biLSTM and the layers and heads; the Transformer's widths are our choice.
 _PAPER = Architecture(

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from phosdia.chemistry.fragments import PHOSPHATES_LOST
-from phosdia.chemistry.masses import RESIDUE_MASS, STANDARD_RESIDUES
+from phosdia.chemistry.masses import PROTON, RESIDUE_MASS, STANDARD_RESIDUES, WATER
 from phosdia.chemistry.modifications import (
     ACETYL,
     CARBAMIDOMETHYL,
@@ -20,6 +20,8 @@ from phosdia.chemistry.peptides import Peptides
 from phosdia.parallel import chunks
 
 MIN_LENGTH, MAX_LENGTH, MAX_CHARGE = 5, 60, 6
+# The only charges in the mobility network's data. An ion unfolds with its charge, so others cannot be inferred.
+MOBILITY_CHARGES = (2, 3, 4)
 # The training spectra omit ions 1 and 2, so they are neither learned nor predicted.
 FIRST_ORDINAL = 3
 
@@ -69,6 +71,7 @@ class Batch(NamedTuple):
     ladders: torch.Tensor
     charges: torch.Tensor
     sources: torch.Tensor
+    mz: torch.Tensor
 
     def to(self, device: torch.device) -> "Batch":
         return Batch(*(tensor.to(device) for tensor in self))
@@ -99,8 +102,15 @@ def encode(peptides: Peptides, rows: np.ndarray, charges: np.ndarray, sources: n
         _ladders(residues, modifications, charges),
         charges.astype(np.int64),
         sources.astype(np.int64),
+        _mz(peptides.residues[index], modifications, charges),
     )
     return Batch(*map(torch.from_numpy, arrays))
+
+
+def _mz(letters: np.ndarray, modifications: np.ndarray, charges: np.ndarray) -> np.ndarray:
+    """The iRT network's batches have a charge of 0, which counts as 1 here."""
+    mass = RESIDUE_MASS[letters].sum(axis=1) + MODIFICATION_MASS[modifications].sum(axis=1) + WATER
+    return (mass / np.maximum(charges, 1) + PROTON).astype(np.float32)
 
 
 def _ladders(residues: np.ndarray, modifications: np.ndarray, charges: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from phosdia.chemistry.fragments import Ladders, ion_labels
 from phosdia.chemistry.isomers import determines_site
 from phosdia.chemistry.notation import format_peptides
 from phosdia.chemistry.peptides import Peptides
-from phosdia.formats.library import Library
+from phosdia.formats.library import Library, mobilities_of
 from phosdia.prediction.libraries import parse_rows
 
 _SAME_MZ = 0.01
@@ -45,5 +45,6 @@ def _describe(library: Library, row: int) -> dict[str, Any]:
         "peptide": texts[row],
         "mz": own.precursors.mz.iloc[0],
         "irt": own.precursors.irt.iloc[0],
+        "ion_mobility": np.nan_to_num(mobilities_of(own)[0]),
         "ions": pd.DataFrame(columns).to_dict("records"),
     }

@@ -50,6 +50,14 @@ class Predictor:
             irt[rows] = values
         return irt[firsts][form]
 
+    def mobility(self, peptides: Peptides, charges: np.ndarray) -> np.ndarray:
+        """1/K0; NaN at a charge that the network does not cover."""
+        covered = np.flatnonzero(np.isin(charges, encoding.MOBILITY_CHARGES))
+        mobility = np.full(len(peptides), np.nan, np.float32)
+        for rows, values in self.map_batches(peptides, charges, covered, lambda rows, output: output):
+            mobility[rows] = values
+        return mobility
+
     def spectra(self, peptides: Peptides, charges: np.ndarray, fragments: int) -> Fragments:
         """The strongest `fragments` ions of each precursor."""
 

@@ -27,6 +27,8 @@ class Predicts(Protocol):
 
     def irt(self, peptides: Peptides) -> np.ndarray: ...
 
+    def mobility(self, peptides: Peptides, charges: np.ndarray) -> np.ndarray: ...
+
     def spectra(self, peptides: Peptides, charges: np.ndarray, fragments: int) -> Fragments: ...
 
 
@@ -59,6 +61,14 @@ def predict_library(
         precursors = precursors.assign(charge=charges, mz=own.mz(charges), irt=irt.irt(own))
         shards.append(Library(own, precursors, spectra.spectra(own, charges, fragments)))
     return Library.concatenate(shards).take(np.argsort(order))
+
+
+def predict_mobility(peptides: Peptides, charges: np.ndarray, model: Predicts) -> np.ndarray:
+    """1/K0; NaN for a precursor that the model does not cover."""
+    rows = np.setdiff1d(np.arange(len(peptides)), list(encoding.out_of_range(peptides, charges)))
+    mobility = np.full(len(peptides), np.nan, np.float32)
+    mobility[rows] = model.mobility(peptides.take(rows), charges[rows].astype(np.uint8))
+    return mobility
 
 
 def parse_rows(rows: pd.DataFrame) -> tuple[Peptides, dict[int, str]]:

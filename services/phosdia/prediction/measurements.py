@@ -14,7 +14,7 @@ from phosdia.curves import loess
 from phosdia.errors import InputError
 from phosdia.formats.accounting import note_left_out
 from phosdia.formats.libraries.reader import read_any_library
-from phosdia.formats.library import Library
+from phosdia.formats.library import Library, mobilities_of
 from phosdia.prediction import encoding
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.training.examples import Examples
@@ -25,12 +25,13 @@ _FEWEST_IONS = 3
 _CURVE_POINTS = 8000
 
 
-def read_measurements(paths: Sequence[Path], series: str, scale: Predictor) -> Library:
+def read_measurements(paths: Sequence[Path], series: str, scale: Predictor, mobility: Predictor) -> Library:
     """The precursors that the networks cover, with their ions of `series`, on the iRT scale of `scale`.
 
-    A search result may lack the spectra, or the retention times.
+    Their 1/K0 is on the scale of `mobility`. A file may lack the spectra, the retention times or the mobilities.
     """
-    return Library.concatenate([_on_scale(_read(path, series), scale) for path in paths])
+    parts = (_on_scale(_read(path, series), scale) for path in paths)
+    return Library.concatenate([_on_mobility_scale(part, mobility) for part in parts])
 
 
 def with_spectra(library: Library) -> Library:
@@ -49,6 +50,11 @@ def spectrum_examples(library: Library) -> Examples:
 def irt_examples(library: Library) -> Examples:
     nothing = np.zeros(len(library), int)
     return Examples(library.peptides, nothing, nothing, library.precursors.irt.to_numpy())
+
+
+def mobility_examples(library: Library) -> Examples:
+    charges = library.precursors.charge.to_numpy()
+    return Examples(library.peptides, charges, np.zeros(len(library), int), mobilities_of(library))
 
 
 def distinct(examples: Examples) -> Examples:
@@ -82,6 +88,17 @@ def _read(path: Path, series: str) -> Library:
     if not usable.all():
         log.warning("%s: left out %d precursors that are beyond the models' range.", path, (~usable).sum())
     return replace(library, fragments=ions).take(np.flatnonzero(usable))
+
+
+def _on_mobility_scale(library: Library, scale: Predictor) -> Library:
+    """Instruments differ in calibration by a factor, which a search finds for each run and a model need not learn."""
+    charges = library.precursors.charge.to_numpy()
+    stated = np.where(np.isin(charges, encoding.MOBILITY_CHARGES), mobilities_of(library), np.float32("nan"))
+    sample = np.flatnonzero(np.isfinite(stated))
+    if len(sample):
+        sample = sample[:: len(sample) // _CURVE_POINTS + 1]
+        stated *= np.median(scale.mobility(library.peptides.take(sample), charges[sample]) / stated[sample])
+    return replace(library, precursors=library.precursors.assign(ion_mobility=stated))
 
 
 def _on_scale(library: Library, scale: Predictor) -> Library:

@@ -12,10 +12,14 @@ from phosdia.chemistry.modifications import ATOMS
 from phosdia.prediction import encoding
 from phosdia.prediction.encoding import Batch
 
-Task = Literal["spectrum", "irt"]
+Task = Literal["spectrum", "irt", "mobility"]
 
 # The iRT head works near unit scale.
 IRT_CENTRE, IRT_SCALE = 40.0, 40.0
+# A power law, 1/K0 = 1.16 (m/z / 1000)^0.47 (z / 2)^-0.14, by least squares on the logarithms of the training folds.
+_MOBILITY_AT_1000_MZ, _MZ_EXPONENT, _CHARGE_EXPONENT = 1.16, 0.47, -0.14
+# About how far peptides stray from that law, so that the mobility head works near unit scale too.
+_MOBILITY_SPREAD = 0.04
 # Every model has room for this many data sets, so that fine-tuning on a new one changes no shape.
 MAX_SOURCES = 16
 
@@ -132,20 +136,33 @@ class SpectrumNetwork(nn.Module):
         return self.head(torch.cat([x[:, 1:-1], x[:, 2:]], dim=2)).float().unflatten(2, encoding.ION_SHAPE)
 
 
-class IrtNetwork(nn.Module):
-    """iRT as a weighted mean over the residues, with learned weights."""
+class _MeanOverResidues(nn.Module):
+    """One number for a peptide, as a weighted mean over its residues, with learned weights."""
 
     def __init__(self, shape: Architecture) -> None:
         super().__init__()
         self.encoder = Encoder(shape)
         self.head = nn.Linear(shape.width, 2)
 
-    def forward(self, batch: Batch) -> torch.Tensor:
+    def mean(self, batch: Batch) -> torch.Tensor:
         x = self.encoder(batch).float()
         # 16-bit floats would round an iRT of 100 to halves.
         with torch.autocast(x.device.type, enabled=False):
             weight, value = functional.linear(x, self.head.weight.float(), self.head.bias.float()).unbind(2)
-        return (weight.softmax(1) * value).sum(1) * IRT_SCALE + IRT_CENTRE
+        return (weight.softmax(1) * value).sum(1)
+
+
+class IrtNetwork(_MeanOverResidues):
+    def forward(self, batch: Batch) -> torch.Tensor:
+        return self.mean(batch) * IRT_SCALE + IRT_CENTRE
+
+
+class MobilityNetwork(_MeanOverResidues):
+    """1/K0 in V s/cm2. The network learns by what factor a precursor differs from others of its m/z and charge."""
+
+    def forward(self, batch: Batch) -> torch.Tensor:
+        usual = (batch.mz / 1000) ** _MZ_EXPONENT * (batch.charges / 2) ** _CHARGE_EXPONENT
+        return _MOBILITY_AT_1000_MZ * usual * torch.exp(self.mean(batch) * _MOBILITY_SPREAD)
 
 
 class IrtEnsemble(nn.Module):
@@ -164,6 +181,8 @@ class IrtEnsemble(nn.Module):
 def build_network(task: Task, shape: Architecture) -> nn.Module:
     if task == "spectrum":
         return SpectrumNetwork(shape)
+    if task == "mobility":
+        return MobilityNetwork(shape)
     return IrtEnsemble(shape) if shape.ensemble > 1 else IrtNetwork(shape)
 
 

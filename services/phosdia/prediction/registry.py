@@ -13,7 +13,7 @@ from phosdia.runtime.step_record import RECORD, whole_record, write_record
 
 BUILT_IN = {name: Path(__file__).parent / "weights" / name for name in ("default", "fast")}
 NETWORKS = ("spectrum.safetensors", "irt.safetensors")
-SCORING = "scoring.safetensors"
+MOBILITY, SCORING = "mobility.safetensors", "scoring.safetensors"
 _CARD, _CARD_VERSION = "card.json", 1
 _NAME = r"[a-z0-9][a-z0-9_-]{0,62}"
 
@@ -24,6 +24,18 @@ def check_name(name: str) -> None:
             "BAD_MODEL_NAME",
             f"{name!r} cannot name a model. Use lower-case letters, digits, - and _, and neither default nor fast.",
         )
+
+
+def networks_in(folder: Path) -> list[Path]:
+    """A model's spectrum, iRT and mobility networks. Unless it has learned mobility, that is the default model's."""
+    mobility = folder if (folder / MOBILITY).exists() else BUILT_IN["default"]
+    return [*(folder / file for file in NETWORKS), mobility / MOBILITY]
+
+
+def copy_own_mobility(base: Path, out: Path) -> None:
+    """For a new model that learns no mobility, so that it keeps what its `base` has learned."""
+    if base not in BUILT_IN.values() and (base / MOBILITY).exists():
+        shutil.copyfile(base / MOBILITY, out / MOBILITY)
 
 
 def _weights(folder: Path) -> dict[str, bytes]:

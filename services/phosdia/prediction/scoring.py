@@ -15,7 +15,7 @@ from phosdia.dreamdia_network.network import EPOCHS, load_networks, save_network
 from phosdia.errors import InputError
 from phosdia.formats.stored import read_stored
 from phosdia.parallel import Progress
-from phosdia.prediction.registry import NETWORKS, SCORING
+from phosdia.prediction.registry import NETWORKS, SCORING, copy_own_mobility
 
 _FEWEST_OF_EACH, _MOST_PEAKS = 100, 400_000
 
@@ -49,6 +49,7 @@ def train_scoring(
     save_networks(networks, out / SCORING)
     for name in NETWORKS:
         shutil.copyfile(base / name, out / name)
+    copy_own_mobility(base, out)
     before, after = (_auroc(own, is_target) for own in odds)
     figures = {
         "before": {"scoring_auroc": before},

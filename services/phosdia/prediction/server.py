@@ -16,7 +16,7 @@ from phosdia.formats.peptide_list import read_peptide_list
 from phosdia.formats.precursor_list import read_precursors
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.prediction.chosen_model import ChosenModel
-from phosdia.prediction.registry import NETWORKS, SCORING, Registry, check_name
+from phosdia.prediction.registry import SCORING, Registry, check_name, networks_in
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work, page_size
 from phosdia.runtime.settings import choice_name
@@ -79,12 +79,12 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
             charges = np.clip([own.charge for own in precursors], -1, 127).astype(np.int8)
             rows = pd.DataFrame({"peptide": [own.peptide for own in precursors], "charge": charges})
             model = ChosenModel(self._host, self._registry, request)
-            return messages.PredictSpectraResponse(spectra=describe_spectra(rows, model.run))
+            return messages.PredictSpectraResponse(spectra=describe_spectra(rows, model.run_all))
 
     def GetModel(self, request: messages.GetModelRequest, context: grpc.ServicerContext) -> messages.Model:
         with refusing(context):
             folder = self._registry.find(request.reference)
-            inputs = [[folder / file for file in NETWORKS], bool(self._host.addresses.get("triton"))]
+            inputs = [networks_in(folder), bool(self._host.addresses.get("triton"))]
             return messages.Model(
                 **self._registry.card(folder),
                 fingerprint=self._host.store.place("prediction", inputs).name,
@@ -111,11 +111,16 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
 
         def work(task: Task) -> messages.PredictLibraryResponse:
             def make(out: Path) -> dict[str, Any]:
-                library = prediction.run(*read_precursors(source), task.report)
+                peptides, table = read_precursors(source)
+                if request.only_mobility:
+                    library = prediction.run_mobility(peptides, table)
+                else:
+                    library = prediction.run(peptides, table, task.report)
                 write_library(library, out / "library.arrow")
                 return {"precursors": len(library)}
 
-            step, inputs, cache = "prediction/library", [source, prediction.identity], self._host.cache
+            step = "prediction/mobility" if request.only_mobility else "prediction/library"
+            inputs, cache = [source, prediction.identity], self._host.cache
             # The shards of a library that is being built in the user's cache belong there too.
             if cache and cache.holds(source):
                 output = cache.produce(step, inputs, make, lambda: task.report("waiting", 0.0))
@@ -142,7 +147,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
 
                 peptides, table, rejected = usable_rows(rows)
                 table = table.assign(origin=np.uint8(Origin.PREDICTED))
-                write_any_library([prediction.run(peptides, table, task.report)], out, format_)
+                write_any_library([prediction.run_all(peptides, table, task.report)], out, format_)
                 write_spreadsheet(rejected, out / "rejected.tsv")
                 return {"precursors": len(peptides), "rejected": len(rejected)}
 
@@ -173,7 +178,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
             shape = {"preset": request.architecture.preset or "default", **sizes}
         inputs = [
             data,
-            [base / file for file in NETWORKS],
+            networks_in(base),
             shape,
             request.fragmentation,
             request.epochs,
@@ -246,9 +251,7 @@ class PredictionService(prediction_pb2_grpc.PredictionServiceServicer):
 
         def work(task: Task) -> messages.EvaluateModelResponse:
             task.report("comparing", 0.1)
-            output = self._host.store.produce(
-                "prediction/evaluation", [data, [model / file for file in NETWORKS]], make
-            )
+            output = self._host.store.produce("prediction/evaluation", [data, networks_in(model)], make)
             return messages.EvaluateModelResponse(
                 files=output.files(_EVALUATION_FILES), provenance=output.provenance, **output.summary
             )

@@ -9,7 +9,7 @@ from phosdia_client import ask
 from phosdia_client.v1.prediction_pb2 import ListModelsRequest
 from phosdia_client.v1.prediction_pb2_grpc import PredictionServiceStub
 
-_FIGURES = ("median_spectral_angle", "median_irt_error", "scoring_auroc")
+_FIGURES = ("median_spectral_angle", "median_irt_error", "scoring_auroc", "median_mobility_error_pct")
 
 EXAMPLES = ("--store store",)
 

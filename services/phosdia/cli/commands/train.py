@@ -106,7 +106,7 @@ def _show(result: TrainModelResponse, usage: str) -> None:
             f"{outcome.task}: trained on {outcome.trained_on:,}, judged on {outcome.held_out:,} held out: {verdict}"
         )
         for name in sorted(outcome.before):
-            print(f"  {name:<24}{outcome.before[name]:8.3f} -> {outcome.after[name]:.3f}")
+            print(f"  {name:<26}{outcome.before[name]:8.3f} -> {outcome.after[name]:.3f}")
     reference = result.model.reference
     print(
         f"Stored as {reference}. Use it with {usage} {reference} and the same store."

@@ -12,9 +12,21 @@ from phosdia.chemistry.notation import format_peptides
 from phosdia.errors import InputError
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.prediction.inference import Predictor
-from phosdia.prediction.measurements import irt_examples, read_measurements, spectrum_examples, with_spectra
+from phosdia.prediction.measurements import (
+    irt_examples,
+    mobility_examples,
+    read_measurements,
+    spectrum_examples,
+    with_spectra,
+)
 from phosdia.prediction.model import load_model
-from phosdia.prediction.training.evaluation import score_irt, score_spectra, summarise_by_group
+from phosdia.prediction.registry import networks_in
+from phosdia.prediction.training.evaluation import (
+    score_irt,
+    score_mobility,
+    score_spectra,
+    summarise_by_group,
+)
 
 # DeepPhospho's threshold.
 LIKELY_FALSE_PCC = 0.3
@@ -22,8 +34,8 @@ _PLOTS, _PLOTTED_FRAGMENTS = 6, 25
 
 
 def assess_model(data: Path, model: Path, out: Path) -> dict[str, Any]:
-    spectra, irt = (Predictor(load_model(model / f"{task}.safetensors")) for task in ("spectrum", "irt"))
-    library = with_spectra(read_measurements([data], spectra.model.series, irt))
+    spectra, irt, mobility = (Predictor(load_model(file)) for file in networks_in(model))
+    library = with_spectra(read_measurements([data], spectra.model.series, irt, mobility))
     if not len(library):
         raise InputError(
             "TOO_LITTLE_DATA", f"{data} has no spectrum to compare with. Give a measured library."
@@ -31,6 +43,10 @@ def assess_model(data: Path, model: Path, out: Path) -> dict[str, Any]:
     examples = spectrum_examples(library)
     scores, errors = score_spectra(spectra, examples), score_irt(irt, irt_examples(library))
     groups = summarise_by_group(scores, examples).merge(summarise_by_group(errors, examples))
+    if library.precursors.ion_mobility.notna().any():
+        mobility_errors = score_mobility(mobility, mobility_examples(library))
+        groups = groups.merge(summarise_by_group(mobility_errors, examples))
+        errors = errors.join(mobility_errors)
     names = {"peptide": format_peptides(library.peptides).to_pandas(), "charge": library.precursors.charge}
     entries = pd.concat(
         [pd.DataFrame(names), library.precursors.proteins, scores, errors], axis=1

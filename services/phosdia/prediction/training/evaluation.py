@@ -42,12 +42,25 @@ def score_irt(predictor: Predictor, examples: Examples) -> pd.DataFrame:
     return pd.DataFrame({"irt_error": predictor.irt(examples.peptides) - examples.measured})
 
 
+def score_mobility(predictor: Predictor, examples: Examples) -> pd.DataFrame:
+    predicted = predictor.mobility(examples.peptides, examples.charges)
+    return pd.DataFrame({"mobility_error_pct": 100 * (predicted / examples.measured - 1)})
+
+
 def score(predictor: Predictor, examples: Examples) -> pd.DataFrame:
-    return (score_spectra if predictor.model.task == "spectrum" else score_irt)(predictor, examples)
+    if predictor.model.task == "spectrum":
+        return score_spectra(predictor, examples)
+    return (score_irt if predictor.model.task == "irt" else score_mobility)(predictor, examples)
 
 
 def summarise(scores: pd.DataFrame) -> dict[str, float]:
     """Medians; and for iRT, Δt95: twice the error that 95% of the peptides stay within."""
+    if "mobility_error_pct" in scores:
+        errors = scores.mobility_error_pct.abs()
+        return {
+            "median_mobility_error_pct": float(errors.median()),
+            "mean_mobility_error_pct": float(errors.mean()),
+        }
     if "irt_error" not in scores:
         return {f"median_{name}": float(values.median()) for name, values in scores.items()}
     errors = scores.irt_error.abs()

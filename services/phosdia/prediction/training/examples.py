@@ -1,4 +1,4 @@
-"""Measured spectra and retention times, ready to be learned from or compared with."""
+"""Measured spectra, retention times and mobilities, ready to be learned from or compared with."""
 
 from dataclasses import dataclass, replace
 
@@ -16,7 +16,7 @@ _COUNTS_AS_ABSENT = 0.05
 
 @dataclass(frozen=True)
 class Examples:
-    """One row a measurement. `measured` holds spectra or iRT; a NaN intensity marks an ion to ignore."""
+    """One row a measurement. `measured` holds spectra, iRT or 1/K0; a NaN intensity marks an ion to ignore."""
 
     peptides: Peptides
     charges: np.ndarray

@@ -15,7 +15,7 @@ from torch import nn
 from phosdia.prediction import encoding
 from phosdia.prediction.devices import best_device, has_fast_bfloat16
 from phosdia.prediction.model import Model
-from phosdia.prediction.network import IRT_SCALE
+from phosdia.prediction.network import IRT_SCALE, MobilityNetwork
 from phosdia.prediction.training.examples import Examples, comparable
 from phosdia.prediction.training.muon import Muon
 
@@ -119,6 +119,10 @@ def _loss(
     target = torch.from_numpy(examples.targets(rows)).to(device)
     with torch.autocast(device.type, torch.bfloat16, enabled=mixed_precision and has_fast_bfloat16(device)):
         predicted = network(batch)
+    if isinstance(network, MobilityNetwork):
+        # Many ions have a second conformer, far from the first. An absolute error settles on the likelier one.
+        errors = 100 * (predicted / target).log()
+        return nn.functional.smooth_l1_loss(errors, torch.zeros_like(errors), reduction="sum", beta=0.3) / 10
     if target.ndim == 1:
         errors = nn.functional.smooth_l1_loss(
             predicted, target.expand_as(predicted), reduction="none", beta=0.5

@@ -1,4 +1,4 @@
-"""Fine-tune or train both networks on a user's measurements, and keep each only if it got better."""
+"""Fine-tune or train the networks on a user's measurements, and keep each only if it got better."""
 
 import copy
 import logging
@@ -13,18 +13,21 @@ import torch
 
 from phosdia.chemistry.fingerprints import scramble, sequence_fingerprints
 from phosdia.errors import InputError
+from phosdia.formats.library import Library
 from phosdia.parallel import Progress, no_progress
 from phosdia.prediction.architectures import architecture_of
 from phosdia.prediction.inference import Predictor
 from phosdia.prediction.measurements import (
     distinct,
     irt_examples,
+    mobility_examples,
     read_measurements,
     spectrum_examples,
     with_spectra,
 )
 from phosdia.prediction.model import SERIES_OF_FRAGMENTATION, Model, load_model, save_model
 from phosdia.prediction.network import Task
+from phosdia.prediction.registry import copy_own_mobility, networks_in
 from phosdia.prediction.training.evaluation import score, summarise
 from phosdia.prediction.training.examples import Examples
 from phosdia.prediction.training.loop import Schedule, fit
@@ -41,7 +44,7 @@ _FEWEST_HELD_OUT = 15
 
 @dataclass(frozen=True)
 class Recipe:
-    """`architecture` holds the arguments of `architecture_of`; with it, `base` only supplies the iRT scale."""
+    """`architecture` holds the arguments of `architecture_of`; with it, `base` only supplies the scales."""
 
     base: Path
     architecture: dict[str, Any] | None = None
@@ -53,23 +56,21 @@ class Recipe:
 def tune_models(
     data: Sequence[Path], recipe: Recipe, out: Path, checkpoints: Path, progress: Progress = no_progress
 ) -> dict[str, Any]:
-    """Write both networks to `out` and return their card. `checkpoints` lets an interrupted call go on."""
+    """Write the networks to `out` and return their card. `checkpoints` lets an interrupted call go on."""
     torch.set_num_threads(1)
-    tasks: tuple[Task, ...] = ("spectrum", "irt")
-    bases = {task: load_model(recipe.base / f"{task}.safetensors") for task in tasks}
+    tasks: tuple[Task, ...] = ("spectrum", "irt", "mobility")
+    bases = dict(zip(tasks, map(load_model, networks_in(recipe.base))))
     fragmentation = recipe.fragmentation or bases["spectrum"].fragmentation
     if fragmentation not in SERIES_OF_FRAGMENTATION:
         raise InputError("BAD_SETTING", f"fragmentation must be one of {', '.join(SERIES_OF_FRAGMENTATION)}.")
     progress("reading", 0.01)
-    library = read_measurements(data, SERIES_OF_FRAGMENTATION[fragmentation], Predictor(bases["irt"]))
+    series = SERIES_OF_FRAGMENTATION[fragmentation]
+    library = read_measurements(data, series, Predictor(bases["irt"]), Predictor(bases["mobility"]))
     schedule = _FINE_TUNING if recipe.architecture is None else _FROM_SCRATCH
     schedule = replace(schedule, epochs=recipe.epochs or schedule.epochs)
     checkpoints.mkdir(parents=True, exist_ok=True)
-    timed = library.take(np.flatnonzero(library.precursors.irt.notna()))
-    splits = [
-        split_by_sequence(distinct(examples), recipe.max_precursors)
-        for examples in (spectrum_examples(with_spectra(library)), irt_examples(timed))
-    ]
+    splits = [split_by_sequence(distinct(examples), recipe.max_precursors) for examples in _examples(library)]
+    copy_own_mobility(recipe.base, out)
     if not any(splits):
         raise InputError(
             "TOO_LITTLE_DATA", f"{len(library)} usable precursors are too few to train on. Give at least 300."
@@ -91,7 +92,7 @@ def tune_models(
 
         def report(epochs: float, task: Task = task, number: int = number) -> None:
             stage = f"training the {task} network, epoch {min(int(epochs) + 1, schedule.epochs)} of {schedule.epochs}"
-            progress(stage, 0.02 + 0.49 * (number + epochs / schedule.epochs))
+            progress(stage, 0.02 + 0.98 * (number + epochs / schedule.epochs) / len(splits))
 
         training, validation, held_out = split
         fit(new, training, validation, schedule, checkpoints / f"{task}.safetensors", on_step=report)
@@ -105,6 +106,15 @@ def tune_models(
             card = {"fragmentation": kept.fragmentation, "ion_series": kept.series}
     shutil.rmtree(checkpoints, ignore_errors=True)
     return card | {"outcomes": outcomes}
+
+
+def _examples(library: Library) -> list[Examples]:
+    """For the spectrum and the iRT network; and for the mobility network if any mobility was measured."""
+    timed, mobile = (
+        library.take(np.flatnonzero(library.precursors[name].notna())) for name in ("irt", "ion_mobility")
+    )
+    examples = [spectrum_examples(with_spectra(library)), irt_examples(timed)]
+    return [*examples, mobility_examples(mobile)] if len(mobile) else examples
 
 
 def split_by_sequence(examples: Examples, most: int = 0) -> tuple[Examples, Examples, Examples] | None:
@@ -122,5 +132,7 @@ def split_by_sequence(examples: Examples, most: int = 0) -> tuple[Examples, Exam
 
 
 def _merit(figures: dict[str, float]) -> float:
-    """The median iRT error of a few hundred peptides is too noisy to decide by."""
-    return -figures["mean_irt_error"] if "mean_irt_error" in figures else figures["median_spectral_angle"]
+    """The median error of a few hundred peptides is too noisy to decide by."""
+    if "median_spectral_angle" in figures:
+        return figures["median_spectral_angle"]
+    return -figures["mean_irt_error" if "mean_irt_error" in figures else "mean_mobility_error_pct"]

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from phosdia import ragged
+from phosdia.chemistry.cross_sections import ccs_of
 from phosdia.chemistry.fragments import NO_LOSS, B, Ladders, Y, ion_labels, pack_kinds
 from phosdia.chemistry.notation import parse_peptides
 from phosdia.chemistry.peptides import Peptides
@@ -69,6 +70,16 @@ class _Backend:
 
 class Irt(_Backend):
     task = "irt"
+
+
+class Ccs(_Backend):
+    """Koina's models of ion mobility give the collision cross section."""
+
+    task = "mobility"
+
+    def predict(self, peptides: Peptides, charges: np.ndarray) -> dict[str, Any]:
+        ccs = ccs_of(self.predictor.mobility(peptides, charges), peptides.mz(charges), charges)
+        return {"ccs": np.nan_to_num(ccs, nan=ABSENT).astype(np.float32)[:, None]}
 
 
 class IntensityWithLosses(_Backend):

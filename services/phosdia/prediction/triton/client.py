@@ -11,6 +11,7 @@ import numpy as np
 from tritonclient import grpc as triton
 
 from phosdia import ragged
+from phosdia.chemistry.cross_sections import mobility_of
 from phosdia.chemistry.fragments import Fragments, unpack_kinds
 from phosdia.chemistry.notation import format_peptides
 from phosdia.chemistry.peptides import Peptides
@@ -19,7 +20,11 @@ from phosdia.parallel import chunks, thread_map
 from phosdia.prediction.registry import BUILT_IN
 from phosdia_client import ServiceError
 
-_STOCK = {"spectrum": ("phosdia_intensity_losses", "IntensityWithLosses"), "irt": ("phosdia_irt", "Irt")}
+_STOCK = {
+    "spectrum": ("phosdia_intensity_losses", "IntensityWithLosses"),
+    "irt": ("phosdia_irt", "Irt"),
+    "mobility": ("phosdia_ccs", "Ccs"),
+}
 _CHANNEL = [
     ("grpc.enable_http_proxy", 0),
     # A connection of its own, so that a load balancer chooses a replica anew.
@@ -53,11 +58,12 @@ class TritonPredictor:
         [irt] = self._infer({"peptide_sequences": texts.dictionary.to_numpy(False)}, {"irt": np.float32})
         return irt.ravel()[texts.indices.to_numpy()]
 
+    def mobility(self, peptides: Peptides, charges: np.ndarray) -> np.ndarray:
+        ccs = self._infer(_precursor_inputs(peptides, charges), {"ccs": np.float32})[0].ravel()
+        return np.where(ccs > 0, mobility_of(ccs, peptides.mz(charges), charges), np.nan)
+
     def spectra(self, peptides: Peptides, charges: np.ndarray, fragments: int) -> Fragments:
-        inputs = {
-            "peptide_sequences": format_peptides(peptides).to_numpy(False),
-            "precursor_charges": charges.astype(np.int32),
-        }
+        inputs = _precursor_inputs(peptides, charges)
         outputs = self._infer(inputs, {"mz": np.float32, "intensities": np.float32, "ions": np.int32})
         mz, intensity, kinds = (values[:, :fragments] for values in outputs)
         present = intensity > 0
@@ -114,6 +120,13 @@ class TritonPredictor:
     def _publish(self) -> None:
         config = self._client.get_model_config(self._stock, as_json=True, client_timeout=_TIMEOUT_S)["config"]
         _load(self._client, self._name, config | {"instance_group": []}, self._backend, self._weights)
+
+
+def _precursor_inputs(peptides: Peptides, charges: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        "peptide_sequences": format_peptides(peptides).to_numpy(False),
+        "precursor_charges": charges.astype(np.int32),
+    }
 
 
 def publish_scoring(address: str, weights: Path) -> str:
