@@ -1,11 +1,20 @@
 """The statistics on public data: known ratios, a known treatment, and kinases that are known to move."""
 
+from pathlib import Path
+
 import pandas as pd
 from harness import SHARED, WORK, phosdia, run_parts, show
 from scipy import stats
 
+from phosdia.formats.annotations import read_substrates
+from phosdia.formats.fasta import read_fasta
+
 QUANT, ANNOTATION = SHARED / "data" / "quant", SHARED / "data" / "annotation"
 KINASES = ("--kinases", ANNOTATION / "benchmarkin_curated.tsv.gz")
+MORE_KINASES = [
+    f"--kinases={ANNOTATION / name}.gz"
+    for name in ("kinase_library_ser_thr.tsv", "kinase_library_tyrosine.tsv", "ptmsigdb_flanking_human.gmt")
+]
 
 
 def analysed(name: str, table: str, *arguments: object) -> pd.DataFrame:
@@ -42,25 +51,57 @@ def nocodazole() -> None:
 
 
 def perturbations() -> None:
-    """Each expected kinase against all other scores of the perturbations, turned in the expected direction."""
-    scores = analysed(
-        "hernandez",
-        "kinase_activities.tsv",
-        QUANT / "hernandez_benchmark_logfc.tsv.gz",
-        "--fold-changes",
-        *KINASES,
-    )
+    """With the curated table alone, and with the Kinase Library and PTMsigDB too."""
+    changes = QUANT / "hernandez_benchmark_logfc.tsv.gz"
+    sources = {
+        "curated": KINASES,
+        "all sources": (*KINASES, *MORE_KINASES, "--fasta", fasta_with_genes(changes)),
+    }
     truth = pd.read_csv(QUANT / "hernandez_benchmark_truth.tsv.gz", sep="\t").drop_duplicates(
         ["id", "target"]
     )
-    expected = scores.merge(truth, "left", left_on=["Condition", "Kinase"], right_on=["id", "target"]).sign
-    turned = scores.Score * expected.fillna(scores.Condition.map(truth.groupby("id").sign.first()))
-    true, others = turned[expected.notna()], turned[expected.isna()].dropna()
+    for name, flags in sources.items():
+        scores = analysed("hernandez", "kinase_activities.tsv", changes, "--fold-changes", *flags)
+        show(f"Hernandez-Armenta's perturbations, {name}", separation(scores, truth))
+    for name, rows in (("5 or more", scores["Curated.Sites"] >= 5), ("under 5", scores["Curated.Sites"] < 5)):
+        show(f"Of those, the kinases with {name} curated sites", separation(scores[rows], truth))
+
+
+def separation(scores: pd.DataFrame, truth: pd.DataFrame) -> dict[str, object]:
+    """Each expected kinase against all other scores of the perturbations, turned in the expected direction."""
+    scores = scores.merge(truth, "left", left_on=["Condition", "Kinase"], right_on=["id", "target"])
+    turned = scores.Score * scores.sign.fillna(scores.Condition.map(truth.groupby("id").sign.first()))
+    true, others = turned[scores.sign.notna()], turned[scores.sign.isna()].dropna()
     auroc = stats.mannwhitneyu(true, others).statistic / len(true) / len(others)
-    show(
-        "Hernandez-Armenta's perturbations",
-        {"auroc": auroc, "expected_and_scored": f"{len(true)} of {len(truth)}"},
+    return {"auroc": auroc, "expected_and_scored": f"{len(true)} of {len(truth)}"}
+
+
+def fasta_with_genes(changes: Path) -> Path:
+    """The benchmark names sites by gene, and the human FASTA has no genes.
+
+    So a gene gets the protein that shares the most of its sites in Ochoa et al.'s list, if no other shares as many and
+    they are three at least. Failing that it gets PhosphoSitePlus' accession, or the entry that bears its name.
+    """
+    sequences = SHARED / "data/sequences"
+    proteins = read_fasta([sequences / "human.fasta.gz"], with_identifiers=True).set_index("accession")
+    measured = pd.read_csv(changes, sep="\t", usecols=["ID"]).ID.str.split("|", expand=True)
+    known = pd.read_csv(sequences / "human_phosphosites.tsv.gz", sep="\t")
+    known = known.assign(site=known.residue + known.position.astype(str))[known.acc.isin(proteins.index)]
+    shared = measured.merge(known, left_on=2, right_on="site").groupby([1, "acc"]).size()
+    best = shared[(shared >= 3) & (shared == shared.groupby(level=0).transform("max"))].index.to_frame()
+    curated = read_substrates(ANNOTATION / "Kinase_Substrate_Dataset.gz")
+    curated = curated[curated.protein.isin(proteins.index)]
+    accessions = dict(zip(proteins.identifier.str.extract(r"\|(\w+)_HUMAN", expand=False), proteins.index))
+    accessions |= (
+        dict(zip(curated.gene, curated.protein))
+        | best.drop_duplicates(1, keep=False).set_index(1).acc.to_dict()
     )
+    genes = [gene for gene in measured[1].unique() if gene in accessions]
+    WORK.mkdir(parents=True, exist_ok=True)
+    (path := WORK / "genes.fasta").write_text(
+        "".join(f">{gene} GN={gene}\n{proteins.sequence[accessions[gene]]}\n" for gene in genes)
+    )
+    return path
 
 
 if __name__ == "__main__":

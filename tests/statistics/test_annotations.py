@@ -6,8 +6,9 @@ from phosdia.errors import InputError
 from phosdia.formats.annotations import read_gene_sets, read_substrates
 from phosdia.statistics.comparisons import Rules
 from phosdia.statistics.experiment import Experiment
-from phosdia.statistics.findings import Knowledge, find
+from phosdia.statistics.findings import find
 from phosdia.statistics.kinases import kinase_sites
+from phosdia.statistics.knowledge import Knowledge
 
 LAYOUTS = {
     "PhosphoSitePlus": "120124\nA licence, in words.\n\n"

@@ -7,8 +7,9 @@ from support import design_of, rng, sites_of
 from phosdia.errors import InputError
 from phosdia.statistics.comparisons import Rules, compare_conditions, estimate
 from phosdia.statistics.experiment import Experiment
-from phosdia.statistics.findings import Knowledge, find
+from phosdia.statistics.findings import find
 from phosdia.statistics.inference import adjust_p_values, fisher_p_values, tukey_p_values
+from phosdia.statistics.knowledge import Knowledge
 
 
 def compared(logs, design, rules=None):

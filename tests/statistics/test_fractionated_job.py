@@ -48,6 +48,7 @@ def test_raw_quantities_are_summed_before_the_roll_up(tmp_path):
         (2 * tests.Site.isin(raised)).tolist(), abs=0.15
     )
     assert "Fractions were summed: 8 runs are 4 samples." in notes
+    assert pd.read_csv(out / "sites.tsv", sep="\t").columns[-4:].tolist() == ["a_1", "a_2", "b_1", "b_2"]
     assert pd.read_csv(out / "perseus_sites.txt", sep="\t").columns[:4].tolist() == [
         "a_1",
         "a_2",

@@ -107,7 +107,8 @@ def test_a_peak_that_is_listed_as_each_of_its_isomers_counts_once(tmp_path):
     assert sites_in(tmp_path, "\n".join(rows)) == {"ASTYK_S2 x2": {"a": 100, "b": 400}}
     measured = read_sites(source_of(tmp_path, "\n".join(rows)), Cutoff(0.75), read_fasta([]))
     assert measured.design.condition.tolist() == ["+", "-"]
-    assert Experiment.of(measured.design, ["- vs +", "+ - -"]).contrasts == [("-", "+"), ("+", "-")]
+    contrasts = Experiment.of(measured.design, ["- vs +", "+ - -"]).contrasts
+    assert [(own.condition, own.reference) for own in contrasts] == [("-", "+"), ("+", "-")]
 
 
 def test_runs_that_only_their_folders_tell_apart(tmp_path):

@@ -28,7 +28,7 @@ from phosdia_client.v1 import search_pb2 as phosdia_dot_v1_dot_search__pb2
 from phosdia_client.v1 import settings_pb2 as phosdia_dot_v1_dot_settings__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bphosdia/v1/statistics.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\x1a\x17phosdia/v1/search.proto\x1a\x19phosdia/v1/settings.proto\"v\n\x07RunFate\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\'\n\x07summary\x18\x02 \x01(\x0b\x32\x16.phosdia.v1.RunSummary\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x12\n\nerror_code\x18\x04 \x01(\t\x12\x12\n\nresult_uri\x18\x05 \x01(\t\"k\n\x0b\x41nnotations\x12\x13\n\x0bkinase_uris\x18\x01 \x03(\t\x12\x15\n\rgene_set_uris\x18\x02 \x03(\t\x12\x14\n\x0cproteins_uri\x18\x03 \x01(\t\x12\x1a\n\x12protein_design_uri\x18\x04 \x01(\t\"\xbc\x03\n\x14\x41nalyseCohortRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x12\n\ncohort_uri\x18\x02 \x01(\t\x12#\n\x07samples\x18\x03 \x03(\x0b\x32\x12.phosdia.v1.Sample\x12!\n\x04runs\x18\x04 \x03(\x0b\x32\x13.phosdia.v1.RunFate\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12)\n\x06\x63ohort\x18\x06 \x01(\x0b\x32\x19.phosdia.v1.CohortSummary\x12\x12\n\ndesign_uri\x18\x07 \x01(\t\x12\x12\n\nfasta_uris\x18\x08 \x03(\t\x12,\n\x0b\x61nnotations\x18\t \x01(\x0b\x32\x17.phosdia.v1.Annotations\x12\x15\n\rvalidate_only\x18\n \x01(\x08\x12\r\n\x05notes\x18\x0b \x03(\t\x12\x14\n\x0csearch_space\x18\x0c \x01(\t\x12\r\n\x05title\x18\r \x01(\t\x12\x17\n\x0flibrary_sources\x18\x0e \x01(\t\x12\x13\n\x0bsecond_pass\x18\x0f \x01(\x08\x12\x12\n\nfine_tuned\x18\x10 \x01(\x08\"\xa2\x01\n\x15\x41nalyseCohortResponse\x12%\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12\'\n\tcontrasts\x18\x02 \x03(\x0b\x32\x14.phosdia.v1.Contrast\x12*\n\nprovenance\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.Provenance\x12\r\n\x05sites\x18\x04 \x01(\x05\"t\n\x08\x43ontrast\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\x11\n\treference\x18\x02 \x01(\t\x12\x0e\n\x06tested\x18\x03 \x01(\x05\x12\x0f\n\x07\x63hanged\x18\x04 \x01(\x05\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x06 \x01(\t\"3\n\x10\x46indSitesRequest\x12\x11\n\tsites_uri\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\"9\n\x11\x46indSitesResponse\x12$\n\x05sites\x18\x01 \x03(\x0b\x32\x15.phosdia.v1.FoundSite\"\'\n\tFoundSite\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0c\n\x04gene\x18\x02 \x01(\t\"\xb7\x01\n\x17GetChromatogramsRequest\x12\x11\n\tsites_uri\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12H\n\x0bresult_uris\x18\x03 \x03(\x0b\x32\x33.phosdia.v1.GetChromatogramsRequest.ResultUrisEntry\x1a\x31\n\x0fResultUrisEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"R\n\x18GetChromatogramsResponse\x12\x11\n\tprecursor\x18\x01 \x01(\t\x12#\n\x04runs\x18\x02 \x03(\x0b\x32\x15.phosdia.v1.RunTraces\"O\n\tRunTraces\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\x0f\n\x07minutes\x18\x02 \x03(\x02\x12$\n\x06traces\x18\x03 \x03(\x0b\x32\x14.phosdia.v1.IonTrace\"9\n\x08IonTrace\x12\x1c\n\x03ion\x18\x01 \x01(\x0b\x32\x0f.phosdia.v1.Ion\x12\x0f\n\x07heights\x18\x02 \x03(\x02\x32\xb4\x02\n\x11StatisticsService\x12v\n\rAnalyseCohort\x12 .phosdia.v1.AnalyseCohortRequest\x1a\x1d.google.longrunning.Operation\"$\xca\x41!\n\x15\x41nalyseCohortResponse\x12\x08Progress\x12H\n\tFindSites\x12\x1c.phosdia.v1.FindSitesRequest\x1a\x1d.phosdia.v1.FindSitesResponse\x12]\n\x10GetChromatograms\x12#.phosdia.v1.GetChromatogramsRequest\x1a$.phosdia.v1.GetChromatogramsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bphosdia/v1/statistics.proto\x12\nphosdia.v1\x1a#google/longrunning/operations.proto\x1a\x17phosdia/v1/common.proto\x1a\x17phosdia/v1/search.proto\x1a\x19phosdia/v1/settings.proto\"v\n\x07RunFate\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\'\n\x07summary\x18\x02 \x01(\x0b\x32\x16.phosdia.v1.RunSummary\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x12\n\nerror_code\x18\x04 \x01(\t\x12\x12\n\nresult_uri\x18\x05 \x01(\t\"k\n\x0b\x41nnotations\x12\x13\n\x0bkinase_uris\x18\x01 \x03(\t\x12\x15\n\rgene_set_uris\x18\x02 \x03(\t\x12\x14\n\x0cproteins_uri\x18\x03 \x01(\t\x12\x1a\n\x12protein_design_uri\x18\x04 \x01(\t\"\xbc\x03\n\x14\x41nalyseCohortRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x12\n\ncohort_uri\x18\x02 \x01(\t\x12#\n\x07samples\x18\x03 \x03(\x0b\x32\x12.phosdia.v1.Sample\x12!\n\x04runs\x18\x04 \x03(\x0b\x32\x13.phosdia.v1.RunFate\x12&\n\x08settings\x18\x05 \x01(\x0b\x32\x14.phosdia.v1.Settings\x12)\n\x06\x63ohort\x18\x06 \x01(\x0b\x32\x19.phosdia.v1.CohortSummary\x12\x12\n\ndesign_uri\x18\x07 \x01(\t\x12\x12\n\nfasta_uris\x18\x08 \x03(\t\x12,\n\x0b\x61nnotations\x18\t \x01(\x0b\x32\x17.phosdia.v1.Annotations\x12\x15\n\rvalidate_only\x18\n \x01(\x08\x12\r\n\x05notes\x18\x0b \x03(\t\x12\x14\n\x0csearch_space\x18\x0c \x01(\t\x12\r\n\x05title\x18\r \x01(\t\x12\x17\n\x0flibrary_sources\x18\x0e \x01(\t\x12\x13\n\x0bsecond_pass\x18\x0f \x01(\x08\x12\x12\n\nfine_tuned\x18\x10 \x01(\x08\"\xa2\x01\n\x15\x41nalyseCohortResponse\x12%\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x16.phosdia.v1.OutputFile\x12\'\n\tcontrasts\x18\x02 \x03(\x0b\x32\x14.phosdia.v1.Contrast\x12*\n\nprovenance\x18\x03 \x01(\x0b\x32\x16.phosdia.v1.Provenance\x12\r\n\x05sites\x18\x04 \x01(\x05\"\x82\x01\n\x08\x43ontrast\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\x11\n\treference\x18\x02 \x01(\t\x12\x0e\n\x06tested\x18\x03 \x01(\x05\x12\x0f\n\x07\x63hanged\x18\x04 \x01(\x05\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x06 \x01(\t\x12\x0c\n\x04unit\x18\x07 \x01(\t\"3\n\x10\x46indSitesRequest\x12\x11\n\tsites_uri\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\"9\n\x11\x46indSitesResponse\x12$\n\x05sites\x18\x01 \x03(\x0b\x32\x15.phosdia.v1.FoundSite\"\'\n\tFoundSite\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0c\n\x04gene\x18\x02 \x01(\t\"\xb7\x01\n\x17GetChromatogramsRequest\x12\x11\n\tsites_uri\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12H\n\x0bresult_uris\x18\x03 \x03(\x0b\x32\x33.phosdia.v1.GetChromatogramsRequest.ResultUrisEntry\x1a\x31\n\x0fResultUrisEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"R\n\x18GetChromatogramsResponse\x12\x11\n\tprecursor\x18\x01 \x01(\t\x12#\n\x04runs\x18\x02 \x03(\x0b\x32\x15.phosdia.v1.RunTraces\"O\n\tRunTraces\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\x0f\n\x07minutes\x18\x02 \x03(\x02\x12$\n\x06traces\x18\x03 \x03(\x0b\x32\x14.phosdia.v1.IonTrace\"9\n\x08IonTrace\x12\x1c\n\x03ion\x18\x01 \x01(\x0b\x32\x0f.phosdia.v1.Ion\x12\x0f\n\x07heights\x18\x02 \x03(\x02\x32\xb4\x02\n\x11StatisticsService\x12v\n\rAnalyseCohort\x12 .phosdia.v1.AnalyseCohortRequest\x1a\x1d.google.longrunning.Operation\"$\xca\x41!\n\x15\x41nalyseCohortResponse\x12\x08Progress\x12H\n\tFindSites\x12\x1c.phosdia.v1.FindSitesRequest\x1a\x1d.phosdia.v1.FindSitesResponse\x12]\n\x10GetChromatograms\x12#.phosdia.v1.GetChromatogramsRequest\x1a$.phosdia.v1.GetChromatogramsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,24 +47,24 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ANALYSECOHORTREQUEST']._serialized_end=831
   _globals['_ANALYSECOHORTRESPONSE']._serialized_start=834
   _globals['_ANALYSECOHORTRESPONSE']._serialized_end=996
-  _globals['_CONTRAST']._serialized_start=998
-  _globals['_CONTRAST']._serialized_end=1114
-  _globals['_FINDSITESREQUEST']._serialized_start=1116
-  _globals['_FINDSITESREQUEST']._serialized_end=1167
-  _globals['_FINDSITESRESPONSE']._serialized_start=1169
-  _globals['_FINDSITESRESPONSE']._serialized_end=1226
-  _globals['_FOUNDSITE']._serialized_start=1228
-  _globals['_FOUNDSITE']._serialized_end=1267
-  _globals['_GETCHROMATOGRAMSREQUEST']._serialized_start=1270
-  _globals['_GETCHROMATOGRAMSREQUEST']._serialized_end=1453
-  _globals['_GETCHROMATOGRAMSREQUEST_RESULTURISENTRY']._serialized_start=1404
-  _globals['_GETCHROMATOGRAMSREQUEST_RESULTURISENTRY']._serialized_end=1453
-  _globals['_GETCHROMATOGRAMSRESPONSE']._serialized_start=1455
-  _globals['_GETCHROMATOGRAMSRESPONSE']._serialized_end=1537
-  _globals['_RUNTRACES']._serialized_start=1539
-  _globals['_RUNTRACES']._serialized_end=1618
-  _globals['_IONTRACE']._serialized_start=1620
-  _globals['_IONTRACE']._serialized_end=1677
-  _globals['_STATISTICSSERVICE']._serialized_start=1680
-  _globals['_STATISTICSSERVICE']._serialized_end=1988
+  _globals['_CONTRAST']._serialized_start=999
+  _globals['_CONTRAST']._serialized_end=1129
+  _globals['_FINDSITESREQUEST']._serialized_start=1131
+  _globals['_FINDSITESREQUEST']._serialized_end=1182
+  _globals['_FINDSITESRESPONSE']._serialized_start=1184
+  _globals['_FINDSITESRESPONSE']._serialized_end=1241
+  _globals['_FOUNDSITE']._serialized_start=1243
+  _globals['_FOUNDSITE']._serialized_end=1282
+  _globals['_GETCHROMATOGRAMSREQUEST']._serialized_start=1285
+  _globals['_GETCHROMATOGRAMSREQUEST']._serialized_end=1468
+  _globals['_GETCHROMATOGRAMSREQUEST_RESULTURISENTRY']._serialized_start=1419
+  _globals['_GETCHROMATOGRAMSREQUEST_RESULTURISENTRY']._serialized_end=1468
+  _globals['_GETCHROMATOGRAMSRESPONSE']._serialized_start=1470
+  _globals['_GETCHROMATOGRAMSRESPONSE']._serialized_end=1552
+  _globals['_RUNTRACES']._serialized_start=1554
+  _globals['_RUNTRACES']._serialized_end=1633
+  _globals['_IONTRACE']._serialized_start=1635
+  _globals['_IONTRACE']._serialized_end=1692
+  _globals['_STATISTICSSERVICE']._serialized_start=1695
+  _globals['_STATISTICSSERVICE']._serialized_end=2003
 # @@protoc_insertion_point(module_scope)

@@ -77,7 +77,7 @@ class Annotations(_message.Message):
     """The design of those, if their runs have other names than the sites'."""
     @_builtins.property
     def kinase_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Tables of kinases and their sites, as PhosphoSitePlus, OmniPath and SIGNOR give them."""
+        """Tables of kinases and their sites, the Kinase Library's matrices, or PTMsigDB's signatures."""
 
     @_builtins.property
     def gene_set_uris(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -247,8 +247,9 @@ class Contrast(_message.Message):
     CHANGED_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
     condition: _builtins.str
-    """The condition whose change is measured."""
+    """The condition whose change is measured; empty unless two groups are compared."""
     reference: _builtins.str
     """The condition that it is measured against."""
     tested: _builtins.int
@@ -259,6 +260,8 @@ class Contrast(_message.Message):
     """As in the column Contrast of the tables."""
     description: _builtins.str
     """In words, such as "B against A"."""
+    unit: _builtins.str
+    """What was tested: "site" or "protein". Empty in older records, where it means "site"."""
     def __init__(
         self,
         *,
@@ -268,10 +271,11 @@ class Contrast(_message.Message):
         changed: _builtins.int = ...,
         name: _builtins.str = ...,
         description: _builtins.str = ...,
+        unit: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed", b"changed", "condition", b"condition", "description", b"description", "name", b"name", "reference", b"reference", "tested", b"tested"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed", b"changed", "condition", b"condition", "description", b"description", "name", b"name", "reference", b"reference", "tested", b"tested", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -15,9 +15,8 @@ def show_notes(notes: Iterable[str]) -> None:
 
 def show_contrasts(contrasts: Iterable[Contrast]) -> None:
     for own in contrasts:
-        print(
-            f"{own.condition} against {own.reference}: {own.changed:,} of {own.tested:,} tested sites changed."
-        )
+        title = own.description or f"{own.condition} against {own.reference}"
+        print(f"{title}: {own.changed:,} of {own.tested:,} tested {own.unit or 'site'}s changed.")
 
 
 def show_result(job: SubmitJobResponse) -> int:

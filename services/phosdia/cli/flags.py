@@ -131,9 +131,25 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 def add_analysis(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--design", **SINGLE, help="SDRF, or a table with the columns run and condition")
     parser.add_argument(
-        "--contrast", action="append", default=[], metavar="'B vs A'", help="what to compare (repeatable)"
+        "--formula",
+        metavar="'~ A * B + C'",
+        help="the model, over the design's columns; default: its conditions",
     )
-    parser.add_argument("--kinases", **REPEATABLE, help="a table of kinases and their sites (repeatable)")
+    parser.add_argument(
+        "--contrast", action="append", default=[], metavar="'B vs A'",
+        help="what to compare: two groups, or a sum such as '(A + B)/2 - C' (repeatable)",
+    )  # fmt: skip
+    parser.add_argument(
+        "--min-fold-change", type=amount, metavar="X", help="test for changes beyond this ratio, such as 1.5"
+    )
+    parser.add_argument(
+        "--normalise-on", action="append", default=[], metavar="NAMES",
+        help="proteins, genes or peptides that are equal in all samples: A,B or a FASTA or list of them (repeatable)",
+    )  # fmt: skip
+    parser.add_argument(
+        "--kinases", **REPEATABLE,
+        help="a table of kinases and their sites, the Kinase Library's matrices or PTMsigDB (repeatable)",
+    )  # fmt: skip
     parser.add_argument("--gene-sets", **REPEATABLE, help="pathways as GMT (repeatable)")
     parser.add_argument("--proteins", **SINGLE, help="protein quantities to adjust the sites for")
     parser.add_argument("--protein-design", **SINGLE, help="their design, if their runs have other names")

@@ -73,7 +73,14 @@ def settings_of(arguments: argparse.Namespace) -> settings_pb2.Settings:
 
 
 def annotations_of(arguments: argparse.Namespace, settings: settings_pb2.Settings) -> Annotations:
-    """Also puts the contrasts into `settings`."""
+    """Also puts the other flags of the analysis into `settings`."""
+    for name in ("formula", "min_fold_change"):
+        if (value := getattr(arguments, name)) is not None:
+            setattr(settings.statistics, name, value)
+    if arguments.normalise_on:
+        from phosdia.formats.standards import named_standards
+
+        settings.statistics.normalise_on[:] = named_standards(arguments.normalise_on)
     if arguments.contrast:
         settings.statistics.contrasts[:] = arguments.contrast
     return Annotations(

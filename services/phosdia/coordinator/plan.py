@@ -7,7 +7,8 @@ from pathlib import Path
 
 from phosdia.coordinator.services import check_step, scoring_uri
 from phosdia.errors import InputError
-from phosdia.formats.design import read_design
+from phosdia.formats.design import as_samples, read_design
+from phosdia.formats.formula import parse_formula
 from phosdia.formats.runs.reader import check_runs, run_name
 from phosdia.parallel import thread_map
 from phosdia.runtime import buckets
@@ -63,11 +64,12 @@ def plan_job(host: Host, request: SubmitJobRequest, earlier: Plan | None = None)
         raise InputError("BAD_SETTING", f"The title has over {_LONGEST_TITLE} characters. Shorten it.")
     runs = _named_runs(request.run_uris, set(earlier.runs.values()) if earlier else set())
     record = SubmitJobResponse(settings=settings)
+    formula = parse_formula(settings.statistics.formula)
     if request.design_uri:
         path = existing_path(request.design_uri)
         with collect_notes() as notes, watching():
             record.input_hashes[request.design_uri] = content_hash(path)
-            record.samples.extend(Sample(**row) for row in read_design(path, list(runs)).to_dict("records"))
+            record.samples.extend(as_samples(read_design(path, list(runs), formula=formula)))
         record.notes.extend(notes)
     samples = list(record.samples)
     first_runs = sorted(runs)
@@ -76,7 +78,7 @@ def plan_job(host: Host, request: SubmitJobRequest, earlier: Plan | None = None)
         first_runs = earlier.first_runs if earlier and is_settled else _spread(first_runs, samples, settings)
     plan = Plan(request, dict(sorted(runs.items())), first_runs, scoring_uri(host, settings), record)
     check_step(host, plan.library_request())
-    if samples or settings.statistics.contrasts or request.annotations.ListFields():
+    if samples or formula or settings.statistics.contrasts or request.annotations.ListFields():
         check_step(
             host, AnalyseCohortRequest(samples=samples, settings=settings, annotations=request.annotations)
         )

@@ -1,9 +1,10 @@
-"""The design: each run's condition, replicate, batch, pair, fraction and reference, from a simple table or SDRF."""
+"""The design: each run's condition, replicate, batch, pair, fraction, reference and covariates."""
 
 import logging
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,21 +12,31 @@ import pandas as pd
 
 from phosdia.errors import InputError
 from phosdia.formats.accounting import listed, note_unused
+from phosdia.formats.covariates import (
+    COVARIATE,
+    OWN_HEADERS,
+    columns_of,
+    covariates_of,
+    implied_conditions,
+    with_covariates,
+)
+from phosdia.formats.formula import Formula
 from phosdia.formats.run_names import RunNames, plain_text, sample_name
 from phosdia.formats.sdrf import is_sdrf, read_sdrf
 from phosdia.formats.tables import Column, Table, columns_present, header_of, read_table
+from phosdia.formats.tables.headers import header_key
 from phosdia.formats.tables.table import FALSE, TRUE
+from phosdia_client.v1.common_pb2 import Sample
 
 log = logging.getLogger(__name__)
 
 DESIGN_COLUMNS = ["run", "condition", "replicate", "batch", "pair", "fraction", "reference"]
+# Ends the note on the covariates of a design that has no formula.
+NO_FORMULA = "only a formula can use them, such as '~ condition + age'"
 _RUNS = ("run", "file", "file name", "raw file", "run name", "R.FileName", "sample")
 _SIMPLE = (
     Column("run", _RUNS),
-    Column("condition", ("condition", "group", "treatment", "R.Condition")),
-    Column("replicate", ("replicate", "BioReplicate", "biological replicate", "R.Replicate"), required=False),
-    Column("batch", ("batch", "block"), required=False),
-    Column("pair", ("pair", "subject", "patient", "donor", "individual"), required=False),
+    *(Column(name, headers, required=name == "condition") for name, headers in OWN_HEADERS.items()),
     Column("fraction", ("fraction", "fraction identifier", "fraction number", "R.Fraction"), required=False),
     Column("reference", ("reference", "versus", "compare to"), required=False),
 )
@@ -39,15 +50,21 @@ _MSSTATS_SUBJECT = Column("subject", ("BioReplicate",), required=False)
 _COUNTER = re.compile(r"((bio)?[\W_]*(r|rep|replicate))?[\W_]*\d+|[a-z]", re.IGNORECASE)
 
 
-def read_design(path: Path, runs: Sequence[str], complete: bool = True) -> pd.DataFrame:
-    """The DESIGN_COLUMNS as texts, in the table's order. It must name all `runs` if it must be `complete`.
+def read_design(
+    path: Path, runs: Sequence[str], complete: bool = True, formula: Formula | None = None
+) -> pd.DataFrame:
+    """The DESIGN_COLUMNS and the covariates as texts, in the table's order. A `complete` one must name all `runs`.
 
-    A simple table may name no others. `fraction` is empty unless some sample has several.
+    A simple table may name no others. `fraction` is empty unless some sample has several. With a `formula` it needs
+    no column of conditions.
     """
     names, is_simple = RunNames(runs), not is_sdrf(path)
-    table, design = _read_simple(path, names) if is_simple else read_sdrf(path, names)
-    design = design.reindex(columns=[*DESIGN_COLUMNS, "sample"], fill_value="")
+    table, design = _read_simple(path, names, formula) if is_simple else read_sdrf(path, names, bool(formula))
+    covariates = covariates_of(design)
+    design = design.reindex(columns=[*DESIGN_COLUMNS, "sample", *covariates.values()], fill_value="")
     _check_runs(table, design.run.tolist(), names)
+    if formula and is_simple and "condition" not in table:
+        design["condition"] = implied_conditions(design, formula)
     for name in ("condition", "batch", "pair"):
         if name == "condition" or (design[name] != "").any():
             _check_labels(table, design, name)
@@ -67,9 +84,28 @@ def read_design(path: Path, runs: Sequence[str], complete: bool = True) -> pd.Da
         unused = [
             cell for index, cell in enumerate(header_of(path, _SIMPLE)) if index not in used and cell.strip()
         ]
-        reason = f"the tests allow only for one column each of {', '.join(DESIGN_COLUMNS[1:])}"
-        note_unused(path, unused, "column", reason)
-    return design[DESIGN_COLUMNS]
+        note_unused(path, [] if formula else unused, "column", NO_FORMULA)
+        covariates = {header: own for header, own in covariates.items() if header in map(plain_text, unused)}
+    return design[[*DESIGN_COLUMNS, *covariates.values()]]
+
+
+def as_samples(design: pd.DataFrame) -> list[Sample]:
+    covariates = covariates_of(design)
+    return [
+        Sample(
+            **{name: row[name] for name in DESIGN_COLUMNS},
+            covariates={header: row[name] for header, name in covariates.items()},
+        )
+        for row in design.to_dict("records")
+    ]
+
+
+def design_of_samples(samples: Sequence[Sample]) -> pd.DataFrame:
+    rows = [[getattr(sample, name) for name in DESIGN_COLUMNS] for sample in samples]
+    design = pd.DataFrame(rows, columns=DESIGN_COLUMNS, dtype="str")
+    if design.run.duplicated().any() or (design.condition == "").any():
+        raise InputError("BAD_DESIGN", "Each of the samples needs a run of its own and a condition.")
+    return with_covariates(design, [sample.covariates for sample in samples])
 
 
 def plain_design(runs: Sequence[str], conditions: Sequence[str]) -> pd.DataFrame:
@@ -77,17 +113,47 @@ def plain_design(runs: Sequence[str], conditions: Sequence[str]) -> pd.DataFrame
     return table.reindex(columns=DESIGN_COLUMNS, fill_value="")
 
 
-def _read_simple(path: Path, runs: RunNames) -> tuple[Table, pd.DataFrame]:
-    table = read_table(path, (*_SIMPLE, _SAMPLE, _MSSTATS_SUBJECT, _CHANNEL))
+def _read_simple(path: Path, runs: RunNames, formula: Formula | None) -> tuple[Table, pd.DataFrame]:
+    wanted = [replace(own, required=own.name == "run") if formula else own for own in _SIMPLE]
+    table = read_table(path, (*wanted, _SAMPLE, _MSSTATS_SUBJECT, _CHANNEL))
     columns = {name: [plain_text(text) for text in table.texts(name)] for name in [*DESIGN_COLUMNS, "sample"]}
     named = [runs.find(text) or text for text in table.texts("run")]
     # A channel counts only if the quantities have it.
     columns["run"] = [runs.find(sample_name(*own)) or own[0] for own in zip(named, table.texts("channel"))]
     design = pd.DataFrame(columns, dtype="str")
     for name in ("replicate", "fraction", "sample"):
-        design[name] = design[name].groupby(design[name].map(_gist)).transform("first")
-    is_repeat = design.duplicated().to_numpy()
+        design[name] = design[name].groupby(design[name].map(label_gist)).transform("first")
+    own = list(design)
+    design = design.join(_read_covariates(table, formula))
+    is_repeat = design.duplicated([*own, *(columns_of(design, formula) if formula else [])]).to_numpy()
     return table.without(is_repeat, "an earlier row says the same"), design[~is_repeat].reset_index(drop=True)
+
+
+def _read_covariates(table: Table, formula: Formula | None) -> pd.DataFrame:
+    """The other columns, for the rows of the `table`. A fault in one matters only if the `formula` names it."""
+    path, covariates = table.path, pd.DataFrame(index=range(len(table)))
+    header, used = header_of(path, _SIMPLE), columns_present(path, _SIMPLE).values()
+    named = {header_key(own.column) for own in formula.variables} if formula else set()
+    columns = {}
+    for index, cell in enumerate(header):
+        if header.count(cell) > 1 and header_key(cell) in named:
+            raise InputError("BAD_TABLE", f"{path} has two columns named {cell!r}. Remove one.")
+        if index not in used and plain_text(cell) and header.count(cell) == 1:
+            columns[COVARIATE + plain_text(cell)] = Column(plain_text(cell) + " column", (cell,), index=index)
+    needed = {name: own for name, own in columns.items() if header_key(own.headers[0]) in named}
+    rows = np.flatnonzero(table.strings("run") != "")
+    for chosen in filter(None, (columns, needed)):
+        try:
+            further = read_table(path, (_SIMPLE[0], *chosen.values()))
+        except InputError:
+            if chosen is needed:
+                raise
+            continue
+        has_run = (further.strings("run") != "").to_numpy()
+        for name, column in chosen.items():
+            covariates[name] = pd.Series(further.strings(column.name)[has_run].map(plain_text).array, rows)
+        break
+    return covariates.astype("str").fillna("")
 
 
 def _check_runs(table: Table, texts: list[str], runs: RunNames) -> None:
@@ -145,7 +211,7 @@ def _with_subjects(table: Table, design: pd.DataFrame, used: set[int]) -> tuple[
     """
     is_msstats = "subject" in table
     names = table.strings("subject" if is_msstats else "replicate").map(plain_text).astype("str")
-    subjects = names.groupby(names.map(_gist)).transform("first")
+    subjects = names.groupby(names.map(label_gist)).transform("first")
     spans = (design.condition.groupby(subjects).transform("nunique") > 1) & (subjects != "")
     if (design.pair != "").any() or not spans.any():
         return design, used
@@ -183,7 +249,7 @@ def _links_all(subjects: pd.Series, conditions: pd.Series) -> bool:
     return bool(is_reached.all())
 
 
-def _gist(label: str) -> str:
+def label_gist(label: str) -> str:
     """Without what a keyboard or a spreadsheet varies: case, full-width letters, a last full stop, and 1.0 for 1."""
     plain = unicodedata.normalize("NFKC", label).casefold()
     return re.sub(r"(?<=\w)\.$", "", re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", plain))
@@ -194,7 +260,7 @@ def _check_labels(table: Table, design: pd.DataFrame, name: str) -> None:
     for row, (run, label) in enumerate(zip(design.run, design[name])):
         if not label:
             raise table.error(row, f"the run {run!r} has no {name}. Fill it in.", "BAD_DESIGN")
-        if (first := spellings.setdefault(_gist(label), label)) != label:
+        if (first := spellings.setdefault(label_gist(label), label)) != label:
             how = "case" if first.casefold() == label.casefold() else "how they were typed"
             reason = f"{first!r} and {label!r} differ only in {how}. Spell each {name} alike or apart."
             raise table.error(row, reason, "BAD_DESIGN")

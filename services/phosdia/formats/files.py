@@ -38,7 +38,15 @@ _STATISTICS = (
     "sites_in_one_condition",
     "site_patterns",
     "clusters",
+    "term_tests",
+    "protein_tests",
+    "proteins_in_one_condition",
+    "protein_patterns",
     "kinase_activities",
+    "kinase_activities_by_sample",
+    "site_kinases",
+    "signatures",
+    "signatures_by_sample",
     "enrichment",
 )
 FIGURES_FOLDER = "figures"
@@ -48,6 +56,8 @@ ANALYSIS_FILES = (
     "perseus_sites.txt",
     "sites.tsv",
     *(f"statistics/{name}.tsv" for name in _STATISTICS),
+    "statistics/settings.yaml",
+    "analysis.json",
 )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from phosdia.formats.accounting import counted, listed, note_unused
+from phosdia.formats.covariates import COVARIATE
 from phosdia.formats.run_names import RunNames, plain_text
 from phosdia.formats.tables import Column, Table, columns_present, header_of, read_table
 
@@ -44,10 +45,11 @@ def is_sdrf(path: Path) -> bool:
     return bool(columns_present(path, [_FILE]))
 
 
-def read_sdrf(path: Path, runs: RunNames) -> tuple[Table, pd.DataFrame]:
+def read_sdrf(path: Path, runs: RunNames, has_formula: bool = False) -> tuple[Table, pd.DataFrame]:
     """Each run's first row, and its `run`, `condition`, `replicate`, `batch`, `pair`, `fraction` and `sample`.
 
     `sample` is the biological replicate. An SDRF describes a whole deposit, so rows of other files are left out.
+    The columns in which the runs differ follow as covariates, named by what stands in their headers' brackets.
     """
     known = columns_present(path, _COLUMNS)
     others = [
@@ -75,9 +77,14 @@ def read_sdrf(path: Path, runs: RunNames) -> tuple[Table, pd.DataFrame]:
     _note_technical_replicates(path, by_run)
     said = {_topic(column) for column in factors} | set(_OF_FILES)
     unused = dict.fromkeys(column.headers[0] for column in varying if _topic(column) not in said)
-    note_unused(
-        path, list(unused), "column", "the runs differ there, but only a factor value makes conditions"
-    )
+    reason = "the runs differ there, but only a factor value makes conditions"
+    note_unused(path, [] if has_formula else list(unused), "column", reason)
+    # Of two columns on one topic, the factor value counts.
+    covariates = {
+        COVARIATE + _topic(column): by_run[column.name]
+        for column in sorted(varying, key=lambda own: own in factors)
+        if _topic(column) not in _OF_FILES
+    }
     # Individuals make pairs only if each is known and some are measured in several conditions.
     if (by_run.pair == "").any() or (by_run.groupby("pair").condition.nunique() == 1).all():
         if (by_run.pair[by_run.pair != ""]).duplicated().any():
@@ -85,7 +92,8 @@ def read_sdrf(path: Path, runs: RunNames) -> tuple[Table, pd.DataFrame]:
                 "%s: the samples are not paired, as an individual is unknown or none spans conditions.", path
             )
         by_run["pair"] = ""
-    return table, by_run[["run", "condition", "replicate", "batch", "pair", "fraction", "sample"]]
+    own = ["run", "condition", "replicate", "batch", "pair", "fraction", "sample"]
+    return table, by_run[own].assign(**covariates)
 
 
 def _kind(column: Column) -> str:

@@ -8,34 +8,39 @@ from typing import Any
 import pandas as pd
 
 from phosdia.errors import InputError
-from phosdia.formats.annotations import read_gene_sets, read_substrates
-from phosdia.formats.design import DESIGN_COLUMNS
+from phosdia.formats.design import design_of_samples
 from phosdia.formats.fasta import read_fasta
+from phosdia.formats.formula import parse_formula
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.quantification.rollup import Quantities
 from phosdia.quantification.site_matrix import Cutoff
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.settings import choice_name
-from phosdia.statistics.comparisons import DESCRIBED, Rules
+from phosdia.statistics.comparisons import Comparison, Rules
 from phosdia.statistics.experiment import Experiment
 from phosdia.statistics.exports import msstats_ptm_parts, write_perseus
-from phosdia.statistics.findings import Findings, Knowledge, find, matched_kinases
+from phosdia.statistics.findings import find, score_members, stacked
 from phosdia.statistics.inputs import Inputs
-from phosdia.statistics.kinases import kinase_activities
+from phosdia.statistics.knowledge import Knowledge, Members
+from phosdia.statistics.methods import sentences
+from phosdia.statistics.record import write_record
 from phosdia.statistics.report.evidence import top_site_evidence
 from phosdia.statistics.report.quality import assess
 from phosdia.statistics.report.writing import Story, render_report
-from phosdia.statistics.samples import has_fractions, sample_design
+from phosdia.statistics.samples import sample_design, with_replicates_apart
 from phosdia.statistics.sources import Measured, Source, read_changes, read_proteins, read_sites
+from phosdia.statistics.standards import NO_STANDARDS
+from phosdia.statistics.tables import write_findings, write_site_kinases
 
 log = logging.getLogger(__name__)
 
 
 def check(inputs: Inputs) -> None:
     """All that can be checked without the quantities."""
-    contrasts = inputs.request.settings.statistics.contrasts
-    design = _samples(inputs)
-    _knowledge(inputs, None if inputs.design else Experiment.of(sample_design(design), contrasts), design)
+    _rules(inputs)
+    formula = parse_formula(inputs.request.settings.statistics.formula)
+    design = with_replicates_apart(design_of_samples(inputs.request.samples), formula)
+    _knowledge(inputs, None if inputs.design else _experiment(inputs, design, strict=True), design)
 
 
 def analyse(inputs: Inputs, out: Path) -> dict[str, Any]:
@@ -53,27 +58,31 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> dict[str, Any]:
     (out / "statistics").mkdir()
     if choice_name(chosen, "matrix_scale") == "log2_changes":
         _score_changes(inputs, out)
+        write_record(inputs, None, out, list(dict.fromkeys(notes)), unit="site", contrasts=[])
         return {"contrasts": [], "sites": 0}
-    source = _source(inputs, inputs.quantities, inputs.design or _samples(inputs))
-    measured = read_sites(
-        source, Cutoff.of(settings.cohort), read_fasta(inputs.fastas, with_identifiers=True)
-    )
+    rules, measured = _rules(inputs), _read(inputs)
     sites, design = measured.sites, measured.design
     # Within a job the design was checked before, but runs may have failed since.
-    experiment = Experiment.of(sample_design(design), chosen.contrasts, strict=not inputs.is_within_job)
-    rules = Rules(choice_name(chosen, "method") == "moderated", chosen.min_replicates, chosen.alpha)
+    experiment = _experiment(inputs, design, strict=not inputs.is_within_job)
+    knowledge = _knowledge(inputs, experiment, design)
+    if measured.unit == "protein" and knowledge.has_sites:
+        log.warning("Kinases and signatures were not scored, since the quantities are those of proteins.")
+        knowledge = replace(knowledge, substrates=None, matrices=(), signatures=None)
     findings = find(
-        sites, experiment, _knowledge(inputs, experiment, design), rules, chosen.min_set_size, chosen.clusters
+        sites, experiment, knowledge, rules, chosen.min_set_size, chosen.clusters, measured.channels
     )
-    _write_findings(findings, sites, experiment, out / "statistics")
-    write_perseus(sites, experiment.design, out / "perseus_sites.txt")
-    written = _by_sorted_run(measured) if inputs.is_within_job else sites
-    write_spreadsheet(written.table(), out / "sites.tsv")
-    if inputs.is_within_job and has_fractions(design):
-        log.warning(
-            "sites.tsv and the protein tables have a column for each fraction's run, and are normalised as if those "
-            "were whole samples. The sums that were tested are in perseus_sites.txt."
-        )
+    findings = replace(findings, unit=measured.unit)
+    findings = replace(
+        findings, methods=sentences(experiment, rules, knowledge, findings, chosen.min_set_size)
+    )
+    # A proteome's job has no sites, whereas a table of proteins has always been taken for one of sites too.
+    has_sites = measured.unit == "site" or not inputs.quantities.is_dir()
+    write_findings(findings, sites, experiment.sample_names, out / "statistics", as_sites=has_sites)
+    written = sites if has_sites or not measured.precursors else measured.precursors.sites()
+    write_perseus(written, experiment.design, out / "perseus_sites.txt")
+    write_spreadsheet(
+        (_by_sorted_name(written) if inputs.is_within_job else written).table(), out / "sites.tsv"
+    )
     evidence = {}
     if measured.precursors:
         write_spreadsheet(msstats_ptm_parts(measured.precursors, design), out / "msstats_ptm.csv")
@@ -95,96 +104,102 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> dict[str, Any]:
         list(dict.fromkeys([*request.notes, *notes])),
     )
     (out / "report.html").write_text(render_report(story), encoding="utf-8", newline="\n")
-    contrasts = [
-        {
-            "condition": c.condition,
-            "reference": c.reference,
-            "tested": len(c.tests),
-            "changed": int(c.tests.Changed.sum()),
-        }
-        for c in findings.comparisons
-    ]
+    contrasts = [_figures(own) | {"unit": measured.unit} for own in findings.comparisons]
+    if not inputs.is_within_job:
+        in_full = [
+            figures | {"threshold": own.threshold, "weights": _weights(experiment, number)}
+            for number, (figures, own) in enumerate(zip(contrasts, findings.comparisons))
+        ]
+        write_record(inputs, design, out, story.notes, unit=measured.unit, contrasts=in_full)
     return {"contrasts": contrasts, "sites": written.features.Site.nunique()}
 
 
-def _by_sorted_run(measured: Measured) -> Quantities:
-    """A job's sites.tsv has the columns of its protein tables: its runs in order of name, even with fractions."""
-    sites = measured.sites
-    if measured.precursors and has_fractions(measured.design):
-        sites = measured.precursors.sites()
+def _figures(comparison: Comparison) -> dict[str, Any]:
+    """The fields of the proto's Contrast."""
+    texts = {name: getattr(comparison, name) for name in ("name", "description", "condition", "reference")}
+    return texts | {"tested": len(comparison.tests), "changed": int(comparison.tests.Changed.sum())}
+
+
+def _weights(experiment: Experiment, contrast: int) -> dict[str, float]:
+    weights = experiment.contrasts[contrast].weights.tolist()
+    return {name: weight for name, weight in zip(experiment.model.names, weights) if weight}
+
+
+def _by_sorted_name(sites: Quantities) -> Quantities:
+    """A job's sites.tsv has its columns in order of name, as its protein tables have."""
     order = sorted(range(len(sites.runs)), key=sites.runs.__getitem__)
     return Quantities(sites.features, sorted(sites.runs), sites.values[:, order])
 
 
-def _samples(inputs: Inputs) -> pd.DataFrame:
-    rows = [[getattr(sample, name) for name in DESIGN_COLUMNS] for sample in inputs.request.samples]
-    design = pd.DataFrame(rows, columns=DESIGN_COLUMNS, dtype="str")
-    if design.run.duplicated().any() or (design.condition == "").any():
-        raise InputError("BAD_DESIGN", "Each of the samples needs a run of its own and a condition.")
-    return design
+def _rules(inputs: Inputs) -> Rules:
+    chosen = inputs.request.settings.statistics
+    is_moderated = choice_name(chosen, "method") == "moderated"
+    if not is_moderated and (chosen.formula or chosen.min_fold_change > 1):
+        reason = "The method anova compares conditions in pairs, and takes neither a formula nor a least fold change."
+        raise InputError("BAD_SETTING", f"{reason} Use the method moderated.")
+    return Rules(is_moderated, chosen.min_replicates, chosen.alpha, chosen.min_fold_change)
+
+
+def _experiment(inputs: Inputs, design: pd.DataFrame, strict: bool) -> Experiment:
+    chosen = inputs.request.settings.statistics
+    formula = parse_formula(chosen.formula)
+    if formula and design.empty:
+        raise formula.error("is over the columns of a design, and there is none. Give one.")
+    experiment = Experiment.of(sample_design(design), chosen.contrasts, strict, formula)
+    for contrast in [] if _rules(inputs).is_moderated else experiment.contrasts:
+        if not contrast.condition:
+            reason = f"Tukey's test compares two conditions, and {contrast.name!r} is more than that."
+            raise InputError("BAD_SETTING", f"{reason} Use the method moderated.")
+    return experiment
+
+
+def _read(inputs: Inputs) -> Measured:
+    """A job is not lost for want of its standards, which only its search could show."""
+    settings = inputs.request.settings
+    source = _source(inputs, inputs.quantities, inputs.design or design_of_samples(inputs.request.samples))
+    source = replace(source, is_proteome=choice_name(settings, "preset") == "proteome")
+    cutoff, proteins = Cutoff.of(settings.cohort), read_fasta(inputs.fastas, with_identifiers=True)
+    try:
+        return read_sites(replace(source, standards=list(settings.statistics.normalise_on)), cutoff, proteins)
+    except InputError as error:
+        if error.code != NO_STANDARDS or not inputs.is_within_job:
+            raise
+        log.warning("%s The sites were normalised as they are without standards.", error)
+        return read_sites(source, cutoff, proteins)
 
 
 def _source(inputs: Inputs, path: Path, design: Path | pd.DataFrame) -> Source:
     settings = inputs.request.settings
     normalisation: Any = choice_name(settings.cohort, "normalisation")
-    return Source(path, design, choice_name(settings.statistics, "matrix_scale"), normalisation)
+    scale, formula = (
+        choice_name(settings.statistics, "matrix_scale"),
+        parse_formula(settings.statistics.formula),
+    )
+    return Source(path, design, scale, normalisation, formula)
 
 
 def _knowledge(
     inputs: Inputs, experiment: Experiment | None = None, design: pd.DataFrame | None = None
 ) -> Knowledge:
     """`design` has the runs of the `experiment`, whose own design has the sums of any fractions."""
-    knowledge = Knowledge(
-        pd.concat(map(read_substrates, inputs.kinases), ignore_index=True) if inputs.kinases else None,
-        pd.concat(map(read_gene_sets, inputs.gene_sets), ignore_index=True) if inputs.gene_sets else None,
-    )
+    knowledge = Knowledge.read(inputs.kinases, inputs.gene_sets)
     if design is None or not (inputs.proteins and experiment and experiment.contrasts):
         return knowledge
     proteins, design = read_proteins(_source(inputs, inputs.proteins, inputs.protein_design or design))
-    return replace(
-        knowledge, proteins=(proteins, Experiment.of(design, [" vs ".join(c) for c in experiment.contrasts]))
-    )
+    files = knowledge.files | {"proteins": [inputs.proteins.name]}
+    return replace(knowledge, proteins=(proteins, experiment.of_proteins(design)), files=files)
 
 
 def _score_changes(inputs: Inputs, out: Path) -> None:
-    substrates = _knowledge(inputs).substrates
-    if substrates is None or inputs.quantities.is_dir():
+    knowledge, least = _knowledge(inputs), inputs.request.settings.statistics.min_set_size
+    if not knowledge.has_sites or inputs.quantities.is_dir():
         raise InputError(
             "BAD_SETTING", "Scoring fold changes takes a matrix of them and a table of kinases. Give both."
         )
     changes = read_changes(inputs.quantities, read_fasta(inputs.fastas, with_identifiers=True))
-    members, least = (
-        matched_kinases(changes.features, substrates),
-        inputs.request.settings.statistics.min_set_size,
-    )
-    parts = (
-        kinase_activities(pd.Series(values, changes.features.Site), members, least).assign(Condition=name)
-        for name, values in zip(changes.runs, changes.values.T)
-    )
-    write_spreadsheet(
-        pd.concat(parts).set_index("Condition").reset_index(), out / "statistics/kinase_activities.tsv"
-    )
-
-
-def _write_findings(findings: Findings, sites: Quantities, experiment: Experiment, folder: Path) -> None:
-    if findings.patterns is None:
-        return
-    write_spreadsheet((c.tests for c in findings.comparisons), folder / "site_tests.tsv")
-    write_spreadsheet((c.one_sided for c in findings.comparisons), folder / "sites_in_one_condition.tsv")
-    write_spreadsheet(findings.patterns, folder / "site_patterns.tsv")
-    for name, tables in (("kinase_activities", findings.activities), ("enrichment", findings.enrichments)):
-        if tables:
-            joined = pd.concat(
-                dict(zip(experiment.contrasts, tables)), names=["Condition", "Reference", None]
-            )
-            write_spreadsheet(joined.reset_index(["Condition", "Reference"]), folder / f"{name}.tsv")
-    if clusters := findings.clusters:
-        described = (
-            sites.features[DESCRIBED]
-            .take(clusters.rows)
-            .assign(Cluster=clusters.cluster)
-            .reset_index(drop=True)
-        )
-        write_spreadsheet(
-            Quantities(described, experiment.sample_names, clusters.z_scores).table(), folder / "clusters.tsv"
-        )
+    members = Members.of(changes.features, knowledge)
+    write_site_kinases(members, changes.features, out / "statistics")
+    scores = score_members(changes.values, changes.features, members, least)
+    for name, tables in zip(("kinase_activities", "signatures"), scores):
+        if (table := stacked(pd.DataFrame({"Condition": changes.runs}), tables)) is not None:
+            write_spreadsheet(table, out / f"statistics/{name}.tsv")

@@ -19,9 +19,9 @@ class Clusters:
     z_scores: np.ndarray
 
 
-def cluster_sites(logs: np.ndarray, overall: pd.DataFrame, count: int) -> Clusters | None:
-    """By average linkage on correlations. `overall` has the F tests. None if under two sites changed."""
-    rows = np.sort(overall[overall.Changed].nsmallest(_MOST_SITES, "P.Value").index.to_numpy())
+def cluster_sites(logs: np.ndarray, changed: pd.Series, count: int) -> Clusters | None:
+    """By average linkage on correlations. `changed` has the p-values of their rows. None for under two."""
+    rows = np.sort(changed.nsmallest(_MOST_SITES).index.to_numpy())
     if len(rows) < 2:
         return None
     from scipy.cluster import hierarchy

@@ -17,6 +17,20 @@ def moderated_variances(squares: np.ndarray, degrees: np.ndarray) -> tuple[np.nd
         return (prior_degrees * prior_variance + squares) / (prior_degrees + degrees), total
 
 
+def threshold_tests(
+    change: np.ndarray, error: np.ndarray, degrees: np.ndarray, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """t and p for the hypothesis that a change is no larger than the threshold: TREAT (McCarthy and Smyth 2009).
+
+        p = P(T > (|change| - threshold) / error) + P(T > (|change| + threshold) / error)
+
+    t is how far the change lies beyond the threshold, and 0 within it. A threshold of 0 gives the two-sided t test.
+    """
+    beyond, across = (np.abs(change) - threshold) / error, (np.abs(change) + threshold) / error
+    t = np.where(beyond > 0, np.sign(change) * beyond, 0)
+    return t, special.stdtr(degrees, -beyond) + special.stdtr(degrees, -across)
+
+
 def tukey_p_values(t: np.ndarray, groups: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """The tail of the studentised range beyond t times root two. SciPy's takes milliseconds for each value."""
     p, ranges, normal = np.full(len(t), np.nan), np.linspace(0, 40, 2001), np.linspace(-9, 29, 761)[:, None]

@@ -8,10 +8,11 @@ from typing import Any
 from google.protobuf import json_format
 
 from phosdia.errors import InputError
+from phosdia.formats.design import NO_FORMULA
 from phosdia.runtime import buckets
 from phosdia.runtime.callers import current_caller
 from phosdia.runtime.settings import resolve
-from phosdia.runtime.uris import existing_path, optional_path, to_path
+from phosdia.runtime.uris import existing_path, optional_path, to_path, uris_in
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
 from phosdia_client.v1.settings_pb2 import Settings
 from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
@@ -66,6 +67,8 @@ class Inputs:
             [sorted(self.results), self.is_within_job, self.names()],
             [list(request.notes), self.notes_of_record, request.search_space],
             [request.title, request.library_sources, request.second_pass, request.fine_tuned],
+            # analysis.json says where the inputs were.
+            [] if self.is_within_job else list(uris_in(request)),
         ]
 
     def names(self) -> dict[str, list[str]]:
@@ -90,8 +93,11 @@ class Inputs:
                 "BAD_STORED_TABLE", f"{path} is damaged ({reason}). Run the job again."
             ) from None
         request, asked = self.request, self.request.settings
-        if asked.statistics.contrasts or request.design_uri or request.samples:
+        is_remodelled = request.design_uri or request.samples or asked.statistics.HasField("formula")
+        if asked.statistics.contrasts or is_remodelled:
             job.settings.statistics.ClearField("contrasts")
+        if asked.statistics.normalise_on:
+            job.settings.statistics.ClearField("normalise_on")
         job.settings.statistics.MergeFrom(asked.statistics)
         for field, value in asked.cohort.ListFields():
             if field.name in ("min_site_probability", "max_flr", "site_scope"):
@@ -99,6 +105,8 @@ class Inputs:
         # The notes of the job's own statistics are outdated by this analysis.
         outdated = job.steps["statistics"].notes
         self.notes_of_record = [note for note in job.notes if note not in outdated]
+        if job.settings.statistics.formula:
+            self.notes_of_record = [note for note in self.notes_of_record if NO_FORMULA not in note]
         if ignored := _differences(asked, job.settings):
             self.notes_of_record.append(
                 f"The job's tables were made with other values of {', '.join(ignored)}, and were used as they "

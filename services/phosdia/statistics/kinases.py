@@ -1,38 +1,46 @@
-"""Which measured sites belong to which kinase, and how far each kinase's sites moved."""
+"""Which measured sites are those of a kinase table or a signature."""
 
 import logging
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from phosdia.formats.site_list import split_sites
 from phosdia.quantification.site_names import FLANK
-from phosdia.statistics.inference import adjust_p_values
 
 log = logging.getLogger(__name__)
 
 _WINDOW = 2 * FLANK + 1
 # A window at a protein's end has fewer residues. With fewer than this, it could match by chance.
 _FEWEST_IN_WINDOW = 11
-# Windows are near-identical if they differ in no more residues than this. docs/statistics.md has what that finds.
+# Windows are near-identical if they differ in no more residues than this. docs/kinases.md has what that finds.
 _MOST_DIFFERENCES = 2
 # Sites are taken for another species' if the table has under the first share of their matches at the same place in the
 # same protein, and at least the second share are near-identical only. Within a species, those would be paralogues.
 _MOST_IN_PLACE, _FEWEST_NEAR = 2 / 3, 0.1
+# A file of bare 15-mers states no places. Then this share of the matched sites must have no identical window.
+# docs/kinases.md has the shares of human and of mouse sites.
+_FEWEST_NEAR_WITHOUT_PLACES = 0.15
 
 
 def kinase_sites(sites: pd.DataFrame, substrates: pd.DataFrame) -> pd.DataFrame:
-    """`term`, the kinase, and `item`, a `Site`: matched on any of its proteins, on its gene, or by its 15-mer.
+    """`term`, the kinase, and `item`, a `Site`."""
+    found = matched_rows(sites, substrates)
+    members = pd.DataFrame({"term": substrates.kinase.array.take(found.row), "item": found["item"]})
+    return members.drop_duplicates(ignore_index=True)
 
-    Another species' sites also match by near-identical 15-mers, and a note counts them.
+
+def matched_rows(sites: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """The number of a `row` of `known`, and `item`, a `Site`: matched on any of its proteins, its gene, or its 15-mer.
+
+    `known` has the columns `protein`, `gene`, `position`, `residue` and `window`. Another species' sites also match by
+    near-identical 15-mers, and a note counts them.
     """
     sites = sites.drop_duplicates("Site").rename(columns={"Site": "item"})
-    substrates = substrates.assign(row=np.arange(len(substrates)))
-    by_place, by_window = _by_place(sites, substrates), _by_window(sites, substrates)
+    known = known.assign(row=np.arange(len(known)))
+    by_place, by_window = _by_place(sites, known), _by_window(sites, known)
     is_near = by_window.differences > 0
-    in_place = by_place.merge(by_window[~is_near], on=["row", "item"]).drop_duplicates(["row", "item"])
-    if not (len(in_place) < _MOST_IN_PLACE * len(by_window) and is_near.mean() >= _FEWEST_NEAR):
+    if not _are_another_species(by_place, by_window):
         by_window = by_window[~is_near]
     else:
         exactly = len({*by_place["item"], *by_window["item"][~is_near]})
@@ -44,8 +52,18 @@ def kinase_sites(sites: pd.DataFrame, substrates: pd.DataFrame) -> pd.DataFrame:
             f"{len({*by_place['item'], *by_window['item']}) - exactly:,}",
             _MOST_DIFFERENCES,
         )
-    matches = pd.concat([part[["kinase", "item"]] for part in (by_place, by_window)])
-    return matches.rename(columns={"kinase": "term"}).drop_duplicates(ignore_index=True)
+    matches = pd.concat([part[["row", "item"]] for part in (by_place, by_window)])
+    return matches.drop_duplicates(ignore_index=True)
+
+
+def _are_another_species(by_place: pd.DataFrame, by_window: pd.DataFrame) -> bool:
+    """Judged by the matched rows that state a place, if there are any."""
+    placed = by_window[by_window.position.notna()]
+    if placed.empty:
+        return bool((by_window.groupby("item").differences.min() > 0).mean() >= _FEWEST_NEAR_WITHOUT_PLACES)
+    is_near = placed.differences > 0
+    in_place = by_place.merge(placed[~is_near], on=["row", "item"]).drop_duplicates(["row", "item"])
+    return bool(len(in_place) < _MOST_IN_PLACE * len(placed) and is_near.mean() >= _FEWEST_NEAR)
 
 
 def _by_place(sites: pd.DataFrame, substrates: pd.DataFrame) -> pd.DataFrame:
@@ -109,26 +127,3 @@ def _near_windows(measured: pd.Series, known: pd.Series) -> pd.DataFrame:
         "window": texts[1][second[is_near]].astype(str),
     }
     return pd.DataFrame(pairs, dtype="str").assign(differences=is_different[is_near].sum(axis=1))
-
-
-def kinase_activities(changes: pd.Series, members: pd.DataFrame, min_size: int) -> pd.DataFrame:
-    """KSEA's z-score (Casado et al. 2013): the mean change of a kinase's sites against that of all sites.
-
-    `changes` is indexed by `Site`. A site's multiplicities are averaged.
-    """
-    changes = changes.dropna().groupby(level=0).mean()
-    own = members["item"].map(changes).astype(float).groupby(members.term).agg(["count", "mean"])
-    own = own[own["count"] >= min_size]
-    score = ((own["mean"] - changes.mean()) * np.sqrt(own["count"]) / changes.std()).fillna(0).to_numpy()
-    p = 2 * special.ndtr(-np.abs(score))
-    table = pd.DataFrame(
-        {
-            "Kinase": own.index,
-            "Sites": own["count"].to_numpy(),
-            "Mean.Log2.Fold.Change": own["mean"].to_numpy(),
-            "Score": score,
-            "P.Value": p,
-            "Adjusted.P.Value": adjust_p_values(p),
-        }
-    )
-    return table.sort_values("P.Value", kind="stable", ignore_index=True)

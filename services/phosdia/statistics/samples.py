@@ -1,4 +1,4 @@
-"""From the runs of a design with fractions to its samples. A design without fractions passes unchanged."""
+"""From the runs of a design to its samples: which replicates are apart, and which fractions are summed."""
 
 import logging
 from dataclasses import replace
@@ -6,12 +6,38 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from phosdia.formats.covariates import COVARIATE, columns_of
+from phosdia.formats.formula import Formula
 from phosdia.quantification.fractions import Fractions
 from phosdia.quantification.normalisation import Normalisation
 from phosdia.quantification.rollup import Quantities
 from phosdia.quantification.site_matrix import Cutoff, SitePrecursors
 
 log = logging.getLogger(__name__)
+
+
+def with_replicates_apart(design: pd.DataFrame, formula: Formula | None) -> pd.DataFrame:
+    """Runs of one replicate that differ in a column of the `formula` are different samples, and get names that say so.
+
+    Replicates are often numbered anew in each genotype, while the condition names the treatment alone.
+    """
+    covariates = (
+        [name for name in columns_of(design, formula) if name.startswith(COVARIATE)] if formula else []
+    )
+    named = design[design.replicate != ""]
+    repeats = named.groupby(["condition", "batch", "pair", "replicate", "fraction"])
+    if differing := [name for name in covariates if (repeats[name].nunique() > 1).any()]:
+        in_full = design.replicate.str.cat(design[differing], "_")
+        design = design.assign(replicate=in_full.where(design.replicate != "", ""))
+    for name in covariates if formula and has_fractions(design) else []:
+        is_mixed = design[name].groupby(fractions_of(design).sample).transform("nunique") > 1
+        for run in design.run[is_mixed][:1]:
+            assert formula
+            raise formula.error(
+                f"names {name.removeprefix(COVARIATE)}, in which {run} differs from the other fractions of its sample. "
+                "They are summed, so give them one value."
+            )
+    return design
 
 
 def has_fractions(design: pd.DataFrame) -> bool:

@@ -1,8 +1,10 @@
 """Site and protein quantities from a job's tables, or from another tool's table in any layout."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.errors import InputError
 from phosdia.formats.accounting import note_left_out, note_unused
 from phosdia.formats.design import plain_design, read_design
+from phosdia.formats.formula import Formula
+from phosdia.formats.protein_names import ProteinIndex
 from phosdia.formats.quantities.measurements import Measurements
 from phosdia.formats.quantities.reader import Purpose, QuantityTable
 from phosdia.formats.run_names import RunNames
@@ -18,32 +22,51 @@ from phosdia.formats.stored import stored_details
 from phosdia.quantification.normalisation import Normalisation, loading_offsets, note_unnormalised
 from phosdia.quantification.rollup import Quantities, roll_up
 from phosdia.quantification.site_matrix import Cutoff, SitePrecursors, called_sites
+from phosdia.quantification.site_names import SITE_COLUMNS, SITE_SCHEMA
 from phosdia.statistics.matrix_sites import localised_sites, site_features
 from phosdia.statistics.precursor_sites import site_precursors
-from phosdia.statistics.samples import cutoff_for, has_fractions, sample_design, summed, summed_sites
+from phosdia.statistics.samples import (
+    cutoff_for,
+    has_fractions,
+    sample_design,
+    summed,
+    summed_sites,
+    with_replicates_apart,
+)
+from phosdia.statistics.standards import normalised_on, standards_among, standards_of_job
 
 log = logging.getLogger(__name__)
+
+# UniProt's pattern of accessions, perhaps with an isoform's number, at the start of a protein group.
+_ACCESSION = r"(?:sp\||tr\|)?(?:[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2})(?:-\d+)?(?:[;|].*)?"
 
 
 @dataclass(frozen=True)
 class Source:
-    """`design` is a table, or the samples themselves. `scale` and `normalisation` are for other tools' tables."""
+    """`design` is a table, or the samples themselves. `scale` and `normalisation` are for other tools' tables.
+
+    The sites are normalised on the `standards`, if any are named. Of a proteome, the proteins are what is analysed.
+    """
 
     path: Path
     design: Path | pd.DataFrame
     scale: str
     normalisation: Normalisation
+    formula: Formula | None = None
+    standards: Sequence[str] = ()
+    is_proteome: bool = False
 
     def design_for(self, runs: list[str]) -> pd.DataFrame:
         if isinstance(self.design, Path):
-            return read_design(self.design, runs, complete=False)
+            design = read_design(self.design, runs, complete=False, formula=self.formula)
+            return with_replicates_apart(design, self.formula)
         names = RunNames(runs)
         design = self.design.assign(run=pd.array([names.find(run) or run for run in self.design.run], "str"))
         for run in design.run[~design.run.isin(runs)][:1]:
             raise InputError(
                 "BAD_DESIGN", f"{self.path} has no run {run!r}. Give a design that names its runs."
             )
-        return design
+        return with_replicates_apart(design, self.formula)
 
 
 @dataclass(frozen=True)
@@ -52,40 +75,114 @@ class Measured:
 
     With fractions, `sites` has a column for each sample, while `precursors` and the `design` still have the runs.
 
-    `treatment` ends the sentence "They were ..." on another tool's quantities, in the report's methods.
+    `treatment` ends the sentence "They were ..." on another tool's quantities, or those that were normalised on
+    standards, in the report's methods. `channels` numbers each row's isotope channel. If the `unit` is a protein, the
+    rows of `sites` are protein groups. `probabilities` has those of the sites or their precursors in each run.
     """
 
     sites: Quantities
     precursors: SitePrecursors | None
     design: pd.DataFrame
     treatment: str = ""
+    channels: np.ndarray | None = None
+    unit: Literal["site", "protein"] = "site"
+    probabilities: Quantities | None = None
 
 
 def read_sites(source: Source, cutoff: Cutoff, proteins: pd.DataFrame) -> Measured:
+    if source.standards:
+        source = replace(source, normalisation="none")
     if source.path.is_dir():
         return _sites_of_job(source, cutoff)
-    measured, design = _read(source, "sites")
-    measured, how = _normalised(measured, source.normalisation, design)
-    treatment = f"read as {measured.layout.name}, and {how}"
+    table, design = _read(source, "sites")
+    table, how = _normalised(table, source.normalisation, design)
     cutoff = cutoff_for(design, cutoff)
     if cutoff.max_flr < 1:
         log.warning("cohort.max_flr has no effect on %s: only a job's folder has those rates.", source.path)
-    if measured.layout.level == "precursor":
-        precursors = site_precursors(measured, cutoff, proteins)
-        return Measured(summed_sites(precursors, design, source.normalisation), precursors, design, treatment)
-    if measured.layout.level == "protein":
-        log.warning(
-            "%s is %s. Its proteins were tested in the place of sites.", source.path, measured.layout.name
+    precursors, probabilities, of_cutoff = None, None, ""
+    if table.layout.level == "precursor" and source.is_proteome:
+        groups = roll_up(
+            summed(_precursors_of_proteins(table), design, source.normalisation), ["Protein.Group"]
         )
-    if "probability" in measured.cells and measured.cells.probability.notna().any():
-        where = {"run": "that run", "condition": "any run of its condition", "cohort": "any run"}[
-            cutoff.scope
-        ]
-        treatment += (
-            f". A site counted in a run if its probability reached {cutoff.min_probability} in {where}"
-        )
-    sites = summed(localised_sites(measured, cutoff, proteins), design, source.normalisation)
-    return Measured(sites, None, design, treatment)
+        sites = _in_place_of_sites(groups)
+    elif table.layout.level == "precursor":
+        precursors = site_precursors(table, cutoff, proteins)
+        probabilities = _probabilities(precursors)
+        sites = summed_sites(precursors, design, source.normalisation)
+    else:
+        sites = summed(localised_sites(table, cutoff, proteins), design, source.normalisation)
+        if "probability" in table.cells and table.cells.probability.notna().any():
+            named = table.features.assign(Site=table.features.Site + table.suffixes)
+            probabilities = Quantities(named, table.runs, table.matrix("probability"))
+            where = {"run": "that run", "condition": "any run of its condition", "cohort": "any run"}[
+                cutoff.scope
+            ]
+            of_cutoff = (
+                f". A site counted in a run if its probability reached {cutoff.min_probability} in {where}"
+            )
+    if source.standards:
+        standards = standards_among(Quantities(table.features, table.runs, table.matrix()), source.standards)
+        sites, how = normalised_on(sites, summed(standards, design, "none"), source.standards, source.path)
+    treatment = f"read as {table.layout.name}, and {how}{of_cutoff}"
+    measured = Measured(
+        sites, precursors, design, treatment, _channels(sites.features, table), probabilities=probabilities
+    )
+    if precursors or not (source.is_proteome or _holds_proteins(table)):
+        return measured
+    log.warning("%s holds proteins, and was analysed as such: see statistics/protein_tests.tsv.", source.path)
+    return replace(
+        measured, sites=replace(sites, features=_with_genes(sites.features, proteins)), unit="protein"
+    )
+
+
+def _probabilities(precursors: SitePrecursors) -> Quantities | None:
+    known = precursors.probabilities
+    return None if known is None else replace(precursors.normalised, values=known)
+
+
+def _holds_proteins(table: Measurements) -> bool:
+    """By its layout; or, in a plain matrix, if no row has a position and most are named by a protein or a gene."""
+    features = table.features
+    if table.layout.level == "protein" or not table.layout.is_plain or features.Position.notna().any():
+        return table.layout.level == "protein"
+    first = features.Site.str.replace(r"(?s)\s*;.*", "", regex=True)
+    is_protein = (
+        (first == features.Protein) | (first == features.Gene) | features.Site.str.fullmatch(_ACCESSION)
+    )
+    return bool(is_protein.mean() > 0.5 and (features["Sequence.Window"] == "").all())
+
+
+def _in_place_of_sites(groups: Quantities) -> Quantities:
+    """Protein groups with the columns of sites, so that they pass through the same tests."""
+    first = groups.features[["Protein.Group", "Genes"]].replace(r"\s*;.*", "", regex=True)
+    features = pd.DataFrame(
+        {
+            "Site": groups.features["Protein.Group"],
+            "Multiplicity": 1,
+            "Protein": first["Protein.Group"],
+            "Gene": first.Genes,
+        }
+    )
+    features = features.assign(Position=None).reindex(columns=SITE_COLUMNS, fill_value="").astype(SITE_SCHEMA)
+    return replace(groups, features=features)
+
+
+def _with_genes(groups: pd.DataFrame, proteins: pd.DataFrame) -> pd.DataFrame:
+    """From the FASTA, for the protein groups that have none."""
+    if proteins.empty:
+        return groups
+    index, genes = ProteinIndex(proteins), proteins.gene.tolist()
+    names = groups.Protein.where(groups.Protein != "", groups.Site.str.replace(r";.*", "", regex=True))
+    found = [genes[rows[0]] if (rows := index.rows(name)) else "" for name in names]
+    return groups.assign(Gene=groups.Gene.where(groups.Gene != "", pd.Series(found, groups.index, "str")))
+
+
+def _channels(sites: pd.DataFrame, table: Measurements) -> np.ndarray:
+    """A site's name holds its channel in brackets, unless that is the light one."""
+    channels = np.zeros(len(sites), int)
+    for number, name in enumerate(table.features.channel.unique(), 1):
+        channels[sites.Site.str.contains(f"[{name}]", regex=False)] = number
+    return channels
 
 
 def read_proteins(source: Source) -> tuple[Quantities, pd.DataFrame]:
@@ -126,7 +223,28 @@ def _sites_of_job(source: Source, cutoff: Cutoff) -> Measured:
     note_unused(source.path, [run for run in runs if run not in chosen], "run", "they are not in the design")
     cutoff = cutoff_for(design, cutoff)
     precursors = SitePrecursors.of(called_sites(path), chosen, cutoff, with_raw=True)
-    return Measured(summed_sites(precursors, design, source.normalisation), precursors, design)
+    if source.standards and precursors.raw is not None:
+        precursors = replace(precursors, normalised=replace(precursors.normalised, values=precursors.raw))
+    measured = Measured(
+        summed_sites(precursors, design, source.normalisation),
+        precursors,
+        design,
+        probabilities=_probabilities(precursors),
+    )
+    if source.is_proteome and len(design) and measured.sites.features.empty:
+        groups = _in_place_of_sites(read_proteins(replace(source, design=design))[0])
+        measured = replace(measured, sites=groups, unit="protein")
+    if not source.standards:
+        return measured
+    if measured.unit == "protein":
+        standards = standards_among(measured.sites, source.standards)
+    else:
+        standards = standards_of_job(
+            source.path / "report.parquet", chosen, source.standards, precursors.normalised.features
+        )
+        standards = summed(standards, design, "none")
+    sites, how = normalised_on(measured.sites, standards, source.standards, source.path)
+    return replace(measured, sites=sites, treatment=how)
 
 
 def _read(source: Source, purpose: Purpose) -> tuple[Measurements, pd.DataFrame]:

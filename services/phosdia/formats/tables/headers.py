@@ -32,14 +32,14 @@ class Column:
 
 
 def match_header(header: Sequence[str], columns: Sequence[Column]) -> dict[Column, int]:
-    places = {_key(cell): index for index, cell in reversed(list(enumerate(header)))}
+    places = {header_key(cell): index for index, cell in reversed(list(enumerate(header)))}
     found = {}
     for column in columns:
         if column.index is not None:
             if column.index < len(header) and (header[column.index],) == column.headers:
                 found[column] = column.index
             continue
-        for key in map(_key, column.headers):
+        for key in map(header_key, column.headers):
             if key in places:
                 found[column] = places[key]
                 break
@@ -56,7 +56,7 @@ def check_header(path: Path, header: Sequence[str], columns: Sequence[Column]) -
                 f"{path} has no column for the {column.name}; its header holds {seen}. "
                 f"Name one column {' or '.join(column.headers[:3])}.",
             )
-    keys = [_key(cell) for cell in header]
+    keys = [header_key(cell) for cell in header]
     for column, index in found.items():
         if column.index is None and keys.count(keys[index]) > 1:
             raise InputError("BAD_TABLE", f"{path} has two columns named {header[index]!r}. Remove one.")
@@ -76,5 +76,5 @@ def merit_as_header(cells: Sequence[str], columns: Sequence[Column]) -> tuple[in
 
 
 @lru_cache(1024)
-def _key(header: str) -> str:
+def header_key(header: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header)).lower()
