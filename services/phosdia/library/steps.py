@@ -11,9 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.fasta import read_fasta
-from phosdia.formats.libraries.reader import read_any_library, read_own_decoys, targets_of
+from phosdia.formats.libraries.reader import (
+    read_any_library,
+    read_own_decoys,
+    require_site_modification,
+    stated_site_modification,
+    targets_of,
+)
 from phosdia.formats.libraries.writer import write_any_library
 from phosdia.formats.library import (
     Library,
@@ -47,7 +54,7 @@ from phosdia.runtime.checksums import unwatched
 from phosdia.runtime.host import Host
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.operations import Task
-from phosdia.runtime.settings import choice_name, resolve
+from phosdia.runtime.settings import choice_name, chosen_site_modification, resolve
 from phosdia.runtime.store import Output, content_hash, merged_provenance
 from phosdia.runtime.uris import checked_path, existing_path, size_of, to_path, to_uri
 from phosdia_client.v1.common_pb2 import Provenance
@@ -65,14 +72,19 @@ class Build:
         self._host, self._request = host, request
         settings = resolve(request.settings, bool(sources.sites_uri))
         settings.library.max_precursors = min(settings.library.max_precursors, host.limits.precursors)
-        self._recipe = recipe_of(settings)
-        self._settings = settings.library
         locate = checked_path if request.validate_only else existing_path
         self._format = choice_name(request, "format") if request.format else None
         self._fastas = [locate(uri) for uri in sources.fasta_uris]
         self._contaminants = [locate(uri) for uri in sources.contaminant_fasta_uris]
         self._foreign = [locate(uri) for uri in sources.foreign_fasta_uris]
         self._libraries = [locate(uri) for uri in sources.library_uris]
+        if not chosen_site_modification(request.settings):
+            stated = (stated_site_modification(path) for path in self._libraries if path.is_file())
+            settings.library.site_modification = str(next(filter(None, stated), PHOSPHORYLATION))
+        self._recipe, self._settings = recipe_of(settings), settings.library
+        self._site_modification = self._recipe.digestion.site_modification
+        for path in filter(Path.is_file, self._libraries):
+            require_site_modification(path, self._site_modification)
         self._peptides, self._sites, self._kit = (
             locate(uri) if uri else None
             for uri in (sources.peptides_uri, sources.sites_uri, sources.irt_kit_uri)
@@ -122,7 +134,11 @@ class Build:
         task.report("reading the libraries" if self._libraries else "listing precursors", 0.02)
         wants_own = self._recipe.decoys == "library"
         given = {
-            path: self._produce("given", [path, wants_own], _reader(path, wants_own))
+            path: self._produce(
+                "given",
+                [path, wants_own, str(self._site_modification)],
+                _reader(path, wants_own, self._site_modification),
+            )
             for path in self._libraries
         }
         foreign = self._proteins(self._foreign, [], task) if self._foreign else None
@@ -194,7 +210,7 @@ class Build:
         def list_space(out: Path) -> dict[str, Any]:
             own, *others = digests()
             if self._sites:
-                known = around_sites(own, read_site_list(self._sites), self._sites)
+                known = around_sites(own, read_site_list(self._sites, self._site_modification), self._sites)
                 own = replace(own, is_site=known.is_site)
             build_space([own, *others], recipe, out / "space.arrow", threads, task.report)
             return {}
@@ -263,7 +279,11 @@ class Build:
         if self._digests_all or self._sites or self._contaminants:
             whole = digest_proteins(sequences, recipe.digestion)
             digests += [whole] * self._digests_all
-            digests += [around_sites(whole, read_site_list(self._sites), self._sites)] if self._sites else []
+            digests += (
+                [around_sites(whole, read_site_list(self._sites, self._site_modification), self._sites)]
+                if self._sites
+                else []
+            )
             digests += [of_contaminants(whole)] if self._contaminants and not self._digests_all else []
         own = [read_library(path) for output in given.values() for path in output.folder.glob("decoys.arrow")]
         sources = Sources(
@@ -271,7 +291,7 @@ class Build:
             libraries={path: read_library(output.folder / "targets.arrow") for path, output in given.items()},
             own_decoys=Library.concatenate(own) if own else None,
             digests=digests,
-            listed=from_list(read_peptide_list(self._peptides), str(self._peptides))
+            listed=from_list(read_peptide_list(self._peptides), str(self._peptides), self._site_modification)
             if self._peptides
             else None,
             foreign=digest_proteins(read_stored(foreign, "proteins").to_pandas(), recipe.digestion)
@@ -364,11 +384,13 @@ class Build:
         return output
 
 
-def _reader(path: Path, with_decoys: bool) -> Any:
+def _reader(path: Path, with_decoys: bool, site_modification: SiteModification) -> Any:
     def read(out: Path) -> dict[str, Any]:
-        write_library(library := read_any_library(path), out / "targets.arrow")
+        write_library(
+            library := read_any_library(path, site_modification=site_modification), out / "targets.arrow"
+        )
         if with_decoys:
-            if not (decoys := read_own_decoys(path)):
+            if not (decoys := read_own_decoys(path, site_modification)):
                 message = (
                     f"{path} has no decoys whose fragments fit their peptides. Choose another library.decoys."
                 )
