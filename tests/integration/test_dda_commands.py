@@ -31,13 +31,16 @@ def localised(tmp_path, *arguments):
 
 
 def test_an_ion_traps_spectra_get_its_tolerance_and_their_own_peptides(tmp_path):
-    """The ten singly phosphorylated ones. At a tolerance of 0.05, their median dot product is under 0.1."""
+    """Ten with one phosphate, whose median dot product is under 0.1 at a tolerance of 0.05; and one misfit."""
     blocks = gzip.decompress(shared("data/dda/pyascore_velos_cid.mgf.gz").read_bytes()).split(b"END IONS\n")
-    (spectra := tmp_path / "cid.mgf").write_bytes(b"END IONS\n".join([*blocks[:10], b""]))
+    (spectra := tmp_path / "cid.mgf").write_bytes(b"END IONS\n".join([*blocks[:10], blocks[29], b""]))
     matches, told = localised(tmp_path, spectra)
     assert "matched within 0.5 m/z" in told
     assert matches["dot"].median() > 0.3
     assert (matches.peptide == matches.stated_peptide).sum() >= 7
+    misfit = matches.iloc[-1]
+    assert misfit.delta_dot > 0.1
+    assert not misfit.localised
 
 
 def test_pepxml_gives_the_identifications(tmp_path):

@@ -18,6 +18,11 @@ from phosdia.simulation.resolution import NARROWEST_FOR_ION_TRAPS_MZ
 FDR = 0.01
 # The paper's cut-off, at which it measured 1% false localisations on synthetic peptides.
 LEAST_DELTA_DOT = 0.005
+# A match tells of a site only if it is this many times better than chance. In an ion trap's spectra, chance alone
+# gives dot products of 0.1, and leads far above that cut-off. Judgement.
+LEAST_TIMES_CHANCE = 2
+# Chance is what the spectrum gives when it is moved by these. No neutral loss weighs as much.
+_CHANCE_SHIFTS_MZ = (-11.0055, 11.0055)
 _QUERY_PEAKS = 150
 # What a precursor loses in an ion trap: up to three H3PO4, and up to two waters. It brings two heavier isotopes along.
 _PRECURSOR_LOSSES = np.add.outer(LOSS_MASS[H3PO4_LOSS] * np.arange(4), WATER * np.arange(3)).ravel()
@@ -71,13 +76,18 @@ def search_spectra(
                 1 - dots[rivals].max(initial=0) / dots.max()
                 for rivals in (is_isomer & (names[entries] != names[best]), ~is_isomer)
             ]
-            found[row] = (best, dots.max(), *leads, len(set(names[entries[is_isomer]])))
-    columns = ["entry", "dot", "delta_dot", "lead", "isomers_compared"]
+            chance = [
+                _dots(mz + shift, intensity, library.spectra, entries[is_isomer], tolerances[row]).max()
+                for shift in _CHANCE_SHIFTS_MZ
+            ]
+            found[row] = (best, dots.max(), np.mean(chance), *leads, len(set(names[entries[is_isomer]])))
+    columns = ["entry", "dot", "chance_dot", "delta_dot", "lead", "isomers_compared"]
     matches = pd.DataFrame(list(found.values()), list(found), columns, dtype=float).astype(
         {"entry": int, "isomers_compared": int}
     )
     entry = matches.pop("entry").to_numpy()
     peptides, lead = library.peptides.take(entry), matches.pop("lead")
+    chance_dot = matches.pop("chance_dot")
     counts = peptides.modified_site_counts()
     matches.insert(0, "peptide", format_peptides(peptides).to_pylist())
     matches["isomers"] = count_placements(ragged.sums(possible_sites(peptides), peptides.starts), counts)
@@ -88,7 +98,9 @@ def search_spectra(
         matches["accepted"] = (matches.q_value <= FDR) & ~matches.decoy
     # An isomer that the library lacks would lose to a wrong one unseen.
     stands_out = (matches.delta_dot >= LEAST_DELTA_DOT) & (matches.isomers_compared >= matches.isomers)
-    matches["localised"] = matches.accepted & stands_out & (counts > 0)
+    is_above_chance = matches["dot"] >= LEAST_TIMES_CHANCE * chance_dot
+    matches["localised"] = matches.accepted & stands_out & is_above_chance & (counts > 0)
+    matches["chance_dot"] = chance_dot
     table = spectra.table[["file", "title", "scan", "mz", "charge", "rt"]]
     if stated is not None:
         table = table.assign(stated_peptide=format_peptides(stated).to_pylist())
