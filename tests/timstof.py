@@ -8,6 +8,9 @@ from itertools import groupby
 import numpy as np
 import pyarrow as pa
 
+from phosdia import ragged
+from phosdia.formats.runs.scans import Scan
+
 SCANS = 1000
 # 1/K0 falls evenly from 1.6 by 0.001 a scan, and m/z is (index / 12,500)^2.
 TABLES = """
@@ -72,3 +75,34 @@ def write_d(scans, folder):
 def _window(scan):
     first, stop = scan_at([scan.upper_mobility, scan.lower_mobility]).tolist()
     return first, stop, (scan.lower_mz + scan.upper_mz) / 2, scan.upper_mz - scan.lower_mz
+
+
+def acquire_events(sample, mobility, random, gradient_s=150.0, most_ions=12):
+    """Ten windows of 80 m/z, two to a frame, ion by ion. A strong peak has `most_ions` at its apex."""
+    analytes, cycles = sample.analytes, np.arange(1.0, gradient_s, 1.5)
+    apex_s, mz = gradient_s * analytes.retention.to_numpy(), analytes.mz.to_numpy()
+    ions = np.minimum(analytes.ions.to_numpy(), most_ions)
+
+    def record(level, times_s, owner, ion_mz, heights, window):
+        shape = np.exp(-0.5 * ((times_s[:, None] - apex_s[owner]) / 2.0) ** 2)
+        scans = []
+        for rt_s, counts in zip(times_s, random.poisson(shape * heights)):
+            ion = np.repeat(np.arange(len(counts)), counts)
+            own_mz = np.append(
+                ion_mz[ion] * random.normal(1 + 4e-6, 1e-5, len(ion)), random.uniform(150, 1500, 200)
+            )
+            at = np.append(random.normal(mobility[owner[ion]], 0.006), random.uniform(0.6, 1.6, 200))
+            seen = (window[2] + 0.001 < at) & (at < window[3])
+            events = own_mz[seen], random.integers(20, 100, seen.sum())
+            scans.append(Scan(level, rt_s, *events, *window[:2], 0.0, True, at[seen], *window[2:]))
+        return scans
+
+    scans = record(1, cycles, np.arange(len(mz)), mz, 2 * ions, (0.0, 0.0, 0.6, 1.6))
+    owners = ragged.owners(sample.spectra.starts)
+    for group, lower in enumerate(range(400, 800, 80), 1):
+        split = round(0.62 + lower / 1500, 3)
+        for window in ((lower + 400, lower + 480, split, 1.6), (lower, lower + 80, 0.6, split)):
+            own = (window[0] <= mz[owners]) & (mz[owners] < window[1])
+            heights = ions[owners[own]] * sample.spectra.intensity[own]
+            scans += record(2, cycles + 0.2 * group, owners[own], sample.spectra.mz[own], heights, window)
+    return sorted(scans, key=lambda scan: scan.rt_s)

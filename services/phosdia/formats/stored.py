@@ -21,14 +21,14 @@ VERSIONS = {
     "decoy-peaks": 1,
     "library": 2,  # version 1 has no column ion_mobility
     "matrices": 1,
-    "peaks": 1,
+    "peaks": 2,  # version 1 has no columns of mobility
     "peptides": 1,
     "proteins": 1,
     "ranking": 1,
-    "report": 2,  # version 1 has no column Contaminant
+    "report": 3,  # version 1 has no column Contaminant, and version 2 none of mobility
     "revisit-calls": 1,
     "revisit-peaks": 1,
-    "sites": 2,  # likewise
+    "sites": 2,  # version 1 has no column Contaminant
     "space": 1,
     "survivors": 1,
     "traced-ions": 1,

@@ -19,6 +19,7 @@ from phosdia.formats.stored import read_stored, write_stored
 class Schema:
     kind: str  # as `formats.stored` labels it, if it is stored
     columns: dict[str, pa.DataType]
+    added: tuple[str, ...] = ()  # the columns that an earlier version lacks, which are read as null
 
     def checked(self, table: pa.Table | pd.DataFrame) -> pa.Table:
         """In the declared order and types. Raises ValueError for other columns, or values that do not fit."""
@@ -34,6 +35,9 @@ class Schema:
     def read(self, path: Path) -> pa.Table:
         """The declared columns. Any others are left unread."""
         table = read_stored(path, self.kind)
+        for name in self.added:
+            if name not in table.column_names:
+                table = table.append_column(name, pa.nulls(len(table), self.columns[name]))
         try:
             return self.checked(table.select([name for name in table.column_names if name in self.columns]))
         except (ValueError, pa.ArrowException) as reason:
@@ -48,6 +52,8 @@ SCORED_PEAKS = Schema(
         "lane": pa.int32(),  # the piece of the run's index in which it was found
         "backbone": pa.int64(),  # its number in the part of the library that was searched
         "rt_s": pa.float64(),  # the apex
+        "mobility": pa.float64(),  # its 1/K0; NaN in a run without
+        "expected_mobility": pa.float64(),  # for its peptide in this run; NaN where nothing is expected
         "row": pa.int32(),  # the library entry, among the backbone's isomers, that fits it best
         "decoy": pa.bool_(),
         "score": pa.float32(),  # the classifier's log odds that the backbone is right
@@ -67,6 +73,8 @@ _ISOMER_AT_A_PEAK = {
     "charge": pa.uint8(),
     "peak": pa.int64(),  # the peak's number in its run; its isomers are neighbours
     "rt_s": pa.float64(),  # the apex
+    "mobility": pa.float64(),  # its 1/K0; null in a run without
+    "expected_mobility": pa.float64(),  # for its peptide in this run; null where nothing is expected
     "score": pa.float32(),  # the classifier's log odds that the backbone is right
     "q": pa.float64(),  # the backbone's q-value in this run
     "pep": pa.float64(),  # its posterior error probability
@@ -86,7 +94,11 @@ LOCALISED_PEAKS = Schema(
 )
 """A row for each of the likeliest isomers of each accepted peak, as they leave the localisation."""
 
-PEAKS = Schema("peaks", _ISOMER_AT_A_PEAK | {"pair": pa.int64()})  # its number in the whole library
+PEAKS = Schema(
+    "peaks",
+    _ISOMER_AT_A_PEAK | {"pair": pa.int64()},  # its number in the whole library
+    added=("mobility", "expected_mobility"),
+)
 """The same rows, as a run stores them."""
 
 DECOY_CALLS = Schema(

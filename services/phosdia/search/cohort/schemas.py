@@ -31,7 +31,18 @@ CALLS = Schema(
     {
         **{
             name: CANDIDATES.columns[name]
-            for name in ("run", "rt_s", "aligned_s", "q", "pep", "is_new", "isomers", "share")
+            for name in (
+                "run",
+                "rt_s",
+                "aligned_s",
+                "mobility",
+                "expected_mobility",
+                "q",
+                "pep",
+                "is_new",
+                "isomers",
+                "share",
+            )
         },
         "precursor": pa.int64(),  # its row in `CohortCalls.precursors`
         "confidence": pa.float64(),  # the probability that the peak holds this isomer, after pooling
@@ -62,6 +73,8 @@ REPORT = Schema(
         "Global.Q.Value": pa.float64(),
         "RT": pa.float64(),
         "RT.Aligned": pa.float64(),
+        "IM": pa.float64(),
+        "Predicted.IM": pa.float64(),
         "Q.Value": pa.float64(),
         "PEP": pa.float64(),
         "Second.Pass.Only": pa.bool_(),

@@ -68,6 +68,8 @@ class CohortTables:
             **dict(zip(own.column_names, own.columns)),
             "RT": calls["rt_s"].to_numpy() / 60,
             "RT.Aligned": nan_as_null("aligned_s", unit=60),
+            "IM": nan_as_null("mobility"),
+            "Predicted.IM": nan_as_null("expected_mobility"),
             "Q.Value": calls["q"],
             "PEP": calls["pep"],
             "Second.Pass.Only": calls["is_new"],

@@ -57,13 +57,20 @@ class OpenPeaks:
         lowest = scores[self._winners[q <= _HOPELESS_Q]].min(initial=np.inf)
         self.rows = np.flatnonzero((scores <= highest) & (scores >= lowest))
         self._labels = candidates.labels.take(self.rows)
-        lanes, backbone, isomer, rt_s = (
-            candidates.peaks[name].to_numpy()[self.rows] for name in ("lane", "backbone", "row", "rt_s")
+        lanes, backbone, isomer, rt_s, mobility = (
+            candidates.peaks[name].to_numpy()[self.rows]
+            for name in ("lane", "backbone", "row", "rt_s", "mobility")
         )
 
         def draw(lane: int, part: slice) -> np.ndarray:
             return peak_matrices(
-                run.lanes[lane], run.surveys[lane], backbones, backbone[part], isomer[part], rt_s[part]
+                run.lanes[lane],
+                run.surveys[lane],
+                backbones,
+                backbone[part],
+                isomer[part],
+                rt_s[part],
+                mobility[part],
             )
 
         self.matrices = np.concatenate(run.by_lane(lanes, draw))

@@ -26,7 +26,7 @@ from phosdia.dreamdia_network.layout import (
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.evidence import MAX_SCANS, Elution, bell_at, pearson
-from phosdia.search.extraction.lanes import PPM, RAW, SIGNAL, TRACE_ROWS, Lane, extract
+from phosdia.search.extraction.lanes import PPM, RAW, SIGNAL, TRACE_ROWS, Lane, extract, gated
 
 # Each library ion is drawn at these shares of the mass tolerance, as in the paper and in DIA-NN.
 _TOLERANCE_SHARES = (1.0, 0.45, 0.2)
@@ -48,18 +48,20 @@ class _Place(NamedTuple):
 
 @kernel
 def peak_matrices(
-    lane: Lane,
-    survey: Lane,
+    whole_lane: Lane,
+    whole_survey: Lane,
     backbones: Backbones,
     chosen: np.ndarray,
     rows: np.ndarray,
     rt_s: np.ndarray,
+    mobility: np.ndarray,
 ) -> np.ndarray:
     """By peak, point and row, in STEPS_A_LOG. `rows` has the library row that fits each peak."""
     matrices, matrix = np.zeros((len(rows), POINTS, ROWS), np.uint8), np.zeros((ROWS, POINTS), np.float32)
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
     for number, row in enumerate(rows):
         matrix[:] = 0
+        lane, survey = gated(whole_lane, mobility[number]), gated(whole_survey, mobility[number])
         mz, charge = backbones.mz[chosen[number]], backbones.charge[chosen[number]]
         elution = bell_at(lane, rt_s[number], _WIDER, profile)
         step_s = _POINT_SIGMAS * elution.sigma_s / _WIDER

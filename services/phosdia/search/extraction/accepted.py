@@ -16,17 +16,20 @@ _LEAST_AT_OTHER_VOLTAGE = 0.05
 
 
 class AcceptedPeaks:
-    """`peaks` has `lane` (sorted), `backbone`, `row` and `rt_s`."""
+    """`peaks` has `lane` (sorted), `backbone`, `row`, `rt_s` and, if the run has any, `mobility`."""
 
     def __init__(self, run: IndexedRun, backbones: Backbones, peaks: pd.DataFrame) -> None:
         self.run, self.backbones = run, backbones
         self.lanes, self.backbone, self.rows, self.rt_s = (
             peaks[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s")
         )
+        self.mobility = (
+            peaks.mobility.to_numpy(float, copy=True) if "mobility" in peaks else np.full(len(peaks), np.nan)
+        )
         parts = run.by_lane(
             self.lanes,
             lambda lane, part: reference_profiles(
-                run.lanes[lane], backbones, self.rows[part], self.rt_s[part]
+                run.lanes[lane], backbones, self.rows[part], self.rt_s[part], self.mobility[part]
             ),
         )
         self.profiles, self.heights = (np.concatenate(values) for values in zip(*parts))
@@ -47,6 +50,7 @@ class AcceptedPeaks:
         backbone, profiles = self.backbone[first:stop], self.profiles[first:stop]
         ions = IonQueries(
             rt_s=self.rt_s[first:stop],
+            mobility=self.mobility[first:stop],
             precursor_mz=self.backbones.mz[backbone],
             precursor_charge=self.backbones.charge[backbone],
             starts=np.searchsorted(peak, np.arange(first, stop + 1)),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from phosdia import ragged
 from phosdia.chemistry.fragments import FROM_C_TERMINUS
-from phosdia.formats.library import Library
+from phosdia.formats.library import Library, mobilities_of
 from phosdia.kernels import kernel
 from phosdia.parallel import thread_map
 
@@ -33,6 +33,7 @@ class Backbones(NamedTuple):
     ion_intensity: np.ndarray  # the mean over the isomers
     # By library row:
     irt: np.ndarray
+    mobility: np.ndarray  # 1/K0, or NaN
     phosphates: np.ndarray
     residue_starts: np.ndarray
     residue_mass: np.ndarray  # by residue, with its modification
@@ -73,6 +74,7 @@ def group_backbones(library: Library, threads: int = 1) -> tuple[Backbones, pd.D
         ion_charge=ions.charge,
         ion_intensity=ions.intensity,
         irt=irt,
+        mobility=mobilities_of(library),
         phosphates=library.peptides.phosphate_counts().astype(np.uint8),
         residue_starts=library.peptides.starts,
         residue_mass=masses,
@@ -109,6 +111,7 @@ def single_isomers(backbones: Backbones, chosen: np.ndarray, rows: np.ndarray) -
         ion_charge=charge,
         ion_intensity=intensity,
         irt=backbones.irt[rows],
+        mobility=backbones.mobility[rows],
         phosphates=backbones.phosphates[rows],
         residue_starts=residue_starts,
         residue_mass=backbones.residue_mass[residues],
@@ -125,6 +128,14 @@ def with_arrays(backbones: Backbones, **arrays: np.ndarray) -> Backbones:
     """The new arrays get the types of those that they replace, so that no kernel is compiled again."""
     typed = {name: values.astype(getattr(backbones, name).dtype) for name, values in arrays.items()}
     return backbones._replace(**{name: _read_only(values) for name, values in typed.items()})
+
+
+def listed_mobility(backbones: Backbones, backbone: np.ndarray) -> np.ndarray:
+    """The mean 1/K0 of those isomers for which the library has one, or NaN."""
+    starts, rows = ragged.select(backbones.isomer_starts, backbone)
+    listed = backbones.mobility[rows]
+    with np.errstate(invalid="ignore"):
+        return ragged.sums(np.nan_to_num(listed), starts) / ragged.sums(~np.isnan(listed), starts)
 
 
 def _read_only(values: np.ndarray) -> np.ndarray:

@@ -10,15 +10,19 @@ from phosdia.search.extraction.lanes import (
     Lane,
     bins_around,
     centroids_from,
+    mobility_error,
     mz_of,
     recorded_mz,
     scan_of,
 )
+from phosdia.search.extraction.mobility_gate import mobility_weight
 
 UNCLAIMED = -1e30
 # An ion claims centroids up to this many times its expected height, which allows for ion counting. Its profile is
 # raised by a tenth of the apex for this, since peaks tail.
 _HEIGHT_ALLOWANCE, _TAIL = 2.5, 0.1
+# It claims no centroid whose mobility gives it a lower weight than this, which is 3.5 standard deviations off.
+_LEAST_MOBILITY_WEIGHT = 0.2
 
 
 @leaf_kernel
@@ -40,7 +44,11 @@ def claim(
             is_near = abs(mz_of(lane, bin_, centroid) - mz) <= mz * 1e-6 * lane.accuracy.tolerance_ppm
             limit = _HEIGHT_ALLOWANCE * height * (elution.profile[at] + _TAIL) + least
             if is_near and lane.heights[centroid] <= limit:
-                claims[centroid] = max(claims[centroid], rank)
+                weight = mobility_weight(
+                    lane.gate.accuracy, mobility_error(lane, centroid), lane.heights[centroid]
+                )
+                if weight >= _LEAST_MOBILITY_WEIGHT:
+                    claims[centroid] = max(claims[centroid], rank)
 
 
 @leaf_kernel

@@ -30,3 +30,4 @@ class Measure(Column):
     area = auto()  # height x seconds, with interference capped
     top_ppm = auto()  # the mass error of its most telling centroid
     top_height = auto()  # and that centroid's height
+    top_mobility_error = auto()  # and its 1/K0 less the peak's

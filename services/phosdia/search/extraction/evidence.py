@@ -6,7 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from phosdia.kernels import kernel, leaf_kernel
-from phosdia.search.extraction.lanes import RAW, SIGNAL, Z_SQUARED, Lane, extract, variance_ppm
+from phosdia.search.extraction.lanes import (
+    MOBILITY_ERROR,
+    RAW,
+    SIGNAL,
+    Z_SQUARED,
+    Lane,
+    extract,
+    variance_ppm,
+)
+from phosdia.search.extraction.mobility_gate import Gate, is_closed, mobility_variance
 
 # A peak is looked at for this many standard deviations to either side, which hold 98% of it, and within these
 # numbers of scans. Two on each side let even the sharpest peak show that it falls.
@@ -78,6 +87,18 @@ def fit_trace(trace: np.ndarray, elution: Elution) -> tuple[float, float, float]
 
 
 @leaf_kernel
+def _mobility_fit(gate: Gate, error: float, height: float) -> float:
+    variance = mobility_variance(gate.accuracy, height)
+    return (
+        2
+        * gate.accuracy.tolerance
+        * T5_AT_ZERO
+        / math.sqrt(variance)
+        / (1 + error * error / variance / 5) ** 3
+    )
+
+
+@leaf_kernel
 def log_odds(lane: Lane, trace: np.ndarray, chance: float, elution: Elution, height: float) -> float:
     """ln P(trace | an ion of this apex height elutes here) / P(trace | chance), scans taken as independent.
 
@@ -86,7 +107,8 @@ def log_odds(lane: Lane, trace: np.ndarray, chance: float, elution: Elution, hei
         1 - d + d x mass_fit x height_fit / chance     if it has a centroid, and else 1 - d.
 
     - d = 0.9 e^2 / (1 + e^2) is the probability that the ion is recorded.
-    - mass_fit is the density of the mass error, in ppm, under Student's t with 5 degrees of freedom.
+    - mass_fit is the density of the mass error, in ppm, under Student's t with 5 degrees of freedom. Behind a
+      gate it is multiplied by the same density of the mobility's error, times the gate's width.
     - height_fit = sqrt(min(h, e)) / (1 + x^2 / 3)^2, with x = ln(h / e) / 0.8. The denominator is Student's t with
       3 degrees of freedom, and the root says that chance centroids are mostly faint. Both count e as at least 1.
     - chance is what `lanes.extract` returns.
@@ -101,6 +123,8 @@ def log_odds(lane: Lane, trace: np.ndarray, chance: float, elution: Elution, hei
             seen = trace[RAW, at] / floor
             sigma_ppm = math.sqrt(variance_ppm(lane.accuracy, trace[RAW, at]))
             mass_fit = T5_AT_ZERO / sigma_ppm / (1 + trace[Z_SQUARED, at] / 5) ** 3
+            if is_closed(lane.gate):
+                mass_fit *= _mobility_fit(lane.gate, trace[MOBILITY_ERROR, at], trace[RAW, at])
             misfit = math.log(seen / max(expected, 1.0)) / _LOG_HEIGHT_SIGMA
             height_fit = math.sqrt(max(min(seen, expected), 1.0)) / (1 + misfit * misfit / 3) ** 2
             ratio += detection * mass_fit * height_fit / chance
@@ -152,7 +176,7 @@ def pearson(x: np.ndarray, y: np.ndarray, count: int) -> float:
 
 @leaf_kernel
 def mean_error(trace: np.ndarray, elution: Elution, row: int) -> float:
-    """The mean of a trace's PPM or Z_SQUARED, weighted towards the apex and the intense points."""
+    """The mean of a trace's PPM, Z_SQUARED or MOBILITY_ERROR, weighted towards the apex and the intense points."""
     total, weights = 0.0, 1e-9
     for at in range(elution.scans):
         if trace[SIGNAL, at] > 0:

@@ -1,15 +1,17 @@
 """A run's index under one calibration: its lanes, and how they lie to one another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from phosdia.curves import ZERO, Curve
 from phosdia.parallel import chunks, thread_map
-from phosdia.run_index.layout import Piece, RunIndex
+from phosdia.run_index.layout import Piece, Range, RunIndex
+from phosdia.search.extraction.expected_mobility import MobilityCalibration
 from phosdia.search.extraction.lanes import Lane, MassAccuracy
+from phosdia.search.extraction.mobility_gate import Gate, MobilityAccuracy, shares_below
 
 Result = TypeVar("Result")
 
@@ -22,6 +24,8 @@ _PEAKS_A_TASK = 2048
 _WIDE_TOLERANCE_SIGMAS = 2.5
 # A lane is another's neighbour if it begins within this of the other's end: a precursor's second isotope at charge 2.
 _NEIGHBOUR_MZ = 1.0
+# Before calibration, a single ion scatters a little more than a timsTOF's mobility peak of 0.014 1/K0 implies.
+_WIDE_GATE = MobilityAccuracy(tolerance=0.022, steady=0.004, faint=0.006)
 NO_LANE = -1
 
 
@@ -32,6 +36,7 @@ class MassCalibration:
     accuracy: MassAccuracy
     by_rt: Curve = ZERO
     by_mz: Curve = ZERO
+    gate: MobilityAccuracy = _WIDE_GATE  # how the same ions scatter in mobility
 
     @classmethod
     def wide(cls, tolerance_ppm: float) -> "MassCalibration":
@@ -53,6 +58,7 @@ class Calibration:
     irt_at: Curve | None = None
     irt_sigma: float = np.inf
     irt_tolerance: float = np.inf
+    mobility: MobilityCalibration = field(default_factory=lambda: MobilityCalibration({}, {}))
 
     def sigma_at(self, rt_s: np.ndarray) -> np.ndarray:
         return self.fwhm_s / FWHM_IN_SIGMAS * np.exp(self.log_width_by_rt(rt_s))
@@ -80,6 +86,10 @@ class IndexedRun:
     def __init__(self, index: RunIndex, threads: int) -> None:
         self.ranges, self.noise, self.threads = index.ranges, index.noise, threads
         self.pieces, self._surveys = index.pieces, index.surveys
+        self.has_mobility = any(len(piece.mobilities) for piece in self.pieces)
+        self._shares_below = {
+            id(piece): shares_below(piece.mobilities) for piece in (*self.pieces, *self._surveys.values())
+        }
         # The mean of two quartiles, since staggered windows give a lane a short and a long interval in turn.
         self.intervals_s = [
             float(np.quantile(np.diff(own.rt_s), [0.25, 0.75]).mean()) + 1e-9 for own in self.pieces
@@ -109,12 +119,20 @@ class IndexedRun:
         )
         return Lanes(own, below, above, self.surveys[lane])
 
-    def lanes_holding(self, mz: np.ndarray, faims_v: float) -> np.ndarray:
-        """The lane at this voltage for each precursor, or NO_LANE."""
-        lanes = np.array([number for number, own in enumerate(self.ranges) if own.faims_v == faims_v])
-        lower_mz, upper_mz = np.array(self.ranges)[lanes, :2].T
-        place = np.maximum(np.searchsorted(lower_mz, mz, "right") - 1, 0)
-        return np.where((lower_mz[place] <= mz) & (mz < upper_mz[place]), lanes[place], NO_LANE)
+    def lanes_holding(
+        self, mz: np.ndarray, faims_v: float, mobility: np.ndarray | float = np.nan
+    ) -> np.ndarray:
+        """The lane at this voltage for each precursor, or NO_LANE. Of several tiers, the most central in mobility."""
+        found, best_margin = np.full(len(mz), NO_LANE), np.full(len(mz), -np.inf)
+        ranges = Range(*np.array(self.ranges).T)
+        for tier in np.unique(np.array(ranges.tier)[ranges.faims_v == faims_v]):
+            lanes = np.flatnonzero((ranges.faims_v == faims_v) & (ranges.tier == tier))
+            lane = lanes[np.maximum(np.searchsorted(np.take(ranges.lower_mz, lanes), mz, "right") - 1, 0)]
+            own = Range(*np.array(ranges)[:, lane])
+            margin = np.nan_to_num(np.minimum(mobility - own.lower_mobility, own.upper_mobility - mobility))
+            is_better = (own.lower_mz <= mz) & (mz < own.upper_mz) & (margin > best_margin)
+            found[is_better], best_margin[is_better] = lane[is_better], margin[is_better]
+        return found
 
     def shared_scans(self, lane: int) -> np.ndarray:
         """The share of one lane's scans that each lane has too, as where windows are staggered."""
@@ -141,7 +159,9 @@ class IndexedRun:
     def _neighbour(self, lane: int, direction: int) -> int:
         """The adjacent lane, unless the two share scans: those would count twice."""
         lower, upper = sorted((lane, lane + direction))
-        if lower < 0 or upper >= len(self.ranges) or self.ranges[lower].faims_v != self.ranges[upper].faims_v:
+        if lower < 0 or upper >= len(self.ranges):
+            return NO_LANE
+        if len({(self.ranges[own].faims_v, self.ranges[own].tier) for own in (lower, upper)}) > 1:
             return NO_LANE
         is_near = self.ranges[upper].lower_mz - self.ranges[lower].upper_mz < _NEIGHBOUR_MZ
         is_shared = np.isin(self.pieces[lower].number, self.pieces[upper].number).any()
@@ -156,6 +176,8 @@ class IndexedRun:
                 ppm_by_mz=ppm_by_mz,
                 accuracy=masses.accuracy,
                 sigma_s=self.calibration.sigma_at(piece.rt_s),
+                shares_below=self._shares_below[id(piece)],
+                gate=Gate(np.nan, 1.0, masses.gate),
             )
             for piece in pieces
         ]

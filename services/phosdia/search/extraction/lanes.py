@@ -1,14 +1,22 @@
 """Read an ion's trace from a lane: the indexed scans of one range of precursors, or the MS1 scans.
 
 The index holds each m/z as it was recorded. Calibration corrects the query, so one index serves every calibration.
+Mobility is a gate on the lane: a kernel calls `gated` once for each peak, and then reads only that mobility.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from phosdia.kernels import leaf_kernel
-from phosdia.run_index.layout import BIN_SHIFT, WITHIN_BIN
+from phosdia.kernels import kernel, leaf_kernel
+from phosdia.run_index.layout import BIN_SHIFT, MOBILITY_STEP, WITHIN_BIN
+from phosdia.search.extraction.mobility_gate import (
+    Gate,
+    is_closed,
+    mobility_weight,
+    share_within,
+    steps_within,
+)
 
 # A centroid whose mass error is this many standard deviations counts half.
 _HALF_WEIGHT_SIGMAS = 2.5
@@ -41,12 +49,47 @@ class Lane(NamedTuple):
     bin_starts: np.ndarray
     keys: np.ndarray
     heights: np.ndarray
+    mobilities: np.ndarray
     first_bin: int
     # An ion is recorded too high by the sum of these two, in ppm. `accuracy` describes the error that is left.
     ppm_by_scan: np.ndarray
     ppm_by_mz: np.ndarray  # by whole m/z
     accuracy: MassAccuracy
     sigma_s: np.ndarray  # by scan, the standard deviation of a peak that elutes then
+    shares_below: np.ndarray  # by range of mobility: see `mobility_gate.shares_below`
+    gate: Gate
+
+
+@kernel
+def gated(lane: Lane, mobility: float) -> Lane:
+    """The lane as a precursor of this 1/K0 shows in it. NaN, or a lane without mobility, leaves the gate open."""
+    accuracy, share = lane.gate.accuracy, 1.0
+    centre = np.float64(mobility) if len(lane.mobilities) else np.nan
+    if not np.isnan(centre):
+        share = share_within(lane.shares_below, centre, accuracy.tolerance)
+    return Lane(
+        lane.rt_s,
+        lane.floor,
+        lane.lower_mz,
+        lane.upper_mz,
+        lane.bin_starts,
+        lane.keys,
+        lane.heights,
+        lane.mobilities,
+        lane.first_bin,
+        lane.ppm_by_scan,
+        lane.ppm_by_mz,
+        lane.accuracy,
+        lane.sigma_s,
+        lane.shares_below,
+        Gate(centre, share, accuracy),
+    )
+
+
+@leaf_kernel
+def mobility_error(lane: Lane, centroid: int) -> float:
+    """How far a centroid lies from the gate's middle; 0 if that is open."""
+    return lane.mobilities[centroid] * MOBILITY_STEP - lane.gate.mobility if is_closed(lane.gate) else 0.0
 
 
 @leaf_kernel
@@ -123,10 +166,10 @@ def is_within(key: int, lowest: int, more: int) -> bool:
     return np.uint32((key & np.uint32(WITHIN_BIN)) - lowest) <= more  # type: ignore[return-value]
 
 
-# The rows of a trace, whose columns are scans. SIGNAL is the RAW height times the weight of its mass error, which
-# is in PPM and, as a squared number of standard deviations, in Z_SQUARED.
-SIGNAL, RAW, PPM, Z_SQUARED = range(4)
-TRACE_ROWS = 4
+# The rows of a trace, whose columns are scans. SIGNAL is the RAW height times the weights of its errors. That of
+# its mass is in PPM and, as a squared number of standard deviations, in Z_SQUARED.
+SIGNAL, RAW, PPM, Z_SQUARED, MOBILITY_ERROR = range(5)
+TRACE_ROWS = 5
 NOT_SEEN = -1.0
 
 
@@ -134,7 +177,8 @@ NOT_SEEN = -1.0
 def extract(lane: Lane, mz: float, first: int, count: int, trace: np.ndarray) -> float:
     """Fill `trace` with an ion's best centroid in each of `count` scans; only SIGNAL is set where there is none.
 
-    Returns how many centroids a scan has, for each ppm around `mz`, by chance; or NOT_SEEN if the trace is empty.
+    Returns how many centroids a scan has, for each ppm around `mz` and within the gate, by chance; or NOT_SEEN if the
+    trace is empty.
     """
     for at in range(count):
         trace[SIGNAL, at] = 0.0
@@ -148,20 +192,24 @@ def extract(lane: Lane, mz: float, first: int, count: int, trace: np.ndarray) ->
             if at >= count:
                 break
             ppm = (mz_of(lane, bin_, centroid) - mz) * per_ppm
-            if abs(ppm) <= tolerance_ppm:
+            off_gate = mobility_error(lane, centroid)
+            if (abs(ppm) <= tolerance_ppm) & (abs(off_gate) <= lane.gate.accuracy.tolerance):
                 inside += 1
                 height = lane.heights[centroid]
                 z_squared = ppm * ppm / variance_ppm(lane.accuracy, height)
                 signal = height * mass_weight(lane.accuracy, ppm, height)
+                if is_closed(lane.gate):
+                    signal *= mobility_weight(lane.gate.accuracy, off_gate, height)
                 if signal > trace[SIGNAL, at]:
                     trace[SIGNAL, at], trace[RAW, at] = signal, height
                     trace[PPM, at], trace[Z_SQUARED, at] = ppm, z_squared
+                    trace[MOBILITY_ERROR, at] = off_gate
     return _chance(lane, mz, first, count, inside) if inside else NOT_SEEN
 
 
 @leaf_kernel
 def _count_within(lane: Lane, bin_: int, mz: float, first: int, stop: int) -> int:
-    """A bin's centroids within the tolerance, in these scans. The loop has no branch, so it tests many at once."""
+    """A bin's centroids within the tolerance and the gate, in these scans. The loops test many at once."""
     start, end = np.uint64(lane.bin_starts[bin_]), np.uint64(lane.bin_starts[bin_ + 1])
     if end - start > _SHORT_BIN:
         start, end = centroids_from(lane, bin_, first)[0], centroids_from(lane, bin_, stop)[0]  # type: ignore[assignment]
@@ -171,9 +219,20 @@ def _count_within(lane: Lane, bin_: int, mz: float, first: int, stop: int) -> in
         np.uint32((stop - first) << BIN_SHIFT),
         np.uint32(0),
     )
-    for centroid in range(start, end):
-        key = lane.keys[centroid]
-        count = np.uint32(count + (is_within(key, lowest, more) & (np.uint32(key - first_key) < keys)))
+    if is_closed(lane.gate):
+        lowest_step, more_steps = steps_within(lane.gate.mobility, lane.gate.accuracy.tolerance)
+        for centroid in range(start, end):
+            key, passes = (
+                lane.keys[centroid],
+                np.uint32(lane.mobilities[centroid] - lowest_step) <= more_steps,
+            )
+            count = np.uint32(
+                count + (passes & is_within(key, lowest, more) & (np.uint32(key - first_key) < keys))
+            )
+    else:
+        for centroid in range(start, end):
+            key = lane.keys[centroid]
+            count = np.uint32(count + (is_within(key, lowest, more) & (np.uint32(key - first_key) < keys)))
     return np.int64(count)  # type: ignore[return-value]
 
 
@@ -189,6 +248,6 @@ def _chance(lane: Lane, mz: float, first: int, count: int, inside: int) -> float
     wide_low, wide_high = max(low - _NEIGHBOUR_BINS, 0), min(high + _NEIGHBOUR_BINS, len(lane.bin_starts) - 1)
     # Two more than were counted, so that chance is never zero.
     in_neighbours = np.int64(lane.bin_starts[wide_high]) - np.int64(lane.bin_starts[wide_low]) - inside + 2
-    neighbourhood = in_neighbours / (scans * (high - low + 2 * _NEIGHBOUR_BINS) * _BIN_PPM)
+    neighbourhood = lane.gate.share * in_neighbours / (scans * (high - low + 2 * _NEIGHBOUR_BINS) * _BIN_PPM)
     in_flanks, flank_scans = max(near - inside, 0) / (2 * tolerance_ppm), flank_stop - flank_first - count
     return (in_flanks + _PRIOR_SCANS * neighbourhood) / (flank_scans + _PRIOR_SCANS)

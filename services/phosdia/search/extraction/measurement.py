@@ -20,6 +20,7 @@ from phosdia.search.extraction.evidence import (
 )
 from phosdia.search.extraction.isolation import heavy_ratio, isolation_in
 from phosdia.search.extraction.lanes import (
+    MOBILITY_ERROR,
     PPM,
     RAW,
     SIGNAL,
@@ -27,10 +28,12 @@ from phosdia.search.extraction.lanes import (
     Z_SQUARED,
     Lane,
     extract,
+    gated,
     variance_ppm,
 )
 
 _COUNT = len(M)
+_NO_MOBILITY = np.zeros(0)
 
 # For areas, no point may exceed the scaled reference profile by more than this, as in DIA-NN.
 _INTERFERENCE_CAP = 1.5
@@ -44,7 +47,7 @@ _UNDER_THE_FLOOR = 0.7
 
 
 class IonQueries(NamedTuple):
-    """Peak p is at `rt_s[p]`, and has the ions `starts[p]:starts[p + 1]`."""
+    """Peak p is at `rt_s[p]` and `mobility[p]`, and has the ions `starts[p]:starts[p + 1]`."""
 
     rt_s: np.ndarray
     precursor_mz: np.ndarray
@@ -52,6 +55,7 @@ class IonQueries(NamedTuple):
     starts: np.ndarray
     mz: np.ndarray
     charge: np.ndarray
+    mobility: np.ndarray = _NO_MOBILITY  # NaN in a run without
 
     def of_peaks(self, part: slice) -> "IonQueries":
         """Copies of fixed types, since a kernel is compiled anew for each kind of array."""
@@ -59,6 +63,7 @@ class IonQueries(NamedTuple):
         ions = slice(starts[0], starts[-1])
         return IonQueries(
             rt_s=self.rt_s[part].astype(np.float64),
+            mobility=(self.mobility if len(self.mobility) else self.rt_s * np.nan)[part].astype(np.float64),
             precursor_mz=self.precursor_mz[part].astype(np.float64),
             precursor_charge=self.precursor_charge[part].astype(np.uint8),
             starts=(starts - starts[0]).astype(np.int64),
@@ -73,7 +78,7 @@ BELLS = np.zeros((0, MAX_SCANS), np.float32)
 
 @kernel
 def reference_profiles(
-    lane: Lane, backbones: Backbones, rows: np.ndarray, rt_s: np.ndarray
+    whole_lane: Lane, backbones: Backbones, rows: np.ndarray, rt_s: np.ndarray, mobility: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each peak's shape over the scans of its bell, and the height of its base peak.
 
@@ -83,6 +88,7 @@ def reference_profiles(
     profiles, heights = np.zeros((len(rows), MAX_SCANS), np.float32), np.zeros(len(rows), np.float32)
     trace, consensus = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
     for number, row in enumerate(rows):
+        lane = gated(whole_lane, mobility[number])
         elution = bell_at(lane, rt_s[number], 1.0, profiles[number])
         weights, root_dot, library_total = 1.0, 0.0, 1e-9
         for at in range(elution.scans):
@@ -104,11 +110,12 @@ def reference_profiles(
 
 
 @kernel
-def measure_ions(lane: Lane, ions: IonQueries, profiles: np.ndarray) -> np.ndarray:
+def measure_ions(whole_lane: Lane, ions: IonQueries, profiles: np.ndarray) -> np.ndarray:
     """The `columns.Measure`s of each ion, all zero where it has no centroid."""
     measures = np.zeros((len(ions.mz), _COUNT), np.float32)
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
     for peak in range(len(ions.rt_s)):
+        lane = gated(whole_lane, ions.mobility[peak])
         elution = bell_at(lane, ions.rt_s[peak], 1.0, profile)
         if len(profiles):
             elution = Elution(elution.first, elution.scans, profiles[peak], elution.sigma_s)
@@ -169,6 +176,7 @@ def _integrate(lane: Lane, trace: np.ndarray, elution: Elution, out: np.ndarray)
             if trace[RAW, at] * elution.profile[at] > top:
                 top = trace[RAW, at] * elution.profile[at]
                 out[M.top_ppm], out[M.top_height] = trace[PPM, at], trace[RAW, at]
+                out[M.top_mobility_error] = trace[MOBILITY_ERROR, at]
     for at in range(elution.scans):
         if trace[SIGNAL, at] > 0:
             scan = elution.first + at
@@ -189,7 +197,7 @@ def _seconds_of(lane: Lane, scan: int, sigma_s: float) -> float:
 
 @kernel
 def summed_traces(
-    lane: Lane, starts: np.ndarray, mz: np.ndarray, rt_s: np.ndarray
+    whole_lane: Lane, starts: np.ndarray, mz: np.ndarray, rt_s: np.ndarray, mobility: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sum of each peak's ions `starts[p]:starts[p + 1]` over as many scans as a trace can have, and their times.
 
@@ -198,6 +206,7 @@ def summed_traces(
     heights, times_s = np.zeros((len(rt_s), MAX_SCANS), np.float32), np.full((len(rt_s), MAX_SCANS), np.nan)
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
     for peak in range(len(rt_s)):
+        lane = gated(whole_lane, mobility[peak])
         wide = bell_at(lane, rt_s[peak], 1e6, profile)
         for at in range(wide.scans):
             times_s[peak, at] = lane.rt_s[wide.first + at]

@@ -18,7 +18,7 @@ import numpy as np
 
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.extraction.evidence import MAX_SCANS, bell_at
-from phosdia.search.extraction.lanes import RAW, SIGNAL, TRACE_ROWS, Lane, extract
+from phosdia.search.extraction.lanes import RAW, SIGNAL, TRACE_ROWS, Lane, extract, gated
 
 # An analyte is fitted over a span this much wider than its bell, to follow its tail. Judgement.
 SPAN_WIDENING = 1.5
@@ -27,6 +27,7 @@ _CAP = 2.5
 # Analytes that share no centroid settle within the first number of steps. Each step leaves two isomers about as far
 # from their fit, in proportion, as they share of their intensity. At 90%, the second number leaves under 1%.
 _STEPS_ALONE, _STEPS_IF_SHARED = 4, 48
+_NO_MOBILITY = np.zeros(0)
 
 
 class Analytes(NamedTuple):
@@ -36,6 +37,7 @@ class Analytes(NamedTuple):
     starts: np.ndarray
     mz: np.ndarray
     intensity: np.ndarray
+    mobility: np.ndarray = _NO_MOBILITY  # by analyte; NaN or empty in a run without
 
 
 class Unmixed(NamedTuple):
@@ -56,6 +58,7 @@ def unmix(lane: Lane, analytes: Analytes) -> Unmixed:
         starts=analytes.starts.astype(np.int64),
         mz=analytes.mz.astype(np.float32),
         intensity=analytes.intensity.astype(np.float32),
+        mobility=(analytes.mobility if len(analytes.mobility) else analytes.rt_s * np.nan).astype(np.float64),
     )
     count, ions = len(analytes.rt_s), len(analytes.mz)
     fit = Unmixed(
@@ -77,10 +80,11 @@ def unmix(lane: Lane, analytes: Analytes) -> Unmixed:
 
 
 @kernel
-def _read_traces(lane: Lane, analytes: Analytes, fit: Unmixed) -> None:
+def _read_traces(whole_lane: Lane, analytes: Analytes, fit: Unmixed) -> None:
     """Fills the spans and the heights. Each weight starts as (sum of sqrt(y I) / sum of I)^2, which is robust."""
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
     for analyte, rt_s in enumerate(analytes.rt_s):
+        lane = gated(whole_lane, analytes.mobility[analyte])
         span, total = bell_at(lane, rt_s, SPAN_WIDENING, profile), 1e-9
         fit.first[analyte], fit.scans[analyte] = span.first, span.scans
         for ion in range(analytes.starts[analyte], analytes.starts[analyte + 1]):

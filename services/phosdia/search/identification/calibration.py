@@ -1,4 +1,4 @@
-"""Calibrate a run on its own confident identifications: masses, retention times and peak width."""
+"""Calibrate a run on its own confident identifications: masses, retention times, peak width and mobility."""
 
 from dataclasses import replace
 
@@ -8,21 +8,25 @@ import pandas as pd
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import scramble
 from phosdia.curves import Curve, loess, robust_sigma
-from phosdia.search.extraction.backbones import Backbones
+from phosdia.search.extraction.backbones import Backbones, listed_mobility
 from phosdia.search.extraction.columns import Measure as M
+from phosdia.search.extraction.expected_mobility import MobilityCalibration
 from phosdia.search.extraction.indexed_run import Calibration, IndexedRun, MassCalibration
 from phosdia.search.extraction.lanes import Lane, MassAccuracy
 from phosdia.search.extraction.measurement import BELLS, IonQueries, measure_ions
+from phosdia.search.extraction.mobility_gate import MobilityAccuracy
 from phosdia.search.identification import tunables
 from phosdia.search.identification.candidates import find_candidates
 from phosdia.search.identification.classifier import linear_scores
-from phosdia.search.identification.mass_scatter import fit_accuracy
+from phosdia.search.identification.mass_scatter import fit_accuracy, fit_gate
 from phosdia.search.identification.peak_widths import fit_widths
 
 # A local fit of the mass error spans this share of the ions by time, and by m/z, and at least so many.
 _BY_RT_SHARE, _BY_MZ_SHARE, _FEWEST_NEIGHBOURS, _MOST_IONS = 1 / 5, 1 / 3, 400, 6000
 # And a local fit of iRT spans this share of the precursors, and at least so many.
 _IRT_SHARE, _FEWEST_IRT_NEIGHBOURS = 1 / 8, 120
+# Errors are measured with even weights and this much wider than the search, lest they be cut to the expected size.
+_WIDER = 1.3
 
 
 def calibrate(run: IndexedRun, backbones: Backbones, table: pd.DataFrame) -> int:
@@ -75,13 +79,14 @@ def _identify(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, pairs:
 
 def _refit(run: IndexedRun, backbones: Backbones, found: pd.DataFrame) -> Calibration:
     old, found = run.calibration, found[:: len(found) // tunables.MOST_TO_CALIBRATE + 1]
-    lanes, backbone, rows, rt_s = (
-        found[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s")
+    lanes, backbone, rows, rt_s, mobility = (
+        found[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s", "mobility")
     )
     mz, charge = backbones.mz[backbone], backbones.charge[backbone]
     starts, index = ragged.select(backbones.fragment_starts, rows)
     fragments = IonQueries(
         rt_s=rt_s,
+        mobility=mobility,
         precursor_mz=mz,
         precursor_charge=charge,
         starts=starts,
@@ -95,6 +100,7 @@ def _refit(run: IndexedRun, backbones: Backbones, found: pd.DataFrame) -> Calibr
         precursors=_refit_masses(run, run.surveys, old.precursors, lanes, precursors),
         fwhm_s=fwhm_s,
         log_width_by_rt=log_width_by_rt,
+        mobility=MobilityCalibration.fit(mz, charge, listed_mobility(backbones, backbone), mobility),
     )
     return _with_retention(refitted, rt_s, backbones.irt[rows].astype(float), run.span_s)
 
@@ -125,17 +131,9 @@ def _with_retention(
 def _refit_masses(
     run: IndexedRun, sources: list[Lane], old: MassCalibration, lanes: np.ndarray, ions: IonQueries
 ) -> MassCalibration:
-    # Evenly weighted and wider than the search, so that the errors are not cut to the size expected of them.
-    reach_ppm = 1.3 * old.accuracy.tolerance_ppm
+    reach_ppm = _WIDER * old.accuracy.tolerance_ppm
     even = MassAccuracy(tolerance_ppm=reach_ppm, steady_ppm=reach_ppm, faint_ppm=0.0)
-
-    def measure(lane: int, part: slice) -> np.ndarray:
-        own = ions.of_peaks(part)
-        if not len(sources[lane].rt_s):
-            return np.zeros((len(own.mz), len(M)), np.float32)
-        return measure_ions(sources[lane]._replace(accuracy=even), own, BELLS)
-
-    measures = np.concatenate(run.by_lane(lanes, measure))
+    measures = _measure(run, [lane._replace(accuracy=even) for lane in sources], lanes, ions)
     clean = np.flatnonzero(measures[:, M.cosine] > tunables.CLEAN_ION_COSINE)
     if len(clean) < tunables.FEWEST_TO_CALIBRATE:
         return old
@@ -146,6 +144,29 @@ def _refit_masses(
     by_rt = loess(rt_s[some], ppm[some], max(int(count * _BY_RT_SHARE), _FEWEST_NEIGHBOURS))
     ppm -= by_rt(rt_s)
     by_mz = loess(mz[some], ppm[some], max(int(count * _BY_MZ_SHARE), _FEWEST_NEIGHBOURS))
-    return MassCalibration(
-        fit_accuracy(ppm - by_mz(mz), measures[clean, M.top_height], reach_ppm), by_rt, by_mz
-    )
+    accuracy = fit_accuracy(ppm - by_mz(mz), measures[clean, M.top_height], reach_ppm)
+    return MassCalibration(accuracy, by_rt, by_mz, _refit_gate(run, sources, old.gate, lanes, ions))
+
+
+def _refit_gate(
+    run: IndexedRun, sources: list[Lane], old: MobilityAccuracy, lanes: np.ndarray, ions: IonQueries
+) -> MobilityAccuracy:
+    if not any(len(lane.mobilities) for lane in sources):
+        return old
+    reach = _WIDER * old.tolerance
+    even = sources[0].gate._replace(accuracy=MobilityAccuracy(tolerance=reach, steady=reach, faint=0.0))
+    measures = _measure(run, [lane._replace(gate=even) for lane in sources], lanes, ions)
+    clean = measures[measures[:, M.cosine] > tunables.CLEAN_ION_COSINE]
+    if len(clean) < tunables.FEWEST_TO_CALIBRATE:
+        return old
+    return fit_gate(clean[:, M.top_mobility_error].astype(float), clean[:, M.top_height], reach)
+
+
+def _measure(run: IndexedRun, sources: list[Lane], lanes: np.ndarray, ions: IonQueries) -> np.ndarray:
+    def measure(lane: int, part: slice) -> np.ndarray:
+        own = ions.of_peaks(part)
+        if not len(sources[lane].rt_s):
+            return np.zeros((len(own.mz), len(M)), np.float32)
+        return measure_ions(sources[lane], own, BELLS)
+
+    return np.concatenate(run.by_lane(lanes, measure))

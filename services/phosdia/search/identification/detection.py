@@ -1,13 +1,14 @@
 """The cheap first step of the cascade: where do a backbone's strongest ions elute together?"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from phosdia.kernels import kernel, leaf_kernel
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.lanes import Lane
-from phosdia.search.extraction.long_traces import SPARE_CENTROIDS, add_log_heights
+from phosdia.search.extraction.long_traces import SPARE_CENTROIDS, Slices, add_log_heights
 
 # A backbone may have its true peak, an isomer's and a chance one.
 PEAKS_A_BACKBONE = 3
@@ -18,24 +19,37 @@ _IONS, _MIN_IONS, _SEEN_ABOVE = 14, 2, 0.2
 _SMOOTHING_SHARE, _LEAST_SMOOTHING_SCANS = 0.8, 0.7
 # Two maxima are one peak unless they lie this many standard deviations, and this many scans, apart.
 _APART_SIGMAS, _APART_SCANS = 2.0, 1.5
+# Or else this many slices of mobility.
+_APART_SLICES = 1.5
+
+
+class Sought(NamedTuple):
+    """By backbone, the scans and the slices of mobility within which its peaks are sought."""
+
+    backbone: np.ndarray
+    first_scan: np.ndarray
+    stop_scan: np.ndarray
+    lowest_mobility: np.ndarray
+    slices: np.ndarray
+    mobility_step: float
+
+
+class Detected(NamedTuple):
+    """By backbone and peak, the best first. A score of 0 stands for no peak."""
+
+    scan: np.ndarray  # of the apex; fractional, as is its slice
+    slice: np.ndarray
+    score: np.ndarray
 
 
 @kernel
-def detect_peaks(
-    lane: Lane,
-    sigma_scans: float,
-    backbones: Backbones,
-    chosen: np.ndarray,
-    first_scans: np.ndarray,
-    stop_scans: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each chosen backbone's best peaks between its first and stop scan: fractional apex scans and scores.
+def detect_peaks(lane: Lane, sigma_scans: float, backbones: Backbones, sought: Sought) -> Detected:
+    """Each backbone's best peaks, in time and mobility.
 
     A scan's score is dot x cosine^2 between the smoothed log heights and the library's root intensities.
     The logarithm keeps one intense interference from outscoring several faint, agreeing ions.
     """
-    apexes = np.zeros((len(chosen), PEAKS_A_BACKBONE), np.float32)
-    scores = np.zeros((len(chosen), PEAKS_A_BACKBONE), np.float32)
+    found = np.zeros((3, len(sought.backbone), PEAKS_A_BACKBONE), np.float32)
     scans, reach = len(lane.rt_s), max(1, int(2 * _SMOOTHING_SHARE * sigma_scans + 0.5))
     bell = np.empty(2 * reach + 1, np.float32)
     for at in range(len(bell)):
@@ -47,14 +61,23 @@ def detect_peaks(
     for scan in range(scans):
         for at in range(max(reach - scan, 0), min(reach + scans - scan, len(bell))):
             covered[scan] += bell[at]
-    trace, smoothed = np.zeros(scans + 2 * reach, np.float32), np.zeros(scans, np.float32)
-    sums, spare = np.zeros((3, scans), np.float32), np.zeros(max(SPARE_CENTROIDS, scans), np.uint64)
+    room = 0
+    for number in range(len(sought.backbone)):
+        room = max(
+            room,
+            sought.slices[number] * (sought.stop_scan[number] - sought.first_scan[number] + 2 + 2 * reach),
+        )
+    trace, smoothed = np.zeros(room, np.float32), np.zeros(room, np.float32)
+    sums, spare = np.zeros((3, room), np.float32), np.zeros(max(SPARE_CENTROIDS, room), np.uint64)
     apart = max(_APART_SIGMAS * sigma_scans, _APART_SCANS)
 
-    for number, backbone in enumerate(chosen):
+    for number, backbone in enumerate(sought.backbone):
         # One scan beyond the range tells a maximum from a slope.
-        first, stop = max(first_scans[number] - 1, 0), min(stop_scans[number] + 1, scans)
-        count, library_energy = stop - first, 1e-9
+        first, stop = max(sought.first_scan[number] - 1, 0), min(sought.stop_scan[number] + 1, scans)
+        slices = Slices(sought.slices[number], sought.lowest_mobility[number], sought.mobility_step)
+        # The slices lie end to end, each with room for the bell at both its ends, and are smoothed as one trace.
+        length = stop - first + 2 * reach
+        count, library_energy = slices.number * length - 2 * reach, 1e-9
         dot, energy, ions = sums[0, :count], sums[1, :count], sums[2, :count]
         for at in range(count):
             dot[at] = energy[at] = ions[at] = 0.0
@@ -62,7 +85,7 @@ def detect_peaks(
         for ion in range(first_ion, min(first_ion + _IONS, backbones.ion_starts[backbone + 1])):
             library_energy += backbones.ion_intensity[ion]
             low, high = add_log_heights(
-                lane, backbones.ion_mz[ion], first - reach, trace[: count + 2 * reach], spare
+                lane, backbones.ion_mz[ion], first - reach, slices, trace[: count + 2 * reach], spare
             )
             if low < high:
                 reached = slice(max(low - 2 * reach, 0), min(high, count))
@@ -71,17 +94,21 @@ def detect_peaks(
                 _add_ion(smoothed[reached], weight, dot[reached], energy[reached], ions[reached])
                 _clear(trace[low:high])
         within, scale = covered[first:stop], np.float32(library_energy**-1.5)
-        for at in range(count):
-            score = scale * dot[at] * dot[at] * dot[at] / ((energy[at] + np.float32(1e-6)) * within[at])
-            dot[at] = score if ions[at] >= _MIN_IONS else np.float32(0)
-        maxima = _local_maxima(dot, first == 0, stop == scans, spare)
-        _keep_best(dot, spare[:maxima], apart, apexes[number], scores[number])
+        maxima = 0
+        for start in range(0, count, length):
+            own = slice(start, start + len(within))
+            _score(dot[own], energy[own], ions[own], within, scale)
+            maxima += _local_maxima(dot[own], start, first == 0, stop == scans, spare[maxima:])
+        if slices.number > 1:
+            maxima = _highest_among_slices(dot, length, len(within), spare[:maxima])
+        peaks = Detected(found[0, number], found[1, number], found[2, number])
+        _keep_best(dot, length, len(within), spare[:maxima], apart, peaks)
         for slot in range(PEAKS_A_BACKBONE):
-            apexes[number, slot] += first
-    return apexes, scores
+            peaks.scan[slot] += first
+    return Detected(found[0], found[1], found[2])
 
 
-# These three take whole slices and count from zero, so that the compiler works on many scans at once.
+# These four take whole slices and count from zero, so that the compiler works on many scans at once.
 
 
 @leaf_kernel
@@ -111,11 +138,21 @@ def _add_ion(
 
 
 @leaf_kernel
-def _local_maxima(score: np.ndarray, may_begin: bool, may_end: bool, places: np.ndarray) -> int:
-    """List them in `places`, and return their number. The first and last scan count only at the run's ends."""
+def _score(
+    dot: np.ndarray, energy: np.ndarray, ions: np.ndarray, within: np.ndarray, scale: np.float32
+) -> None:
+    """Turn `dot` into the score."""
+    for at in range(len(dot)):
+        score = scale * dot[at] * dot[at] * dot[at] / ((energy[at] + np.float32(1e-6)) * within[at])
+        dot[at] = score if ions[at] >= _MIN_IONS else np.float32(0)
+
+
+@leaf_kernel
+def _local_maxima(score: np.ndarray, start: int, may_begin: bool, may_end: bool, places: np.ndarray) -> int:
+    """List one slice's in `places`, and return their number. The first and last scan count only at the run's ends."""
     count, last = 0, len(score) - 1
     for at in range(1 - may_begin, last + may_end):
-        places[count] = at
+        places[count] = start + at
         count += (
             (score[at] > 0) & (score[at] >= score[max(at - 1, 0)]) & (score[at] >= score[min(at + 1, last)])
         )
@@ -123,22 +160,47 @@ def _local_maxima(score: np.ndarray, may_begin: bool, may_end: bool, places: np.
 
 
 @leaf_kernel
+def _highest_among_slices(score: np.ndarray, length: int, scans: int, maxima: np.ndarray) -> int:
+    """Move to the front those `maxima` that no neighbouring slice tops within a scan. Returns their number."""
+    count = 0
+    for place in maxima:
+        at, is_highest = np.int64(place), True
+        for beside in (at - length, at + length):
+            if 0 <= beside < len(score):
+                for near in range(beside - (at % length > 0), beside + 1 + (at % length < scans - 1)):
+                    is_highest &= score[at] >= score[near]
+        maxima[count] = place
+        count += is_highest
+    return count
+
+
+@leaf_kernel
+def _vertex(before: float, here: float, after: float) -> float:
+    """Where a parabola through three even steps is highest, in steps from the middle one."""
+    return 0.5 * (after - before) / (2 * here - before - after) if before + after < 2 * here else 0.0
+
+
+@leaf_kernel
 def _keep_best(
-    score: np.ndarray, maxima: np.ndarray, apart: float, apexes: np.ndarray, scores: np.ndarray
+    score: np.ndarray, length: int, scans: int, maxima: np.ndarray, apart: float, peaks: Detected
 ) -> None:
-    """Fill `apexes` and `scores` with the highest maxima, each at the vertex of a parabola through three scans."""
-    for slot in range(len(scores)):
+    """Fill one backbone's `peaks` with the highest maxima. A slice of `score` has `length` places, and uses `scans`."""
+    for slot in range(len(peaks.score)):
         for place in maxima:
             at, here = np.int64(place), score[place]
-            if here <= scores[slot]:
+            if here <= peaks.score[slot]:
                 continue
-            apex = float(at)
-            if 0 < at < len(score) - 1 and score[at - 1] + score[at + 1] < 2 * here:
-                apex += 0.5 * (score[at + 1] - score[at - 1]) / (2 * here - score[at - 1] - score[at + 1])
+            scan, slice_ = float(at % length), float(at // length)
+            if 0 < scan < scans - 1:
+                scan += _vertex(score[at - 1], here, score[at + 1])
+            if length <= at < len(score) - length:
+                slice_ += _vertex(score[at - length], here, score[at + length])
             is_apart = True
             for taken in range(slot):
-                is_apart &= abs(apex - apexes[taken]) > apart
+                is_apart &= (
+                    abs(scan - peaks.scan[taken]) > apart or abs(slice_ - peaks.slice[taken]) > _APART_SLICES
+                )
             if is_apart:
-                apexes[slot], scores[slot] = apex, here
-        if scores[slot] == 0:
+                peaks.scan[slot], peaks.slice[slot], peaks.score[slot] = scan, slice_, here
+        if peaks.score[slot] == 0:
             return

@@ -115,3 +115,18 @@ class Feature(Column):
         auto()
     )  # the library fragments' capped sum, without the centroids that better peaks claim
     unshared_share = auto()  # that over the sum with them
+
+    # Mobility. These come last, since a run without mobility has no such columns.
+    mobility_agreement = (
+        auto()
+    )  # how many library fragments lie at the peak's mobility, each by how sure its own is
+    mobility_ion_misfit = (
+        auto()
+    )  # their mean ln(1 + z^2), where each ion's mean lies z standard deviations off
+    mobility_scatter = auto()  # the same of their single centroids
+    ms1_mobility_misfit = auto()  # how many standard deviations the precursor lies off in MS1
+    mobility_error = auto()  # the peak's mobility less the expected one, in standard deviations
+    mobility_misfit = auto()  # ln(1 + error^2 / 3), as for iRT
+
+
+FEATURES_WITHOUT_MOBILITY = Feature.mobility_agreement.value

@@ -9,7 +9,8 @@ from phosdia.search.extraction.backbones import FRAGMENTS_AN_ISOMER, IONS_A_BACK
 from phosdia.search.extraction.evidence import Elution, bell_at, fit_trace
 from phosdia.search.extraction.indexed_run import Lanes
 from phosdia.search.extraction.isolation import isolation_in, isotope_heights
-from phosdia.search.extraction.lanes import Lane, extract
+from phosdia.search.extraction.lanes import Lane, extract, gated
+from phosdia.search.extraction.mobility_gate import is_closed, is_within_range
 from phosdia.search.identification.feature_names import Feature as F
 from phosdia.search.identification.isotope_features import describe_isotopes, describe_neighbour
 from phosdia.search.identification.ladder_features import describe_ladders
@@ -18,17 +19,18 @@ from phosdia.search.identification.library_features import (
     describe_likelihood,
     describe_spectrum,
 )
+from phosdia.search.identification.mobility_features import describe_agreement, survey_misfit
 from phosdia.search.identification.survey_features import correlate_survey, describe_survey
 from phosdia.search.identification.tunables import BELL_SHARE
 from phosdia.search.identification.workspace import CHANCE, COSINE, HEIGHT, SEEN, Isomer, Workspace
 
 
 def describe_peaks(
-    lanes: Lanes, backbones: Backbones, chosen: np.ndarray, rt_s: np.ndarray
+    lanes: Lanes, backbones: Backbones, chosen: np.ndarray, rt_s: np.ndarray, mobility: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For the peak of each `chosen` backbone at its `rt_s`: its features, and the library row that fits it best."""
+    """For each `chosen` backbone's peak, at `rt_s` and `mobility`: its features, and the library row that fits best."""
     features = np.zeros((len(chosen), len(F)), np.float32)
-    return features, _describe(lanes, backbones, chosen, rt_s, Workspace.empty(), features)
+    return features, _describe(lanes, backbones, chosen, rt_s, mobility, Workspace.empty(), features)
 
 
 @kernel
@@ -37,11 +39,13 @@ def _describe(
     backbones: Backbones,
     chosen: np.ndarray,
     rt_s: np.ndarray,
+    mobility: np.ndarray,
     work: Workspace,
     features: np.ndarray,
 ) -> np.ndarray:
-    rows, lane = np.zeros(len(chosen), np.int32), lanes.own
+    rows = np.zeros(len(chosen), np.int32)
     for number, backbone in enumerate(chosen):
+        lane, survey = gated(lanes.own, mobility[number]), gated(lanes.survey, mobility[number])
         out, elution = features[number], bell_at(lane, rt_s[number], BELL_SHARE, work.profile)
         row = rows[number] = _best_isomer(lane, elution, backbones, backbone, work)
         first = backbones.fragment_starts[row]
@@ -68,14 +72,19 @@ def _describe(
         describe_coelution(lane, elution, rt_s[number], isomer, work, out)
         describe_isotopes(lane, elution, isolation, isomer, work, out)
         describe_ladders(lane, elution, isomer, height, work, out)
-        for neighbour in (lanes.below, lanes.above):
-            if len(neighbour.rt_s):
+        if is_closed(lane.gate):
+            describe_agreement(lane.gate, elution, isomer, work, out)
+        for beside in (lanes.below, lanes.above):
+            if len(beside.rt_s) and is_within_range(beside.shares_below, mobility[number]):
+                neighbour = gated(beside, mobility[number])
                 there = bell_at(neighbour, rt_s[number], BELL_SHARE, work.other_profile)
                 describe_neighbour(neighbour, there, isolation, isomer, height, work, out)
-        if len(lanes.survey.rt_s):
-            in_survey = bell_at(lanes.survey, rt_s[number], BELL_SHARE, work.other_profile)
-            describe_survey(lanes.survey, in_survey, isomer, height, work, out)
-            out[F.ms1_correlation] = correlate_survey(lanes.survey, in_survey, lane, elution, work)
+        if len(survey.rt_s):
+            in_survey = bell_at(survey, rt_s[number], BELL_SHARE, work.other_profile)
+            describe_survey(survey, in_survey, isomer, height, work, out)
+            out[F.ms1_correlation] = correlate_survey(survey, in_survey, lane, elution, work)
+            if is_closed(survey.gate):
+                out[F.ms1_mobility_misfit] = survey_misfit(survey.gate, in_survey, work.traces[0])
 
         out[F.precursor_mz], out[F.charge] = isomer.precursor_mz, isomer.precursor_charge
         out[F.length], out[F.fragments] = len(isomer.residue_mass), stop - first

@@ -28,7 +28,11 @@ def fit_widths(run: IndexedRun, lanes: np.ndarray, fragments: IonQueries) -> tup
     parts = run.by_lane(
         lanes,
         lambda lane, part: summed_traces(
-            run.lanes[lane], starts[part.start : part.stop + 1], mz, fragments.rt_s[part]
+            run.lanes[lane],
+            starts[part.start : part.stop + 1],
+            mz,
+            fragments.rt_s[part],
+            fragments.mobility[part],
         ),
     )
     heights, times_s = (np.concatenate(values) for values in zip(*parts))

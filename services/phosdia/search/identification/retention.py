@@ -37,24 +37,38 @@ def correct_retention(
     backbone, rows, rt_s = (candidates.peaks[name].to_numpy() for name in ("backbone", "row", "rt_s"))
     eluting, sigma = calibration.irt_at(rt_s), calibration.irt_sigma
     if len(confident) >= _FEWEST_CONFIDENT:
-        terms, error = _terms(backbones, backbone, rows), backbones.irt[rows] - eluting
-        known, folds = terms[confident].toarray(), candidates.labels.fold
-        bounded = np.clip(error[confident], -_OUTLIER_SIGMAS * sigma, _OUTLIER_SIGMAS * sigma)
-        for fold in range(FOLDS):
-            design, wanted = (values[folds[confident] != fold] for values in (known, bounded))
-            weights = np.linalg.solve(design.T @ design + _RIDGE * np.eye(design.shape[1]), design.T @ wanted)
-            eluting[folds == fold] += (terms @ weights)[folds == fold]
+        terms, errors = _terms(backbones, backbone, rows), backbones.irt[rows] - eluting
+        eluting += held_out_corrections(terms, errors, sigma, candidates.labels.fold, confident)
         sigma = robust_sigma((backbones.irt[rows] - eluting)[confident]) or sigma
     describe_retention(candidates, backbones, eluting, sigma)
 
 
-def _terms(backbones: Backbones, backbone: np.ndarray, rows: np.ndarray) -> sparse.csr_array:
-    """The formula's terms for each peak. Those that every peptide has are scaled up, which spares them the ridge."""
+def held_out_corrections(
+    terms: sparse.csr_array, errors: np.ndarray, sigma: float, folds: np.ndarray, confident: np.ndarray
+) -> np.ndarray:
+    """Each peak's error, as a ridge regression on the `confident` peaks of the other folds predicts it."""
+    known, corrections = terms[confident].toarray(), np.zeros(len(errors))
+    bounded = np.clip(errors[confident], -_OUTLIER_SIGMAS * sigma, _OUTLIER_SIGMAS * sigma)
+    for fold in range(FOLDS):
+        design, wanted = (values[folds[confident] != fold] for values in (known, bounded))
+        weights = np.linalg.solve(design.T @ design + _RIDGE * np.eye(design.shape[1]), design.T @ wanted)
+        corrections[folds == fold] = (terms @ weights)[folds == fold]
+    return corrections
+
+
+def residue_counts(backbones: Backbones, rows: np.ndarray) -> sparse.csr_array:
+    """By library row and kind of residue. A row's entries are in the order of its sequence."""
     starts, residues = ragged.select(backbones.residue_starts, rows)
     steps = np.rint(backbones.residue_mass[residues] / _KIND_DALTONS).astype(np.int64)
     steps -= steps.min()
     kinds = (np.cumsum(np.bincount(steps) > 0) - 1)[steps]
-    counts = sparse.csr_array((np.ones(len(kinds)), kinds, starts))
+    return sparse.csr_array((np.ones(len(kinds)), kinds, starts))
+
+
+def _terms(backbones: Backbones, backbone: np.ndarray, rows: np.ndarray) -> sparse.csr_array:
+    """The formula's terms for each peak. Those that every peptide has are scaled up, which spares them the ridge."""
+    counts = residue_counts(backbones, rows)
+    starts, kinds = counts.indptr, counts.indices.copy()
     x = backbones.irt[rows] - backbones.irt[rows].mean()
     x = x / (x.std() + 1e-9)
 

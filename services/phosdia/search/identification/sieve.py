@@ -25,7 +25,7 @@ from phosdia.search.extraction.evidence import (
     per_peak,
 )
 from phosdia.search.extraction.isolation import heavy_ratio, isolation_in
-from phosdia.search.extraction.lanes import TRACE_ROWS, Lane, extract
+from phosdia.search.extraction.lanes import TRACE_ROWS, Lane, extract, gated
 from phosdia.search.identification.tunables import SIEVE_LESSER_WEIGHT
 
 # A fragment's isotope is looked at only if the fragment itself has these log odds.
@@ -34,13 +34,19 @@ _WORTH_AN_ISOTOPE = 1.0
 
 @kernel
 def sieve_peaks(
-    lane: Lane, survey: Lane, backbones: Backbones, chosen: np.ndarray, rt_s: np.ndarray
+    whole_lane: Lane,
+    survey: Lane,
+    backbones: Backbones,
+    chosen: np.ndarray,
+    rt_s: np.ndarray,
+    mobility: np.ndarray,
 ) -> np.ndarray:
     """The weighted sum of the capped log odds of each peak's strongest ions, whichever isomer they are of."""
     scores, profile = np.zeros(len(chosen), np.float32), np.zeros(MAX_SCANS, np.float32)
     traces = np.zeros((FRAGMENTS_AN_ISOMER, TRACE_ROWS, MAX_SCANS), np.float32)
     chances, heights = np.zeros(FRAGMENTS_AN_ISOMER), np.zeros(FRAGMENTS_AN_ISOMER)
     for number, backbone in enumerate(chosen):
+        lane = gated(whole_lane, mobility[number])
         elution, first = bell_at(lane, rt_s[number], 1.0, profile), backbones.ion_starts[backbone]
         count = min(backbones.ion_starts[backbone + 1] - first, FRAGMENTS_AN_ISOMER)
         root_dot, library_total = 0.0, 1e-9
@@ -67,7 +73,9 @@ def sieve_peaks(
                 lesser += ion_evidence(lane, elution, mz + ISOTOPE_STEP / charge, expected, traces[at])
         if len(survey.rt_s):
             in_survey = bell_at(survey, rt_s[number], 1.0, profile)
-            lesser += _precursor_evidence(survey, in_survey, precursor_mz, precursor_charge, traces[0])
+            lesser += _precursor_evidence(
+                gated(survey, mobility[number]), in_survey, precursor_mz, precursor_charge, traces[0]
+            )
         scores[number] = seen + SIEVE_LESSER_WEIGHT * lesser
     return scores
 

@@ -8,7 +8,7 @@ from phosdia.chemistry.fragments import Fragments, pack_kinds
 from phosdia.kernels import kernel
 from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.evidence import MAX_SCANS, bell_at
-from phosdia.search.extraction.lanes import RAW, SIGNAL, TRACE_ROWS, Lane, extract
+from phosdia.search.extraction.lanes import RAW, SIGNAL, TRACE_ROWS, Lane, extract, gated
 
 # So many ions are drawn, over a span this much wider than the one that is measured, to show the baseline.
 _TRACES, _WIDER = 6, 1.5
@@ -17,10 +17,12 @@ _TRACES, _WIDER = 6, 1.5
 def draw_chromatograms(peaks: AcceptedPeaks, calls: pa.Table, ions: Fragments) -> pa.Table:
     """`calls` are in order of `peak`. Each gets the scans' times, then its strongest ions' traces in a row."""
     run, peak = peaks.run, calls["peak"].to_numpy()
-    rt_s, drawn = peaks.rt_s[peak], ions.strongest(_TRACES)
+    rt_s, mobility, drawn = peaks.rt_s[peak], peaks.mobility[peak], ions.strongest(_TRACES)
 
     def draw(lane: int, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return _traces(run.lanes[lane], rt_s[part], drawn.starts[part.start : part.stop + 1], drawn.mz)
+        return _traces(
+            run.lanes[lane], rt_s[part], mobility[part], drawn.starts[part.start : part.stop + 1], drawn.mz
+        )
 
     scans, times_s, heights = map(np.concatenate, zip(*run.by_lane(peaks.lanes[peak], draw)))
     listed = {"kinds": pack_kinds(ions), "mz": ions.mz, "expected": ions.intensity}
@@ -38,12 +40,13 @@ def draw_chromatograms(peaks: AcceptedPeaks, calls: pa.Table, ions: Fragments) -
 
 @kernel
 def _traces(
-    lane: Lane, rt_s: np.ndarray, starts: np.ndarray, mz: np.ndarray
+    whole_lane: Lane, rt_s: np.ndarray, mobility: np.ndarray, starts: np.ndarray, mz: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
     scans, times_s = np.zeros(len(rt_s), np.int64), np.empty(len(rt_s) * MAX_SCANS, np.float32)
     heights, timed, filled = np.empty(len(times_s) * _TRACES, np.float32), 0, 0
     for number in range(len(rt_s)):
+        lane = gated(whole_lane, mobility[number])
         elution = bell_at(lane, rt_s[number], _WIDER, profile)
         scans[number] = elution.scans
         for at in range(elution.scans):

@@ -19,7 +19,7 @@ _SPECTRA_AT_ONCE = 500
 
 
 def measure_spectra(peaks: AcceptedPeaks, rows: np.ndarray, called: Library) -> Library:
-    """For the tallest of the peaks `rows`, whose isomers `called` holds, with the iRT that their time implies.
+    """For the tallest of the peaks `rows`, whose isomers `called` holds, with their mobility and implied iRT.
 
     An ion that does not follow its peak, or is another ion's isotope, gets a NaN intensity. A run that could not
     be calibrated gives no spectra.
@@ -62,7 +62,10 @@ def _measure(peaks: AcceptedPeaks, rows: np.ndarray, called: Library, series: st
 
     irt = (peaks.run.calibration.irt_at or np.zeros_like)(peaks.rt_s[rows]).astype(np.float32)
     precursors = called.precursors[["charge", "mz", "proteins", "genes"]].assign(
-        irt=irt, origin=np.uint8(Origin.MEASURED), height=peaks.heights[rows]
+        irt=irt,
+        origin=np.uint8(Origin.MEASURED),
+        height=peaks.heights[rows],
+        ion_mobility=peaks.mobility[rows].astype(np.float32),
     )
     has_enough = ragged.sums(is_clean, starts) >= tunables.FEWEST_CLEAN_IONS
     return Library(called.peptides, precursors, spectra).take(np.flatnonzero(has_enough))

@@ -26,7 +26,7 @@ from phosdia.search.localisation.site_evidence import SiteEvidence, learn_ion_od
 from phosdia.search.schemas import DECOY_CALLS, LOCALISED_PEAKS
 
 _PEAKS_AT_ONCE = 1000
-_FROM_IDENTIFICATION = ("backbone", "rt_s", "score", "q", "pep")
+_FROM_IDENTIFICATION = ("backbone", "rt_s", "mobility", "expected_mobility", "score", "q", "pep")
 
 
 class RunCalls(NamedTuple):
@@ -81,7 +81,7 @@ class _Run:
         table = pa.table(
             {
                 **peptide_columns(sites.isomers),
-                **{name: self.scored[name].to_numpy()[peak] for name in _FROM_IDENTIFICATION},
+                **{name: pa.array(self.scored[name].take(peak)) for name in _FROM_IDENTIFICATION},
                 "precursor": fingerprints,
                 "template": templates - backbones.isomer_starts[backbone],
                 "charge": backbones.charge[backbone],

@@ -74,7 +74,9 @@ def _sweep_block(
     pairs = Pairs.numbered(numbers[best % len(numbers)])
     backbones = _as_backbones(no_backbones, sketches, best, sketcher.space.mz(pairs), pairs.charge)
     rt_s = matches.rt_s[best].astype(float)
-    scores = sieve_peaks(run.lanes[lane], run.surveys[lane], backbones, np.arange(len(best)), rt_s)
+    scores = sieve_peaks(
+        run.lanes[lane], run.surveys[lane], backbones, np.arange(len(best)), rt_s, np.full(len(best), np.nan)
+    )
     scores += tunables.MATCH_WEIGHT * matches.score[best]
     scores -= tunables.IRT_MISFIT_WEIGHT * np.log1p(matches.irt_error[best] ** 2 / 3)
     kept = _best_share(scores, _KEPT_OF_SIEVED)
