@@ -28,7 +28,7 @@ def test_every_row_gets_a_prediction_or_a_reason(tmp_path):
     (tmp_path / "in.csv").write_text("\n".join(["peptide,charge", *rows]))
     assert phosdia("predict", tmp_path / "in.csv", "--out", tmp_path / "out.tsv").returncode == 0
     library, rejected = (pd.read_csv(tmp_path / name, sep="\t") for name in ("out.tsv", "out.rejected.tsv"))
-    assert list(library) == [*COLUMNS, "Origin"]
+    assert list(library) == [*COLUMNS, "Origin", "IonMobility"]
     assert library.ModifiedPeptide.unique().tolist() == ["AVDGS(UniMod:21)LPEAFSTEDLLK", "LLLDDDEEK"]
     assert 6 <= library.groupby("ModifiedPeptide").size().max() <= 25
     assert rejected.row.tolist() == [3, 4, 5, 6, 7]
