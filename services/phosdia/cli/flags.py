@@ -207,8 +207,9 @@ def add_search_space(parser: argparse.ArgumentParser) -> None:
     space.add_argument("--length", type=span, metavar="7-35", help="of a peptide, in residues")
     space.add_argument("--charges", type=span, metavar="2-4", help="of a precursor")
     space.add_argument(
-        "--phosphates",
         "--modified-sites",
+        "--phosphates",
+        dest="phosphates",
         type=span,
         metavar="0-3",
         help="copies of the site modification on a peptide",

@@ -21,7 +21,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sources", nargs="+", type=Path, metavar="SOURCE", help="MGF, mzML, or a library")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the libraries")
     parser.add_argument(
-        "--max-phosphates", "--max-modified-sites", type=positive, default=1, metavar="N", help="default: 1"
+        "--max-modified-sites",
+        "--max-phosphates",
+        dest="max_phosphates",
+        type=positive,
+        default=1,
+        metavar="N",
+        help="default: 1",
     )
     parser.add_argument(
         "--loss-ratio", type=float, metavar="X", help="the height of an ion less H3PO4; default: 1"
