@@ -22,13 +22,14 @@ _MOTIFS = {
 }
 
 
-def motif_sites(sites: pd.DataFrame) -> pd.DataFrame:
-    """`term` and `item`: the known motifs, and each residue at each distance, of the sites that have a 15-mer."""
+def motif_sites(sites: pd.DataFrame, of_kinases: bool = True) -> pd.DataFrame:
+    """`term` and `item`: the motifs `of_kinases`, and each residue at each distance, of the sites with a 15-mer."""
     windows = sites.drop_duplicates("Site").set_index("Site")["Sequence.Window"]
     windows = windows[windows.str.len() == 2 * FLANK + 1]
     parts = [
         pd.Series(name, windows.index[windows.str.contains(pattern)], "str")
         for name, pattern in _MOTIFS.items()
+        if of_kinases
     ]
     for distance in (*range(-_REACH, 0), *range(1, _REACH + 1)):
         residues = windows.str.slice(FLANK + distance, FLANK + distance + 1)

@@ -145,7 +145,7 @@ def _term_tests(sites: pd.DataFrame, estimates: Estimates) -> pd.DataFrame | Non
 def _enrichments(
     sites: pd.DataFrame, comparisons: list[Comparison], knowledge: Knowledge, members: Members, min_size: int
 ) -> list[pd.DataFrame]:
-    sets = {"motif": motif_sites(sites)}
+    sets = {"motif": motif_sites(sites, of_kinases=knowledge.are_phosphosites)}
     if members.kinases is not None:
         sets["kinase"] = members.kinases.loc[members.kinases.is_curated, ["term", "item"]]
     if knowledge.gene_sets is not None:

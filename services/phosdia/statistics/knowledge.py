@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.annotations import read_gene_sets, read_substrates
 from phosdia.formats.kinase_matrices import KinaseMatrices, holds_matrices, read_matrices
 from phosdia.formats.signatures import holds_signatures, read_signatures
@@ -34,9 +35,15 @@ class Knowledge:
     matrices: Sequence[KinaseMatrices] = ()
     signatures: pd.DataFrame | None = None
     files: dict[str, list[str]] = field(default_factory=dict)
+    are_phosphosites: bool = True  # if not, nothing that is known of kinases applies
 
     @classmethod
-    def read(cls, kinases: Sequence[Path], gene_sets: Sequence[Path]) -> "Knowledge":
+    def read(
+        cls,
+        kinases: Sequence[Path],
+        gene_sets: Sequence[Path],
+        site_modification: SiteModification = PHOSPHORYLATION,
+    ) -> "Knowledge":
         """A file's content tells its kind. Signatures are GMT, and may be given as either."""
         paths: dict[str, list[Path]] = {"substrates": [], "gene_sets": [], "matrices": [], "signatures": []}
         for path in dict.fromkeys([*kinases, *gene_sets]):
@@ -46,6 +53,15 @@ class Knowledge:
                 paths["matrices" if holds_matrices(path) else "substrates"].append(path)
             else:
                 paths["gene_sets"].append(path)
+        if not site_modification.is_phosphate:
+            if unused := [path.name for part, own in paths.items() if part != "gene_sets" for path in own]:
+                log.warning(
+                    "Kinases and signatures were not scored, since the sites are those of %s, and no phosphosites. "
+                    "So %s went unused.",
+                    site_modification.name,
+                    ", ".join(unused),
+                )
+            paths = {part: own if part == "gene_sets" else [] for part, own in paths.items()}
         readers = {"substrates": read_substrates, "gene_sets": read_gene_sets, "signatures": read_signatures}
         return cls(
             **{
@@ -55,6 +71,7 @@ class Knowledge:
             },
             matrices=[read_matrices(path) for path in paths["matrices"]],
             files={part: [path.name for path in own] for part, own in paths.items()},
+            are_phosphosites=site_modification.is_phosphate,
         )
 
     @property

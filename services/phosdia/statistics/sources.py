@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from phosdia.chemistry.modifications import PHOSPHO
+from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.accounting import note_left_out, note_unused
 from phosdia.formats.design import plain_design, read_design
@@ -55,6 +56,7 @@ class Source:
     formula: Formula | None = None
     standards: Sequence[str] = ()
     is_proteome: bool = False
+    site_modification: SiteModification = PHOSPHORYLATION
 
     def design_for(self, runs: list[str]) -> pd.DataFrame:
         if isinstance(self.design, Path):
@@ -188,7 +190,7 @@ def _channels(sites: pd.DataFrame, table: Measurements) -> np.ndarray:
 def read_proteins(source: Source) -> tuple[Quantities, pd.DataFrame]:
     """With the features `Protein.Group` and `Genes`; and their design, by sample if it has fractions.
 
-    A report's phosphopeptides do not count.
+    A report's peptides with a phosphate or a modified site do not count.
     """
     if source.path.is_dir():
         source = replace(source, path=source.path / "proteins.tsv", scale="linear", normalisation="none")
@@ -248,7 +250,7 @@ def _sites_of_job(source: Source, cutoff: Cutoff) -> Measured:
 
 
 def _read(source: Source, purpose: Purpose) -> tuple[Measurements, pd.DataFrame]:
-    table = QuantityTable(source.path, purpose)
+    table = QuantityTable(source.path, purpose, source.site_modification)
     design = source.design_for(table.names)
     if design.empty and (conditions := table.conditions()):
         design = plain_design(list(conditions), list(conditions.values()))
@@ -298,20 +300,23 @@ def _normalised(
 
 def _precursors_of_proteins(measured: Measurements) -> Quantities:
     features = measured.features
-    is_phosphopeptide = features.peptide.str.contains(f"UniMod:{PHOSPHO})", regex=False)
+    sought = measured.site_modification
+    # After a residue, since the N-terminus is no site.
+    is_modified = features.peptide.str.contains(rf"[A-Z]\(UniMod:(?:{PHOSPHO}|{sought.unimod})\)")
+    peptide = "phosphopeptide" if sought.is_phosphate else f"peptide with {sought.name} or a phosphate"
     has_protein = features["Protein.Group"] + features.Genes != ""
-    if not (has_protein & ~is_phosphopeptide).any():
+    if not (has_protein & ~is_modified).any():
         raise InputError(
             "BAD_TABLE",
-            f"{measured.path} holds no peptide that has a protein and no phosphate. Give the report of "
+            f"{measured.path} holds no peptide that has a protein and no {sought.in_words}. Give the report of "
             "unenriched runs, with its protein groups.",
         )
     for is_left_out, reason in (
-        (is_phosphopeptide, "a phosphopeptide does not measure its protein"),
-        (~is_phosphopeptide & ~has_protein, "they have no protein"),
+        (is_modified, f"a {peptide} does not measure its protein"),
+        (~is_modified & ~has_protein, "they have no protein"),
     ):
         note_left_out(measured.path, int(is_left_out.sum()), "precursor", reason)
     group = features["Protein.Group"].where(features["Protein.Group"] != "", features.Genes)
     names = pd.DataFrame({"Protein.Group": group, "Genes": features.Genes})
     precursors = Quantities(names, measured.runs, measured.matrix())
-    return precursors.take(np.flatnonzero(has_protein & ~is_phosphopeptide))
+    return precursors.take(np.flatnonzero(has_protein & ~is_modified))
