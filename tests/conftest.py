@@ -22,6 +22,8 @@ for name in [name for name in os.environ if name.startswith(("PHOSDIA_", "AWS_")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 # Nor may any reach their cache. This one serves the fixtures that outlast a test.
 os.environ["XDG_CACHE_HOME"] = _CACHES = tempfile.mkdtemp(prefix="phosdia-test-cache-")
+# Matplotlib's list of fonts is no part of that cache, and is made once. Reports that are compared bear one date.
+os.environ["MPLCONFIGDIR"], os.environ["SOURCE_DATE_EPOCH"] = f"{_CACHES}/matplotlib", "1700000000"
 atexit.register(shutil.rmtree, _CACHES, ignore_errors=True)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

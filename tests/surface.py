@@ -9,6 +9,8 @@ import yaml
 
 import phosdia_client
 from phosdia.cli.arguments import build_parser
+from phosdia_console.app import public_routes
+from phosdia_console.gateway import Gateway
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -19,8 +21,8 @@ def commands(parser):
             for name, command in action.choices.items():
                 yield from commands(command) if name != "task" else ()
         elif action.dest != "help":
-            for choice in action.choices or [""]:
-                yield f"{parser.prog} {(action.option_strings or [action.dest.upper()])[-1]} {choice}".strip()
+            for name in action.option_strings or [action.dest.upper()]:
+                yield from (f"{parser.prog} {name} {choice}".strip() for choice in action.choices or [""])
 
 
 def protos():
@@ -50,6 +52,11 @@ def client():
                 yield f"python {label} {own.name} {'keyword' if own.kind == own.KEYWORD_ONLY else place}"
 
 
+def routes():
+    for route in public_routes(Gateway({}, phosdia_client.Credentials(), 0)):
+        yield from (f"route {method} {route.path}" for method in route.methods - {"HEAD"})
+
+
 def chart(values, prefix="value "):
     for key, value in values.items():
         yield from chart(value, f"{prefix}{key}.") if isinstance(value, dict) and value else [prefix + key]
@@ -57,7 +64,7 @@ def chart(values, prefix="value "):
 
 def surface():
     values = yaml.safe_load((ROOT / "helm" / "phosdia" / "values.yaml").read_text())
-    return {*commands(build_parser()), *protos(), *client(), *chart(values)}
+    return {*commands(build_parser()), *protos(), *client(), *routes(), *chart(values)}
 
 
 if __name__ == "__main__":

@@ -60,3 +60,9 @@ def test_a_servers_jobs_open(release, tmp_path):
     record = records.find("", job.name)
     assert [fate.run for fate in record.job.result.runs] == list(record.plan.runs) == record.plan.first_runs
     assert record.plan.library_request().sources.library_uris
+
+
+def test_the_consoles_routes_stand():
+    """Release 0.1.0 had these, but its surface.txt does not list them."""
+    routes = ("POST /sign-in", "POST /call/{rpc}", "POST /upload", "GET /file")
+    assert {f"route {route}" for route in routes} <= surface()

@@ -4,7 +4,8 @@ import importlib.util
 import socket
 import ssl
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,14 @@ from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.middleware.base import BaseHTTPMiddleware
 from starlette.requests import Request
-from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
+from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from phosdia_client import Credentials, ServiceError
-from phosdia_console.gateway import Gateway, described
+from phosdia_console.folder import FolderGateway
+from phosdia_console.gateway import Gateway
+from phosdia_console.messages import line
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -29,12 +32,53 @@ _HEADERS = {
     "Cache-Control": "private, no-cache",
 }
 _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
+_PAGE, _STOP_S = Path(__file__).parent / "page", 2.0
 
 
 def start_console(
     listener: socket.socket, gateway: Gateway, tls: Credentials, is_mutual: bool, is_local: bool
 ) -> None:
     """Serve on a thread until the process ends. If it `is_local`, it answers only to the names of this machine."""
+    config = uvicorn.Config(
+        _app(public_routes(gateway), listener, is_local),
+        log_config=None,
+        access_log=False,
+        ssl_certfile=tls.certificate,
+        ssl_keyfile=tls.key,
+        ssl_ca_certs=tls.ca if is_mutual else None,
+        ssl_cert_reqs=ssl.CERT_REQUIRED if is_mutual else ssl.CERT_NONE,
+    )
+    threading.Thread(target=uvicorn.Server(config).run, args=([listener],), daemon=True).start()
+
+
+def public_routes(gateway: Gateway) -> list[Route]:
+    return [
+        Route("/sign-in", gateway.sign_in, methods=["POST"]),
+        Route("/call/{rpc}", gateway.call, methods=["POST"]),
+        Route("/upload", gateway.upload, methods=["POST"]),
+        Route("/file", gateway.download),
+    ]
+
+
+@contextmanager
+def viewing(listener: socket.socket, gateway: FolderGateway) -> Iterator[None]:
+    """Serve one folder to this machine, on a thread, until the block ends."""
+    routes = [
+        Route("/", lambda request: FileResponse(_PAGE / "folder.html")),
+        Route("/call/{rpc}", gateway.call, methods=["POST"]),
+        Route("/file", gateway.download),
+    ]
+    server = uvicorn.Server(uvicorn.Config(_app(routes, listener, True), log_config=None, access_log=False))
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        server.should_exit = server.force_exit = True
+        thread.join(_STOP_S)
+
+
+def _app(routes: list[Route], listener: socket.socket, is_local: bool) -> Starlette:
     names = (*_LOOPBACK_NAMES, listener.getsockname()[0])
 
     async def guard(request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
@@ -48,29 +92,11 @@ def start_console(
             response.headers.setdefault(name, value)
         return response
 
-    routes = [
-        Route("/sign-in", gateway.sign_in, methods=["POST"]),
-        Route("/call/{rpc}", gateway.call, methods=["POST"]),
-        Route("/upload", gateway.upload, methods=["POST"]),
-        Route("/file", gateway.download),
-        Route("/plotly.js", _plotly),
-        Mount("/", StaticFiles(directory=Path(__file__).parent / "page", html=True)),
-    ]
-    app = Starlette(
-        routes=routes,
+    return Starlette(
+        routes=[*routes, Route("/plotly.js", _plotly), Mount("/", StaticFiles(directory=_PAGE, html=True))],
         middleware=[Middleware(BaseHTTPMiddleware, guard)],
         exception_handlers={ServiceError: _refuse},
     )
-    config = uvicorn.Config(
-        app,
-        log_config=None,
-        access_log=False,
-        ssl_certfile=tls.certificate,
-        ssl_keyfile=tls.key,
-        ssl_ca_certs=tls.ca if is_mutual else None,
-        ssl_cert_reqs=ssl.CERT_REQUIRED if is_mutual else ssl.CERT_NONE,
-    )
-    threading.Thread(target=uvicorn.Server(config).run, args=([listener],), daemon=True).start()
 
 
 def _plotly(request: Request) -> Response:
@@ -81,4 +107,6 @@ def _plotly(request: Request) -> Response:
 
 
 def _refuse(request: Request, error: Any) -> Response:
-    return JSONResponse(described(error), 401 if error.code == "BAD_TOKEN" else 400)
+    return Response(
+        line("error", error), 401 if error.code == "BAD_TOKEN" else 400, media_type="application/json"
+    )

@@ -1,6 +1,6 @@
 """The page's calls as RPCs. It has no credentials of its own beyond TLS, and decides nothing."""
 
-import json
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote
 
 import grpc
 from google.longrunning import operations_pb2, operations_pb2_grpc
-from google.protobuf import json_format, message_factory
+from google.protobuf import message_factory
 from google.protobuf.message import Message
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
@@ -19,19 +19,11 @@ from starlette.responses import JSONResponse, Response, StreamingResponse
 from phosdia_client import Client, Credentials, ServiceError, ask
 from phosdia_client.errors import patiently
 from phosdia_client.methods import service_of
-from phosdia_client.v1 import coordinator_pb2, files_pb2, library_pb2, prediction_pb2, statistics_pb2
+from phosdia_client.v1 import files_pb2
 from phosdia_client.v1.coordinator_pb2_grpc import CoordinatorServiceStub
+from phosdia_console.messages import NDJSON, body, called, file_headers, line, refusal
 
-_METHODS = {
-    method.name: method
-    for module in (coordinator_pb2, library_pb2, prediction_pb2, statistics_pb2)
-    for service in module.DESCRIPTOR.services_by_name.values()
-    for method in service.methods
-    if not method.server_streaming
-}
-_COOKIE, _PATIENCE_S, _LARGEST_CALL_BYTES = "phosdia_token", 5.0, 16 << 20
-# A file from the store may be anything. So it gets an origin of its own, which has no cookie and reaches nothing.
-_FILE_POLICY = "sandbox allow-scripts allow-downloads; default-src 'unsafe-inline' 'unsafe-eval' data: blob:"
+_COOKIE, _PATIENCE_S = "phosdia_token", 5.0
 
 
 class Gateway:
@@ -42,7 +34,7 @@ class Gateway:
 
     async def sign_in(self, request: Request) -> Response:
         """An empty token signs out."""
-        token = (await _body(request)).decode(errors="replace").strip()
+        token = (await body(request)).decode(errors="replace").strip()
         response = JSONResponse({})
         if not token:
             response.delete_cookie(_COOKIE)
@@ -56,32 +48,26 @@ class Gateway:
 
     async def call(self, request: Request) -> Response:
         """Answers in JSON lines: an operation's progress, if it starts one that is no job, and then the end."""
-        if (method := _METHODS.get(request.path_params["rpc"])) is None:
-            raise _refusal("NO_SUCH_RPC", "The API has no such call.")
-        try:
-            message = json_format.Parse(
-                await _body(request), message_factory.GetMessageClass(method.input_type)()
-            )
-        except (json_format.ParseError, UnicodeDecodeError) as error:
-            raise _refusal("BAD_REQUEST", str(error)) from None
-        return StreamingResponse(
-            self._lines(_token(request), method, message), media_type="application/x-ndjson"
-        )
+        method, message = await called(request)
+        return StreamingResponse(self._lines(_token(request), method, message), media_type=NDJSON)
 
     async def upload(self, request: Request) -> Response:
-        """A browser cannot hash a large file, so it is gathered here and then sent on."""
+        """A browser cannot hash a large file, so it is gathered here and then sent on.
+
+        A timsTOF run's folder comes as its two files in a row, of which the first has `database_bytes`.
+        """
         name, token = request.query_params.get("name", ""), _token(request)
         await run_in_threadpool(self._check, token)
         if not 0 <= int(request.headers.get("content-length", -1)) <= self._upload_bytes:
-            raise _refusal(
-                "UPLOAD_TOO_LARGE", f"{name} is over the limit of {self._upload_bytes / 1e9:g} GB."
-            )
+            raise refusal("UPLOAD_TOO_LARGE", f"{name} is over the limit of {self._upload_bytes / 1e9:g} GB.")
         if name in ("", "..") or Path(name).name != name or "\0" in name or len(name.encode()) > 200:
-            raise _refusal("BAD_UPLOAD", f"{name!r} cannot name an upload. Rename the file.")
+            raise refusal("BAD_UPLOAD", f"{name!r} cannot name an upload. Rename the file.")
         with tempfile.TemporaryDirectory() as folder, self._client(token) as client:
             with (path := Path(folder, name)).open("wb") as file:
                 async for piece in request.stream():
                     file.write(piece)
+            if "database_bytes" in request.query_params:
+                await run_in_threadpool(_split_run, path, request.query_params["database_bytes"])
             return JSONResponse({"uri": await run_in_threadpool(client.upload, path)})
 
     def download(self, request: Request) -> Response:
@@ -100,14 +86,8 @@ class Gateway:
                 yield from (piece.data for piece in rest)
 
         first, rest = patiently(begin, _PATIENCE_S)
-        is_page = name.endswith(".html")
-        headers = {
-            "Content-Length": str(first.size_bytes),
-            "Content-Disposition": f"{'inline' if is_page else 'attachment'}; filename*=UTF-8''{quote(name, safe='')}",
-            "Content-Security-Policy": _FILE_POLICY,
-        }
         return StreamingResponse(
-            pieces(), 200, headers, "text/html" if is_page else "application/octet-stream"
+            pieces(), 200, file_headers(name) | {"Content-Length": str(first.size_bytes)}
         )
 
     def _lines(self, token: str, method: Any, message: Message) -> Iterator[str]:
@@ -128,13 +108,13 @@ class Gateway:
                             wait,
                             patience_s=_PATIENCE_S,
                         )
-                        yield _line("progress", answer.metadata)
+                        yield line("progress", answer.metadata)
                     if answer.error.code:
                         raise ServiceError.from_status(answer.error)
                     answer = answer.response
-                yield _line("result", answer)
+                yield line("result", answer)
         except ServiceError as error:
-            yield json.dumps(described(error)) + "\n"
+            yield line("error", error)
 
     def _check(self, token: str) -> None:
         with self._client(token) as client:
@@ -151,28 +131,20 @@ class Gateway:
         )
 
 
-def described(error: ServiceError) -> dict[str, Any]:
-    return {"error": {"code": error.code, "message": str(error)}}
+def _split_run(path: Path, database_bytes: str) -> None:
+    """The file becomes a folder that holds its first bytes as the run's database, and the rest as its scans."""
+    if not (
+        database_bytes.isdecimal() and len(database_bytes) < 20 and int(database_bytes) <= path.stat().st_size
+    ):
+        raise refusal("BAD_UPLOAD", f"database_bytes must be a size within that of {path.name}.")
+    joined = path.rename(path.with_name(f"{path.name}.joined"))
+    path.mkdir()
+    with joined.open("r+b") as both, (path / "analysis.tdf_bin").open("wb") as scans:
+        both.seek(int(database_bytes))
+        shutil.copyfileobj(both, scans)
+        both.truncate(int(database_bytes))
+    joined.rename(path / "analysis.tdf")
 
 
 def _token(request: Request) -> str:
     return unquote(request.cookies.get(_COOKIE, ""))
-
-
-def _line(kind: str, message: Message) -> str:
-    values = json_format.MessageToDict(
-        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
-    )
-    return json.dumps({kind: values}) + "\n"
-
-
-async def _body(request: Request) -> bytes:
-    if not 0 <= int(request.headers.get("content-length", -1)) <= _LARGEST_CALL_BYTES:
-        raise _refusal(
-            "BAD_REQUEST", f"A call must state its length, of at most {_LARGEST_CALL_BYTES >> 20} MiB."
-        )
-    return await request.body()
-
-
-def _refusal(code: str, message: str) -> ServiceError:
-    return ServiceError(grpc.StatusCode.INVALID_ARGUMENT, code, message)

@@ -9,6 +9,9 @@ import pandas as pd
 import pytest
 from browser import opened
 from servers import Service, free_port
+from traced_results import traced_results
+
+from phosdia.cli.folder_console import serve_folder
 
 pytestmark = pytest.mark.integration
 
@@ -109,8 +112,8 @@ def test_a_cohort_goes_from_upload_to_chromatograms(url, small, tmp_path):
         page.fill("[name=text]", site.lower())
         page.click("#site-form button")
         page.wait_for_selector("#site-form button:enabled")
-        assert page.inner_text("#site-precursor").startswith(site)
-        assert page.locator("#chromatograms .scatterlayer .js-line").count() == 2 * 6
+        assert site in page.inner_text("#site-name")
+        assert page.locator("#chromatograms .scatterlayer .js-line").count() >= 2 * 6
         assert page.locator("#chromatograms .gtitle").first.text_content() == MARKUP
         assert page.locator("#x, main img").count() == 0
         page.screenshot(path=tmp_path / "job.png", full_page=True)
@@ -123,6 +126,18 @@ def test_a_cohort_goes_from_upload_to_chromatograms(url, small, tmp_path):
         page.click("#sign-out")
         page.wait_for_selector("#sign-in-view:visible")
         assert page.request.get(url + address).status == 401
+
+
+def test_a_folder_is_viewed_with_every_run_of_a_site(tmp_path):
+    with serve_folder(traced_results(tmp_path / "job"), 0) as url, opened(url) as page:
+        page.fill("[name=text]", "gene2 t194")
+        page.click("#site-form button")
+        page.wait_for_selector("#site-form button:enabled")
+        assert page.inner_text("#site-name").startswith("GENE2 T194")
+        outcomes = page.locator("#chromatograms .annotation-text").all_text_contents()
+        assert outcomes == ["not found", *["found, probability 1.00"] * 3]
+        assert page.locator("#chromatograms .scatterlayer .js-line").count() == 4 * 5
+        page.screenshot(path=tmp_path / "folder.png", full_page=True)
 
 
 def test_other_sites_pages_cannot_use_a_local_console(tmp_path):

@@ -39,7 +39,7 @@ class RunFate(_message.Message):
     error_code: _builtins.str
     """A stable code for the failure, such as "TRUNCATED_FILE"."""
     result_uri: _builtins.str
-    """Its result in the store, from which the report draws chromatograms; empty if it failed."""
+    """Its result in the store, which GetChromatograms reads; empty if it failed."""
     @_builtins.property
     def summary(self) -> _search_pb2.RunSummary:
         """Its figures; unset if it failed."""
@@ -292,7 +292,7 @@ class FindSitesRequest(_message.Message):
     sites_uri: _builtins.str
     """A job's sites.parquet."""
     text: _builtins.str
-    """Part of a site's name or gene, in any case. Empty: any site."""
+    """Words that a site's name or gene holds, in any case. Empty: any site."""
     def __init__(
         self,
         *,
@@ -316,7 +316,7 @@ class FindSitesResponse(_message.Message):
     SITES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def sites(self) -> _containers.RepeatedCompositeFieldContainer[Global___FoundSite]:
-        """The first 100 by name, of the sites that were called in some run."""
+        """The first 100 of the sites that were called in some run: whole matches first, and then by name."""
 
     def __init__(
         self,
@@ -500,3 +500,346 @@ class IonTrace(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___IonTrace: _TypeAlias = IonTrace  # noqa: Y015
+
+@_typing.final
+class GetSiteEvidenceRequest(_message.Message):
+    """The request of GetSiteEvidence. It needs sites_uri or quantities_uri, and shows more with each further file."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ResultUrisEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    SITES_URI_FIELD_NUMBER: _builtins.int
+    QUANTITIES_URI_FIELD_NUMBER: _builtins.int
+    TRACES_URI_FIELD_NUMBER: _builtins.int
+    TRACED_IONS_URI_FIELD_NUMBER: _builtins.int
+    RESULT_URIS_FIELD_NUMBER: _builtins.int
+    SAMPLES_FIELD_NUMBER: _builtins.int
+    SITE_FIELD_NUMBER: _builtins.int
+    MULTIPLICITY_FIELD_NUMBER: _builtins.int
+    PRECURSOR_FIELD_NUMBER: _builtins.int
+    RUNS_FIELD_NUMBER: _builtins.int
+    sites_uri: _builtins.str
+    """A job's sites.parquet."""
+    quantities_uri: _builtins.str
+    """The sites.tsv of a job or of an analysis."""
+    traces_uri: _builtins.str
+    """A job's traces.parquet."""
+    traced_ions_uri: _builtins.str
+    """Its traced_ions.parquet, which lies in the same folder."""
+    site: _builtins.str
+    """The site's name."""
+    multiplicity: _builtins.int
+    """1, 2 or 3. Zero: the site's lowest."""
+    precursor: _builtins.str
+    """As in the column Precursor.Id. Empty: the site's most intense."""
+    @_builtins.property
+    def result_uris(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """For a job without those two: the result_uri of each run, by the run's name."""
+
+    @_builtins.property
+    def samples(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Sample]:
+        """The design, for the runs' conditions."""
+
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """At most 24 runs whose traces to give. None: all runs, or some of each condition, with the site and without."""
+
+    def __init__(
+        self,
+        *,
+        sites_uri: _builtins.str = ...,
+        quantities_uri: _builtins.str = ...,
+        traces_uri: _builtins.str = ...,
+        traced_ions_uri: _builtins.str = ...,
+        result_uris: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
+        site: _builtins.str = ...,
+        multiplicity: _builtins.int = ...,
+        precursor: _builtins.str = ...,
+        runs: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["multiplicity", b"multiplicity", "precursor", b"precursor", "quantities_uri", b"quantities_uri", "result_uris", b"result_uris", "runs", b"runs", "samples", b"samples", "site", b"site", "sites_uri", b"sites_uri", "traced_ions_uri", b"traced_ions_uri", "traces_uri", b"traces_uri"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSiteEvidenceRequest: _TypeAlias = GetSiteEvidenceRequest  # noqa: Y015
+
+@_typing.final
+class GetSiteEvidenceResponse(_message.Message):
+    """The answer to GetSiteEvidence."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    SEQUENCE_WINDOW_FIELD_NUMBER: _builtins.int
+    MULTIPLICITY_FIELD_NUMBER: _builtins.int
+    MULTIPLICITIES_FIELD_NUMBER: _builtins.int
+    QUANTITY_OF_FIELD_NUMBER: _builtins.int
+    RUNS_FIELD_NUMBER: _builtins.int
+    NAME_PATTERN_FIELD_NUMBER: _builtins.int
+    TRACED_RUNS_FIELD_NUMBER: _builtins.int
+    EVIDENCE_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    """Such as "P06748_S125"."""
+    label: _builtins.str
+    """Its name for people, such as "NPM1 S125"."""
+    sequence_window: _builtins.str
+    """The 15 residues around it; may be empty."""
+    multiplicity: _builtins.int
+    """The multiplicity that this answer is about."""
+    quantity_of: _builtins.str
+    """"site"; or "precursor" if sites.tsv is absent or lacks the site, and the quantities are the precursor's."""
+    name_pattern: _builtins.str
+    """What the runs' titles leave out of their names, as in "2024_Exploris_…_DIA"; may be empty."""
+    @_builtins.property
+    def multiplicities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """All that the site has."""
+
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___SiteInRun]:
+        """Every run, condition by condition."""
+
+    @_builtins.property
+    def traced_runs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The runs that a request can name."""
+
+    @_builtins.property
+    def evidence(self) -> Global___PrecursorEvidence:
+        """Unset without sites_uri."""
+
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        label: _builtins.str = ...,
+        sequence_window: _builtins.str = ...,
+        multiplicity: _builtins.int = ...,
+        multiplicities: _abc.Iterable[_builtins.int] | None = ...,
+        quantity_of: _builtins.str = ...,
+        runs: _abc.Iterable[Global___SiteInRun] | None = ...,
+        name_pattern: _builtins.str = ...,
+        traced_runs: _abc.Iterable[_builtins.str] | None = ...,
+        evidence: Global___PrecursorEvidence | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["evidence", b"evidence"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["evidence", b"evidence", "label", b"label", "multiplicities", b"multiplicities", "multiplicity", b"multiplicity", "name_pattern", b"name_pattern", "quantity_of", b"quantity_of", "runs", b"runs", "sequence_window", b"sequence_window", "site", b"site", "traced_runs", b"traced_runs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSiteEvidenceResponse: _TypeAlias = GetSiteEvidenceResponse  # noqa: Y015
+
+@_typing.final
+class SiteInRun(_message.Message):
+    """A site in one run."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
+    CONDITION_FIELD_NUMBER: _builtins.int
+    QUANTITY_FIELD_NUMBER: _builtins.int
+    PROBABILITY_FIELD_NUMBER: _builtins.int
+    run: _builtins.str
+    """The run's name; or the sample's, where fractions were summed."""
+    title: _builtins.str
+    """That name as a label: without what all long names share, and in lines."""
+    condition: _builtins.str
+    """Its condition; may be empty."""
+    quantity: _builtins.float
+    """Normalised; unset if there is none."""
+    probability: _builtins.float
+    """The highest probability with which the run called the site; unset if it did not."""
+    def __init__(
+        self,
+        *,
+        run: _builtins.str = ...,
+        title: _builtins.str = ...,
+        condition: _builtins.str = ...,
+        quantity: _builtins.float | None = ...,
+        probability: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_probability", b"_probability", "_quantity", b"_quantity", "probability", b"probability", "quantity", b"quantity"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_probability", b"_probability", "_quantity", b"_quantity", "condition", b"condition", "probability", b"probability", "quantity", b"quantity", "run", b"run", "title", b"title"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__probability: _TypeAlias = _typing.Literal["probability"]  # noqa: Y015
+    _WhichOneofArgType__probability: _TypeAlias = _typing.Literal["_probability", b"_probability"]  # noqa: Y015
+    _WhichOneofReturnType__quantity: _TypeAlias = _typing.Literal["quantity"]  # noqa: Y015
+    _WhichOneofArgType__quantity: _TypeAlias = _typing.Literal["_quantity", b"_quantity"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__probability) -> _WhichOneofReturnType__probability | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__quantity) -> _WhichOneofReturnType__quantity | None: ...
+
+Global___SiteInRun: _TypeAlias = SiteInRun  # noqa: Y015
+
+@_typing.final
+class PrecursorEvidence(_message.Message):
+    """One precursor of a site in several runs, whether they found it or not."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRECURSOR_FIELD_NUMBER: _builtins.int
+    PRECURSORS_FIELD_NUMBER: _builtins.int
+    RIVAL_FIELD_NUMBER: _builtins.int
+    IONS_FIELD_NUMBER: _builtins.int
+    SPECTRUM_RUN_FIELD_NUMBER: _builtins.int
+    PEAKS_FIELD_NUMBER: _builtins.int
+    precursor: _builtins.str
+    """As in the column Precursor.Id."""
+    rival: _builtins.str
+    """The isomer that it is set against; may be empty."""
+    spectrum_run: _builtins.str
+    """The run in which the ions' intensities were measured; may be empty."""
+    @_builtins.property
+    def precursors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """All of the site's at this multiplicity, the most intense first."""
+
+    @_builtins.property
+    def ions(self) -> _containers.RepeatedCompositeFieldContainer[Global___TracedIon]:
+        """The fragments that were traced; none if the results hold no traces."""
+
+    @_builtins.property
+    def peaks(self) -> _containers.RepeatedCompositeFieldContainer[Global___TracedPeak]:
+        """One for each run."""
+
+    def __init__(
+        self,
+        *,
+        precursor: _builtins.str = ...,
+        precursors: _abc.Iterable[_builtins.str] | None = ...,
+        rival: _builtins.str = ...,
+        ions: _abc.Iterable[Global___TracedIon] | None = ...,
+        spectrum_run: _builtins.str = ...,
+        peaks: _abc.Iterable[Global___TracedPeak] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ions", b"ions", "peaks", b"peaks", "precursor", b"precursor", "precursors", b"precursors", "rival", b"rival", "spectrum_run", b"spectrum_run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrecursorEvidence: _TypeAlias = PrecursorEvidence  # noqa: Y015
+
+@_typing.final
+class TracedIon(_message.Message):
+    """One fragment of a precursor or of its rival isomer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABEL_FIELD_NUMBER: _builtins.int
+    MZ_FIELD_NUMBER: _builtins.int
+    ROLE_FIELD_NUMBER: _builtins.int
+    EXPECTED_FIELD_NUMBER: _builtins.int
+    MEASURED_FIELD_NUMBER: _builtins.int
+    label: _builtins.str
+    """Such as "y7+2"."""
+    mz: _builtins.float
+    """Its m/z."""
+    role: _builtins.str
+    """"site" if the rival lacks it, "rival" if only the rival has it, or else "shared"."""
+    expected: _builtins.float
+    """Its intensity in the library, with the strongest at 1."""
+    measured: _builtins.float
+    """The same in the spectrum_run."""
+    def __init__(
+        self,
+        *,
+        label: _builtins.str = ...,
+        mz: _builtins.float = ...,
+        role: _builtins.str = ...,
+        expected: _builtins.float = ...,
+        measured: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected", b"expected", "label", b"label", "measured", b"measured", "mz", b"mz", "role", b"role"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TracedIon: _TypeAlias = TracedIon  # noqa: Y015
+
+@_typing.final
+class TracedPeak(_message.Message):
+    """A precursor's traces in one run: at its peak, or where that was expected."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    START_MIN_FIELD_NUMBER: _builtins.int
+    STOP_MIN_FIELD_NUMBER: _builtins.int
+    MINUTES_FIELD_NUMBER: _builtins.int
+    HEIGHTS_FIELD_NUMBER: _builtins.int
+    MS1_MINUTES_FIELD_NUMBER: _builtins.int
+    MS1_HEIGHTS_FIELD_NUMBER: _builtins.int
+    run: _builtins.str
+    """The run's name."""
+    title: _builtins.str
+    """As in SiteInRun."""
+    outcome: _builtins.str
+    """What the run made of the precursor, in words, such as "not found"."""
+    start_min: _builtins.float
+    """Where the peak's area begins, in minutes."""
+    stop_min: _builtins.float
+    """Where it ends."""
+    @_builtins.property
+    def minutes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The times of the scans; none if no traces were kept."""
+
+    @_builtins.property
+    def heights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The first ion's height in each scan, then the second's, and so on. They are not normalised."""
+
+    @_builtins.property
+    def ms1_minutes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The times of the MS1 scans."""
+
+    @_builtins.property
+    def ms1_heights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The monoisotopic precursor's height in each."""
+
+    def __init__(
+        self,
+        *,
+        run: _builtins.str = ...,
+        title: _builtins.str = ...,
+        outcome: _builtins.str = ...,
+        start_min: _builtins.float = ...,
+        stop_min: _builtins.float = ...,
+        minutes: _abc.Iterable[_builtins.float] | None = ...,
+        heights: _abc.Iterable[_builtins.float] | None = ...,
+        ms1_minutes: _abc.Iterable[_builtins.float] | None = ...,
+        ms1_heights: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heights", b"heights", "minutes", b"minutes", "ms1_heights", b"ms1_heights", "ms1_minutes", b"ms1_minutes", "outcome", b"outcome", "run", b"run", "start_min", b"start_min", "stop_min", b"stop_min", "title", b"title"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TracedPeak: _TypeAlias = TracedPeak  # noqa: Y015

@@ -51,6 +51,11 @@ class StatisticsServiceStub:
                 request_serializer=phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsRequest.SerializeToString,
                 response_deserializer=phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsResponse.FromString,
                 _registered_method=True)
+        self.GetSiteEvidence = channel.unary_unary(
+                '/phosdia.v1.StatisticsService/GetSiteEvidence',
+                request_serializer=phosdia_dot_v1_dot_statistics__pb2.GetSiteEvidenceRequest.SerializeToString,
+                response_deserializer=phosdia_dot_v1_dot_statistics__pb2.GetSiteEvidenceResponse.FromString,
+                _registered_method=True)
 
 
 class StatisticsServiceServicer:
@@ -72,7 +77,14 @@ class StatisticsServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetChromatograms(self, request, context):
-        """The fragment traces of a site's most intense precursor.
+        """The fragment traces of a site's most intense precursor, in the runs whose own search called it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetSiteEvidence(self, request, context):
+        """A site's quantities, probabilities and traces in every run, found or not.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -95,6 +107,11 @@ def add_StatisticsServiceServicer_to_server(servicer, server):
                     servicer.GetChromatograms,
                     request_deserializer=phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsRequest.FromString,
                     response_serializer=phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsResponse.SerializeToString,
+            ),
+            'GetSiteEvidence': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetSiteEvidence,
+                    request_deserializer=phosdia_dot_v1_dot_statistics__pb2.GetSiteEvidenceRequest.FromString,
+                    response_serializer=phosdia_dot_v1_dot_statistics__pb2.GetSiteEvidenceResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -179,6 +196,33 @@ class StatisticsService:
             '/phosdia.v1.StatisticsService/GetChromatograms',
             phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsRequest.SerializeToString,
             phosdia_dot_v1_dot_statistics__pb2.GetChromatogramsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetSiteEvidence(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/phosdia.v1.StatisticsService/GetSiteEvidence',
+            phosdia_dot_v1_dot_statistics__pb2.GetSiteEvidenceRequest.SerializeToString,
+            phosdia_dot_v1_dot_statistics__pb2.GetSiteEvidenceResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -29,14 +29,30 @@ export async function call(rpc, request = {}, onProgress = () => {}) {
 
 const uploaded = new WeakMap();
 
-// The URIs of a file input's files. Each file is sent once.
+// What `file` stands for is sent once.
+async function uriOf(file, query, body, say) {
+  say(`Uploading ${query.name}`);
+  if (!uploaded.has(file)) uploaded.set(file, (await (await post(`upload?${new URLSearchParams(query)}`, body)).json()).uri);
+  return uploaded.get(file);
+}
+
+// The URIs of a file input's files.
 export async function upload(input, say) {
   const uris = [];
-  for (const file of input.files) {
-    say(`Uploading ${file.name}`);
-    if (!uploaded.has(file)) uploaded.set(file, (await (await post(`upload?name=${encodeURIComponent(file.name)}`, file)).json()).uri);
-    uris.push(uploaded.get(file));
+  for (const file of input.files) uris.push(await uriOf(file, { name: file.name }, file, say));
+  return uris;
+}
+
+// The URIs of the timsTOF runs in the folder that an input has chosen, which may be one itself.
+export async function uploadRunFolders(input, say) {
+  const files = new Map([...input.files].map((file) => [file.webkitRelativePath, file])), uris = [];
+  for (const [path, database] of files) {
+    if (database.name !== "analysis.tdf") continue;
+    const name = path.split("/").at(-2), scans = files.get(`${path}_bin`);
+    if (!scans) throw failure({ code: "BAD_UPLOAD", message: `${name} has no analysis.tdf_bin. Copy the whole run again.` });
+    uris.push(await uriOf(database, { name, database_bytes: database.size }, new Blob([database, scans]), say));
   }
+  if (files.size && !uris.length) throw failure({ code: "BAD_UPLOAD", message: "The folder holds no analysis.tdf. Choose a .d folder, or one that holds several." });
   return uris;
 }
 

@@ -1,6 +1,6 @@
 // The list of jobs, and one job.
-import { call, fileAddress } from "./api.js";
-import { offerSites } from "./sites.js";
+import { call } from "./api.js";
+import { showResult } from "./result.js";
 import { byId, count, element, showProblem, table } from "./view.js";
 
 const PAGE = 50;
@@ -56,19 +56,4 @@ function runTable(fates) {
   return table(["Run", "Precursors", "Outcome"], fates.map(({ run, summary, error }) => [
     run, summary ? count(summary.precursors) : "", error ? element("span", { className: "warning" }, error) : "searched",
   ]));
-}
-
-function showResult(result) {
-  byId("job-result").hidden = byId("job-report").hidden = !result;
-  if (!result) return;
-  const { precursors, sites, protein_groups } = result.cohort, uriOf = (name) => result.files.find((file) => file.name === name).uri;
-  const lines = [
-    `${count(precursors)} precursors, ${count(sites)} sites and ${count(protein_groups)} protein groups.`,
-    ...result.contrasts.map((own) => `${own.condition} against ${own.reference}: ${count(own.changed)} of ${count(own.tested)} tested sites changed.`),
-    ...result.notes,
-  ];
-  byId("job-notes").replaceChildren(...lines.map((line) => element("li", {}, line)));
-  byId("job-report").href = fileAddress(uriOf("report.html"));
-  byId("job-files").replaceChildren(...result.files.map(({ name, uri }) => element("li", {}, element("a", { href: fileAddress(uri), download: "" }, name))));
-  offerSites(uriOf("sites.parquet"), result.runs.filter((fate) => fate.result_uri));
 }

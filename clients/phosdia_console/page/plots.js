@@ -1,7 +1,6 @@
-// Spectra and chromatograms.
+// Predicted spectra.
 
 const TELLING = "#d1495b", SHARED = "#20719c";
-const PALETTE = ["#20719c", "#e08a1e", "#3a9467", "#8e5ea2", "#d1495b", "#7a6a53"];
 const OPTIONS = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "resetScale2d", "toImage"]] };
 
 // Plotly would read tags in a title.
@@ -22,15 +21,5 @@ export function plotSpectra(place, spectra) {
     title: title(isMirror ? "The peptide above, its isomer below. Red ions tell the two apart." : "Red ions tell its isomers apart."),
     height: isMirror ? 600 : 400, barmode: "overlay", showlegend: false, xaxis: { title: { text: "m/z" } },
     yaxis: { range: [isMirror ? -145 : 0, 145], tickvals: [-100, -50, 0, 50, 100], ticktext: ["100%", "50%", "0", "50%", "100%"] },
-  }), OPTIONS);
-}
-
-// All runs of a site share the scale that ends at `highest`.
-export function plotTraces(place, { run, minutes, traces }, highest) {
-  const lines = traces.map(({ ion, heights }, number) => ({
-    x: minutes, y: heights, name: ion.label + (ion.determines_site ? " *" : ""), mode: "lines", line: { color: PALETTE[number], width: 1.5 },
-  }));
-  return Plotly.react(place, lines, layout({
-    title: title(run), height: 240, legend: { font: { size: 9 } }, xaxis: { title: { text: "minutes" }, nticks: 4 }, yaxis: { range: [0, 1.05 * highest] },
   }), OPTIONS);
 }

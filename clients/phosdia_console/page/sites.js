@@ -1,38 +1,50 @@
-// Find a site of a finished job, and draw its chromatograms.
+// Find a site of finished results, and show its evidence in every run. evidence.js draws it.
 import { call } from "./api.js";
-import { plotTraces } from "./plots.js";
-import { byId, element, onSubmit, showProblem } from "./view.js";
+import { element, onSubmit, showProblem } from "./view.js";
 
-const RUNS_AT_ONCE = 12;
-const { page } = byId("site-form").elements;
-let sitesUri, fates, site;
+const RUNS_AT_ONCE = 24;
 
-export function offerSites(uri, searched) {
-  [sitesUri, fates, site] = [uri, searched, null];
-  const firsts = fates.map((_, number) => number).filter((number) => number % RUNS_AT_ONCE === 0);
-  page.replaceChildren(...firsts.map((first) => element("option", { value: first }, `${fates[first].run} to ${fates.slice(0, first + RUNS_AT_ONCE).at(-1).run}`)));
-  page.parentElement.hidden = firsts.length < 2;
-  for (const id of ["found-sites", "site-precursor", "chromatograms"]) byId(id).replaceChildren();
+// `files` has the fields of GetSiteEvidenceRequest that say where the results are.
+export function offerSites(place, files) {
+  const found = element("p", { id: "found-sites" }), name = element("h3", { id: "site-name" });
+  const choices = element("form", { id: "site-choices" }), view = element("div", { id: "site-view" });
+  const form = element("form", { id: "site-form" },
+    element("label", {}, "Site or gene", element("input", { name: "text", type: "search" })),
+    element("div", { className: "actions" }, element("button", {}, "Find"), element("output")));
+  place.append(form, found, name, choices, view);
+  let latest;
+
+  // `options` are pairs of a text and what it changes in the request.
+  function offer(label, options, chosen, asked) {
+    if (options.length < 2) return;
+    const select = element("select", { onchange: () => draw({ ...asked, ...options[select.selectedIndex][1] }).catch(showProblem) },
+      ...options.map(([text]) => element("option", {}, text)));
+    select.selectedIndex = chosen;
+    choices.append(element("label", {}, label, select));
+  }
+
+  async function draw(asked) {
+    latest = asked;
+    const site = await call("GetSiteEvidence", { ...files, ...asked });
+    if (latest !== asked) return;
+    const { multiplicities, evidence, traced_runs: runs } = site, precursors = evidence?.precursors ?? [];
+    const pages = runs.flatMap((_, first) => (first % RUNS_AT_ONCE ? [] : [runs.slice(first, first + RUNS_AT_ONCE)]));
+    name.textContent = [...new Set([site.label, site.site, site.sequence_window])].filter(Boolean).join(" · ");
+    choices.replaceChildren();
+    offer("Multiplicity", multiplicities.map((multiplicity) => [`${multiplicity}`, { multiplicity, precursor: "" }]), multiplicities.indexOf(site.multiplicity), asked);
+    offer("Precursor", precursors.map((precursor) => [precursor, { precursor }]), precursors.indexOf(evidence?.precursor), asked);
+    if (pages.length > 1) {
+      const options = [["Some of each condition, found or not", { runs: [] }], ...pages.map((own) => [`${own[0]} to ${own.at(-1)}`, { runs: own }])];
+      offer("Runs", options, 1 + pages.findIndex((own) => own[0] === asked.runs?.[0]), asked);
+    }
+    await showEvidence(view, site, runs.length);
+  }
+
+  onSubmit(form.id, async ({ text }) => {
+    const { sites } = await call("FindSites", { sites_uri: files.sites_uri, text: text.value });
+    found.replaceChildren(...sites.map(({ site, gene }) =>
+      element("button", { className: "plain", onclick: () => draw({ site }).catch(showProblem) }, `${gene === site ? "" : gene} ${site}`.trim())));
+    if (!sites.length) return "No site has that name or gene.";
+    await draw({ site: sites[0].site });
+  });
 }
-
-async function draw(chosen) {
-  site = chosen;
-  const own = fates.slice(Number(page.value), Number(page.value) + RUNS_AT_ONCE);
-  const result_uris = Object.fromEntries(own.map((fate) => [fate.run, fate.result_uri]));
-  const { precursor, runs } = await call("GetChromatograms", { sites_uri: sitesUri, site, result_uris });
-  if (site !== chosen) return;
-  byId("site-precursor").textContent = `${site}: ${precursor}, in ${runs.length} of these ${own.length} runs. Ions with * tell isomers apart.`;
-  byId("chromatograms").replaceChildren(...runs.map(() => element("div")));
-  const highest = Math.max(...runs.flatMap((run) => run.traces.flatMap((trace) => trace.heights)));
-  await Promise.all(runs.map((run, number) => plotTraces(byId("chromatograms").children[number], run, highest)));
-}
-
-page.onchange = () => site && draw(site).catch(showProblem);
-
-onSubmit("site-form", async ({ text }) => {
-  const { sites } = await call("FindSites", { sites_uri: sitesUri, text: text.value });
-  byId("found-sites").replaceChildren(...sites.map((own) =>
-    element("button", { className: "plain", onclick: () => draw(own.site).catch(showProblem) }, `${own.gene} ${own.site}`.trim())));
-  if (!sites.length) return "No site has that name or gene.";
-  await draw(sites[0].site);
-});

@@ -1,5 +1,5 @@
 // The form for a new job.
-import { call, upload } from "./api.js";
+import { call, upload, uploadRunFolders } from "./api.js";
 import { count, onSubmit } from "./view.js";
 
 function toUri(place) {
@@ -15,7 +15,7 @@ onSubmit("submit-form", async (fields, say, button) => {
     request_id: crypto.getRandomValues(new Uint32Array(4)).join("-"),
     title: fields.title.value,
     priority: fields.priority.value,
-    run_uris: [...sent.runs, ...places.map(toUri)],
+    run_uris: [...sent.runs, ...await uploadRunFolders(fields.folders, say), ...places.map(toUri)],
     sources: { fasta_uris: sent.fasta, contaminant_fasta_uris: sent.contaminants, library_uris: sent.library, sites_uri: sent.sites[0] },
     design_uri: sent.design[0],
     annotations: { kinase_uris: sent.kinases, gene_set_uris: sent.gene_sets },

@@ -9,8 +9,11 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
+// A long name may then break between its words.
+const breakable = (cell) => (cell.length > 24 ? cell.split(/(?<=[_.])/).flatMap((word) => [word, element("wbr")]) : [cell]);
+
 export function table(headings, rows) {
-  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, ...breakable(cell))));
   return element("table", {}, element("thead", {}, row("th", headings)), element("tbody", {}, ...rows.map((cells) => row("td", cells))));
 }
 
@@ -19,7 +22,7 @@ export function showOnly(view) {
 }
 
 export function showProblem(error) {
-  const needsToken = error?.code === "BAD_TOKEN" && byId("sign-in-view").hidden;
+  const needsToken = error?.code === "BAD_TOKEN" && byId("sign-in-view")?.hidden;
   if (needsToken) showOnly("sign-in");
   Object.assign(byId("problem"), { hidden: !error || needsToken, textContent: error?.message ?? "" });
 }

@@ -13,6 +13,24 @@ from phosdia.chemistry.masses import is_one_of
 from phosdia.chemistry.peptides import string_bytes
 from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 
+# Those that search engines define more simply than ExPASy does; pyteomics supplies the rest.
+_ENZYMES = {
+    "trypsin": "[KR](?!P)",
+    "trypsin/p": "[KR]",
+    "lys-c": "K",
+    "glu-c": "[DE](?!P)",
+    "chymotrypsin": "[FWYL](?!P)",
+}
+
+
+def cleavage_rules(name: str) -> dict[str, str]:
+    """Regular expressions by enzyme, in lower case. They include that of `name` if it is known at all."""
+    if name in _ENZYMES:
+        return _ENZYMES
+    from pyteomics.parser import expasy_rules
+
+    return expasy_rules | _ENZYMES
+
 
 @dataclass(frozen=True)
 class Digestion:

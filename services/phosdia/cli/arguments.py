@@ -11,6 +11,8 @@ from phosdia.cli.flags import command
 _PURPOSES = {
     "run": "search DIA runs, then localise, quantify and test their sites",
     "stats": "test sites, and find their kinases, pathways and motifs",
+    "plot": "draw a site's quantities, chromatograms and spectrum",
+    "view": "open the web console on a folder of results",
     "demo": "simulate a small cohort, analyse it, and compare with the truth",
     "predict": "predict a library for a table of peptides",
     "library": "build, convert, merge or compare libraries",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from phosdia.chemistry.digestion import Digestion
+from phosdia.chemistry.digestion import Digestion, cleavage_rules
 from phosdia.chemistry.masses import STANDARD_RESIDUES
 from phosdia.chemistry.modifications import N_TERMINUS, find_modification
 from phosdia.chemistry.site_modification import SiteModification
@@ -11,15 +11,6 @@ from phosdia.formats.accounting import counted
 from phosdia.library.search_space import Forms
 from phosdia.runtime.settings import choice_name, suggestion
 from phosdia_client.v1.settings_pb2 import LibrarySettings, Settings
-
-# Those that search engines define more simply than ExPASy does; pyteomics supplies the rest.
-_ENZYMES = {
-    "trypsin": "[KR](?!P)",
-    "trypsin/p": "[KR]",
-    "lys-c": "K",
-    "glu-c": "[DE](?!P)",
-    "chymotrypsin": "[FWYL](?!P)",
-}
 
 
 @dataclass(frozen=True)
@@ -81,11 +72,8 @@ def in_words(settings: LibrarySettings) -> str:
 
 
 def _digestion_of(settings: LibrarySettings, site_modification: SiteModification) -> Digestion:
-    name, rules = settings.enzyme.strip().lower(), _ENZYMES
-    if name not in rules:
-        from pyteomics.parser import expasy_rules
-
-        rules = expasy_rules | _ENZYMES
+    name = settings.enzyme.strip().lower()
+    rules = cleavage_rules(name)
     if name not in rules:
         raise InputError(
             "BAD_SETTING", f"library.enzyme cannot be {settings.enzyme!r}. {suggestion(name, rules)}"

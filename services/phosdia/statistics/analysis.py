@@ -24,9 +24,8 @@ from phosdia.statistics.inputs import Inputs
 from phosdia.statistics.knowledge import Knowledge, Members
 from phosdia.statistics.methods import sentences
 from phosdia.statistics.record import write_record
-from phosdia.statistics.report.evidence import top_site_evidence
-from phosdia.statistics.report.quality import assess
-from phosdia.statistics.report.writing import Story, render_report
+from phosdia.statistics.report.gathering import gather_story
+from phosdia.statistics.report.writing import write_report
 from phosdia.statistics.samples import sample_design, with_replicates_apart
 from phosdia.statistics.sources import Measured, Source, read_changes, read_proteins, read_sites
 from phosdia.statistics.standards import NO_STANDARDS
@@ -53,8 +52,7 @@ def analyse(inputs: Inputs, out: Path) -> dict[str, Any]:
 
 def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> dict[str, Any]:
     """`notes` grows as the work goes on."""
-    request, settings = inputs.request, inputs.request.settings
-    chosen = settings.statistics
+    chosen = inputs.request.settings.statistics
     (out / "statistics").mkdir()
     if choice_name(chosen, "matrix_scale") == "log2_changes":
         _score_changes(inputs, out)
@@ -83,27 +81,10 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> dict[str, Any]:
     write_spreadsheet(
         (_by_sorted_name(written) if inputs.is_within_job else written).table(), out / "sites.tsv"
     )
-    evidence = {}
     if measured.precursors:
         write_spreadsheet(msstats_ptm_parts(measured.precursors, design), out / "msstats_ptm.csv")
-        if inputs.results:
-            evidence = top_site_evidence(
-                findings.comparisons, measured.precursors.normalised, design, inputs.results
-            )
-    quality = assess(sites, design, request.runs, inputs.report, settings.cohort.min_site_probability)
-    story = Story(
-        request,
-        inputs.names(),
-        sites,
-        experiment,
-        quality,
-        findings,
-        evidence,
-        bool(measured.precursors),
-        measured.treatment,
-        list(dict.fromkeys([*request.notes, *notes])),
-    )
-    (out / "report.html").write_text(render_report(story), encoding="utf-8", newline="\n")
+    story = gather_story(inputs, measured, experiment, findings, notes)
+    write_report(story, out)
     contrasts = [_figures(own) | {"unit": measured.unit} for own in findings.comparisons]
     if not inputs.is_within_job:
         in_full = [

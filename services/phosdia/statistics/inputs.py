@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,14 @@ from google.protobuf import json_format
 
 from phosdia.errors import InputError
 from phosdia.formats.design import NO_FORMULA
+from phosdia.formats.traces import IONS_FILE, TRACES_FILE, has_traces
 from phosdia.runtime import buckets
 from phosdia.runtime.callers import current_caller
 from phosdia.runtime.settings import resolve
 from phosdia.runtime.uris import existing_path, optional_path, to_path, uris_in
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
 from phosdia_client.v1.settings_pb2 import Settings
-from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
+from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest, RunFate
 
 _RECORD = "job.json"
 
@@ -45,14 +47,9 @@ class Inputs:
         self.design, self.proteins, self.protein_design = map(
             optional_path, (request.design_uri, given.proteins_uri, given.protein_design_uri)
         )
-        # The store of a finished job may be gone, and the chromatograms with it.
-        results = {fate.run: to_path(fate.result_uri) for fate in self.request.runs if fate.result_uri}
-        self.results = {
-            run: path
-            for run, path in results.items()
-            # Those from a job's record were not in the request, and so are unchecked.
-            if current_caller().may_read(path) and buckets.fetch(path / "chromatograms.parquet")
-        }
+        is_traced = is_folder and has_traces(self.quantities)
+        self.traces = [self.quantities / name for name in (TRACES_FILE, IONS_FILE) if is_traced]
+        self.results = {} if self.traces else stored_searches(self.request.runs, self.quantities)
 
     def identity(self) -> list[Any]:
         """All that decides the output."""
@@ -64,7 +61,7 @@ class Inputs:
         return [
             [tables, self.design, self.fastas, self.kinases, self.gene_sets, proteins, self.protein_design],
             [list(request.samples), list(request.runs), request.cohort, request.settings],
-            [sorted(self.results), self.is_within_job, self.names()],
+            [self.traces, sorted(self.results), self.is_within_job, self.names()],
             [list(request.notes), self.notes_of_record, request.search_space],
             [request.title, request.library_sources, request.second_pass, request.fine_tuned],
             # analysis.json says where the inputs were.
@@ -121,6 +118,22 @@ class Inputs:
         for name in ("runs", "samples"):
             if not getattr(request, name):
                 getattr(request, name).extend(getattr(job, name))
+
+
+def stored_searches(fates: Iterable[RunFate], folder: Path) -> dict[str, Path]:
+    """For a job whose `folder` has no traces: each run's search, as far as the store still has it.
+
+    The store is where the job's record says, or it has moved with the folder.
+    """
+    found = {}
+    for fate in (fate for fate in fates if fate.result_uri):
+        recorded = to_path(fate.result_uri)
+        for place in (folder.joinpath("store", *recorded.parts[-3:]), recorded):
+            # Those from a job's record were not in the request, and so are unchecked.
+            if current_caller().may_read(place) and buckets.fetch(place / "chromatograms.parquet"):
+                found[fate.run] = place
+                break
+    return found
 
 
 def _fastas_in_words(job: SubmitJobResponse) -> str:

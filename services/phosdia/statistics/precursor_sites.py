@@ -31,7 +31,7 @@ def site_precursors(measured: Measurements, cutoff: Cutoff, proteins: pd.DataFra
     places = ragged.positions(peptides.starts)[peptides.modified_sites()]
     calls["site probability"] = _site_probabilities(calls, places[site], measured.site_modification)
     if calls["site probability"].isna().all():
-        log.warning("%s states no site probabilities, so each site counts as localised.", measured.path)
+        log.warning("%s states no site probabilities, so its positions were taken on trust.", measured.path)
     if measured.layout.lists_isomers:
         sharers = _isomers_sharing_peak(calls.assign(place=places[site]), _backbones(measured, peptides))
         calls["quantity"] /= sharers

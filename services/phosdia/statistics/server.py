@@ -1,5 +1,6 @@
 """The Statistics service's RPCs."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,8 @@ import grpc
 from google.longrunning.operations_pb2 import Operation
 
 from phosdia.errors import InputError
-from phosdia.formats.files import ANALYSIS_FILES
+from phosdia.formats.files import ANALYSIS_FILES, FIGURES_FOLDER
+from phosdia.formats.traces import IONS_FILE, TRACES_FILE
 from phosdia.runtime import buckets
 from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
@@ -17,8 +19,6 @@ from phosdia.runtime.uris import existing_path
 from phosdia.statistics.inputs import Inputs
 from phosdia_client import ServiceError
 from phosdia_client.v1 import statistics_pb2, statistics_pb2_grpc
-
-_MOST_RUNS_DRAWN = 24
 
 
 def register(server: grpc.Server, host: Host) -> None:
@@ -37,27 +37,38 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
     def FindSites(
         self, request: statistics_pb2.FindSitesRequest, context: grpc.ServicerContext
     ) -> statistics_pb2.FindSitesResponse:
-        from phosdia.statistics.report.lookup import find_sites
+        from phosdia.statistics.report.lookup import SiteFiles, find_sites
 
         with refusing(context), buckets.holding():
-            return statistics_pb2.FindSitesResponse(
-                sites=find_sites(_intact(request.sites_uri), request.text)
-            )
+            files = SiteFiles(calls=_intact(request.sites_uri))
+            return statistics_pb2.FindSitesResponse(sites=find_sites(files, request.text))
 
     def GetChromatograms(
         self, request: statistics_pb2.GetChromatogramsRequest, context: grpc.ServicerContext
     ) -> statistics_pb2.GetChromatogramsResponse:
-        from phosdia.statistics.report.lookup import site_chromatograms
+        from phosdia.statistics.report.lookup import MOST_RUNS_DRAWN, strongest_traces
 
         with refusing(context), buckets.holding():
-            if len(request.result_uris) > _MOST_RUNS_DRAWN:
-                raise InputError("BAD_SETTING", f"Ask for at most {_MOST_RUNS_DRAWN} runs at a time.")
-            results = {
-                run: _intact(f"{uri}/chromatograms.parquet").parent
-                for run, uri in request.result_uris.items()
-            }
-            drawn = site_chromatograms(_intact(request.sites_uri), request.site, results)
+            if len(request.result_uris) > MOST_RUNS_DRAWN:
+                raise InputError("BAD_SETTING", f"Ask for at most {MOST_RUNS_DRAWN} runs at a time.")
+            searches = dict(_Searches(request.result_uris))
+            drawn = strongest_traces(_intact(request.sites_uri), request.site, searches)
             return statistics_pb2.GetChromatogramsResponse(**drawn)
+
+    def GetSiteEvidence(
+        self, request: statistics_pb2.GetSiteEvidenceRequest, context: grpc.ServicerContext
+    ) -> statistics_pb2.GetSiteEvidenceResponse:
+        from phosdia.statistics.report.chromatograms import TraceSource
+        from phosdia.statistics.report.lookup import SiteFiles, site_evidence
+
+        with refusing(context), buckets.holding():
+            files = SiteFiles(
+                quantities=_intact(request.quantities_uri) if request.quantities_uri else None,
+                calls=_intact(request.sites_uri) if request.sites_uri or not request.quantities_uri else None,
+                traces=TraceSource(_traces_folder(request), _Searches(request.result_uris)),
+                conditions={sample.run: sample.condition for sample in request.samples},
+            )
+            return site_evidence(files, request)
 
     def _analyse_cohort(self, request: statistics_pb2.AnalyseCohortRequest) -> Work:
         inputs = Inputs(request)
@@ -76,8 +87,13 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
             notes = _leave_out_damaged_chromatograms(inputs)
             output = self._host.store.produce("statistics/analysis", inputs.identity(), make)
             output.provenance.notes.extend(notes)
+            figures = sorted(
+                f"{FIGURES_FOLDER}/{own.name}" for own in (output.folder / FIGURES_FOLDER).glob("*.svg")
+            )
             return statistics_pb2.AnalyseCohortResponse(
-                files=output.files(ANALYSIS_FILES), provenance=output.provenance, **output.summary
+                files=output.files([*ANALYSIS_FILES, *figures]),
+                provenance=output.provenance,
+                **output.summary,
             )
 
         return work
@@ -85,6 +101,32 @@ class StatisticsService(statistics_pb2_grpc.StatisticsServiceServicer):
 
 def _intact(uri: str) -> Path:
     return require_intact(existing_path(uri))
+
+
+def _traces_folder(request: statistics_pb2.GetSiteEvidenceRequest) -> Path | None:
+    """Only the two files that the request names have been checked against the caller's rights."""
+    if not request.traces_uri:
+        return None
+    traces, ions = _intact(request.traces_uri), _intact(request.traced_ions_uri)
+    if (traces.name, ions) != (TRACES_FILE, traces.with_name(IONS_FILE)):
+        raise InputError("BAD_URI", f"Give the {TRACES_FILE} and the {IONS_FILE} of one folder.")
+    return traces.parent
+
+
+class _Searches(Mapping[str, Path]):
+    """The folder of each run's search. Its chromatograms are fetched and checked only when it is asked for."""
+
+    def __init__(self, uris: Mapping[str, str]) -> None:
+        self._uris = dict(uris)
+
+    def __getitem__(self, run: str) -> Path:
+        return _intact(f"{self._uris[run]}/chromatograms.parquet").parent
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._uris)
+
+    def __len__(self) -> int:
+        return len(self._uris)
 
 
 def _leave_out_damaged_chromatograms(inputs: Inputs) -> list[str]:

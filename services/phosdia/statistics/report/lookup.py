@@ -1,57 +1,280 @@
-"""Look up one site of a finished job."""
+"""Look up one site in finished results."""
 
-from collections.abc import Mapping
+import csv
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
+from google.protobuf import json_format
 
 from phosdia.errors import InputError
-from phosdia.formats.stored import read_stored_rows
-from phosdia.statistics.report.evidence import describe_peak, parse_precursors, read_peaks
+from phosdia.formats.accounting import listed
+from phosdia.formats.spreadsheet import from_text
+from phosdia.formats.stored import read_stored_rows, stored_details
+from phosdia.quantification.site_names import SITE_COLUMNS
+from phosdia.statistics.report.chromatograms import TraceSource
+from phosdia.statistics.report.evidence import (
+    Evidence,
+    gather_evidence,
+    plain_evidence,
+    precursors_of,
+    read_calls,
+    run_titles,
+    some_runs,
+)
+from phosdia.statistics.report.names import natural_key, shortened, site_label
+from phosdia_client.v1.statistics_pb2 import GetSiteEvidenceRequest, GetSiteEvidenceResponse
 
+# More chromatograms than this do not fit on a page.
+MOST_RUNS_DRAWN = 24
 _MOST_SITES = 100
+_DESCRIBING = {*SITE_COLUMNS, "Best.Probability"}
 
 
-def find_sites(sites: Path, text: str) -> list[Any]:
-    found: dict[str, str] = {}
-    for part in read_stored_rows(sites, "sites", ["Site", "Gene", "Is.Called"]):
-        own = (
-            part.filter(part["Is.Called"])
-            .to_pandas()
-            .drop_duplicates("Site")[["Site", "Gene"]]
-            .astype("str")
-            .fillna("")
-        )
-        own = own[(own.Site + " " + own.Gene).str.contains(text.strip(), case=False, regex=False)]
-        found.update(zip(own.Site, own.Gene))
-    return [{"site": site, "gene": found[site]} for site in sorted(found)[:_MOST_SITES]]
+@dataclass(frozen=True)
+class SiteFiles:
+    """What results hold of their sites: sites.tsv as `quantities`, a job's sites.parquet as `calls`, or both.
+
+    `conditions` has each run's, in the order of the design.
+    """
+
+    quantities: Path | None = None
+    calls: Path | None = None
+    traces: TraceSource = field(default_factory=TraceSource)
+    conditions: Mapping[str, str] = field(default_factory=dict)
 
 
-def site_chromatograms(sites: Path, site: str, results: Mapping[str, Path]) -> dict[str, Any]:
-    """`results` has each run's folder, which must hold its chromatograms."""
-    parts = read_stored_rows(sites, "sites", ["Site", "Is.Called", "Precursor.Id", "Precursor.Quantity"])
-    rows = pd.concat(
-        part.filter(pc.field("Is.Called") & (pc.field("Site") == site)).to_pandas() for part in parts
+@dataclass(frozen=True)
+class SiteView:
+    """One site at one of its `multiplicities`. `evidence` is None without a job's calls.
+
+    `runs` is indexed by name, and has a `condition`, a `quantity` and a `probability`, with NaN for none.
+    `quantity_of` is "site", or "precursor" where sites.tsv is absent or lacks the site. The evidence can be
+    had for any of the `traced_runs`.
+    """
+
+    site: str
+    gene: str
+    window: str
+    multiplicity: int
+    multiplicities: list[int]
+    runs: pd.DataFrame
+    quantity_of: str
+    evidence: Evidence | None
+    traced_runs: list[str]
+
+    @property
+    def label(self) -> str:
+        return site_label(self.site, self.gene, self.multiplicity)
+
+
+def find_sites(files: SiteFiles, text: str) -> list[dict[str, str]]:
+    """Those whose name or gene holds every word of the `text`. Whole matches come first, and S25 precedes S201."""
+    genes, words = _genes(files), text.casefold().split()
+    found = [
+        site for site, gene in genes.items() if all(word in f"{site} {gene}".casefold() for word in words)
+    ]
+
+    def rank(site: str) -> tuple[bool, list[Any]]:
+        parts = {site.casefold(), genes[site].casefold(), *site.casefold().split("_")}
+        return not parts.issuperset(words), natural_key(site)
+
+    return [{"site": site, "gene": genes[site]} for site in sorted(found, key=rank)[:_MOST_SITES]]
+
+
+def site_named(files: SiteFiles, text: str) -> str:
+    """The site that a person means by `P06748_S125`, `NPM1_S125` or `npm1 s125`."""
+    genes = _genes(files)
+    if text in genes:
+        return text
+    asked = _loosely(text)
+    fits = [
+        site for site, gene in genes.items() if asked in (_loosely(site), _loosely(site_label(site, gene)))
+    ]
+    if len(fits) == 1:
+        return fits[0]
+    if fits:
+        raise InputError("SITE_NOT_FOUND", f"{text!r} fits several sites: {listed(fits)}. Name one of them.")
+    near = [own["site"] for own in find_sites(files, asked.partition(" ")[0])] if asked else []
+    cure = f"Name one such as {listed(near)}." if near else "Write it as sites.tsv does."
+    raise InputError("SITE_NOT_FOUND", f"The results have no site {text!r}. {cure}")
+
+
+def view_site(
+    files: SiteFiles, site: str, *, multiplicity: int = 0, precursor: str = "", runs: Sequence[str] = ()
+) -> SiteView:
+    """By default: at its lowest multiplicity, with its most intense precursor, and with the traces of all runs.
+
+    Of too many runs, `some_runs` are drawn.
+    """
+    rows = _rows_of_site(files.quantities, site) if files.quantities else {}
+    calls = read_calls(files.calls, [site]) if files.calls else None
+    precursors = {} if calls is None else {key[1]: own for key, own in precursors_of(calls).items()}
+    multiplicity = _multiplicity(site, sorted(rows), precursors, multiplicity, precursor)
+    searched = (
+        _in_design_order(stored_details(files.calls, "sites")["runs"], files.conditions)
+        if files.calls
+        else []
     )
-    if not len(rows):
+    table, row = _empty_runs(files, searched), rows.get(multiplicity, {})
+    table["quantity"] = pd.to_numeric(table.index.map(row.get), errors="coerce")
+    described, evidence = row, None
+    if calls is not None and multiplicity in precursors:
+        calls = calls[calls.Multiplicity == multiplicity]
+        called = calls[calls["Is.Called"]]
+        described = called.iloc[0].to_dict()
+        table["probability"] = called.groupby("Run").Probability.max()
+        drawn = _runs_to_draw(searched, files.conditions, runs, set(called.Run))
+        evidence = gather_evidence(calls, files.traces, drawn, precursor)[site, multiplicity]
+        if not row:
+            own = calls[calls["Precursor.Id"] == evidence.precursor]
+            table["quantity"] = own.groupby("Run")["Precursor.Normalised"].max()
+    return SiteView(
+        site=site,
+        gene=described.get("Gene") or "",
+        window=described.get("Sequence.Window") or "",
+        multiplicity=multiplicity,
+        multiplicities=sorted({*rows, *precursors}),
+        runs=table,
+        quantity_of="site" if row else "precursor",
+        evidence=evidence,
+        traced_runs=searched,
+    )
+
+
+def site_evidence(files: SiteFiles, request: GetSiteEvidenceRequest) -> GetSiteEvidenceResponse:
+    view = view_site(
+        files, request.site, multiplicity=request.multiplicity, precursor=request.precursor, runs=request.runs
+    )
+    names = view.runs.index.tolist()
+    titles = run_titles(view.traced_runs) | run_titles(names)
+    described = {
+        "site": view.site,
+        "label": view.label,
+        "sequence_window": view.window,
+        "multiplicity": view.multiplicity,
+        "multiplicities": view.multiplicities,
+        "quantity_of": view.quantity_of,
+        "runs": [
+            {"run": run, "title": titles[run]}
+            | {name: value for name, value in own.items() if pd.notna(value)}
+            for run, own in view.runs.to_dict("index").items()
+        ],
+        "name_pattern": shortened(names).pattern,
+        "traced_runs": view.traced_runs,
+        "evidence": view.evidence and plain_evidence(view.evidence, titles),
+    }
+    return json_format.ParseDict(described, GetSiteEvidenceResponse())
+
+
+def strongest_traces(sites: Path, site: str, searches: Mapping[str, Path]) -> dict[str, Any]:
+    """As the message GetChromatogramsResponse: the runs whose own search called the site's most intense precursor."""
+    calls = read_calls(sites, [site])
+    sums = calls[calls["Is.Called"]].groupby("Precursor.Id")["Precursor.Quantity"].sum()
+    if sums.empty:
         raise InputError("SITE_NOT_FOUND", f"No run has the site {site!r}. Write it as sites.tsv does.")
-    precursor = rows.groupby("Precursor.Id")["Precursor.Quantity"].sum().idxmax()
-    (peptide, names), runs = parse_precursors([precursor]), []
-    for (run, _), peak in sorted(read_peaks(results, names).items()):
-        own = describe_peak(peak, peptide)
-        ions = pd.DataFrame(
+    precursor, runs = sums.idxmax(), []
+    for traces in TraceSource(searches=searches).read([precursor], list(searches)).values():
+        ions = [
             {
-                "label": own["ions"],
-                "mz": own["mz"],
-                "intensity": own["expected"],
-                "determines_site": own["telling"],
+                "label": ion.label,
+                "mz": ion.mz,
+                "intensity": ion.expected,
+                "determines_site": ion.role == "site",
             }
-        )
-        traces = [
-            {"ion": ion, "heights": heights}
-            for ion, heights in zip(ions.to_dict("records"), own["traces"].tolist())
+            for ion in traces.ions.itertuples()
         ]
-        runs.append({"run": run, "minutes": own["minutes"].tolist(), "traces": traces})
+        for peak in traces.runs:
+            drawn = [{"ion": ion, "heights": own} for ion, own in zip(ions, peak.heights.tolist())]
+            runs.append({"run": peak.run, "minutes": (peak.times_s / 60).tolist(), "traces": drawn})
     return {"precursor": precursor, "runs": runs}
+
+
+def _multiplicity(
+    site: str, quantified: list[int], precursors: dict[int, list[str]], asked: int, precursor: str
+) -> int:
+    known = [*quantified, *sorted(set(precursors) - set(quantified))]
+    if not known:
+        raise InputError("SITE_NOT_FOUND", f"No run has the site {site!r}. Write it as sites.tsv does.")
+    if asked and asked not in known:
+        choices = " or ".join(map(str, sorted(known)))
+        raise InputError("SITE_NOT_FOUND", f"{site} has no multiplicity {asked}. Ask for {choices}.")
+    offered = {own: number for number in ([asked] if asked else known) for own in precursors.get(number, [])}
+    if precursor and precursor not in offered:
+        cure = f"Name one of {listed(list(offered))}." if offered else "These results hold no precursors."
+        raise InputError("SITE_NOT_FOUND", f"{site} has no precursor {precursor!r}. {cure}")
+    return offered[precursor] if precursor else asked or known[0]
+
+
+def _runs_to_draw(
+    searched: list[str], design: Mapping[str, str], asked: Sequence[str], finders: set[str]
+) -> list[str]:
+    if unknown := [run for run in asked if run not in searched]:
+        raise InputError(
+            "BAD_SETTING", f"The results have no run {unknown[0]!r}. Name one of {listed(searched)}."
+        )
+    if len(asked) > MOST_RUNS_DRAWN:
+        raise InputError("BAD_SETTING", f"Ask for at most {MOST_RUNS_DRAWN} runs at a time.")
+    conditions = {run: design.get(run, "") for run in searched}
+    return list(dict.fromkeys(asked)) or some_runs(
+        conditions, MOST_RUNS_DRAWN, [r in finders for r in searched]
+    )
+
+
+def _in_design_order(runs: list[str], conditions: Mapping[str, str]) -> list[str]:
+    """The runs of one condition stand together."""
+    order = {name: number for number, name in enumerate(dict.fromkeys(conditions.values()))}
+    return sorted(runs, key=lambda run: (order.get(conditions.get(run, ""), len(order)), natural_key(run)))
+
+
+def _empty_runs(files: SiteFiles, searched: list[str]) -> pd.DataFrame:
+    names = searched
+    if files.quantities:
+        columns = [name for name in next(_rows(files.quantities, "")) if name not in _DESCRIBING]
+        names = _in_design_order(columns, files.conditions)
+    conditions = [files.conditions.get(name, "") for name in names]
+    return pd.DataFrame({"condition": conditions, "quantity": np.nan, "probability": np.nan}, names)
+
+
+def _genes(files: SiteFiles) -> dict[str, str]:
+    """By site: all that were called in some run, or else all that were quantified."""
+    genes: dict[str, str] = {}
+    if files.calls:
+        for part in read_stored_rows(files.calls, "sites", ["Site", "Gene", "Is.Called"]):
+            own = part.filter(part["Is.Called"]).group_by(["Site", "Gene"]).aggregate([])
+            genes.update(zip(own["Site"].to_pylist(), own["Gene"].fill_null("").to_pylist()))
+    elif files.quantities:
+        genes.update((row["Site"], row["Gene"]) for row in _records(files.quantities, ""))
+    return genes
+
+
+def _rows_of_site(path: Path, site: str) -> dict[int, dict[str, str]]:
+    """By multiplicity."""
+    rows = _records(path, site.partition('"')[0])
+    return {int(row["Multiplicity"]): row for row in rows if row["Site"] == site}
+
+
+def _records(path: Path, sought: str) -> Iterator[dict[str, str]]:
+    rows = _rows(path, sought)
+    header = next(rows)
+    return (dict(zip(header, row)) for row in rows if len(row) == len(header))
+
+
+def _rows(path: Path, sought: str) -> Iterator[list[str]]:
+    """The header of sites.tsv, and its lines that hold the `sought` text. A large cohort's is not read into memory."""
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        header = [from_text(cell) for cell in next(csv.reader(file, delimiter="\t"), [])]
+        if not {"Site", "Multiplicity", "Gene"}.issubset(header):
+            cure = "Restore it, or write it again with `phosdia run` or `phosdia stats`."
+            raise InputError("BAD_STORED_TABLE", f"{path} is not as phosdia wrote it. {cure}")
+        yield header
+        for row in csv.reader((line for line in file if sought in line), delimiter="\t"):
+            yield [from_text(cell) for cell in row]
+
+
+def _loosely(name: str) -> str:
+    return " ".join(re.split(r"[\s_:]+", name.strip().casefold()))

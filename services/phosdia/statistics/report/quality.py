@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from phosdia.formats.accounting import counted, listed
 from phosdia.formats.stored import read_stored_rows
 from phosdia.quantification.rollup import Quantities
+from phosdia.statistics.report.mobility import mobilities_to_draw, mobility_errors, sampled_mobilities
 from phosdia.statistics.report.outliers import badly_measured_runs, shallow_fractions, shallow_runs
 from phosdia.statistics.report.replicates import agreement
 from phosdia.statistics.samples import fractions_of, has_fractions, sample_design
@@ -26,13 +28,45 @@ _CALIBRATED = ("peak_width_s", "mass_offset_ppm", "mass_tolerance_ppm", "irt_err
 
 @dataclass(frozen=True)
 class Quality:
-    """`runs` is indexed by name, with NaN for what is unknown. `cvs` has five percentiles for each condition."""
+    """`runs` is indexed by name, with NaN for what is unknown. `cvs` has five percentiles for each condition.
+
+    `mobilities` has some of the precursors whose ion mobility was measured.
+    """
 
     runs: pd.DataFrame
     cvs: dict[str, list[float]]
     explained: list[float]
     outliers: dict[str, list[str]]
     flr: float
+    mobilities: pd.DataFrame
+
+
+class RunMeasure(NamedTuple):
+    """A column of `Quality.runs` as it is shown: multiplied by the `scale`, with so many `digits` after the point."""
+
+    title: str
+    column: str
+    digits: int
+    scale: float = 1.0
+
+
+def run_measures(quality: Quality, unit: str) -> list[RunMeasure]:
+    """Those that are known of some run. `unit` is what was quantified: a site or a protein."""
+    measures = [
+        RunMeasure("Precursors", "precursors", 0),
+        RunMeasure(f"{unit.capitalize()}s", "sites", 0),
+        RunMeasure("Precursors with a site (%)", "enrichment", 1, scale=100),
+        RunMeasure(f"Missing {unit}s (%)", "missing", 1, scale=100),
+        RunMeasure("Mass offset before calibration (ppm)", "mass_offset_ppm", 1),
+        RunMeasure("Mass tolerance after calibration (ppm)", "mass_tolerance_ppm", 1),
+        RunMeasure("Error of the retention time fit (iRT)", "irt_error", 1),
+        RunMeasure("Peak width (s)", "peak_width_s", 1),
+        RunMeasure("Scans in a peak's width", "scans_a_peak", 1),
+        RunMeasure("Median error of the ion mobility (%)", "mobility_offset", 2, scale=100),
+        RunMeasure("Interquartile range of the mobility's error (%)", "mobility_spread", 2, scale=100),
+        RunMeasure("Distance from replicates (log2)", "scatter", 2),
+    ]
+    return [own for own in measures if quality.runs[own.column].notna().any()]
 
 
 def assess(
@@ -69,6 +103,8 @@ def assess(
         if fate.summary.calibrated
     }
     runs = runs.join(pd.DataFrame.from_dict(figures, "index", float, [*_CALIBRATED, "scans_a_peak"]))
+    mobilities = sampled_mobilities(report)
+    runs = runs.join(mobility_errors(mobilities))
     flr = _add_counts(runs, report, min_probability)
     findings = [
         *shallow_runs(samples.sites, samples.condition),
@@ -89,7 +125,14 @@ def assess(
     for run, finding in findings:
         outliers.setdefault(run, []).append(finding)
     _note(outliers)
-    return Quality(runs=runs, cvs=cvs, explained=explained, outliers=outliers, flr=flr)
+    return Quality(
+        runs=runs,
+        cvs=cvs,
+        explained=explained,
+        outliers=outliers,
+        flr=flr,
+        mobilities=mobilities_to_draw(mobilities),
+    )
 
 
 def _note(outliers: dict[str, list[str]]) -> None:
@@ -104,15 +147,15 @@ def _note(outliers: dict[str, list[str]]) -> None:
 
 def _add_counts(runs: pd.DataFrame, report: Path | None, min_probability: float) -> float:
     """Returns the estimated false localisation rate at the cut-off."""
-    runs[["precursors", "phospho"]], flr = np.nan if report is None else 0.0, 0.0
+    runs[["precursors", "enrichment"]], flr = np.nan if report is None else 0.0, 0.0
     for part in (
         read_stored_rows(report, "report", ["Run", "PTM.Site.Confidence", "PTM.Site.FLR"]) if report else []
     ):
         rows = part.to_pandas()
         counts = rows.groupby("Run")["PTM.Site.Confidence"].agg(["size", "count"])
-        runs[["precursors", "phospho"]] += counts.reindex(runs.index, fill_value=0).to_numpy()
+        runs[["precursors", "enrichment"]] += counts.reindex(runs.index, fill_value=0).to_numpy()
         flr = np.fmax(flr, rows["PTM.Site.FLR"][rows["PTM.Site.Confidence"] >= min_probability].max())
-    runs["phospho"] /= runs.precursors
+    runs["enrichment"] /= runs.precursors
     return float(flr)
 
 

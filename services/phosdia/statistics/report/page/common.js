@@ -1,55 +1,51 @@
 "use strict";
-const data = JSON.parse(document.getElementById("data").textContent);
+// Building the page. Text only ever enters it as text. `add`, `asText` and the colours come from evidence.js.
 const byId = (id) => document.getElementById(id);
-const PALETTE = ["#20719c", "#e08a1e", "#3a9467", "#8e5ea2", "#d1495b", "#7a6a53", "#4fb3bf", "#b5a521"];
-const UP = "#d1495b", DOWN = "#20719c", SAME = "#b4bcc7";
 const MOST_ROWS = 200;
 
-// Plotly reads tags in its labels, and users' names must stay text.
-const asText = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const fixed = (digits) => (value) => value.toFixed(digits);
-const whole = (value) => value.toLocaleString("en");
-const percent = (value) => `${(100 * value).toFixed(1)}%`;
-const pValue = (value) => (value < 0.001 ? value.toExponential(1) : value.toFixed(3));
+const fixed = (digits) => (value) => value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+const whole = fixed(0);
+const pValue = (value) => (value < 0.001 ? value.toExponential(1) : String(value));
+const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+const naturally = new Intl.Collator("en", { numeric: true }).compare;
+
+// What payload.py packed.
+function unpacked() {
+  const text = atob(byId("data").textContent), bytes = new Uint8Array(text.length);
+  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+}
 
 function recordsOf(table) {
   const names = Object.keys(table);
   return table[names[0]].map((_, row) => Object.fromEntries(names.map((name) => [name, table[name][row]])));
 }
 
-function add(parent, tag, text = "") {
-  return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text }));
-}
-
-function plot(element, title, traces, layout = {}) {
-  return Plotly.react(element, traces, {
-    title: { text: title, x: 0.02, font: { size: 14 } },
-    height: 260,
-    margin: { l: 55, r: 10, t: 36, b: 45 },
-    font: { family: "system-ui, sans-serif", size: 11 },
-    showlegend: false,
-    hovermode: "closest",
-    ...layout,
-  }, { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "resetScale2d", "toImage"]] });
-}
-
-// A column is [heading, key, format or class]. A click on its heading sorts by it.
-function showTable(element, columns, records, most = MOST_ROWS, order = null) {
+// A column has a `heading` and a `key`. Numbers have a `format`, and text may have a `className`. A click on a heading
+// sorts by its `sortKey` or key, and the element keeps that order when it is given other records.
+function showTable(element, columns, records, { most = MOST_ROWS, onChoice } = {}) {
   const table = document.createElement("table"), head = table.createTHead().insertRow(), body = table.createTBody();
-  const classOf = (format) => (typeof format === "string" ? format : "");
-  for (const [heading, key, format] of columns) {
-    const cell = Object.assign(add(head, "th", heading), { className: classOf(format) && "text" });
-    cell.onclick = () => {
-      const sign = order?.key === key ? -order.sign : 1;
-      const compare = (a, b) => (a[key] == null) - (b[key] == null) || sign * ((a[key] > b[key]) - (a[key] < b[key]));
-      showTable(element, columns, [...records].sort(compare), most, { key, sign });
+  const { key: sorted, sign } = element.order ?? {};
+  for (const { heading, key, sortKey = key, format } of columns) {
+    const cell = Object.assign(add(head, "th"), { className: format ? "" : "text" });
+    if (sortKey === sorted) cell.ariaSort = sign > 0 ? "ascending" : "descending";
+    add(cell, "button", heading).onclick = () => {
+      element.order = { key: sortKey, sign: sortKey === sorted ? -sign : 1 };
+      showTable(element, columns, records, { most, onChoice });
     };
   }
-  for (const record of records.slice(0, most)) {
+  const isEmpty = (record) => record[sorted] == null || record[sorted] === "";
+  const compare = (a, b) => (typeof a === "string" ? naturally(a, b) : a - b);
+  const inOrder = !sorted ? records : [...records].sort((a, b) =>
+    (isEmpty(a) || isEmpty(b) ? isEmpty(a) - isEmpty(b) : sign * compare(a[sorted], b[sorted])));
+  for (const record of inOrder.slice(0, most)) {
     const row = body.insertRow();
-    for (const [, key, format] of columns) {
-      const value = record[key];
-      add(row, "td", value == null ? "" : classOf(format) ? value : format(value)).className = classOf(format);
+    for (const { key, format, className = "text" } of columns) {
+      if (format) add(row, "td", record[key] == null ? "" : format(record[key]));
+      else addName(row, "td", record[key] ?? "").className = className;
+    }
+    if (onChoice) {
+      Object.assign(row, { tabIndex: 0, onclick: () => onChoice(record), onkeydown: ({ key }) => key === "Enter" && onChoice(record) });
     }
   }
   element.replaceChildren(table);

@@ -1,0 +1,177 @@
+"""One site on a page: its quantities, its mirror spectrum, and its chromatograms in each run."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from phosdia.formats.traces import RunTraces
+from phosdia.statistics.report.evidence import Evidence, run_titles
+from phosdia.statistics.report.figures.canvas import (
+    COLUMN_MM,
+    DOWN,
+    INK,
+    LINE_MM,
+    PAGE_MM,
+    UP,
+    add_legend,
+    blank_figure,
+    colours_of,
+    legend_height_mm,
+)
+from phosdia.statistics.report.figures.runs import MOST_NAMED, name_rows, rows_height_mm
+from phosdia.statistics.report.lookup import SiteView
+from phosdia.statistics.report.names import shortened, wrapped
+
+_STYLES = {
+    "shared": {"color": DOWN, "linewidth": 0.5},
+    "site": {"color": UP, "linewidth": 0.9},
+    "rival": {"color": "#e08a1e", "linewidth": 0.9, "linestyle": (0, (3, 1))},
+}
+_MEANINGS = {"site": "This isomer only", "rival": "The rival only", "shared": "Shared"}
+_MS1 = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
+_COLUMNS, _PANEL_MM, _LINE_WIDTH = 4, 32, 116
+
+
+def site_figure(view: SiteView) -> Figure:
+    """It is two columns wide, or one if there are only quantities."""
+    evidence = view.evidence if view.evidence and view.evidence.peaks() else None
+    titles = run_titles(view.runs.index.tolist())
+    is_named = len(titles) <= MOST_NAMED
+    top_mm = max(24 + rows_height_mm(list(titles.values())) if is_named else 70, 64 if evidence else 40)
+    top_mm += legend_height_mm(colours_of(view.runs.condition.tolist()))
+    heading = _heading(view, evidence, _LINE_WIDTH if evidence else 56)
+    heading_mm = LINE_MM * (heading.count("\n") + 2)
+    if evidence is None:
+        figure = blank_figure(COLUMN_MM, heading_mm + top_mm)
+        _quantities(figure.subfigures(), view, titles, is_named)
+    else:
+        titles = run_titles(list(evidence.outcomes)) | titles
+        title_mm = LINE_MM * max(titles[run].count("\n") + 2 for run in evidence.outcomes)
+        lower_mm = -(-len(evidence.outcomes) // _COLUMNS) * (_PANEL_MM + title_mm) + 16
+        figure = blank_figure(PAGE_MM, heading_mm + top_mm + lower_mm)
+        upper, lower = figure.subfigures(2, height_ratios=[top_mm, lower_mm])
+        left, right = upper.subfigures(1, 2)
+        _quantities(left, view, titles, is_named)
+        _mirror(right.add_subplot(), evidence, titles)
+        _chromatograms(lower, evidence, titles)
+    figure.set_layout_engine("constrained")
+    figure.suptitle(heading, x=0.01, ha="left")
+    return figure
+
+
+def _heading(view: SiteView, evidence: Evidence | None, width: int) -> str:
+    lines = ["  ".join(dict.fromkeys(filter(None, [view.label, view.site, view.window])))]
+    if view.evidence:
+        lines.append(f"Precursor {view.evidence.precursor}")
+    if evidence and evidence.traces and evidence.traces.rival:
+        lines.append(f"Rival isomer {evidence.traces.rival}")
+    if pattern := shortened(view.runs.index.tolist()).pattern:
+        lines.append(f"Runs are named {pattern}")
+    return "\n".join(wrapped(line, width) for line in lines)
+
+
+def _quantities(place: SubFigure, view: SiteView, titles: dict[str, str], is_named: bool) -> None:
+    runs = view.runs
+    colours = colours_of(runs.condition.tolist())
+    of_what = "" if view.quantity_of == "site" else " of the precursor"
+    panels = [(np.log2(runs.quantity.where(runs.quantity > 0)), f"log2 quantity{of_what}", None)]
+    if runs.probability.notna().any():
+        panels.append((runs.probability, "Site probability", (0, 1.08)))
+    sizes = [2, 1][: len(panels)]
+    layout = {"ncols": len(panels), "sharey": True, "width_ratios": sizes}
+    if not is_named:
+        layout = {"nrows": len(panels), "sharex": True, "height_ratios": sizes}
+    all_axes, places = place.subplots(squeeze=False, **layout).ravel(), np.arange(len(runs))
+    for axes, (values, label, limits) in zip(all_axes, panels):
+        colour = runs.condition.map(colours).tolist()
+        if is_named:
+            axes.scatter(values, places, 14, colour, linewidths=0)
+            axes.set(xlabel=label, xlim=limits)
+            axes.grid(axis="y", color="#e8ebef", linewidth=0.5)
+            axes.set_axisbelow(True)
+            axes.tick_params(axis="y", length=0)
+            axes.xaxis.set_major_locator(
+                MaxNLocator(3 if limits else 4, steps=[1, 5, 10] if limits else [1, 2, 5, 10])
+            )
+        else:
+            axes.scatter(places + 1, values, 5, colour, linewidths=0)
+            axes.set(ylabel=label, ylim=limits)
+    if is_named:
+        name_rows(all_axes[0], [titles[run] for run in runs.index])
+        for row in places[runs.quantity.isna()]:
+            where = all_axes[0].get_yaxis_transform()
+            all_axes[0].text(0.02, row, "no quantity", transform=where, size=5, va="center", color="#566273")
+    else:
+        all_axes[-1].set_xlabel(f"Run; {runs.quantity.count():,} of {len(runs):,} have a quantity")
+    add_legend(place, colours, "outside lower center")
+
+
+def _mirror(axes: Axes, evidence: Evidence, titles: dict[str, str]) -> None:
+    clearest = evidence.clearest()
+    if clearest is None or evidence.traces is None:
+        axes.set_axis_off()
+        return
+    ions, measured = evidence.traces.ions, 100 * clearest.areas / clearest.areas.max()
+    colours = [_STYLES[role]["color"] for role in ions.role]
+    axes.vlines(ions.mz, -100 * ions.expected, measured, colours, linewidth=0.9)
+    axes.axhline(0, color=INK, linewidth=0.5)
+    for mz, x, height, label, colour in zip(ions.mz, _spread(ions.mz), measured, ions.label, colours):
+        axes.plot([mz, mz, x], [height + 2, 104, 114], color=colour, linewidth=0.2)
+        axes.text(x, 116, label, rotation=90, ha="center", va="bottom", size=5, color=colour)
+    name = titles[clearest.run].replace("\n", "")
+    axes.set_title(wrapped(f"Measured in {name} above, library below", 52), loc="left", size=7)
+    axes.set(xlabel="m/z", ylabel="Intensity (%)", ylim=(-105, 200))
+    axes.set_yticks([-100, -50, 0, 50, 100], ["100", "50", "0", "50", "100"])
+    axes.spines.left.set_bounds(-100, 100)
+
+
+def _spread(mz: pd.Series) -> np.ndarray:
+    """Where the ions' labels go: each as near to its m/z as its neighbours allow."""
+    order, gap = np.argsort(mz.to_numpy()), max(np.ptp(mz), 100) / 28
+    shifted = mz.to_numpy()[order] - gap * np.arange(len(mz))
+    pushed_up, pushed_down = np.maximum.accumulate(shifted), np.minimum.accumulate(shifted[::-1])[::-1]
+    return ((pushed_up + pushed_down) / 2 + gap * np.arange(len(mz)))[np.argsort(order)]
+
+
+def _chromatograms(place: SubFigure, evidence: Evidence, titles: dict[str, str]) -> None:
+    """All runs share the fragments' scale, and another for MS1."""
+    assert evidence.traces
+    ions, peaks, count = evidence.traces.ions, evidence.peaks(), len(evidence.outcomes)
+    top = max(peak.heights.max(initial=0) for peak in peaks.values()) or 1.0
+    ms1_top = max(peak.ms1_heights.max(initial=0) for peak in peaks.values())
+    rows = -(-count // _COLUMNS)
+    grid = place.subplots(rows, -(-count // rows), sharey=True, squeeze=False)
+    for axes, (run, outcome) in zip(grid.ravel(), evidence.outcomes.items()):
+        axes.set_title(f"{titles[run]}\n{wrapped(outcome, 38)}", loc="left", size=6)
+        if run in peaks:
+            _traces(axes, peaks[run], ions.role.tolist(), top / ms1_top if ms1_top else 0.0)
+        else:
+            axes.text(0.5, 0.5, "no traces were kept", transform=axes.transAxes, ha="center", size=6)
+            axes.set_xticks([])
+    for axes in grid.ravel()[count:]:
+        axes.remove()
+    for axes in grid[:, 0]:
+        axes.set(ylabel="Intensity", ylim=(0, 1.05 * top))
+        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    legend = [
+        (Line2D([], [], **_STYLES[role]), wrapped(f"{meaning}: {', '.join(labels)}", 70))
+        for role, meaning in _MEANINGS.items()
+        if (labels := ions.label[ions.role == role].tolist())
+    ]
+    if ms1_top:
+        legend.append((Line2D([], [], **_MS1), "The precursor in MS1, on a scale of its own"))
+    place.legend(*zip(*legend), loc="outside lower center", ncols=2)
+
+
+def _traces(axes: Axes, peak: RunTraces, roles: list[str], ms1_scale: float) -> None:
+    if peak.stop_s > peak.start_s:
+        axes.axvspan(peak.start_s / 60, peak.stop_s / 60, color="#f2f5f8", linewidth=0)
+    for role, heights in zip(roles, peak.heights):
+        axes.plot(peak.times_s / 60, heights, zorder=2 if role == "shared" else 3, **_STYLES[role])
+    axes.plot(peak.ms1_times_s / 60, ms1_scale * peak.ms1_heights, **_MS1)
+    axes.set_xlabel("Minutes", size=6)
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+    axes.ticklabel_format(axis="x", useOffset=False)
