@@ -43,6 +43,12 @@ def nocodazole() -> None:
     pd.DataFrame(runs, columns=["run", "condition"]).to_csv(WORK / "nocodazole.csv", index=False)
     fasta = ("--fasta", SHARED / "data/sequences/human.fasta.gz")
     matrix, design = QUANT / "naguider_u2os_nocodazole_dia.csv.gz", ("--design", WORK / "nocodazole.csv")
+    for least in (1, 1.5, 2):
+        tests = analysed("nocodazole", "site_tests.tsv", matrix, *design, *fasta, "--min-fold-change", least)
+        show(
+            f"Sites under nocodazole, against a fold change of {least}",
+            {"share_changed": tests.Changed.mean()},
+        )
     kinases = analysed("nocodazole", "kinase_activities.tsv", matrix, *design, *KINASES, *fasta)
     show(
         "Kinases under nocodazole, by z-score",
@@ -53,18 +59,27 @@ def nocodazole() -> None:
 def perturbations() -> None:
     """With the curated table alone, and with the Kinase Library and PTMsigDB too."""
     changes = QUANT / "hernandez_benchmark_logfc.tsv.gz"
-    sources = {
-        "curated": KINASES,
-        "all sources": (*KINASES, *MORE_KINASES, "--fasta", fasta_with_genes(changes)),
-    }
     truth = pd.read_csv(QUANT / "hernandez_benchmark_truth.tsv.gz", sep="\t").drop_duplicates(
         ["id", "target"]
     )
-    for name, flags in sources.items():
-        scores = analysed("hernandez", "kinase_activities.tsv", changes, "--fold-changes", *flags)
-        show(f"Hernandez-Armenta's perturbations, {name}", separation(scores, truth))
-    for name, rows in (("5 or more", scores["Curated.Sites"] >= 5), ("under 5", scores["Curated.Sites"] < 5)):
-        show(f"Of those, the kinases with {name} curated sites", separation(scores[rows], truth))
+    more = (*MORE_KINASES, "--fasta", fasta_with_genes(changes))
+    # A kinase's score does not depend on this limit, so one analysis serves for several.
+    (config := WORK / "any_size.yaml").write_text("statistics:\n  min_set_size: 1\n")
+    flags = ("kinase_activities.tsv", changes, "--fold-changes", *KINASES)
+    curated, scores = (
+        analysed("hernandez_curated", *flags, "--config", config),
+        analysed("hernandez", *flags, *more),
+    )
+    for name, own in {
+        "curated table": curated.query("Sites >= 5"),
+        "curated table, with a min_set_size of 3": curated.query("Sites >= 3"),
+        "curated table, with a min_set_size of 1": curated,
+        "all sources": scores,
+        "all sources, where 5 sites or more are curated": scores.query("`Curated.Sites` >= 5"),
+        "all sources, where some site is curated": scores.query("`Curated.Sites` >= 1"),
+        "all sources, where no site is curated": scores.query("`Curated.Sites` == 0"),
+    }.items():
+        show(f"Hernandez-Armenta's perturbations: {name}", separation(own, truth))
 
 
 def separation(scores: pd.DataFrame, truth: pd.DataFrame) -> dict[str, object]:
