@@ -75,8 +75,8 @@ def perturbations() -> None:
         "curated table, with a min_set_size of 3": curated.query("Sites >= 3"),
         "curated table, with a min_set_size of 1": curated,
         "all sources": scores,
-        "all sources, where 5 sites or more are curated": scores.query("`Curated.Sites` >= 5"),
         "all sources, where some site is curated": scores.query("`Curated.Sites` >= 1"),
+        "all sources, by Curated.Score": scores.assign(Score=scores["Curated.Score"]).dropna(subset="Score"),
         "all sources, where no site is curated": scores.query("`Curated.Sites` == 0"),
     }.items():
         show(f"Hernandez-Armenta's perturbations: {name}", separation(own, truth))

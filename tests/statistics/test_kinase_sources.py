@@ -37,7 +37,9 @@ def random_sites(logs):
     return sites
 
 
-@pytest.mark.parametrize("form", [lambda table: table, lambda table: np.log2(17 * table)])
+@pytest.mark.parametrize(
+    "form", [lambda table: table, lambda table: np.log2(17 * table).reset_index(names="Kinase").iloc[:, ::-1]]
+)
 def test_motifs_give_activities_in_each_contrast_and_sample(tmp_path, form):
     logs = rng().normal(10, 0.1, (200, 6))
     logs[:20, 3:] += 1
@@ -51,6 +53,9 @@ def test_motifs_give_activities_in_each_contrast_and_sample(tmp_path, form):
     scores = findings.activities[0].set_index("Kinase")
     assert scores[["Sites", "Curated.Sites"]].to_dict("split")["data"] == [[21, 2], [20, 0]]
     assert scores["Adjusted.P.Value"]["MAPK1"] < 1e-3 < scores["Adjusted.P.Value"]["PRKACA"]
+    changes = findings.comparisons[0].tests["Log2.Fold.Change"]
+    ksea = (changes[[0, 100]].mean() - changes.mean()) * 2**0.5 / changes.std()
+    assert scores["Curated.Score"].tolist() == pytest.approx([ksea, np.nan], nan_ok=True)
     by_sample = findings.sample_activities.query("Kinase == 'MAPK1'")
     assert by_sample.Sample.tolist() == [f"run{n}" for n in range(6)]
     assert np.sign(by_sample.Score).tolist() == [-1, -1, -1, 1, 1, 1]

@@ -46,17 +46,17 @@ def read_matrices(path: Path) -> KinaseMatrices:
     header = header_of(path, _LANDMARKS)
     places = _places(header)
     columns = _columns(path, header, places)
-    first = next(
-        (at for at, cell in enumerate(header) if cell.strip().lower() in ("kinase", "matrix_name")), None
-    )
-    first = min(places) - 1 if first is None else first
-    if first < 0:
+    others = [at for at, cell in enumerate(header) if at not in places and (cell.strip() or at < min(places))]
+    if not others:
         raise InputError(
             "MISSING_COLUMN", f"{path} has no column of kinases. Put their names before the numbers."
         )
+    # Its own column has no header. A table that was saved again may have others, such as row numbers.
+    named = [at for at in others if header[at].strip().lower() in ("kinase", "matrix_name")]
+    first = named[0] if named else max((at for at in others if at < min(places)), default=others[0])
     table = read_table(path, [Column("kinase", (header[first],), index=first), *columns.values()])
-    others = [cell for at, cell in enumerate(header) if at not in places and at != first and cell.strip()]
-    note_unused(path, others, "column", "they name no position and residue, as -3R does")
+    unused = [header[at] for at in others if at != first and header[at].strip()]
+    note_unused(path, unused, "column", "they name no position and residue, as -3R does")
     names = table.strings("kinase").str.normalize("NFKC").str.upper()
     values = np.column_stack([table.numbers(own.name) for own in columns.values()])
     for row, column in np.argwhere(np.isnan(values))[:1]:

@@ -58,7 +58,8 @@ def activities(
                 "Proteins": (of_pairs @ (pair_held @ seen > 0)).astype(int),
             }
         if "is_curated" in members:
-            figures["Curated.Sites"] = (curated @ seen).astype(int)
+            figures["Curated.Sites"] = counts = (curated @ seen).astype(int)
+            figures["Curated.Score"] = curated @ standard / np.sqrt(np.where(counts, counts, np.nan))
         for column in range(values.shape[1]):
             rows = np.flatnonzero(figures["Sites"][:, column] >= min_size)
             rows = rows[np.argsort(figures["P.Value"][rows, column], kind="stable")]

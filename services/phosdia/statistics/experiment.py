@@ -293,7 +293,7 @@ def _tell_of_formula(model: Model, samples: pd.DataFrame) -> None:
     kinds = []
     for number, own in enumerate(model.predictors):
         if own.levels:
-            role = "which are only allowed for" if own.is_block else f"with {own.levels[0]} as the reference"
+            role = "as a blocking factor" if own.is_block else f"with {own.levels[0]} as the reference"
             kinds.append(f"{own.name} has {len(own.levels)} levels, {role}")
             continue
         header = own.column.removeprefix(COVARIATE)
