@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import nocodazole_design, phosdia, rng, shared
+from support import nocodazole_design, phosdia, phosdia_process, rng, shared
 
 
 def analysed(out, *arguments, table="statistics/site_tests.tsv"):
@@ -126,3 +126,32 @@ def test_a_contrast_is_checked_before_any_search(tmp_path):
         "'y vs z' does not name two of the conditions (x, y)"
         in phosdia("run", *tmp_path.glob("*.mzML"), *arguments).stderr
     )
+
+
+@pytest.mark.integration
+def test_a_job_takes_a_formula_and_keeps_its_columns_for_another(small, tmp_path):
+    design = pd.read_csv(small.design, sep="\t")[["run", "condition"]].rename(columns={"condition": "drug"})
+    design.assign(**{"Age (years)": [31, 40, 35, 52]}).to_csv(tmp_path / "design.csv", index=False)
+    job = (
+        "run",
+        *small.runs,
+        *small.flags,
+        "--design",
+        tmp_path / "design.csv",
+        "--threads",
+        1,
+        "--out",
+        tmp_path / "job",
+    )
+    refused = phosdia(*job, "--formula", "~ drug * age_years")
+    assert refused.returncode and "fits the 4 samples exactly" in refused.stderr
+    result = phosdia_process(*job, "--formula", "~ drug + age_years", "--min-fold-change", 1.2)
+    assert "the slope over age_years" in result.stdout, result.stderr
+    tests = pd.read_csv(tmp_path / "job/statistics/site_tests.tsv", sep="\t")
+    assert tests.Contrast.unique().tolist() == ["drug[treated]", "age_years"]
+    pd.testing.assert_frame_equal(analysed(tmp_path / "again", tmp_path / "job"), tests)
+    other = analysed(tmp_path / "other", tmp_path / "job", "--formula", "~ log2(`Age (years)`)")
+    assert set(other.Contrast) == {"log2(Age (years))"}
+    assert set(analysed(tmp_path / "plain", tmp_path / "job", "--formula", "").Contrast) == {
+        "treated vs control"
+    }

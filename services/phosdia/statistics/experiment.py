@@ -155,7 +155,7 @@ def _check_model(model: Model, formula: Formula, strict: bool) -> None:
 
 
 def _contrasts(model: Model, samples: pd.DataFrame, texts: Sequence[str], strict: bool) -> list[Contrast]:
-    maker, chosen = Contrasts(model, samples.condition), {}
+    maker, chosen = Contrasts(model, samples.condition), dict[str, Contrast]()
     for text in texts:
         try:
             contrast = maker.parse(text)

@@ -1,6 +1,7 @@
 """What a folder of `phosdia stats` says of how it came about. A job's folder has job.json instead."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ def write_record(
 ) -> None:
     """analysis.json has it all. statistics/settings.yaml has the settings alone, as `--config` takes them."""
     settings = inputs.request.settings
-    files = {
+    files: dict[str, Sequence[Path | None]] = {
         "quantities": [inputs.quantities],
         "design": [inputs.design],
         "fasta": inputs.fastas,
