@@ -17,14 +17,14 @@ from phosdia.chemistry.fragments import (
     ion_labels,
     phosphates_held,
 )
-from phosdia.chemistry.isomers import ions_of_isomers, phospho_isomers
+from phosdia.chemistry.isomers import ions_of_isomers, positional_isomers
 from phosdia.chemistry.notation import parse_valid
 
 
 @given(st.lists(peptidoforms, min_size=1, max_size=4))
 def test_isomers_are_all_the_placements_of_one_backbone(forms):
     peptides = parse_valid(forms)
-    isomers, parents = phospho_isomers(peptides)
+    isomers, parents = positional_isomers(peptides)
     charges = np.full(len(isomers), 2)
     assert np.array_equal(
         backbone_fingerprints(isomers, charges),
@@ -38,7 +38,7 @@ def test_isomers_are_all_the_placements_of_one_backbone(forms):
 
 
 def test_a_limit_samples_isomers_from_the_whole_peptide():
-    isomers, _ = phospho_isomers(parse_valid(["S(ph)" * 10 + "S" * 40 + "K"]), limit=500)
+    isomers, _ = positional_isomers(parse_valid(["S(ph)" * 10 + "S" * 40 + "K"]), limit=500)
     assert len(set(texts(isomers))) == 500
     assert set(isomers.phosphate_counts()) == {10}
     assert (isomers.modifications.reshape(500, -1)[:, :50] > 0).any(axis=0).all()
@@ -68,7 +68,7 @@ def test_no_isomer_of_a_library_has_an_impossible_loss(library):
         held = phosphates_held(entries.peptides, ragged.owners(ions.starts), ions.series, ions.ordinal)
         return (PHOSPHATES_LOST[ions.loss] > held).sum()
 
-    isomers, parents = phospho_isomers(library.peptides, limit=3)
+    isomers, parents = positional_isomers(library.peptides, limit=3)
     templates = library.take(parents)
     assert impossible(templates.moved_to(isomers)) > 100
     assert impossible(templates.as_isomers(isomers)) == 0

@@ -11,7 +11,7 @@ from support import library_settings, peptidoforms, predict_fast, rng, texts
 from phosdia import ragged
 from phosdia.chemistry.decoys import shuffle
 from phosdia.chemistry.fragments import LOSS_NAMES, pack_kinds
-from phosdia.chemistry.isomers import phospho_isomers
+from phosdia.chemistry.isomers import positional_isomers
 from phosdia.chemistry.notation import parse_valid
 from phosdia.formats.fasta import read_fasta
 from phosdia.formats.library import Origin
@@ -36,7 +36,7 @@ def ions_of(spectra):
 
 @given(st.lists(peptidoforms, min_size=1, max_size=5))
 def test_decoys_differ_from_targets_and_keep_their_phosphates(forms):
-    peptides, _ = phospho_isomers(parse_valid(forms), limit=10)
+    peptides, _ = positional_isomers(parse_valid(forms), limit=10)
     decoys = shuffle(peptides)
     plain = [{text.replace("I", "L") for text in p.sequences().to_pylist()} for p in (peptides, decoys)]
     assert not plain[0] & plain[1]
@@ -165,7 +165,7 @@ def test_focusing_keeps_the_decoys_and_adds_the_isomers_of_both(foreign, origin,
     given = replace(foreign, precursors=foreign.precursors.assign(origin=np.uint8(origin)))
     first = assemble([with_decoys(given, imitate=Imitator(given, predict))])
     second = focus(first, is_tuned, 32, predict)
-    assert set(texts(second.peptides)) == set(texts(phospho_isomers(first.peptides)[0]))
+    assert set(texts(second.peptides)) == set(texts(positional_isomers(first.peptides)[0]))
     assert pair_count(second) == pair_count(first)
     assert np.array_equal(*np.split(np.diff(backbone_starts(second)), 2))
     assert (second.precursors.origin != Origin.PREDICTED).sum() == len(first) * stays

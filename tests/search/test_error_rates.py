@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support import rng, texts
 
-from phosdia.chemistry.isomers import phospho_isomers
+from phosdia.chemistry.isomers import positional_isomers
 from phosdia.formats.fasta import read_fasta
 from phosdia.formats.library import Library, write_library
 from phosdia.formats.runs.scans import Run
@@ -39,7 +39,7 @@ def library_of(sample, random):
         genes="",
     )
     planted = Library(sample.peptides, precursors, spectra.strongest(16))
-    isomers, parents = phospho_isomers(sample.peptides)
+    isomers, parents = positional_isomers(sample.peptides)
     counts = np.bincount(parents)
     drawn = isomers.take(np.cumsum(counts) - 1 - random.integers(counts))
     others = planted.as_isomers(drawn).take(np.flatnonzero(np.array(texts(drawn)) != texts(sample.peptides)))

@@ -66,7 +66,7 @@ def test_each_path_through_the_lattice_has_its_isomers_ions(series, decoy_sites)
     lattice = lattice_of(cases, decoy_sites)
     peptides = lattice.peptides
     isomers, peaks = place(
-        peptides.without_phosphates(), lattice.is_site, PHOSPHO, peptides.phosphate_counts()
+        peptides.without_site_modification(), lattice.is_site, PHOSPHO, peptides.phosphate_counts()
     )
     starts, nodes = lattice.paths(isomers, peaks)
 

@@ -7,7 +7,7 @@ from support import rng, shared, texts
 
 from phosdia import ragged
 from phosdia.chemistry.fragments import Fragments
-from phosdia.chemistry.isomers import phospho_isomers
+from phosdia.chemistry.isomers import positional_isomers
 from phosdia.chemistry.masses import is_one_of
 from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.libraries.transitions import read_transitions
@@ -105,7 +105,7 @@ def test_a_tiny_library_cannot_reach_one_percent(library, scans, size, caplog):
 
 
 def test_sites_are_right_though_the_library_lists_another_isomer(sample, present, library, scans):
-    isomers, parents = phospho_isomers(library.peptides)
+    isomers, parents = positional_isomers(library.peptides)
     wrong = library.moved_to(isomers.take(np.searchsorted(parents, np.arange(len(library)))))
     result = search_run(Run.from_scans(scans), assemble([with_decoys(wrong)]), "run")
     rows = found(result).merge(planted(sample, present), on="sequence").query("confidence >= 0.99")
@@ -145,7 +145,7 @@ def test_deamidated_twins_are_not_read_from_the_isotopes_of_planted_peptides(pre
 
 def test_isomers_that_co_elute_are_unmixed_and_those_apart_are_separate_rows(sample, present, library):
     """Some peptides get a second isomer a third as strong, with its phosphate far from the first's."""
-    isomers, parents = phospho_isomers(library.peptides)
+    isomers, parents = positional_isomers(library.peptides)
     place = np.zeros(len(isomers), int)
     carried = np.flatnonzero(isomers.modifications == 21)
     place[ragged.owners(isomers.starts)[carried]] = ragged.positions(isomers.starts)[carried]

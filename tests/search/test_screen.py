@@ -115,7 +115,8 @@ def test_the_survivors_library_has_the_screened_decoys_and_its_partners(proteins
     priors = pd.Series(Pairs.numbered(numbers).charge / 2, numbers)
     (library,) = SurvivorBuilder(space, priors, digests, recipe).shards(predict_fast, no_progress)
     table = library.precursors.assign(
-        text=texts(library.peptides.without_phosphates()), phosphates=library.peptides.phosphate_counts()
+        text=texts(library.peptides.without_site_modification()),
+        phosphates=library.peptides.phosphate_counts(),
     ).drop_duplicates("backbone")
     targets, decoys = (list(zip(own.text, own.phosphates, own.charge)) for _, own in table.groupby("decoy"))
     assert set(zip(targets, decoys)) == set(zip(names_of(space, numbers), names_of(space, numbers, True)))
@@ -194,7 +195,9 @@ def test_the_screen_keeps_what_is_there_whatever_the_threads(wide_space, sample,
     assert alone.table.equals(together.table)
     assert len(alone.table) < 0.05 * len(all_pairs(wide_space))
     planted = zip(
-        texts(sample.peptides.without_phosphates()), sample.peptides.phosphate_counts(), analytes.charge
+        texts(sample.peptides.without_site_modification()),
+        sample.peptides.phosphate_counts(),
+        analytes.charge,
     )
     kept = set(names_of(wide_space, alone.table.pair.to_numpy()))
     assert np.mean([own in kept for own, is_there in zip(planted, present) if is_there]) > 0.85

@@ -118,7 +118,7 @@ def test_a_nist_library_is_read():
 
 
 def test_spectra_of_another_model_are_found_and_localised_in_a_simulated_library(library, tmp_path):
-    bare = library.moved_to(library.peptides.without_phosphates())
+    bare = library.moved_to(library.peptides.without_site_modification())
     intact = replace(bare.fragments, intensity=bare.fragments.intensity).keep(bare.fragments.loss == 0)
     plain = Library(
         bare.peptides, bare.precursors.assign(mz=bare.peptides.mz(bare.precursors.charge.to_numpy())), intact

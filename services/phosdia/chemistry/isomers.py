@@ -71,9 +71,6 @@ def possible_sites(peptides: Peptides) -> np.ndarray:
     return is_free | peptides.modified_sites()
 
 
-phospho_sites = possible_sites
-
-
 def with_protein_ends_as_shown(peptides: Peptides) -> Peptides:
     """For peptides of unknown proteins: one that is shown modified on its last residue is taken to end its protein."""
     if not peptides.site_modification.uncut_residues or peptides.ends_protein is not None:
@@ -94,9 +91,6 @@ def isomers_on(
 
 def positional_isomers(peptides: Peptides, limit: int | None = None) -> tuple[Peptides, np.ndarray]:
     return isomers_on(peptides, possible_sites(peptides), peptides.modified_site_counts(), limit)
-
-
-phospho_isomers = positional_isomers
 
 
 def central_isomers(peptides: Peptides, is_site: np.ndarray, counts: np.ndarray) -> Peptides:

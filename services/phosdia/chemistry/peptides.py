@@ -97,8 +97,6 @@ class Peptides:
     def without_site_modification(self) -> "Peptides":
         return replace(self, modifications=self.modifications * ~self.modified_sites())
 
-    without_phosphates = without_site_modification
-
     def phosphate_counts(self) -> np.ndarray:
         """Whatever the site modification is."""
         return self._counts(self.modifications == PHOSPHO)

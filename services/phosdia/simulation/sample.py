@@ -59,11 +59,8 @@ def invent_sample(
     serines, threonines and tyrosines allow. Another site modification is placed in the same way. If it prevents
     cleavage, peptides have up to two uncut sites, and are not modified on their last residue.
     """
-    texts, label, is_uncut = (
-        [],
-        f"(UniMod:{site_modification.unimod})",
-        bool(site_modification.uncut_residues),
-    )
+    label, is_uncut = f"(UniMod:{site_modification.unimod})", bool(site_modification.uncut_residues)
+    texts = []
     for sequence in digest(proteins, replace(_DIGESTION, missed_cleavages=2 * is_uncut)):
         open_ = sequence[:-1] if is_uncut else sequence
         sites = [at for at, residue in enumerate(open_) if residue in site_modification.acceptors]

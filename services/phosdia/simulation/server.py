@@ -66,9 +66,8 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
                 from phosdia.simulation.simphospho import ETD_RATIOS, Ratios, fit_ratios
                 from phosdia.simulation.workflows import simulate_library
 
-                ratios = replace(
-                    Ratios() if site_modification.is_phosphate and not request.etd else ETD_RATIOS, **given
-                )
+                is_labile = site_modification.is_phosphate and not request.etd
+                ratios = replace(Ratios() if is_labile else ETD_RATIOS, **given)
                 if fit:
                     ratios = fit_ratios(read_any_library(fit), str(fit))
                 return simulate_library(
@@ -109,10 +108,9 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             _within(request, "tolerance_mz", 0, 1),
             _within(request, "precursor_ppm", 20, 5000),
         )
+        chosen = request.site_modification
         choices: dict[str, Any] = {
-            "site_modification": SiteModification.parse(request.site_modification)
-            if request.site_modification
-            else None,
+            "site_modification": SiteModification.parse(chosen) if chosen else None,
             "peptides_in_spectra": request.peptides_in_spectra,
         }
 

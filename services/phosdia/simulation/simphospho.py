@@ -14,7 +14,6 @@ from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.chemistry.fragments import FROM_C_TERMINUS, H3PO4_LOSS, LOSS_MASS
 from phosdia.chemistry.isomers import isomers_on, possible_sites
 from phosdia.chemistry.masses import PHOSPHATE
-from phosdia.chemistry.modifications import PHOSPHO
 from phosdia.chemistry.peak_matching import KIND
 from phosdia.chemistry.peptides import Peptides
 from phosdia.errors import InputError
@@ -65,10 +64,8 @@ def simulate_isomers(plain: Annotated, isomers: Peptides, parents: np.ndarray, r
     starts, index = ragged.select(np.searchsorted(plain.peaks.row, np.arange(len(plain.table) + 1)), parents)
     peaks = plain.peaks.take(index).assign(row=ragged.owners(starts))
     row, ordinal = peaks.row.to_numpy(), peaks.ordinal.to_numpy()
-    is_tyrosine, is_phosphorylated = (
-        isomers.residues == ord("Y"),
-        (isomers.modifications == PHOSPHO) & isomers.modified_sites(),
-    )
+    is_tyrosine = isomers.residues == ord("Y")
+    is_phosphorylated = isomers.modified_sites() & isomers.site_modification.is_phosphate
     running = ragged.starts_of(is_phosphorylated & ~is_tyrosine)
     first = np.where(FROM_C_TERMINUS[peaks.series], isomers.starts[row + 1] - ordinal, isomers.starts[row])
     labile = running[first + ordinal] - running[first]

@@ -119,7 +119,7 @@ def localise_spectra(
         identified = identify_spectra(spectra, identifications, site_modification)
         spectra, stated = identified.spectra, identified.peptides
     library = _searchable(library_path, tolerance_mz, site_modification)
-    if not library.peptides.modified_sites().any():
+    if not (stated or library.peptides).modified_sites().any():
         log.warning(
             "No peptide has any %s, so there is no site to find. --site-modification names another modification.",
             site_modification.in_words,
