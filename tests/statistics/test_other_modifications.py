@@ -1,7 +1,9 @@
 """Other tools' tables of GlyGly and acetyl sites, with the headers and marks that those tools write."""
 
+import numpy as np
 import pandas as pd
 import pytest
+from support import phosdia, rng
 
 from phosdia.chemistry.site_modification import SiteModification
 from phosdia.errors import InputError
@@ -9,10 +11,14 @@ from phosdia.formats.fasta import read_fasta
 from phosdia.formats.quantities.probabilities import site_probabilities
 from phosdia.formats.quantities.reader import QuantityTable
 from phosdia.formats.site_list import read_site_list
+from phosdia.formats.stored import write_stored
 from phosdia.quantification.site_matrix import Cutoff
 from phosdia.runtime.settings import resolve
+from phosdia.runtime.uris import to_uri
+from phosdia.statistics.inputs import Inputs
 from phosdia.statistics.precursor_sites import site_precursors
 from phosdia_client.v1.settings_pb2 import Settings
+from phosdia_client.v1.statistics_pb2 import AnalyseCohortRequest
 
 GLYGLY, ACETYL = SiteModification.parse("GlyGly@K"), SiteModification.parse("Acetyl@K")
 
@@ -69,3 +75,44 @@ def test_a_site_list_keeps_the_sites_of_the_site_modification(tmp_path):
     assert read_site_list(saved(tmp_path / "a.tsv", **columns), ACETYL).position.tolist() == [9]
     sites = read_site_list(saved(tmp_path / "b.tsv", ACC_ID="P1", MOD_RSD=["K48-ub", "Lys63"]), GLYGLY)
     assert (sites.residue + sites.position.astype(str)).tolist() == ["K48", "K63"]
+
+
+def test_glygly_sites_are_tested_without_kinases(tmp_path):
+    logs = rng().normal(20, 0.1, (40, 6)) + np.outer(np.arange(40) < 5, [0, 0, 0, 3, 3, 3])
+    runs = [f"{condition}{number}" for condition in "ab" for number in range(3)]
+    table = saved(
+        tmp_path / "sites.tsv", Site=[f"P1_K{at}" for at in range(1, 41)], **dict(zip(runs, 2**logs.T))
+    )
+    design = saved(tmp_path / "design.tsv", run=runs, condition=list("aaabbb"))
+    kinases = saved(
+        tmp_path / "kinases.tsv", kinase="CDK1", protein="P1", site=[f"K{at}" for at in range(1, 41)]
+    )
+    flags = (
+        "--design",
+        design,
+        "--kinases",
+        kinases,
+        "--site-modification",
+        "GlyGly@K",
+        "--out",
+        tmp_path / "out",
+    )
+    result = phosdia("stats", table, *flags)
+    assert result.returncode == 0, result.stderr
+    assert (
+        "the sites are those of GG, and no phosphosites. So kinases.tsv went unused"
+        in result.stdout + result.stderr
+    )
+    tests = pd.read_csv(tmp_path / "out/statistics/site_tests.tsv", sep="\t")
+    assert set(tests.Site[tests.Changed]) >= {f"P1_K{at}" for at in range(1, 6)}
+    assert not (tmp_path / "out/statistics/kinase_activities.tsv").exists()
+    assert "GG sites" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_jobs_tables_decide_its_site_modification(tmp_path):
+    write_stored(pd.DataFrame({"Run": ["a"]}), tmp_path / "sites.parquet", "sites", site_modification="GG@K")
+    request = AnalyseCohortRequest(cohort_uri=to_uri(tmp_path))
+    assert Inputs(request).site_modification == GLYGLY
+    request.settings.library.site_modification = "Acetyl@K"
+    with pytest.raises(InputError, match="holds the sites of GG@K, and not of Acetyl@K"):
+        Inputs(request)

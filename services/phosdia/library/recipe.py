@@ -91,9 +91,8 @@ def _digestion_of(settings: LibrarySettings, site_modification: SiteModification
 
 def _forms_of(settings: LibrarySettings, site_modification: SiteModification) -> Forms:
     fixed = _modifications(settings.fixed_modifications, "library.fixed_modifications", site_modification)
-    if settings.max_phosphates and set(site_modification.acceptors) <= set(
-        "".join(residues for _, residues in fixed)
-    ):
+    taken = {residue for _, residues in fixed for residue in residues}
+    if settings.max_phosphates and taken >= set(site_modification.acceptors):
         raise InputError(
             "BAD_SETTING",
             f"library.fixed_modifications leaves no {site_modification.acceptors_in_words} free for "
@@ -129,10 +128,9 @@ def _modifications(
                 "BAD_SETTING", f"{setting}: {item!r}: {reason}. Write it like Oxidation@M."
             ) from None
         if unimod == site_modification.unimod and (residues != N_TERMINUS or site_modification.is_phosphate):
-            raise InputError(
-                "BAD_SETTING",
-                f"{setting} lists {site_modification.in_words}. Set library.max_phosphates instead, which counts "
-                f"the site modification, {site_modification}.",
-            )
+            cure = "Set library.max_phosphates instead."
+            if not site_modification.is_phosphate:
+                cure = "It is the site modification, so set that list without it, even if it is the default."
+            raise InputError("BAD_SETTING", f"{setting} lists {site_modification.in_words}. {cure}")
         found.append((unimod, residues))
     return tuple(found)

@@ -156,14 +156,14 @@ def _source(inputs: Inputs, path: Path, design: Path | pd.DataFrame) -> Source:
         choice_name(settings.statistics, "matrix_scale"),
         parse_formula(settings.statistics.formula),
     )
-    return Source(path, design, scale, normalisation, formula)
+    return Source(path, design, scale, normalisation, formula, site_modification=inputs.site_modification)
 
 
 def _knowledge(
     inputs: Inputs, experiment: Experiment | None = None, design: pd.DataFrame | None = None
 ) -> Knowledge:
     """`design` has the runs of the `experiment`, whose own design has the sums of any fractions."""
-    knowledge = Knowledge.read(inputs.kinases, inputs.gene_sets)
+    knowledge = Knowledge.read(inputs.kinases, inputs.gene_sets, inputs.site_modification)
     if design is None or not (inputs.proteins and experiment and experiment.contrasts):
         return knowledge
     proteins, design = read_proteins(_source(inputs, inputs.proteins, inputs.protein_design or design))
@@ -172,6 +172,9 @@ def _knowledge(
 
 
 def _score_changes(inputs: Inputs, out: Path) -> None:
+    if not inputs.site_modification.is_phosphate:
+        reason = f"Fold changes only serve to score kinases, which sites of {inputs.site_modification.name} cannot do."
+        raise InputError("BAD_SETTING", f"{reason} Give the sites' quantities.")
     knowledge, least = _knowledge(inputs), inputs.request.settings.statistics.min_set_size
     if not knowledge.has_sites or inputs.quantities.is_dir():
         raise InputError(

@@ -8,12 +8,14 @@ from typing import Any
 
 from google.protobuf import json_format
 
+from phosdia.chemistry.site_modification import SiteModification
 from phosdia.errors import InputError
 from phosdia.formats.design import NO_FORMULA
+from phosdia.formats.stored import stored_details
 from phosdia.formats.traces import IONS_FILE, TRACES_FILE, has_traces
 from phosdia.runtime import buckets
 from phosdia.runtime.callers import current_caller
-from phosdia.runtime.settings import resolve
+from phosdia.runtime.settings import chosen_site_modification, resolve
 from phosdia.runtime.uris import existing_path, optional_path, to_path, uris_in
 from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
 from phosdia_client.v1.settings_pb2 import Settings
@@ -36,9 +38,13 @@ class Inputs:
         has_record = is_folder and (self.quantities / _RECORD).is_file()
         self.is_within_job = is_folder and not has_record
         self.notes_of_record: list[str] = []
+        of_job = _site_modification_of_job(self.quantities, request.settings) if is_folder else None
         if has_record:
             self._add_record(self.quantities / _RECORD)
+        if of_job and of_job != SiteModification.parse(chosen_site_modification(self.request.settings)):
+            self.request.settings.library.site_modification = str(of_job)
         self.request.settings.CopyFrom(resolve(self.request.settings))
+        self.site_modification = SiteModification.parse(self.request.settings.library.site_modification)
         given = request.annotations
         self.fastas, self.kinases, self.gene_sets = (
             [existing_path(uri) for uri in uris]
@@ -136,6 +142,19 @@ def stored_searches(fates: Iterable[RunFate], folder: Path) -> dict[str, Path]:
     return found
 
 
+def _site_modification_of_job(folder: Path, asked: Settings) -> SiteModification | None:
+    """Its tables decide. Those of release 0.1.0 state none, and hold phosphosites."""
+    try:
+        details = stored_details(folder / "sites.parquet", "sites")
+    except InputError:
+        return None  # The step itself tells of a damaged table, and a job then makes it anew.
+    stated = SiteModification.parse(details.get("site_modification", ""))
+    if (chosen := chosen_site_modification(asked)) and SiteModification.parse(chosen) != stated:
+        cure = "Leave the site modification out, or run the job again with it."
+        raise InputError("BAD_SETTING", f"{folder} holds the sites of {stated}, and not of {chosen}. {cure}")
+    return stated
+
+
 def _fastas_in_words(job: SubmitJobResponse) -> str:
     """For an older record, which does not say what each input was for."""
     names = sorted(to_path(uri).name for uri in job.input_hashes)
@@ -149,5 +168,6 @@ def _differences(asked: Settings, used: Settings) -> list[str]:
         f"{section}.{field.name}"
         for section in ("library", "search", "cohort")
         for field, value in getattr(asked, section).ListFields()
-        if value != getattr(getattr(used, section), field.name)
+        # A site modification has several spellings, and was compared before.
+        if value != getattr(getattr(used, section), field.name) and field.name != "site_modification"
     ]

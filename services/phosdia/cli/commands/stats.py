@@ -6,7 +6,7 @@ from pathlib import Path
 from phosdia.cli.config import read_config
 from phosdia.cli.connection import connect
 from phosdia.cli.display import show_contrasts, show_notes
-from phosdia.cli.flags import LOCAL, REPEATABLE, add_analysis, add_store, location
+from phosdia.cli.flags import LOCAL, REPEATABLE, add_analysis, add_site_modification, add_store, location
 from phosdia.cli.main import Ending
 from phosdia.cli.outputs import JOB_FILES, check_folder
 from phosdia.cli.sources import annotations_of
@@ -36,6 +36,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--title", default="", metavar="TEXT", help="the report's title")
     add_analysis(parser)
+    add_site_modification(parser)
     parser.add_argument(
         "--fasta", **REPEATABLE, help="proteins to place another tool's peptides on (repeatable)"
     )
@@ -59,6 +60,8 @@ def execute(arguments: argparse.Namespace) -> Ending:
         raise InputError(
             "BAD_OUTPUT", f"{out} holds a job's results, which would no longer agree. Choose another --out."
         )
+    if arguments.site_modification:
+        settings.library.site_modification = arguments.site_modification
     if arguments.method:
         settings.statistics.method = settings_pb2.TestMethod.Value(f"TEST_METHOD_{arguments.method.upper()}")
     if arguments.site_scope:
