@@ -5,11 +5,15 @@ import numpy as np
 MIN_TARGETS_FOR_ONE_PERCENT = 100
 
 
-def q_values(scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
-    """The least (D + 1) / T over the thresholds that accept each score. Ties stand or fall together."""
+def q_values(scores: np.ndarray, is_decoy: np.ndarray, doubts: np.ndarray | None = None) -> np.ndarray:
+    """The least (D + 1) / T over the thresholds that accept each score. Ties stand or fall together.
+
+    `doubts` are the probabilities of an error that the decoys do not model. The targets' are added to D.
+    """
     _, block = np.unique(-scores, return_inverse=True)
     decoys, everyone = np.cumsum(np.bincount(block, is_decoy)), np.cumsum(np.bincount(block))
-    rates = np.minimum((decoys + 1) / np.maximum(everyone - decoys, 1), 1.0)
+    errors = decoys if doubts is None else np.cumsum(np.bincount(block, np.where(is_decoy, 1, doubts)))
+    rates = np.minimum((errors + 1) / np.maximum(everyone - decoys, 1), 1.0)
     return np.minimum.accumulate(rates[::-1])[::-1][block]
 
 

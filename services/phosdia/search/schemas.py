@@ -59,6 +59,7 @@ SCORED_PEAKS = Schema(
         "score": pa.float32(),  # the classifier's log odds that the backbone is right
         "is_best": pa.bool_(),  # of its backbone's peaks
         "q": pa.float64(),  # the q-value at its score
+        "form_q": pa.float64(),  # the same, with the near misses that are left counted as false too
         "pep": pa.float64(),  # and the posterior error probability
     },
 )

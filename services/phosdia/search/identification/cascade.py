@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
-from phosdia.fdr import posterior_errors
+from phosdia.fdr import posterior_errors, q_values
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.indexed_run import IndexedRun
 from phosdia.search.identification import tunables
@@ -14,9 +15,10 @@ from phosdia.search.identification.candidates import Candidates, find_candidates
 from phosdia.search.identification.classifier import MoreFeatures, boosted_scores, linear_scores
 from phosdia.search.identification.feature_names import Feature as F
 from phosdia.search.identification.interference import unshared_evidence
-from phosdia.search.identification.moved_oxygen import of_moved_oxygen
+from phosdia.search.identification.moved_oxygen import moved_oxygen_evidence
+from phosdia.search.identification.near_misses import marked_down, near_miss_evidence, near_miss_log_odds
 from phosdia.search.identification.priors import describe_other_forms
-from phosdia.search.identification.relatives import of_lighter_twins, of_relatives
+from phosdia.search.identification.relatives import describe_relatives, of_lighter_twins
 from phosdia.search.identification.retention import correct_retention
 from phosdia.search.schemas import SCORED_PEAKS
 
@@ -48,10 +50,16 @@ def identify(
     most = max(tunables.FEWEST_RESCORED, tunables.RESCORED_FOR_EACH * expected)
     best = np.sort(np.argsort(-scores, kind="stable")[:most])
     best = best[~of_lighter_twins(candidates.take(best), families, run.calibration.fwhm_s)]
-    candidates, scores = _without_borrowers(run, backbones, candidates.take(best), scores[best])
+    candidates, scores = candidates.take(best), scores[best]
+    _describe_shared_ions(run, backbones, candidates, scores)
+    own = np.flatnonzero(candidates.features[:, F.unshared_share] >= tunables.LEAST_UNSHARED)
+    candidates, scores = candidates.take(own), scores[own]
 
-    winners, q = candidates.labels.winners(scores)
-    confident = winners[(q <= tunables.CONFIDENT_Q) & ~candidates.labels.is_decoy[winners]]
+    near_miss = _near_miss_log_odds(run, backbones, families, candidates, scores)
+    likely = np.flatnonzero(near_miss < 0)
+    candidates, scores, near_miss = candidates.take(likely), scores[likely], near_miss[likely]
+
+    confident = _confident(candidates, scores)
     correct_retention(candidates, backbones, run.calibration, confident)
     describe_other_forms(candidates, run, backbones, families, confident)
     labels = candidates.labels
@@ -60,27 +68,41 @@ def identify(
     scores = linear_scores(candidates.features, labels, scores, run.threads)
     more = deep_scoring(candidates, scores) if deep_scoring else None
     scores = boosted_scores(candidates.features, candidates.labels, scores, run.threads, more)
+    scores = marked_down(scores, near_miss)
 
     kept = _once_among_voltages(run, candidates.peaks, scores)
-    return SCORED_PEAKS.checked(_with_error_rates(candidates.take(kept), scores[kept])).to_pandas()
+    peaks = _with_error_rates(candidates.take(kept), scores[kept], expit(near_miss[kept]))
+    return SCORED_PEAKS.checked(peaks).to_pandas()
 
 
-def _without_borrowers(
-    run: IndexedRun, backbones: Backbones, candidates: Candidates, scores: np.ndarray
-) -> tuple[Candidates, np.ndarray]:
-    """Drop peaks that mostly borrow the ions of a better identification, or of a relative. Decoys are treated alike."""
+def _confident(candidates: Candidates, scores: np.ndarray) -> np.ndarray:
+    """The rows of the best peaks of the targets that pass."""
     winners, q = candidates.labels.winners(scores)
-    is_accepted = np.zeros(len(scores), bool)
-    is_accepted[winners[q <= tunables.CLAIMING_Q]] = True
-    claimants = np.flatnonzero(scores >= scores[is_accepted].min(initial=np.inf))
+    return winners[(q <= tunables.CONFIDENT_Q) & ~candidates.labels.is_decoy[winners]]
+
+
+def _describe_shared_ions(
+    run: IndexedRun, backbones: Backbones, candidates: Candidates, scores: np.ndarray
+) -> None:
+    """Fill in how much of each peak is not a better identification's."""
+    winners, q = candidates.labels.winners(scores)
+    claimants = np.flatnonzero(scores >= scores[winners[q <= tunables.CLAIMING_Q]].min(initial=np.inf))
     unshared, whole = unshared_evidence(run, backbones, candidates, claimants)
-    share = (unshared + 1e-3) / (whole + 1e-3)
-    candidates.features[:, F.unshared_log_odds], candidates.features[:, F.unshared_share] = unshared, share
-    is_relative = of_relatives(candidates.features, is_accepted) | of_moved_oxygen(
-        run, backbones, candidates.peaks
+    candidates.features[:, F.unshared_log_odds] = unshared
+    candidates.features[:, F.unshared_share] = (unshared + 1e-3) / (whole + 1e-3)
+
+
+def _near_miss_log_odds(
+    run: IndexedRun, backbones: Backbones, families: np.ndarray, candidates: Candidates, scores: np.ndarray
+) -> np.ndarray:
+    """Of either kind: a relative of another mass, or one with an oxygen moved. Decoys are treated as targets are."""
+    confident = _confident(candidates, scores)
+    evidence = near_miss_evidence(run, backbones, candidates, scores, confident)
+    relatives = describe_relatives(candidates, backbones, families, confident, run.calibration.fwhm_s)
+    return np.logaddexp(
+        near_miss_log_odds(evidence, confident, relatives),
+        near_miss_log_odds(moved_oxygen_evidence(run, backbones, candidates.peaks), confident),
     )
-    kept = np.flatnonzero((share >= tunables.LEAST_UNSHARED) & ~is_relative)
-    return candidates.take(kept), scores[kept]
 
 
 def _once_among_voltages(run: IndexedRun, peaks: pd.DataFrame, scores: np.ndarray) -> np.ndarray:
@@ -95,7 +117,8 @@ def _once_among_voltages(run: IndexedRun, peaks: pd.DataFrame, scores: np.ndarra
     return np.setdiff1d(np.arange(len(peaks)), pairs["index"][is_same & (pairs["rank"] > pairs.rank_other)])
 
 
-def _with_error_rates(candidates: Candidates, scores: np.ndarray) -> pd.DataFrame:
+def _with_error_rates(candidates: Candidates, scores: np.ndarray, near_miss: np.ndarray) -> pd.DataFrame:
+    """`near_miss` has each peak's probability of being one."""
     labels, backbone = candidates.labels, candidates.peaks.backbone.to_numpy()
     winners, q = labels.winners(scores)
     peaks = candidates.peaks.assign(decoy=labels.is_decoy, score=scores, is_best=False)
@@ -104,4 +127,5 @@ def _with_error_rates(candidates: Candidates, scores: np.ndarray) -> pd.DataFram
     rising = np.argsort(scores[winners], kind="stable")
     place = np.maximum(np.searchsorted(scores[winners][rising], peaks.score, "right") - 1, 0)
     pep = posterior_errors(scores[winners], labels.is_decoy[winners])
-    return peaks.assign(q=q[rising][place], pep=pep[rising][place])
+    form_q = q_values(scores[winners], labels.is_decoy[winners], near_miss[winners])
+    return peaks.assign(q=q[rising][place], form_q=form_q[rising][place], pep=pep[rising][place])

@@ -1,17 +1,20 @@
-"""Find the peaks whose oxygen is on another methionine than their library entry says.
+"""The evidence that a peak's oxygen is on another methionine than its library entry says.
 
-Such a relative has the entry's mass and most of its ions, and a library often lists only one of the two forms. No
-decoy is like that, so the ions between the two methionines have to decide.
+Such a relative has the entry's mass and most of its ions, and a library often lists only one of the two forms. Its
+precursor is there too, so only the ions between the two methionines can decide.
 """
+
+import itertools
 
 import numpy as np
 import pandas as pd
 
 from phosdia import ragged
+from phosdia.chemistry.fragments import H3PO4_LOSS, LOSS_MASS
 from phosdia.chemistry.masses import ELEMENTS, PROTON, RESIDUE_MASS, WATER
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.columns import Measure as M
-from phosdia.search.extraction.evidence import MOST_ODDS
+from phosdia.search.extraction.evidence import cap
 from phosdia.search.extraction.indexed_run import IndexedRun
 from phosdia.search.extraction.measurement import BELLS, IonQueries, measure_ions
 from phosdia.search.identification import tunables
@@ -20,8 +23,8 @@ _METHIONINE, _OXYGEN = RESIDUE_MASS[ord("M")], ELEMENTS["O"]
 _SAME_MASS = 1e-3
 
 
-def of_moved_oxygen(run: IndexedRun, backbones: Backbones, peaks: pd.DataFrame) -> np.ndarray:
-    """True where moving an oxygen gains the b and y ions more than MOVED_OXYGEN_LEAD in capped log odds."""
+def moved_oxygen_evidence(run: IndexedRun, backbones: Backbones, peaks: pd.DataFrame) -> np.ndarray:
+    """What the b and y ions gain by the best move of an oxygen, in log odds. Minus infinity where none can move."""
     starts, residues = ragged.select(backbones.residue_starts, peaks.row.to_numpy())
     masses = backbones.residue_mass[residues]
 
@@ -41,22 +44,29 @@ def of_moved_oxygen(run: IndexedRun, backbones: Backbones, peaks: pd.DataFrame) 
         summed[starts[peak + 1]][move] - summed[after] + WATER,
     )
     to_b = np.sign(source - target)[move] * _OXYGEN
-    backbone, gain = peaks.backbone.to_numpy()[peak], np.zeros(len(peak))
-    for listed, moved in ((b_mass, b_mass + to_b), (y_mass, y_mass - to_b)):
-        for mass, sign in ((listed, -1), (moved, 1)):
-            ions = IonQueries(
-                rt_s=peaks.rt_s.to_numpy()[peak],
-                precursor_mz=backbones.mz[backbone],
-                precursor_charge=backbones.charge[backbone],
-                starts=bond_starts,
-                mz=mass + PROTON,
-                charge=np.ones(len(mass), np.uint8),
-            )
-            gain += sign * ragged.sums(_capped_log_odds(run, peaks.lane.to_numpy()[peak], ions), bond_starts)
-    return np.isin(np.arange(len(peaks)), peak[gain > tunables.MOVED_OXYGEN_LEAD])
+    row, backbone = (peaks[name].to_numpy()[peak] for name in ("row", "backbone"))
+
+    def log_odds(mass: np.ndarray, charge: int) -> np.ndarray:
+        ions = IonQueries(
+            rt_s=peaks.rt_s.to_numpy()[peak],
+            precursor_mz=backbones.mz[backbone],
+            precursor_charge=backbones.charge[backbone],
+            starts=bond_starts,
+            mz=mass / charge + PROTON,
+            charge=np.full(len(mass), charge, np.uint8),
+        )
+        return ragged.sums(_capped_log_odds(run, peaks.lane.to_numpy()[peak], ions), bond_starts)
+
+    gain = np.zeros(len(peak))
+    for charge, lost in itertools.product((1, 2), (0.0, LOSS_MASS[H3PO4_LOSS])):
+        is_possible = (backbones.phosphates[row] > 0) | (lost == 0)
+        for listed, moved in ((b_mass, b_mass + to_b), (y_mass, y_mass - to_b)):
+            gain += is_possible * (log_odds(moved - lost, charge) - log_odds(listed - lost, charge))
+    evidence = np.full(len(peaks), -np.inf)
+    np.maximum.at(evidence, peak, tunables.MOVED_OXYGEN_WEIGHT * gain)
+    return evidence
 
 
 def _capped_log_odds(run: IndexedRun, lanes: np.ndarray, ions: IonQueries) -> np.ndarray:
     parts = run.by_lane(lanes, lambda lane, part: measure_ions(run.lanes[lane], ions.of_peaks(part), BELLS))
-    odds = np.maximum(np.concatenate(parts)[:, M.log_odds], 0)
-    return odds / (1 + odds / MOST_ODDS)
+    return cap.py_func(np.maximum(np.concatenate(parts)[:, M.log_odds], 0))  # type: ignore[attr-defined]

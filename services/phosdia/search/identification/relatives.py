@@ -1,35 +1,61 @@
-"""Find the peaks that belong to a relative of their peptide: oxidised, deamidated or cleaved elsewhere.
-
-A relative gives half of a peptide's ions, far more than any decoy finds, so the classifier cannot learn to
-refuse it. But it has another precursor mass, and none of the ions that hold the residue in which it differs.
-"""
+"""Which of a peak's relatives the run has found too: other forms of its sequence, and peptides with one of its ends."""
 
 import numpy as np
 import pandas as pd
 
+from phosdia.chemistry.masses import PROTON
+from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.identification import tunables
 from phosdia.search.identification.candidates import Candidates
 from phosdia.search.identification.feature_names import Feature as F
-from phosdia.search.learning import fit_logistic
+
+# Peptides that agree in this many residues at one end share several ions, and seldom do so by chance.
+_END_RESIDUES = 5
+# Residues are told apart by their mass, in steps of this many daltons.
+_KIND_DALTONS = 0.02
+_SAME_MASS = 0.5
 
 
-def of_relatives(features: np.ndarray, is_accepted: np.ndarray) -> np.ndarray:
-    """Of those that the library lacks. A missing precursor counts as far as the run shows others of that height.
+def describe_relatives(
+    candidates: Candidates, backbones: Backbones, families: np.ndarray, confident: np.ndarray, fwhm_s: float
+) -> np.ndarray:
+    """Three flags for each peak, which tell whether there is a `confident` one of
 
-    P(no MS1 | height) is a logistic curve through the accepted peaks in which every residue is vouched for. A peak
-    without MS1 is refused if weakest_residue + WEIGHT_OF_MS1 x ln P(no MS1 | height) < REFUSED_BELOW.
+    - a relative of another mass that explains more, at the same apex and in any window. Adducts and in-source
+      fragments elute with their parent;
+    - a relative of another mass, at any time;
+    - the same peptide at another charge and at the same apex.
     """
-    lacks_ms1 = features[:, F.ms1_log_odds] + features[:, F.ms1_heavy_log_odds] <= tunables.SEEN_IN_MS1
-    weakest, height = features[:, F.weakest_residue], features[:, [F.log_height]]
-    confirmed = is_accepted & (weakest >= tunables.EVERY_RESIDUE_SEEN)
-    if confirmed.sum() < tunables.FEWEST_CONFIRMED:
-        return np.zeros(len(features), bool)
-    odds_of_lacking = fit_logistic(height[confirmed], lacks_ms1[confirmed], ridge=1.0)(height)
-    log_chance_of_lacking = -np.logaddexp(0, -odds_of_lacking)
-    # Where precursors are seldom seen, their absence is no reason to suspect anything.
-    is_telling = log_chance_of_lacking < np.log(0.5)
-    is_doubted = weakest + tunables.WEIGHT_OF_MS1 * log_chance_of_lacking < tunables.REFUSED_BELOW
-    return lacks_ms1 & is_telling & is_doubted & (weakest < tunables.EVERY_RESIDUE_SEEN)
+    backbone, rows = candidates.peaks.backbone.to_numpy(), candidates.peaks.row.to_numpy()
+    peaks = pd.DataFrame(
+        {
+            "charge": backbones.charge[backbone],
+            "mass": (backbones.mz[backbone] - PROTON) * backbones.charge[backbone],
+            "rt_s": candidates.peaks.rt_s,
+            "explained": candidates.explained(),
+        }
+    )
+    ends = backbones.residue_starts[rows], backbones.residue_starts[rows + 1] - _END_RESIDUES
+    flags = np.zeros((len(peaks), 3), bool)
+    for kinship in (families[backbone], *(_stretches(backbones, first) for first in ends)):
+        kin = peaks.assign(kinship=kinship)
+        pairs = kin.reset_index().merge(kin.take(confident), on="kinship", suffixes=("", "_other"))
+        differs = (pairs.mass - pairs.mass_other).abs() > _SAME_MASS
+        coelutes = (pairs.rt_s - pairs.rt_s_other).abs() < fwhm_s / 2
+        conditions = (
+            differs & coelutes & (pairs.explained < pairs.explained_other),
+            differs,
+            ~differs & coelutes & (pairs.charge != pairs.charge_other),
+        )
+        for column, holds in enumerate(conditions):
+            flags[pairs["index"][holds], column] = True
+    return flags
+
+
+def _stretches(backbones: Backbones, firsts: np.ndarray) -> np.ndarray:
+    """One number for the _END_RESIDUES residues from each of the `firsts` on."""
+    masses = backbones.residue_mass.take(firsts[:, None] + np.arange(_END_RESIDUES), mode="clip")
+    return pd.util.hash_pandas_object(pd.DataFrame(np.rint(masses / _KIND_DALTONS)), index=False).to_numpy()
 
 
 def of_lighter_twins(candidates: Candidates, families: np.ndarray, fwhm_s: float) -> np.ndarray:

@@ -61,23 +61,28 @@ CLAIMING_Q = 0.02
 # A peak is dropped if under this share of its evidence is its own. Benchmark, over three seeds.
 LEAST_UNSHARED = 0.7
 
-# --- Relatives (relatives.py). All but the last two are log odds. Benchmark, and the real HeLa run.
+# --- Near misses (near_misses.py, near_miss_decoys.py, relatives.py, moved_oxygen.py). Judgements, unless marked.
 
-# Above this, the precursor and its isotopes are seen in MS1.
-SEEN_IN_MS1 = 3.0
-# Above this, even the residue with the least support is vouched for.
-EVERY_RESIDUE_SEEN = 4.0
-# A peak is refused if its weakest residue's support, plus the weighted log probability of lacking MS1, is below this.
-# The missing precursor is one observation against a sum over many ions, and without the weight would be outweighed.
-REFUSED_BELOW, WEIGHT_OF_MS1 = -7.0, 3.0
-# A heavier twin must explain this much more than the form whose isotopes it could be.
+# So many near-miss decoys are made, but no more for each confident peak than it has residues to change, about.
+NEAR_MISS_DECOYS, MOST_DECOYS_A_PEAK = 8_000, 12
+# With fewer confident peaks than this, or fewer decoys that pass for such, nothing is learned of near misses.
+FEWEST_FOR_NEAR_MISSES = 50
+# The rounds of the regression, as for the linear classifier, and its ridge penalty. With 3 the real runs lost 3%.
+NEAR_MISS_NEWTON_STEPS, NEAR_MISS_RIDGE = (7, 3, 3), 15.0
+# Above these log odds the precursor and its isotopes are seen in MS1, and a residue is beyond doubt.
+SEEN_IN_MS1, SURE_RESIDUE = 3.0, 10.0
+# Before the peaks are heard, 1% of them are taken for near misses. Each weight of the mixture is about this unsure.
+USUAL_NEAR_MISS_LOG_ODDS, MIXTURE_SIGMA = -4.6, 1.5
+# Shuffled decoys do not count near misses, so their odds weigh this many times those of a chance match. Odds up to the
+# slight doubt are left to the peptidoform's q-value: in a run with faint MS1, every faint peak has them. Both were
+# chosen on the benchmark's run from a FASTA alone together with the two real runs.
+NEAR_MISS_COST, SLIGHT_DOUBT = 4.0, 0.05
+# The ions that a moved oxygen changes are not independent, and some have a misplaced phosphate. So they count half.
+MOVED_OXYGEN_WEIGHT = 0.5
+# A heavier twin must explain this much more than the form whose isotopes it could be. Benchmark, and the HeLa run.
 TWIN_LEAD = 20.0
-# A peak is refused if its oxygen fits another methionine this much better: about one clear ion. Judgement.
-MOVED_OXYGEN_LEAD = 3.0
 # Twins differ by one to three neutrons, or by the 0.984 Da of a deamidation.
 TWIN_DALTONS = (0.5, 3.1)
-# With fewer fully vouched peaks than this, the run cannot show how often true ones lack MS1.
-FEWEST_CONFIRMED = 30
 
 # --- The classifiers (classifier.py). Judgements, but where a line says otherwise.
 

@@ -1,0 +1,119 @@
+"""The odds that a peak is a *near miss*: that of a relative which shares many of the peptide's ions.
+
+A relative gives far more ions than any shuffled decoy finds, so the classifiers cannot learn to refuse it. Near-miss
+decoys show what such a peak looks like, and a mixture model finds how many of the confident peaks are like that:
+
+    odds of a near miss = exp(evidence + circumstances . weights)
+
+The *evidence* is ln P(the peak | a near miss) / P(the peak | its own peptide).
+"""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from phosdia.parallel import thread_map
+from phosdia.search.extraction.backbones import Backbones
+from phosdia.search.extraction.indexed_run import IndexedRun
+from phosdia.search.identification import tunables
+from phosdia.search.identification.candidates import Candidates
+from phosdia.search.identification.classifier import FOLDS
+from phosdia.search.identification.feature_names import Feature as F
+from phosdia.search.identification.near_miss_decoys import near_miss_decoys
+from phosdia.search.learning import newton_steps, squashed
+
+# What a changed residue alters, and what decides how much of that a run could show.
+_TELLING = [
+    *(F.log_height, F.length, F.charge, F.precursor_mz),
+    *(F.log_odds_against, F.library_share_seen, F.missing_height, F.mass_misfit, F.light_share),
+    *(F.spectrum_root_cosine, F.spectrum_log_misfit),
+    *(F.bond_share_seen, F.complementary_pairs, F.weakest_residue),
+    *range(F.ms1_log_odds, F.ms1_light_ratio + 1),
+]
+_PLAINEST = 0.25
+
+
+def near_miss_evidence(
+    run: IndexedRun, backbones: Backbones, candidates: Candidates, scores: np.ndarray, confident: np.ndarray
+) -> np.ndarray:
+    """From a logistic regression that tells near-miss decoys from `confident` peaks. Minus infinity if too few.
+
+    Some confident peaks are near misses themselves, so each fit counts them only as far as the last trusts them.
+    """
+    nothing = np.full(len(candidates), -np.inf)
+    if len(confident) < tunables.FEWEST_FOR_NEAR_MISSES:
+        return nothing
+    of_decoys, parents = near_miss_decoys(run, backbones, candidates, scores, confident)
+    # Each fold needs decoys of the others to learn from.
+    if len(parents) < tunables.FEWEST_FOR_NEAR_MISSES or len(set(candidates.labels.fold[parents])) < 2:
+        return nothing
+    own, decoys = np.split(_design(np.concatenate([candidates.features, of_decoys])), [len(candidates)])
+    folds, examples = candidates.labels.fold, confident[:: len(confident) // tunables.NEAR_MISS_DECOYS + 1]
+
+    def weigh_fold(fold: int) -> np.ndarray:
+        right, wrong = own[examples[folds[examples] != fold]], decoys[folds[parents] != fold]
+        design, is_wrong = np.concatenate([right, wrong]), np.arange(len(right) + len(wrong)) >= len(right)
+        trust, weights = np.ones(len(right)), None
+        for steps in tunables.NEAR_MISS_NEWTON_STEPS:
+            importance = np.append(trust, np.ones(len(wrong)))
+            weights = newton_steps(
+                design, is_wrong, importance, ridge=tunables.NEAR_MISS_RIDGE, steps=steps, start=weights
+            )
+            odds_of_examples = np.log((len(wrong) + 1) / (trust.sum() + 1))
+            share = _share_like_decoys(right @ weights, wrong @ weights)
+            trust = expit(odds_of_examples - right @ weights - logit(share))
+        return own[folds == fold] @ weights - odds_of_examples
+
+    evidence = np.zeros(len(candidates))
+    for fold, part in enumerate(thread_map(weigh_fold, range(FOLDS), run.threads)):
+        evidence[folds == fold] = part
+    return evidence
+
+
+def _share_like_decoys(of_peaks: np.ndarray, of_decoys: np.ndarray) -> float:
+    """As Storey 2002 (J R Stat Soc B 64:479): where the plainest quarter of the decoys lie, hardly a peak is right."""
+    beyond = (of_peaks > np.quantile(of_decoys, 1 - _PLAINEST)).sum()
+    return min((beyond + 0.5) / (_PLAINEST * len(of_peaks)), 0.5)
+
+
+def near_miss_log_odds(
+    evidence: np.ndarray, confident: np.ndarray, circumstances: np.ndarray | None = None
+) -> np.ndarray:
+    """The weights w are those under which the `confident` peaks are likeliest. With x the circumstances, they maximise
+
+        sum of [ln(1 + exp(evidence + x . w)) - ln(1 + exp(x . w))] - |w - usual|^2 / (2 sigma^2)
+
+    A peak with evidence of minus infinity cannot be such a near miss, and says nothing of how common they are.
+    """
+    from scipy.optimize import minimize
+
+    design = np.column_stack([*([] if circumstances is None else [circumstances]), np.ones(len(evidence))])
+    known = confident[np.isfinite(evidence[confident])]
+    usual = np.append(np.zeros(design.shape[1] - 1), tunables.USUAL_NEAR_MISS_LOG_ODDS)
+
+    def misfit(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        """And its gradient."""
+        prior, away = design[known] @ weights, (weights - usual) / tunables.MIXTURE_SIGMA
+        posterior = prior + evidence[known]
+        value = (np.logaddexp(0, prior) - np.logaddexp(0, posterior)).sum() + away @ away / 2
+        return value, (expit(prior) - expit(posterior)) @ design[known] + away / tunables.MIXTURE_SIGMA
+
+    return evidence + design @ minimize(misfit, usual, jac=True, method="L-BFGS-B").x
+
+
+def marked_down(scores: np.ndarray, near_miss: np.ndarray) -> np.ndarray:
+    """The `scores`, which are log odds against a chance match, with the log odds of a `near_miss` set against them:
+
+    -ln(exp(-score) + NEAR_MISS_COST x max(odds of a near miss - SLIGHT_DOUBT, 0))
+    """
+    doubt = np.maximum(np.exp(near_miss) - tunables.SLIGHT_DOUBT, 0)
+    with np.errstate(divide="ignore"):
+        return -np.logaddexp(-scores, np.log(tunables.NEAR_MISS_COST * doubt)).astype(np.float32)
+
+
+def _design(features: np.ndarray) -> np.ndarray:
+    """A missing precursor says more the taller the peak, and the least supported residue matters only near zero."""
+    lacks_ms1 = features[:, F.ms1_log_odds] + features[:, F.ms1_heavy_log_odds] < tunables.SEEN_IN_MS1
+    doubt = np.clip(features[:, F.weakest_residue], -tunables.SURE_RESIDUE, tunables.SURE_RESIDUE)
+    return squashed(
+        np.column_stack([features[:, _TELLING], lacks_ms1, lacks_ms1 * features[:, F.log_height], doubt])
+    )
