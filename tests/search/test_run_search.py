@@ -129,6 +129,24 @@ def test_a_peptide_that_only_borrows_anothers_ions_is_not_reported(sample, prese
     assert found(result).sequence.isin(impostors.peptides.sequences().to_pylist()).sum() <= 0.1 * len(rows)
 
 
+def test_a_near_miss_is_refused_though_its_relative_is_not_in_the_library(sample, present, library, scans):
+    """The library lists some planted peptides only with another first residue. All their y ions are there."""
+    firsts = library.peptides.starts[:-1]
+    is_changed = present & (library.peptides.residues[firsts] == ord("L"))
+    residues = library.peptides.residues.copy()
+    residues[firsts[is_changed]] = ord("P")
+    listed = library.moved_to(replace(library.peptides, residues=residues))
+    mz = listed.peptides.mz(listed.precursors.charge.to_numpy())
+    listed = replace(listed, precursors=listed.precursors.assign(mz=mz))
+    result = search_run(Run.from_scans(scans), assemble([with_decoys(listed)]), "run")
+    impostors = listed.peptides.take(np.flatnonzero(is_changed)).sequences().to_pylist()
+    assert len(impostors) > 50
+    assert found(result).sequence.isin(impostors).sum() <= 0.1 * len(impostors)
+    assert_sound(result, planted(sample, present & ~is_changed))
+    q, form_q = (result.peaks[name].to_numpy() for name in ("q", "form_q"))
+    assert (form_q >= q).all() and (form_q > q).any()
+
+
 def test_deamidated_twins_are_not_read_from_the_isotopes_of_planted_peptides(present, library, scans):
     places = np.flatnonzero(is_one_of(library.peptides.residues, "NQ"))
     rows, firsts = np.unique(ragged.owners(library.peptides.starts)[places], return_index=True)

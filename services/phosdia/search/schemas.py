@@ -78,6 +78,7 @@ _ISOMER_AT_A_PEAK = {
     "expected_mobility": pa.float64(),  # for its peptide in this run; null where nothing is expected
     "score": pa.float32(),  # the classifier's log odds that the backbone is right
     "q": pa.float64(),  # the backbone's q-value in this run
+    "form_q": pa.float64(),  # the same, with near misses counted as false too
     "pep": pa.float64(),  # its posterior error probability
     "is_called": pa.bool_(),  # the peak's likeliest isomer, or one of two that co-elute
     "confidence": pa.float64(),  # the probability that the peak holds this isomer, from this peak alone
@@ -98,7 +99,7 @@ LOCALISED_PEAKS = Schema(
 PEAKS = Schema(
     "peaks",
     _ISOMER_AT_A_PEAK | {"pair": pa.int64()},  # its number in the whole library
-    added=("mobility", "expected_mobility"),
+    added=("form_q", "mobility", "expected_mobility"),
 )
 """The same rows, as a run stores them."""
 

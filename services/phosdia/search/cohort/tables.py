@@ -71,6 +71,7 @@ class CohortTables:
             "IM": nan_as_null("mobility"),
             "Predicted.IM": nan_as_null("expected_mobility"),
             "Q.Value": calls["q"],
+            "Peptidoform.Q.Value": calls["form_q"],
             "PEP": calls["pep"],
             "Second.Pass.Only": calls["is_new"],
             "Precursor.Quantity": nan_as_null("quantity"),

@@ -49,6 +49,7 @@ def moved_oxygen_evidence(run: IndexedRun, backbones: Backbones, peaks: pd.DataF
     def log_odds(mass: np.ndarray, charge: int) -> np.ndarray:
         ions = IonQueries(
             rt_s=peaks.rt_s.to_numpy()[peak],
+            mobility=peaks.mobility.to_numpy()[peak],
             precursor_mz=backbones.mz[backbone],
             precursor_charge=backbones.charge[backbone],
             starts=bond_starts,

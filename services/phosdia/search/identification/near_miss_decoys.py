@@ -35,10 +35,11 @@ def near_miss_decoys(
     turns = np.arange(min(tunables.NEAR_MISS_DECOYS, tunables.MOST_DECOYS_A_PEAK * len(confident)))
     parents = np.sort(confident)[turns * len(confident) // len(turns)]
     peaks = candidates.peaks.take(parents)
-    decoys, rt_s = shifted_forms(run, backbones, peaks), peaks.rt_s.to_numpy(copy=True)
+    decoys = shifted_forms(run, backbones, peaks)
+    rt_s, mobility = peaks.rt_s.to_numpy(copy=True), peaks.mobility.to_numpy(copy=True)
 
     def describe(lane: int, part: slice) -> np.ndarray:
-        return describe_peaks(run.lanes_around(lane), decoys, turns[part], rt_s[part])[0]
+        return describe_peaks(run.lanes_around(lane), decoys, turns[part], rt_s[part], mobility[part])[0]
 
     features = candidates.features[parents]
     features[:, _OF_IONS] = np.concatenate(run.by_lane(peaks.lane.to_numpy(), describe))[:, _OF_IONS]

@@ -26,7 +26,7 @@ from phosdia.search.localisation.site_evidence import SiteEvidence, learn_ion_od
 from phosdia.search.schemas import DECOY_CALLS, LOCALISED_PEAKS
 
 _PEAKS_AT_ONCE = 1000
-_FROM_IDENTIFICATION = ("backbone", "rt_s", "mobility", "expected_mobility", "score", "q", "pep")
+_FROM_IDENTIFICATION = ("backbone", "rt_s", "mobility", "expected_mobility", "score", "q", "form_q", "pep")
 
 
 class RunCalls(NamedTuple):
