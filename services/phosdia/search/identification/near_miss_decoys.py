@@ -49,7 +49,7 @@ def near_miss_decoys(
 
 
 def shifted_forms(run: IndexedRun, backbones: Backbones, peaks: pd.DataFrame) -> Backbones:
-    """Each peak's isomer, with a residue and a whole number of daltons drawn at random. Its window still isolates it."""
+    """Each peak's isomer, with a random residue changed by a random number of daltons. Its window still isolates it."""
     forms = single_isomers(backbones, peaks.backbone.to_numpy(), peaks.row.to_numpy())
     lengths, draws = np.diff(forms.residue_starts), scramble(np.arange(len(peaks)))
     changed = (draws % lengths.astype(np.uint64)).astype(np.int64)

@@ -9,7 +9,7 @@ The *evidence* is ln P(the peak | a near miss) / P(the peak | its own peptide).
 """
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from phosdia.parallel import thread_map
 from phosdia.search.extraction.backbones import Backbones
@@ -21,15 +21,15 @@ from phosdia.search.identification.feature_names import Feature as F
 from phosdia.search.identification.near_miss_decoys import near_miss_decoys
 from phosdia.search.learning import newton_steps, squashed
 
-# What a changed residue alters, and what decides how much of that a run could show.
-_TELLING = [
-    *(F.log_height, F.length, F.charge, F.precursor_mz),
+# What decides how much a run could show of a peptide, and what a changed residue alters in MS1 and in the fragments.
+_SETTING = [F.log_height, F.length, F.charge, F.precursor_mz]
+_OF_PRECURSOR = list(range(F.ms1_log_odds, F.ms1_light_ratio + 1))
+_OF_FRAGMENTS = [
     *(F.log_odds_against, F.library_share_seen, F.missing_height, F.mass_misfit, F.light_share),
     *(F.spectrum_root_cosine, F.spectrum_log_misfit),
     *(F.bond_share_seen, F.complementary_pairs, F.weakest_residue),
-    *range(F.ms1_log_odds, F.ms1_light_ratio + 1),
 ]
-_PLAINEST = 0.25
+_NEWTON_STEPS = 7
 
 
 def near_miss_evidence(
@@ -37,42 +37,43 @@ def near_miss_evidence(
 ) -> np.ndarray:
     """From a logistic regression that tells near-miss decoys from `confident` peaks. Minus infinity if too few.
 
-    Some confident peaks are near misses themselves, so each fit counts them only as far as the last trusts them.
+    Some of those peaks are near misses themselves, and would teach it that such peaks are true. So they are first
+    sought by co-training (Blum and Mitchell 1998, Proc COLT 11:92): the fragments choose the peaks from which a
+    model of the precursor learns, and the reverse.
     """
     nothing = np.full(len(candidates), -np.inf)
     if len(confident) < tunables.FEWEST_FOR_NEAR_MISSES:
         return nothing
     of_decoys, parents = near_miss_decoys(run, backbones, candidates, scores, confident)
+    folds = candidates.labels.fold
     # Each fold needs decoys of the others to learn from.
-    if len(parents) < tunables.FEWEST_FOR_NEAR_MISSES or len(set(candidates.labels.fold[parents])) < 2:
+    if len(parents) < tunables.FEWEST_FOR_NEAR_MISSES or len(set(folds[parents])) < 2:
         return nothing
-    own, decoys = np.split(_design(np.concatenate([candidates.features, of_decoys])), [len(candidates)])
-    folds, examples = candidates.labels.fold, confident[:: len(confident) // tunables.NEAR_MISS_DECOYS + 1]
+    precursor, fragments, both = _designs(np.concatenate([candidates.features, of_decoys]))
+    examples = confident[:: len(confident) // tunables.NEAR_MISS_DECOYS + 1]
 
     def weigh_fold(fold: int) -> np.ndarray:
-        right, wrong = own[examples[folds[examples] != fold]], decoys[folds[parents] != fold]
-        design, is_wrong = np.concatenate([right, wrong]), np.arange(len(right) + len(wrong)) >= len(right)
-        trust, weights = np.ones(len(right)), None
-        for steps in tunables.NEAR_MISS_NEWTON_STEPS:
-            importance = np.append(trust, np.ones(len(wrong)))
+        right, wrong = examples[folds[examples] != fold], np.flatnonzero(folds[parents] != fold)
+        rows = np.append(right, len(candidates) + wrong)
+
+        def evidence_of(design: np.ndarray, trust: np.ndarray) -> np.ndarray:
+            """`trust` is how far each of the `right` peaks counts as an example."""
+            importance, is_decoy = np.append(trust, np.ones(len(wrong))), rows >= len(candidates)
             weights = newton_steps(
-                design, is_wrong, importance, ridge=tunables.NEAR_MISS_RIDGE, steps=steps, start=weights
+                design[rows], is_decoy, importance, ridge=tunables.NEAR_MISS_RIDGE, steps=_NEWTON_STEPS
             )
-            odds_of_examples = np.log((len(wrong) + 1) / (trust.sum() + 1))
-            share = _share_like_decoys(right @ weights, wrong @ weights)
-            trust = expit(odds_of_examples - right @ weights - logit(share))
-        return own[folds == fold] @ weights - odds_of_examples
+            return design[: len(candidates)] @ weights - np.log(len(wrong) / trust.sum())
+
+        of_fragments = evidence_of(fragments, np.ones(len(right)))[right]
+        of_precursor = evidence_of(precursor, expit(-of_fragments))[right]
+        of_fragments = evidence_of(fragments, expit(-of_precursor))[right]
+        suspicion = of_precursor + of_fragments + tunables.USUAL_NEAR_MISS_LOG_ODDS
+        return evidence_of(both, expit(-suspicion))[folds == fold]
 
     evidence = np.zeros(len(candidates))
     for fold, part in enumerate(thread_map(weigh_fold, range(FOLDS), run.threads)):
         evidence[folds == fold] = part
     return evidence
-
-
-def _share_like_decoys(of_peaks: np.ndarray, of_decoys: np.ndarray) -> float:
-    """As Storey 2002 (J R Stat Soc B 64:479): where the plainest quarter of the decoys lie, hardly a peak is right."""
-    beyond = (of_peaks > np.quantile(of_decoys, 1 - _PLAINEST)).sum()
-    return min((beyond + 0.5) / (_PLAINEST * len(of_peaks)), 0.5)
 
 
 def near_miss_log_odds(
@@ -110,10 +111,14 @@ def marked_down(scores: np.ndarray, near_miss: np.ndarray) -> np.ndarray:
         return -np.logaddexp(-scores, np.log(tunables.NEAR_MISS_COST * doubt)).astype(np.float32)
 
 
-def _design(features: np.ndarray) -> np.ndarray:
-    """A missing precursor says more the taller the peak, and the least supported residue matters only near zero."""
+def _designs(features: np.ndarray) -> list[np.ndarray]:
+    """Of the precursor, of the fragments, and of both.
+
+    A missing precursor says more the taller the peak, and the least supported residue matters only near zero.
+    """
     lacks_ms1 = features[:, F.ms1_log_odds] + features[:, F.ms1_heavy_log_odds] < tunables.SEEN_IN_MS1
-    doubt = np.clip(features[:, F.weakest_residue], -tunables.SURE_RESIDUE, tunables.SURE_RESIDUE)
-    return squashed(
-        np.column_stack([features[:, _TELLING], lacks_ms1, lacks_ms1 * features[:, F.log_height], doubt])
-    )
+    precursor = [features[:, _OF_PRECURSOR], lacks_ms1, lacks_ms1 * features[:, F.log_height]]
+    weakest = np.clip(features[:, F.weakest_residue], -tunables.SURE_RESIDUE, tunables.SURE_RESIDUE)
+    fragments = [features[:, _OF_FRAGMENTS], weakest]
+    views = (precursor, fragments, precursor + fragments)
+    return [squashed(np.column_stack([features[:, _SETTING], *view])) for view in views]

@@ -67,8 +67,8 @@ LEAST_UNSHARED = 0.7
 NEAR_MISS_DECOYS, MOST_DECOYS_A_PEAK = 8_000, 12
 # With fewer confident peaks than this, or fewer decoys that pass for such, nothing is learned of near misses.
 FEWEST_FOR_NEAR_MISSES = 50
-# The rounds of the regression, as for the linear classifier, and its ridge penalty. With 3 the real runs lost 3%.
-NEAR_MISS_NEWTON_STEPS, NEAR_MISS_RIDGE = (7, 3, 3), 15.0
+# The regressions' ridge penalty. With 3 the real runs lost 3%.
+NEAR_MISS_RIDGE = 15.0
 # Above these log odds the precursor and its isotopes are seen in MS1, and a residue is beyond doubt.
 SEEN_IN_MS1, SURE_RESIDUE = 3.0, 10.0
 # Before the peaks are heard, 1% of them are taken for near misses. Each weight of the mixture is about this unsure.
@@ -76,7 +76,7 @@ USUAL_NEAR_MISS_LOG_ODDS, MIXTURE_SIGMA = -4.6, 1.5
 # Shuffled decoys do not count near misses, so their odds weigh this many times those of a chance match. Odds up to the
 # slight doubt are left to the peptidoform's q-value: in a run with faint MS1, every faint peak has them. Both were
 # chosen on the benchmark's run from a FASTA alone together with the two real runs.
-NEAR_MISS_COST, SLIGHT_DOUBT = 4.0, 0.05
+NEAR_MISS_COST, SLIGHT_DOUBT = 3.0, 0.05
 # The ions that a moved oxygen changes are not independent, and some have a misplaced phosphate. So they count half.
 MOVED_OXYGEN_WEIGHT = 0.5
 # A heavier twin must explain this much more than the form whose isotopes it could be. Benchmark, and the HeLa run.
