@@ -117,6 +117,7 @@ benchmark-standalone: install
 
 benchmark: ../shared/bench ../shared/data install $(if $(ALPHADIA),build/alphadia/installed)
 	$(BIN)/python benchmarks/field_runs.py
+	$(BIN)/python benchmarks/fasta_alone.py
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/known_sites.py
 	$(BIN)/python benchmarks/library.py

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ _SAMPLED_EVERY_S = 0.1
 class Cost:
     wall_s: float
     peak_gb: float
+    cache_gb: float = 0.0
 
 
 def bench_script(name: str, *arguments: object) -> str:
@@ -40,9 +41,9 @@ def simulated_cohort(name: str, runs: int, seed: int = 1, **settings: Any) -> Pa
     return _cohort(name, "simulate.py", "--runs", runs, "--seed", seed, "--settings", json.dumps(settings))
 
 
-def field_cohort(name: str, instrument: str, seed: int = 1, **settings: Any) -> Path:
-    """One run of the simulator that adds the artefacts of real samples."""
-    flags = ("--instrument", instrument, "--runs", 1, "--seed", seed, "--settings", json.dumps(settings))
+def field_cohort(name: str, instrument: str, seed: int = 1, *, runs: int = 1, **settings: Any) -> Path:
+    """From the simulator that adds the artefacts of real samples."""
+    flags = ("--instrument", instrument, "--runs", runs, "--seed", seed, "--settings", json.dumps(settings))
     return _cohort(name, "field", *flags)
 
 
@@ -58,7 +59,8 @@ def phosdia(*arguments: object) -> Cost:
     """With an empty cache of its own, so that nothing is reused and the user's cache is left alone."""
     WORK.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=WORK) as cache:
-        return measured("env", f"XDG_CACHE_HOME={cache}", sys.executable, "-m", "phosdia", *arguments)
+        cost = measured("env", f"XDG_CACHE_HOME={cache}", sys.executable, "-m", "phosdia", *arguments)
+        return replace(cost, cache_gb=sum(path.stat().st_size for path in Path(cache).rglob("*")) / 1e9)
 
 
 def measured(*words: object) -> Cost:
