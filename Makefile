@@ -126,6 +126,7 @@ benchmark: ../shared/bench ../shared/data install $(if $(ALPHADIA),build/alphadi
 	$(BIN)/python benchmarks/coordinator.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/quality_control.py
+	$(BIN)/python benchmarks/report.py
 	$(BIN)/python benchmarks/prediction.py
 	$(BIN)/python benchmarks/simulation.py
 	$(if $(ALPHADIA),$(BIN)/python benchmarks/peer.py)

@@ -95,8 +95,8 @@ def test_names_that_a_spreadsheet_would_run_are_found_and_whole_matches_come_fir
     ]
     (tmp_path / "sites.tsv").write_text("\n".join(rows) + "\n")
     files = open_folder(tmp_path).sites
-    assert [own["site"] for own in find_sites(files, "ak1")] == ["@P1_S25", "@P1_S201", "A_S1"]
-    assert [own["site"] for own in find_sites(files, "s1")] == ["A_S1"]
+    assert [own.site for own in find_sites(files, "ak1")] == ["@P1_S25", "@P1_S201", "A_S1"]
+    assert [own.site for own in find_sites(files, "s1")] == ["A_S1"]
     assert view_site(files, site_named(files, "AK1_S25")).runs.quantity.to_dict() == {"=run": 6}
     (tmp_path / "sites.tsv").write_text("\n".join(rows).replace("\t", ";"))
     with pytest.raises(InputError, match="is not as phosdia wrote it"):

@@ -27,7 +27,7 @@ from phosdia.statistics.report.evidence import (
     some_runs,
 )
 from phosdia.statistics.report.names import natural_key, shortened, site_label
-from phosdia_client.v1.statistics_pb2 import GetSiteEvidenceRequest, GetSiteEvidenceResponse
+from phosdia_client.v1.statistics_pb2 import FoundSite, GetSiteEvidenceRequest, GetSiteEvidenceResponse
 
 # More chromatograms than this do not fit on a page.
 MOST_RUNS_DRAWN = 24
@@ -72,7 +72,7 @@ class SiteView:
         return site_label(self.site, self.gene, self.multiplicity)
 
 
-def find_sites(files: SiteFiles, text: str) -> list[dict[str, str]]:
+def find_sites(files: SiteFiles, text: str) -> list[FoundSite]:
     """Those whose name or gene holds every word of the `text`. Whole matches come first, and S25 precedes S201."""
     genes, words = _genes(files), text.casefold().split()
     found = [
@@ -83,7 +83,7 @@ def find_sites(files: SiteFiles, text: str) -> list[dict[str, str]]:
         parts = {site.casefold(), genes[site].casefold(), *site.casefold().split("_")}
         return not parts.issuperset(words), natural_key(site)
 
-    return [{"site": site, "gene": genes[site]} for site in sorted(found, key=rank)[:_MOST_SITES]]
+    return [FoundSite(site=site, gene=genes[site]) for site in sorted(found, key=rank)[:_MOST_SITES]]
 
 
 def site_named(files: SiteFiles, text: str) -> str:
@@ -99,7 +99,7 @@ def site_named(files: SiteFiles, text: str) -> str:
         return fits[0]
     if fits:
         raise InputError("SITE_NOT_FOUND", f"{text!r} fits several sites: {listed(fits)}. Name one of them.")
-    near = [own["site"] for own in find_sites(files, asked.partition(" ")[0])] if asked else []
+    near = [own.site for own in find_sites(files, asked.partition(" ")[0])] if asked else []
     cure = f"Name one such as {listed(near)}." if near else "Write it as sites.tsv does."
     raise InputError("SITE_NOT_FOUND", f"The results have no site {text!r}. {cure}")
 

@@ -1,5 +1,7 @@
 """The figures of what changed: volcano plots, kinases and the heat map."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -22,7 +24,7 @@ from phosdia.statistics.report.volcano import Volcano
 
 _HEATMAP_ROWS, _ACTIVITIES = 400, 24
 _SHADES = LinearSegmentedColormap.from_list("z", [DOWN, "white", UP]).with_extremes(bad="#808080")
-_DASHED = {"color": INK, "linewidth": 0.5, "linestyle": (0, (4, 3))}
+_DASHED: dict[str, Any] = {"color": INK, "linewidth": 0.5, "linestyle": (0, (4, 3))}
 
 
 def volcano_figure(name: str, title: str, volcano: Volcano, caption: str) -> Drawing:
@@ -36,8 +38,8 @@ def volcano_figure(name: str, title: str, volcano: Volcano, caption: str) -> Dra
         axes.axvline(change, **_DASHED)
     for label in volcano.labels.itertuples():
         axes.plot([label.x, label.text_x], [label.y, label.text_y], color=INK, linewidth=0.25)
-        side = "left" if label.side > 0 else "right"
-        axes.text(label.text_x, label.text_y, label.text, size=5.5, ha=side, va="center")
+        anchor = "left" if label.side > 0 else "right"
+        axes.text(label.text_x, label.text_y, label.text, size=5.5, ha=anchor, va="center")
     axes.set(xlim=volcano.x_range, ylim=(0, volcano.top), xlabel=volcano.x_title, ylabel="-log10 p-value")
     return finished(name, axes, caption)
 

@@ -80,7 +80,7 @@ def _stack_letters(axes: Axes, heights: np.ndarray, unit: str) -> None:
             if abs(height) > _LEAST_HEIGHT * (top - bottom):
                 letter, base = _letter(RESIDUES[residue]), above - height if height > 0 else below
                 outlines.append(
-                    Outline(letter.vertices * [0.9, abs(height)] + [position, base], letter.codes)
+                    Outline(np.asarray(letter.vertices) * [0.9, abs(height)] + [position, base], letter.codes)
                 )
                 colours.append(_COLOURS.get(RESIDUES[residue], "#e08a1e"))
     axes.add_collection(PathCollection(outlines, facecolors=colours, linewidths=0), autolim=False)

@@ -1,5 +1,7 @@
 """One site on a page: its quantities, its mirror spectrum, and its chromatograms in each run."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -25,13 +27,13 @@ from phosdia.statistics.report.figures.runs import MOST_NAMED, name_rows, rows_h
 from phosdia.statistics.report.lookup import SiteView
 from phosdia.statistics.report.names import shortened, wrapped
 
-_STYLES = {
+_STYLES: dict[str, dict[str, Any]] = {
     "shared": {"color": DOWN, "linewidth": 0.5},
     "site": {"color": UP, "linewidth": 0.9},
     "rival": {"color": "#e08a1e", "linewidth": 0.9, "linestyle": (0, (3, 1))},
 }
 _MEANINGS = {"site": "This isomer only", "rival": "The rival only", "shared": "Shared"}
-_MS1 = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
+_MS1: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
 _COLUMNS, _PANEL_MM, _LINE_WIDTH = 4, 32, 116
 
 
@@ -77,11 +79,13 @@ def _quantities(place: SubFigure, view: SiteView, titles: dict[str, str], is_nam
     runs = view.runs
     colours = colours_of(runs.condition.tolist())
     of_what = "" if view.quantity_of == "site" else " of the precursor"
-    panels = [(np.log2(runs.quantity.where(runs.quantity > 0)), f"log2 quantity{of_what}", None)]
+    panels: list[tuple[pd.Series, str, tuple[float, float] | None]] = [
+        (np.log2(runs.quantity.where(runs.quantity > 0)), f"log2 quantity{of_what}", None)
+    ]
     if runs.probability.notna().any():
         panels.append((runs.probability, "Site probability", (0, 1.08)))
     sizes = [2, 1][: len(panels)]
-    layout = {"ncols": len(panels), "sharey": True, "width_ratios": sizes}
+    layout: dict[str, Any] = {"ncols": len(panels), "sharey": True, "width_ratios": sizes}
     if not is_named:
         layout = {"nrows": len(panels), "sharex": True, "height_ratios": sizes}
     all_axes, places = place.subplots(squeeze=False, **layout).ravel(), np.arange(len(runs))
