@@ -43,7 +43,7 @@ export function offerSites(place, files) {
   onSubmit(form.id, async ({ text }) => {
     const { sites } = await call("FindSites", { sites_uri: files.sites_uri, text: text.value });
     found.replaceChildren(...sites.map(({ site, gene }) =>
-      element("button", { className: "plain", onclick: () => draw({ site }).catch(showProblem) }, `${gene === site ? "" : gene} ${site}`.trim())));
+      element("button", { className: "plain", onclick: () => draw({ site }).catch(showProblem) }, `${gene === site.split("_")[0] ? "" : gene} ${site}`.trim())));
     if (!sites.length) return "No site has that name or gene.";
     await draw({ site: sites[0].site });
   });

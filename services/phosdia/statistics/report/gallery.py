@@ -1,5 +1,6 @@
 """Which figures a report has. The page shows them, and figures/ holds them."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -61,7 +62,7 @@ def _composition(story: Story) -> Iterator[Drawing | None]:
 def _comparison(story: Story, number: int, volcano: Volcano) -> Iterator[Drawing | None]:
     findings, alpha = story.findings, story.request.settings.statistics.alpha
     comparison = findings.comparisons[number]
-    title, tests = comparison.description, comparison.tests
+    title, tests = re.sub("^the ", "The ", comparison.description), comparison.tests
     stem = f"{number + 1}_{file_stem(comparison.name)}".rstrip("_")
     yield changes.volcano_figure(f"volcano_{stem}", title, volcano, _volcano_caption(volcano, alpha))
     for kind, tables in (("Kinase", findings.activities), ("Signature", findings.signatures)):

@@ -57,7 +57,7 @@ def wrapped(text: str, width: int) -> str:
 def site_label(site: str, gene: str, multiplicity: int = 1) -> str:
     """Such as `NPM1 S125`. A multiplicity above one follows a multiplication sign."""
     place = re.search(r"^[^_]+_([A-Z]\d+)$", site)
-    name = f"{gene} {place[1] if place else site}" if gene and gene != site else site
+    name = f"{gene} {place[1] if place else site}" if gene and gene != site.partition("_")[0] else site
     return f"{name} \N{MULTIPLICATION SIGN}{multiplicity}" if multiplicity > 1 else name
 
 

@@ -13,7 +13,7 @@ from phosdia.formats.accounting import counted, listed
 from phosdia.statistics.comparisons import Comparison
 from phosdia.statistics.report.story import Story
 
-_COMPARISONS_TOLD, _KINASES_TOLD = 3, 3
+_COMPARISONS_TOLD, _KINASES_TOLD = 4, 3
 
 
 def title_of(story: Story) -> str:
@@ -51,18 +51,20 @@ def tiles_of(story: Story) -> list[tuple[int, str]]:
 
 
 def summary_of(story: Story) -> list[str]:
-    """A paragraph each: what was measured, and then what changed."""
+    """A paragraph each: what was measured, and then the comparisons in which most changed."""
     paragraphs = [" ".join([*_measured(story), _on_runs(story)]).strip()]
     comparisons = story.findings.comparisons
-    for number, comparison in enumerate(comparisons[:_COMPARISONS_TOLD]):
+    by_changes = np.argsort([-own.tests.Changed.sum() for own in comparisons], kind="stable")
+    for number in np.sort(by_changes[:_COMPARISONS_TOLD]):
+        comparison = comparisons[number]
         told = [f"For {comparison.description}, {verdict_of(comparison, story.unit)}"]
         if story.findings.activities:
             told.append(
                 _on_kinases(story.findings.activities[number], story.request.settings.statistics.alpha)
             )
         paragraphs.append(" ".join(told).strip())
-    if more := len(comparisons[_COMPARISONS_TOLD:]):
-        paragraphs.append(f"{counted(more, 'more comparison')} {'is' if more == 1 else 'are'} told below.")
+    if len(comparisons) > _COMPARISONS_TOLD:
+        paragraphs.append(f"Those are the comparisons in which most changed, of {len(comparisons):,} in all.")
     return paragraphs
 
 

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -92,8 +92,8 @@ def print_style() -> Iterator[None]:
         yield
 
 
-def blank_figure(width_mm: float, height_mm: float) -> Figure:
-    return Figure(figsize=(width_mm / _MM_AN_INCH, height_mm / _MM_AN_INCH))
+def blank_figure(width_mm: float, height_mm: float, layout: Literal["constrained"] | None = None) -> Figure:
+    return Figure(figsize=(width_mm / _MM_AN_INCH, height_mm / _MM_AN_INCH), layout=layout)
 
 
 def column_axes(title: str, height_mm: float, legend: dict[str, str] | None = None) -> Axes:

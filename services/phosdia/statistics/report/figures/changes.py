@@ -25,6 +25,7 @@ from phosdia.statistics.report.volcano import Volcano
 _HEATMAP_ROWS, _ACTIVITIES = 400, 24
 _SHADES = LinearSegmentedColormap.from_list("z", [DOWN, "white", UP]).with_extremes(bad="#808080")
 _DASHED: dict[str, Any] = {"color": INK, "linewidth": 0.5, "linestyle": (0, (4, 3))}
+_BACKING = {"facecolor": "white", "linewidth": 0, "pad": 0}
 
 
 def volcano_figure(name: str, title: str, volcano: Volcano, caption: str) -> Drawing:
@@ -39,7 +40,7 @@ def volcano_figure(name: str, title: str, volcano: Volcano, caption: str) -> Dra
     for label in volcano.labels.itertuples():
         axes.plot([label.x, label.text_x], [label.y, label.text_y], color=INK, linewidth=0.25)
         anchor = "left" if label.side > 0 else "right"
-        axes.text(label.text_x, label.text_y, label.text, size=5.5, ha=anchor, va="center")
+        axes.text(label.text_x, label.text_y, label.text, size=5.5, ha=anchor, va="center", bbox=_BACKING)
     axes.set(xlim=volcano.x_range, ylim=(0, volcano.top), xlabel=volcano.x_title, ylabel="-log10 p-value")
     return finished(name, axes, caption)
 
@@ -75,7 +76,7 @@ def sample_activity_figure(activities: pd.DataFrame, kind: str) -> Drawing:
     shown = scores.loc[scores.std(axis=1).fillna(0).nlargest(_ACTIVITIES).index]
     in_first = shown.loc[:, (samples.Condition == samples.Condition.iloc[0]).to_numpy()].mean(axis=1)
     shown = shown.loc[in_first.sort_values(kind="stable").index]
-    labels = [wrapped(own, 24) for own in shown.index]
+    labels = [wrapped(own, 32) for own in shown.index]
     axes = column_axes(f"{kind}s in each sample", 32 + max(rows_height_mm(labels), 20))
     limit = float(np.ceil(np.fmax.reduce(np.abs(shown.to_numpy()), axis=None, initial=1)))
     _shade(axes, shown.to_numpy(), samples.Condition.tolist(), "Activity score", limit)
@@ -129,7 +130,7 @@ def _shade(axes: Axes, values: np.ndarray, conditions: list[str], meaning: str, 
         image, axes.inset_axes((1.03, 0.3, 0.035, 0.4)), label=meaning, ticks=[-limit, 0, limit]
     )
     named, middles = _stretches(number[columns])
-    is_level = max(map(len, names)) * len(names) <= 36
+    is_level = max(map(len, names)) * len(names) <= 22
     labels = [wrapped(names[own], 28) for own in named]
     axes.set_xticks(middles, labels, rotation=0 if is_level else 90)
     for edge in np.flatnonzero(np.diff(number[columns])) + 0.5:

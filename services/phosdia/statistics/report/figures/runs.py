@@ -120,11 +120,10 @@ def _by_run(quality: Quality, measure: RunMeasure, colours: dict[str, str]) -> D
         name_rows(axes, labels)
         axes.hlines(places, *limits, "#e8ebef", linewidth=0.5, zorder=0)
         axes.set_xlim(limits)
-        of_values = axes.xaxis
     else:
         axes, x, y = column_axes(measure.title, 45), places + 1, values
         axes.set(xlabel="Run, by its number in the table", ylim=limits)
-        of_values = axes.yaxis
+    of_values = axes.xaxis if len(runs) <= MOST_NAMED else axes.yaxis
     of_values.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=not measure.digits))
     of_values.set_major_formatter("{x:,.10g}")
     _dots(axes, x, y, quality, colours)

@@ -47,19 +47,18 @@ def site_figure(view: SiteView) -> Figure:
     heading = _heading(view, evidence, _LINE_WIDTH if evidence else 56)
     heading_mm = LINE_MM * (heading.count("\n") + 2)
     if evidence is None:
-        figure = blank_figure(COLUMN_MM, heading_mm + top_mm)
-        _quantities(figure.subfigures(), view, titles, is_named)
+        figure = blank_figure(COLUMN_MM, heading_mm + top_mm, "constrained")
+        _quantities(figure, view, titles, is_named)
     else:
         titles = run_titles(list(evidence.outcomes)) | titles
         title_mm = LINE_MM * max(titles[run].count("\n") + 2 for run in evidence.outcomes)
         lower_mm = -(-len(evidence.outcomes) // _COLUMNS) * (_PANEL_MM + title_mm) + 16
-        figure = blank_figure(PAGE_MM, heading_mm + top_mm + lower_mm)
-        upper, lower = figure.subfigures(2, height_ratios=[top_mm, lower_mm])
-        left, right = upper.subfigures(1, 2)
+        figure = blank_figure(PAGE_MM, heading_mm + top_mm + lower_mm, "constrained")
+        grid = figure.add_gridspec(2, 2, height_ratios=[top_mm, lower_mm])
+        left, right, lower = (figure.add_subfigure(cell) for cell in (grid[0, 0], grid[0, 1], grid[1, :]))
         _quantities(left, view, titles, is_named)
         _mirror(right.add_subplot(), evidence, titles)
         _chromatograms(lower, evidence, titles)
-    figure.set_layout_engine("constrained")
     figure.suptitle(heading, x=0.01, ha="left")
     return figure
 
@@ -75,7 +74,7 @@ def _heading(view: SiteView, evidence: Evidence | None, width: int) -> str:
     return "\n".join(wrapped(line, width) for line in lines)
 
 
-def _quantities(place: SubFigure, view: SiteView, titles: dict[str, str], is_named: bool) -> None:
+def _quantities(place: Figure | SubFigure, view: SiteView, titles: dict[str, str], is_named: bool) -> None:
     runs = view.runs
     colours = colours_of(runs.condition.tolist())
     of_what = "" if view.quantity_of == "site" else " of the precursor"

@@ -12,7 +12,7 @@ class Sites {
 
   nameOf(row) {
     const { Gene, Site, Multiplicity } = this.all[row];
-    return `${Gene === Site ? "" : Gene} ${Site}${Multiplicity > 1 ? ` ×${Multiplicity}` : ""}`.trim();
+    return `${Gene === Site.split("_")[0] ? "" : Gene} ${Site}${Multiplicity > 1 ? ` ×${Multiplicity}` : ""}`.trim();
   }
 
   // A Map from the rows of the sites that a contrast tells of, the most significant first. `only` limits it to one row.
