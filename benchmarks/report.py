@@ -8,12 +8,13 @@ RUNS, SITES, CONDITIONS = 500, 20_000, 50
 
 
 def size() -> None:
-    """Random quantities with a CV of 20%. In each condition, a tenth of the sites have moved."""
+    """Random quantities whose CV differs by site, around 20%. In each condition, a tenth of the sites have moved."""
     random, folder = np.random.default_rng(1), WORK / "report"
     folder.mkdir(parents=True, exist_ok=True)
     condition = np.arange(RUNS) % CONDITIONS
     changes = random.normal(0, 1, (SITES, CONDITIONS)) * (random.random((SITES, CONDITIONS)) < 0.1)
-    logs = random.normal(20, 2, (SITES, 1)) + changes[:, condition] + random.normal(0, 0.29, (SITES, RUNS))
+    noise = random.normal(0, 0.29, (SITES, RUNS)) * random.lognormal(0, 0.4, (SITES, 1))
+    logs = random.normal(20, 2, (SITES, 1)) + changes[:, condition] + noise
     runs = [
         f"20240501_Exploris_Evo1_HeLa_drug{own}_plate{run // 96}_{run}_DIA"
         for run, own in enumerate(condition)

@@ -54,7 +54,7 @@ function showEvidence(place, view, searched) {
     drawings.push(() => how(cell));
   };
   clearPlots(place);
-  if (view.name_pattern) aside(`The plots leave out what all run names share: ${view.name_pattern}`);
+  if (view.name_pattern && (runs.length || evidence)) aside(`The plots leave out what all run names share: ${view.name_pattern}`);
   const upper = grid("site-overview", 440);
   if (runs.length) draw(upper, (cell) => plotQuantities(cell, view), "quantities");
   if (evidence?.spectrum_run) draw(upper, (cell) => plotMirror(cell, view), "mirror");
@@ -62,7 +62,7 @@ function showEvidence(place, view, searched) {
   if (evidence) {
     const { precursor, rival, ions, peaks } = evidence;
     const some = peaks.length < searched ? `${peaks.length} of the ${searched.toLocaleString("en")} runs` : "every run";
-    Object.assign(addName(place, "p", `${precursor} in ${some}.${rival ? ` Its rival isomer is ${rival}.` : ""}`), { id: "precursor" });
+    Object.assign(addName(place, "p", `The traces of ${precursor}, for ${some}.${rival ? ` Its rival isomer is ${rival}.` : ""}`), { id: "precursor" });
     const highestOf = (key) => Math.max(0, ...peaks.map((peak) => Math.max(0, ...(peak[key] ?? []))));
     const top = highestOf("heights") || 1, ms1Top = highestOf("ms1_heights");
     const meanings = Object.entries(ROLE_WORDS).map(([role, words]) => [words, ions.filter((ion) => ion.role === role).map((ion) => ion.label)]);

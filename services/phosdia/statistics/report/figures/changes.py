@@ -64,6 +64,10 @@ def activity_figure(name: str, title: str, activities: pd.DataFrame, kind: str, 
         f"The {len(shown)} most significant of {len(activities):,}. " if len(shown) < len(activities) else ""
     )
     caption += f"A grey bar has an adjusted p-value over {alpha:g}."
+    curated = shown.get("Curated.Score", shown.Score)
+    if not np.allclose(curated.fillna(shown.Score), shown.Score):
+        axes.plot(curated, rows, "o", color=INK, markersize=2.5)
+        caption += " A dot is the score of the curated sites alone."
     if is_predicted.any():
         caption += " A star marks a kinase whose sites were all predicted from their sequences."
     return finished(name, axes, caption, Hints(None, rows, texts))
@@ -135,6 +139,8 @@ def _shade(axes: Axes, values: np.ndarray, conditions: list[str], meaning: str, 
     axes.set_xticks(middles, labels, rotation=0 if is_level else 90)
     for edge in np.flatnonzero(np.diff(number[columns])) + 0.5:
         axes.axvline(edge, color=INK, linewidth=0.4)
+    if not named:
+        axes.set_xlabel(f"The samples of {len(names):,} conditions, in the design's order")
     axes.set_frame_on(False)
     axes.tick_params(length=0)
 
