@@ -54,12 +54,13 @@ def test_a_librarys_mobilities_are_calibrated_to_the_run(index, library, planted
     assert errors.size()[False] > 0.08 * len(found)
 
 
-def test_a_rare_charge_borrows_the_line_through_the_librarys_values_or_is_sought_everywhere():
+def test_a_rare_charge_borrows_the_others_lines_or_is_sought_everywhere():
     mz, charge = np.linspace(400, 900, 60), np.array([2] * 57 + [4] * 3)
     listed = 0.5 + mz / 1500 + rng(1).normal(0, 0.03, 60)
     measured = np.where(np.arange(60) == 5, 1.5, 1.02 * listed)
     fits = MobilityCalibration.fit(mz, charge, listed, measured)
-    asked = pd.DataFrame({"mz": 600.0, "charge": [2, 4, 2, 4], "listed": [0.9, 0.8, np.nan, np.nan]})
+    asked = pd.DataFrame({"mz": 600.0, "charge": [2, 4, 2, 4, 1], "listed": [0.9, 0.8, *[np.nan] * 3]})
     expected = fits.expect(*(values.to_numpy() for _, values in asked.items()))
     np.testing.assert_allclose(expected.mobility[:2], [0.918, 0.816], atol=1e-3)
-    assert expected.sigma[0] < expected.sigma[1] < expected.sigma[2] and np.isnan(expected.mobility[3])
+    assert expected.sigma[0] < expected.sigma[1] < expected.sigma[2] < expected.sigma[3]
+    assert 0.9 < expected.mobility[3] / expected.mobility[2] < 1 and np.isnan(expected.mobility[4])

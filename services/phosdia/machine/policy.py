@@ -31,9 +31,9 @@ BYTES_A_THREAD = 100e6
 """Each thread has a process that reads a stretch of the file, and later a window, of its own."""
 INDEX_BYTES_A_PEAK = 10.0
 """On disk: eight for the centroid, and its share of the bins and of the band that is being sorted."""
-FILE_BYTES_A_PEAK = {".raw": 12.0, ".gz": 7.5, "": 10.0}
+FILE_BYTES_A_PEAK = {".raw": 12.0, ".gz": 7.5, ".d": 5.0, ".zip": 5.0, "": 10.0}
 """By the end of a run's name. The benchmark's Astral mzML has 11, and gzip undoes base64's third. The scans of the
-Stellar sample take 12."""
+Stellar sample take 12. The real diaPASEF sample has 6, and its centroids take a quarter more in the index."""
 
 # Around a search.
 SERVICE_BYTES = 300e6

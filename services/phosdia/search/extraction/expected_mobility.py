@@ -2,7 +2,8 @@
 
 For each charge, 1/K0 is a robust line by m/z. Where the library lists a 1/K0, it is a plane by m/z and that value,
 which takes up another instrument's scale and the day's gas pressure. A charge with too few identifications borrows the
-others' line through the library's values. Without those, nothing is expected of it, and it is sought everywhere.
+others' line through the library's values. Without those, a higher charge borrows the line of charge 2.
+A precursor of which nothing is expected is sought at every mobility.
 """
 
 from dataclasses import dataclass
@@ -20,6 +21,9 @@ _FEWEST_TO_FIT, _UNSURE = 12, 6
 _LEAST_SIGMA = 0.004
 # A borrowed line is taken to err this many times more than where it was fitted. Judgement.
 _BORROWED = 2.0
+# Charges 3 and 4 lie at 0.93 and 0.96 of the line of charge 2, with a standard deviation of 0.05, in the measurements
+# published with ionmob and IM2Deep (60,000 drawn from the training folds).
+_OF_CHARGE_2, _HIGHER_CHARGE_SIGMA = 0.94, 0.05
 _BIWEIGHT_SIGMAS, _ROUNDS = 4.685, 5
 
 
@@ -63,6 +67,11 @@ class MobilityCalibration:
             own = np.minimum(charge, _HIGHEST_CHARGE) == own_charge
             if line := _fit_plane(mz, zeros, measured, own & is_known):
                 fits.unlisted[own_charge] = line
+            elif usual := fits.unlisted.get(2):
+                intercept, by_mz = _OF_CHARGE_2 * usual.intercept, _OF_CHARGE_2 * usual.by_mz
+                fits.unlisted[own_charge] = _Fit(
+                    intercept, by_mz, 0.0, max(_HIGHER_CHARGE_SIGMA, usual.sigma)
+                )
             if plane := _fit_plane(mz, listed, measured, own & is_listed):
                 fits.listed[own_charge] = plane
             elif pooled := _fit_plane(zeros, listed, measured, is_listed):

@@ -21,6 +21,11 @@ RARITY_ROWS, RARE_BELOW = 101, 0.5
 IRT_REACH_SIGMAS = 3.5
 # What a match's score loses for each squared standard deviation of iRT error. Benchmark.
 MATCH_IRT_WEIGHT = 0.15
+# A run with mobility has a map at every so many tolerances of its gate. A centroid counts in one by
+# 1 - (its distance / the second number of tolerances)^2. Judgements.
+MAP_STEP_GATES, MAP_REACH_GATES = 1.0, 1.1
+# A match is sought within this many standard deviations of its expected mobility, and loses for each as for iRT.
+MOBILITY_REACH_SIGMAS = 3.0
 
 # --- The sweeps (sweep.py)
 
