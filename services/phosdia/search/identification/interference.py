@@ -18,7 +18,7 @@ from phosdia.search.extraction.evidence import (
     log_odds_at_own_height,
 )
 from phosdia.search.extraction.indexed_run import IndexedRun
-from phosdia.search.extraction.lanes import TRACE_ROWS, Lane, extract
+from phosdia.search.extraction.lanes import TRACE_ROWS, Lane, extract, gated
 from phosdia.search.identification.candidates import Candidates
 
 _PHOSPHORIC_ACID = LOSS_MASS[H3PO4_LOSS]
@@ -36,6 +36,7 @@ class _Peaks(NamedTuple):
     backbone: np.ndarray
     row: np.ndarray
     rt_s: np.ndarray
+    mobility: np.ndarray
     rank: np.ndarray  # a higher one's claims count against a lower one
 
 
@@ -44,8 +45,10 @@ def unshared_evidence(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log odds of each candidate's library fragments without what better `claimants` explain, and with it."""
     lanes = candidates.peaks.lane.to_numpy()
-    backbone, row, rt_s = (candidates.peaks[name].to_numpy(copy=True) for name in ("backbone", "row", "rt_s"))
-    peaks = _Peaks(backbone=backbone, row=row, rt_s=rt_s, rank=candidates.explained())
+    columns = {
+        name: candidates.peaks[name].to_numpy(copy=True) for name in ("backbone", "row", "rt_s", "mobility")
+    }
+    peaks = _Peaks(**columns, rank=candidates.explained())
     claimed_by = peaks.backbone[claimants]
     heaviest_mz = backbones.mz[claimed_by] + _SPILLING_ISOTOPES * ISOTOPE_STEP / backbones.charge[claimed_by]
 
@@ -64,14 +67,14 @@ def unshared_evidence(
 
 @kernel
 def _claim_centroids(
-    lane: Lane, backbones: Backbones, peaks: _Peaks, scan_shares: np.ndarray, weighed: _Peaks
+    whole_lane: Lane, backbones: Backbones, peaks: _Peaks, scan_shares: np.ndarray, weighed: _Peaks
 ) -> np.ndarray:
     """By centroid, the highest rank among the peaks that explain it by their listed ions or their ladders.
 
     A peak of another lane shows only in the share of this lane's scans that the two have in common.
     Only the ions that a weaker one of the `weighed` peaks lists too are looked at, since no other claim matters.
     """
-    claims = np.empty(len(lane.keys), np.float32)
+    claims = np.empty(len(whole_lane.keys), np.float32)
     for centroid in range(len(claims)):
         claims[centroid] = UNCLAIMED
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
@@ -79,9 +82,10 @@ def _claim_centroids(
     for step in range(_MZ_STEPS):
         contested[step] = -1
     for other, rt_s in enumerate(weighed.rt_s):
-        elution = bell_at(lane, rt_s, 1.0, profile)
+        elution = bell_at(whole_lane, rt_s, 1.0, profile)
         spans[other, 0], spans[other, 1] = elution.first, elution.first + elution.scans
     for number, row in enumerate(peaks.row):
+        lane = gated(whole_lane, peaks.mobility[number])
         elution = bell_at(lane, peaks.rt_s[number], 1.0, profile)
         claimant = _Claimant(number, elution, peaks.rank[number], scan_shares[number], contested, trace)
         if not _mark_contested(lane, backbones, claimant, weighed, spans):
@@ -169,10 +173,11 @@ def _claim_ion(
 
 
 @kernel
-def _weigh_unclaimed(lane: Lane, claims: np.ndarray, backbones: Backbones, peaks: _Peaks) -> np.ndarray:
+def _weigh_unclaimed(whole_lane: Lane, claims: np.ndarray, backbones: Backbones, peaks: _Peaks) -> np.ndarray:
     evidence = np.zeros((len(peaks.row), 2), np.float32)
     trace, profile = np.zeros((TRACE_ROWS, MAX_SCANS), np.float32), np.zeros(MAX_SCANS, np.float32)
     for number, row in enumerate(peaks.row):
+        lane = gated(whole_lane, peaks.mobility[number])
         elution, first = bell_at(lane, peaks.rt_s[number], 1.0, profile), backbones.fragment_starts[row]
         for fragment in range(first, min(first + FRAGMENTS_AN_ISOMER, backbones.fragment_starts[row + 1])):
             mz = backbones.fragment_mz[fragment]

@@ -32,7 +32,7 @@ _BELL_REACH_SIGMAS, _LEAST_BELL_COLUMNS = 2.0, 0.6
 _ROW_SLACK = 0.25
 # The background is the mean of one row in so many.
 _BACKGROUND_STEP = 7
-# Columns are added up in whole stretches of this many, which the processor takes at once. The arrays have room for that.
+# Columns are added up in whole stretches of this many, as the processor does. The arrays have room for that.
 _COLUMNS_AT_ONCE = 32
 
 
