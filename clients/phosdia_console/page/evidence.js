@@ -63,16 +63,19 @@ function showEvidence(place, view, searched) {
     const { precursor, rival, ions, peaks } = evidence;
     const some = peaks.length < searched ? `${peaks.length} of the ${searched.toLocaleString("en")} runs` : "every run";
     Object.assign(addName(place, "p", `The traces of ${precursor}, for ${some}.${rival ? ` Its rival isomer is ${rival}.` : ""}`), { id: "precursor" });
-    const highestOf = (key) => Math.max(0, ...peaks.map((peak) => Math.max(0, ...(peak[key] ?? []))));
-    const top = highestOf("heights") || 1, ms1Top = highestOf("ms1_heights");
+    // The ions that tell isomers apart are often faint, so they get an axis of their own.
+    const isSplit = new Set(ions.map((ion) => ion.role === "shared")).size > 1;
+    const lines = new Map(peaks.map((peak) => [peak, linesOf(peak, ions, isSplit)]));
+    const topOf = (axis) => Math.max(0, ...[...lines.values()].flat().filter((own) => own.yaxis === axis).map((own) => Math.max(...own.y)));
+    const tops = { y: topOf("y"), y2: topOf("y2"), y3: isSplit ? topOf("y3") : null };
     const meanings = Object.entries(ROLE_WORDS).map(([role, words]) => [words, ions.filter((ion) => ion.role === role).map((ion) => ion.label)]);
     aside(!ions.length ? "These results hold no traces of it." : [
       ...meanings.filter(([, labels]) => labels.length).map(([words, labels]) => `${words}: ${labels.join(", ")}.`),
-      ms1Top ? "The dotted line is the precursor in MS1, on a scale of its own." : "",
+      tops.y2 ? "The dotted line is the precursor in MS1, on a scale of its own." : "",
       "All runs share the scales, and the traces are not normalised.",
     ].join(" "));
-    const lower = grid("chromatograms", 250), lines = Math.max(...peaks.map((peak) => peak.title.split("\n").length));
-    for (const peak of peaks) draw(lower, (cell) => plotPeak(cell, view.site, peak, ions, { top, ms1Top, lines }));
+    const lower = grid("chromatograms", 250), titleLines = Math.max(...peaks.map((peak) => peak.title.split("\n").length));
+    for (const peak of peaks) draw(lower, (cell) => plotPeak(cell, view.site, peak, lines.get(peak), tops, titleLines));
   }
   return Promise.all(drawings.map((drawing) => drawing()));
 }
@@ -133,35 +136,44 @@ function plotMirror(place, { site, evidence: { ions, peaks, spectrum_run } }) {
     title: { text: asText(`Measured above, library below\n${name}`), x: 0.02, y: 0.97, yanchor: "top", font: { size: 11 } },
     height: 380, margin: { l: 45, r: 10, t: 24 + 14 * name.split("\n").length, b: 40 }, barmode: "overlay",
     xaxis: { title: { text: "m/z" }, range: [places[0] - gap, places.at(-1) + gap], showgrid: false },
-    yaxis: { range: [-105, 200], tickvals: [-100, -50, 0, 50, 100], ticktext: ["100%", "50%", "0", "50%", "100%"] },
-    annotations: inOrder.map(({ mz, label, role }, n) => ({
-      x: mz, y: 102, ax: places[n], ay: 116, axref: "x", ayref: "y", text: label, textangle: -90, yanchor: "bottom", borderpad: 0,
-      font: { size: 9, color: ROLE_LINES[role].color }, arrowhead: 0, arrowwidth: 0.4, arrowcolor: ROLE_LINES[role].color,
+    // A character of a label takes about a fiftieth of the height.
+    yaxis: { range: [-105, 221 / (1 - Math.max(...ions.map((ion) => ion.label.length)) / 50) - 105], tickvals: [-100, -50, 0, 50, 100], ticktext: ["100%", "50%", "0", "50%", "100%"] },
+    annotations: inOrder.map(({ label, role }, n) => ({
+      x: places[n], y: 114, text: label, textangle: -90, yanchor: "bottom", borderpad: 0, showarrow: false, font: { size: 9, color: ROLE_LINES[role].color },
+    })),
+    shapes: inOrder.map(({ mz, measured, role }, n) => ({
+      type: "path", path: `M${mz},${100 * measured + 2}L${mz},104L${places[n]},114`, line: { width: 0.4, color: ROLE_LINES[role].color },
     })),
   }, `${site}_spectrum`);
 }
 
-// The runs share the scale that ends at `top`, and MS1's that ends at `ms1Top`. `lines` are those of the longest title.
-function plotPeak(place, site, peak, ions, { top, ms1Top, lines }) {
-  const scans = peak.minutes?.length ?? 0;
-  const traces = !scans ? [] : ions.map(({ label, role }, number) => ({
-    x: peak.minutes, y: peak.heights.slice(number * scans, (number + 1) * scans), name: label, mode: "lines", line: ROLE_LINES[role],
+// Shared ions lie on the axis y, MS1 on y2, and the other ions on y3 if the plot `isSplit`.
+function linesOf({ minutes, heights, ms1_minutes, ms1_heights }, ions, isSplit) {
+  const lines = !minutes?.length ? [] : ions.map(({ label, role }, number) => ({
+    x: minutes, y: heights.slice(number * minutes.length, (number + 1) * minutes.length), name: label,
+    yaxis: isSplit && role !== "shared" ? "y3" : "y", mode: "lines", line: ROLE_LINES[role],
   }));
-  if (peak.ms1_heights?.length) {
-    traces.push({ x: peak.ms1_minutes, y: peak.ms1_heights, yaxis: "y2", name: "MS1", mode: "lines", line: { color: INK, width: 1.2, dash: "dot" } });
-  }
+  const ms1 = { x: ms1_minutes, y: ms1_heights, yaxis: "y2", name: "MS1", mode: "lines", line: { color: INK, width: 1.2, dash: "dot" } };
+  return ms1_heights?.length ? [...lines, ms1] : lines;
+}
+
+// `tops` are where each axis ends in all runs, and `titleLines` those of the longest title.
+function plotPeak(place, site, peak, traces, tops, titleLines) {
+  const isSplit = tops.y3 !== null, visible = traces.length > 0;
+  const axis = (top, more) => ({ range: [0, 1.05 * (top || 1)], nticks: 4, showgrid: false, visible, ...more });
   const note = (text, y, more) => ({ text, xref: "paper", yref: "paper", y, showarrow: false, ...more });
   return plot(place, traces, {
     title: { text: asText(peak.title), x: 0, xref: "paper", y: 1, yanchor: "top", pad: { t: 12 }, font: { size: 11 } },
-    height: 200 + 14 * lines, margin: { l: 42, r: 6, t: 28 + 14 * lines, b: 36 },
-    xaxis: { title: { text: "Minutes", standoff: 4 }, nticks: 4, showgrid: false, visible: scans > 0 },
-    yaxis: { range: [0, 1.05 * top], showgrid: false, visible: scans > 0 },
-    yaxis2: { range: [0, 1.05 * (ms1Top || 1)], overlaying: "y", visible: false },
+    height: (isSplit ? 260 : 200) + 14 * titleLines, margin: { l: 42, r: 6, t: 28 + 14 * titleLines, b: 36 },
+    xaxis: { title: { text: "Minutes", standoff: 4 }, nticks: 4, showgrid: false, visible, anchor: isSplit && visible ? "y3" : "y" },
+    yaxis: axis(tops.y, { domain: [isSplit ? 0.45 : 0, 1] }),
+    yaxis2: axis(tops.y2, { overlaying: "y", visible: false }),
+    ...(isSplit && { yaxis3: axis(tops.y3, { domain: [0, 0.38] }) }),
     shapes: peak.stop_min > peak.start_min
       ? [{ type: "rect", x0: peak.start_min, x1: peak.stop_min, yref: "paper", y0: 0, y1: 1, fillcolor: "#f2f5f8", line: { width: 0 }, layer: "below" }] : [],
     annotations: [
       note(asText(peak.outcome), 1, { x: 0, xanchor: "left", yanchor: "bottom", borderpad: 0, font: { color: "#566273" } }),
-      ...(scans ? [] : [note("no traces were kept", 0.5, { x: 0.5 })]),
+      ...(visible ? [] : [note("no traces were kept", 0.5, { x: 0.5 })]),
     ],
   }, `${site}_${peak.run}`);
 }

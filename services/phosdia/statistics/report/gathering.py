@@ -55,6 +55,7 @@ def gather_story(
         findings=findings,
         evidence=evidence,
         is_of_job=inputs.report is not None,
+        was_revisited=bool(inputs.traces),
         has_precursors=measured.precursors is not None,
         treatment=measured.treatment,
         notes=list(dict.fromkeys([*request.notes, *notes])),

@@ -54,6 +54,7 @@ def run_measures(quality: Quality, unit: str) -> list[RunMeasure]:
     """Those that are known of some run. `unit` is what was quantified: a site or a protein."""
     measures = [
         RunMeasure("Precursors", "precursors", 0),
+        RunMeasure("Precursors that were borrowed (%)", "borrowed", 1, scale=100),
         RunMeasure(f"{unit.capitalize()}s", "sites", 0),
         RunMeasure("Precursors with a site (%)", "enrichment", 1, scale=100),
         RunMeasure(f"Missing {unit}s (%)", "missing", 1, scale=100),
@@ -146,16 +147,23 @@ def _note(outliers: dict[str, list[str]]) -> None:
 
 
 def _add_counts(runs: pd.DataFrame, report: Path | None, min_probability: float) -> float:
-    """Returns the estimated false localisation rate at the cut-off."""
-    runs[["precursors", "enrichment"]], flr = np.nan if report is None else 0.0, 0.0
-    for part in (
-        read_stored_rows(report, "report", ["Run", "PTM.Site.Confidence", "PTM.Site.FLR"]) if report else []
-    ):
+    """The precursors, and the shares of them with a site and borrowed. Returns the estimated FLR at the cut-off."""
+    counted_columns, flr = ["precursors", "enrichment", "borrowed"], 0.0
+    runs[counted_columns] = np.nan if report is None else 0.0
+    columns = ["Run", "PTM.Site.Confidence", "PTM.Site.FLR", "Borrowed"]
+    for part in read_stored_rows(report, "report", columns) if report else []:
         rows = part.to_pandas()
-        counts = rows.groupby("Run")["PTM.Site.Confidence"].agg(["size", "count"])
-        runs[["precursors", "enrichment"]] += counts.reindex(runs.index, fill_value=0).to_numpy()
+        # Older reports lack the column Borrowed.
+        marks = {
+            "all": 1,
+            "has_site": rows["PTM.Site.Confidence"].notna(),
+            "borrowed": rows.get("Borrowed", False),
+        }
+        counts = pd.DataFrame(marks).groupby(rows.Run).sum()
+        runs[counted_columns] += counts.reindex(runs.index, fill_value=0).to_numpy(float)
         flr = np.fmax(flr, rows["PTM.Site.FLR"][rows["PTM.Site.Confidence"] >= min_probability].max())
     runs["enrichment"] /= runs.precursors
+    runs["borrowed"] /= runs.precursors if runs.borrowed.any() else np.nan
     return float(flr)
 
 

@@ -36,6 +36,7 @@ class Story:
     findings: Findings
     evidence: dict[int, Evidence]
     is_of_job: bool
+    was_revisited: bool  # the job read its runs again, to quantify and trace the cohort's precursors
     has_precursors: bool
     treatment: str
     notes: list[str]

@@ -34,7 +34,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _MEANINGS = {"site": "This isomer only", "rival": "The rival only", "shared": "Shared"}
 _MS1: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
-_COLUMNS, _PANEL_MM, _LINE_WIDTH = 4, 32, 116
+_COLUMNS, _PANEL_MM, _LINE_WIDTH = 4, 42, 116
 
 
 def site_figure(view: SiteView) -> Figure:
@@ -126,7 +126,9 @@ def _mirror(axes: Axes, evidence: Evidence, titles: dict[str, str]) -> None:
         axes.text(x, 116, label, rotation=90, ha="center", va="bottom", size=5, color=colour)
     name = titles[clearest.run].replace("\n", "")
     axes.set_title(wrapped(f"Measured in {name} above, library below", 52), loc="left", size=7)
-    axes.set(xlabel="m/z", ylabel="Intensity (%)", ylim=(-105, 200))
+    # A character of a label takes about a fortieth of the axes' height.
+    top = (116 + 105) / (1 - min(ions.label.str.len().max() / 40, 0.5)) - 105
+    axes.set(xlabel="m/z", ylabel="Intensity (%)", ylim=(-105, top))
     axes.set_yticks([-100, -50, 0, 50, 100], ["100", "50", "0", "50", "100"])
     axes.spines.left.set_bounds(-100, 100)
 
@@ -140,25 +142,34 @@ def _spread(mz: pd.Series) -> np.ndarray:
 
 
 def _chromatograms(place: SubFigure, evidence: Evidence, titles: dict[str, str]) -> None:
-    """All runs share the fragments' scale, and another for MS1."""
+    """The ions that tell isomers apart are often faint, so they get axes of their own below the shared ones.
+
+    All runs have the same scales: for the shared ions, for those, and for MS1.
+    """
     assert evidence.traces
     ions, peaks, count = evidence.traces.ions, evidence.peaks(), len(evidence.outcomes)
-    top = max(peak.heights.max(initial=0) for peak in peaks.values()) or 1.0
+    is_shared = (ions.role == "shared").to_numpy()
+    parts = [is_shared, ~is_shared] if is_shared.any() and not is_shared.all() else [np.ones(len(ions), bool)]
+    tops = [max(peak.heights[own].max(initial=0) for peak in peaks.values()) or 1.0 for own in parts]
     ms1_top = max(peak.ms1_heights.max(initial=0) for peak in peaks.values())
     rows = -(-count // _COLUMNS)
-    grid = place.subplots(rows, -(-count // rows), sharey=True, squeeze=False)
-    for axes, (run, outcome) in zip(grid.ravel(), evidence.outcomes.items()):
-        axes.set_title(f"{titles[run]}\n{wrapped(outcome, 38)}", loc="left", size=6)
+    columns = -(-count // rows)
+    grid = place.add_gridspec(rows * len(parts), columns, height_ratios=[3, 2][: len(parts)] * rows)
+    for number, (run, outcome) in enumerate(evidence.outcomes.items()):
+        row, column = divmod(number, columns)
+        stack = [place.add_subplot(grid[row * len(parts) + level, column]) for level in range(len(parts))]
+        stack[0].set_title(f"{titles[run]}\n{wrapped(outcome, 38)}", loc="left", size=6)
+        for axes, top in zip(stack, tops):
+            axes.set_ylim(0, 1.05 * top)
+            axes.yaxis.set(major_locator=MaxNLocator(3), major_formatter=EngFormatter(sep=""))
+            axes.tick_params(labelleft=not column, labelbottom=axes is stack[-1])
+        stack[0].set_ylabel("" if column else "Intensity")
         if run in peaks:
-            _traces(axes, peaks[run], ions.role.tolist(), top / ms1_top if ms1_top else 0.0)
+            _traces(stack, parts, peaks[run], ions.role.to_numpy(), tops[0] / ms1_top if ms1_top else 0.0)
         else:
-            axes.text(0.5, 0.5, "no traces were kept", transform=axes.transAxes, ha="center", size=6)
-            axes.set_xticks([])
-    for axes in grid.ravel()[count:]:
-        axes.remove()
-    for axes in grid[:, 0]:
-        axes.set(ylabel="Intensity", ylim=(0, 1.05 * top))
-        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+            stack[0].text(0.5, 0.5, "no traces were kept", transform=stack[0].transAxes, ha="center", size=6)
+            for axes in stack:
+                axes.set_xticks([])
     legend = [
         (Line2D([], [], **_STYLES[role]), wrapped(f"{meaning}: {', '.join(labels)}", 70))
         for role, meaning in _MEANINGS.items()
@@ -169,12 +180,18 @@ def _chromatograms(place: SubFigure, evidence: Evidence, titles: dict[str, str])
     place.legend(*zip(*legend), loc="outside lower center", ncols=2)
 
 
-def _traces(axes: Axes, peak: RunTraces, roles: list[str], ms1_scale: float) -> None:
-    if peak.stop_s > peak.start_s:
-        axes.axvspan(peak.start_s / 60, peak.stop_s / 60, color="#f2f5f8", linewidth=0)
-    for role, heights in zip(roles, peak.heights):
-        axes.plot(peak.times_s / 60, heights, zorder=2 if role == "shared" else 3, **_STYLES[role])
-    axes.plot(peak.ms1_times_s / 60, ms1_scale * peak.ms1_heights, **_MS1)
-    axes.set_xlabel("Minutes", size=6)
-    axes.xaxis.set_major_locator(MaxNLocator(3))
-    axes.ticklabel_format(axis="x", useOffset=False)
+def _traces(
+    stack: list[Axes], parts: list[np.ndarray], peak: RunTraces, roles: np.ndarray, ms1_scale: float
+) -> None:
+    """Each of the `parts` marks the ions that belong on one of the axes."""
+    minutes = peak.times_s / 60
+    for axes, own in zip(stack, parts):
+        if peak.stop_s > peak.start_s:
+            axes.axvspan(peak.start_s / 60, peak.stop_s / 60, color="#f2f5f8", linewidth=0)
+        for role, heights in zip(roles[own], peak.heights[own]):
+            axes.plot(minutes, heights, **_STYLES[role])
+        axes.set_xlim(minutes[0] - 0.01, minutes[-1] + 0.01)
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.ticklabel_format(axis="x", useOffset=False)
+    stack[0].plot(peak.ms1_times_s / 60, ms1_scale * peak.ms1_heights, **_MS1)
+    stack[-1].set_xlabel("Minutes", size=6)
