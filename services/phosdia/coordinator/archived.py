@@ -77,6 +77,15 @@ class Earlier:
         search.provenance.reused = True
         return search
 
+    def revisit_of(self, name: str) -> SearchRunResponse | None:
+        """Likewise, if there is one that is whole and of this version."""
+        uri = self.basis.combined.revisit_uris.get(name)
+        if not uri or not is_current(to_path(uri)):
+            return None
+        revisit = SearchRunResponse(result_uri=uri, provenance=self._result.steps[f"revisit {name}"])
+        revisit.provenance.reused = True
+        return revisit
+
     def _obstacle_in_library(self) -> str:
         combined = self.basis.combined
         for uri in filter(None, [combined.library_uri, combined.proteins_uri]):

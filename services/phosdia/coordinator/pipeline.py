@@ -9,6 +9,7 @@ from google.protobuf.message import Message
 from phosdia import __version__
 from phosdia.coordinator.archived import Basis, Earlier, some_of
 from phosdia.coordinator.plan import Plan, annotation_hashes
+from phosdia.coordinator.revisits import Revisits
 from phosdia.coordinator.searches import Searches, record_step
 from phosdia.coordinator.services import Response, sitting_out
 from phosdia.coordinator.sources_in_words import sources_in_words
@@ -71,6 +72,7 @@ class Pipeline:
             learnt = self._keep_library(combine, archived) if archived else self._learn_library(combine)
             self._require_same_library(combine.library_uri)
             combine.result_uris.update(self._searches.last_pass(combine.library_uri, self._earlier, archived))
+            self._revisit(combine)
             task.report("combining runs", 0.9)
             cohort = self._step("cohort", combine, CombineRunsResponse)
             self._require_same_library(combine.library_uri)
@@ -183,6 +185,26 @@ class Pipeline:
         combine.library_uri = self._step("focused library", request, FocusLibraryResponse).library_uri
         combine.first_pass_uris.update(first.result_uris)
         self.record.files.add(name="focused_library.arrow", uri=combine.library_uri)
+
+    def _revisit(self, combine: CombineRunsRequest) -> None:
+        """Look at the cohort's precursors in every run, and make `combine` refer to what that shows."""
+        kept = self._searches.kept
+        names = [name for name in self._plan.runs if name in combine.result_uris and name not in kept]
+        self._task.report("planning the revisits", 0.85)
+        if names:
+            self._steps.expect(self._plan.runs[names[0]])
+        request = CombineRunsRequest(
+            result_uris=combine.result_uris,
+            library_uri=combine.library_uri,
+            settings=combine.settings,
+            plan_only=True,
+        )
+        planned = self._step("plan of revisits", request, CombineRunsResponse).plan
+        revisits = Revisits(self._plan, self._steps, self._task, self.record, self._suffix)
+        revisits.make(planned.library_uri, {name: planned.calls_uris[name] for name in names})
+        revisits.keep(kept, self._earlier)
+        combine.plan_uri = planned.uri
+        combine.revisit_uris.update(revisits.result_uris)
 
     def _fine_tune(self, spectra_uri: str) -> str:
         """The tuned model's reference; empty if there is none."""

@@ -16,7 +16,7 @@ from phosdia_client.v1.search_pb2 import SearchRunRequest, SearchRunResponse
 from phosdia_client.v1.statistics_pb2 import RunFate
 
 # These are no fault of one run, so they end the job.
-_FATAL = ("DISK_FULL", "DAMAGED_OUTPUT")
+FATAL_CODES = ("DISK_FULL", "DAMAGED_OUTPUT")
 _MOST_ERRORS_SHOWN = 20
 
 
@@ -41,6 +41,7 @@ class Searches:
         self._plan, self._steps, self._task, self._record, self._suffix = plan, steps, task, record, suffix
         self._screen_only = screen_only
         self.fates: dict[str, RunFate] = {}
+        self.kept: list[str] = []  # the runs that could not be read again, and so have their earlier searches
 
     def screen(self, space_uri: str) -> dict[str, str]:
         """The survivors of the runs that the library is made for. A run that fails here will fail in its search."""
@@ -60,7 +61,7 @@ class Searches:
         """The result of each run. One that failed in the first pass is not tried again."""
         skipped = {*archived, *(name for name, fate in self.fates.items() if fate.error)}
         self._search(
-            [name for name in self._plan.runs if name not in skipped], library_uri, "search", (0.6, 0.9)
+            [name for name in self._plan.runs if name not in skipped], library_uri, "search", (0.6, 0.85)
         )
         for name in earlier.finished:
             if name in self.fates and self.fates[name].error:
@@ -70,6 +71,7 @@ class Searches:
                 )
             elif name in self.fates:
                 continue
+            self.kept.append(name)
             self._enter("search", name, earlier.search_of(name, self._plan.runs[name]))
         results = self._results()
         self._note_copies(sorted(results))
@@ -106,7 +108,7 @@ class Searches:
         for name, outcome in zip(requests, self._steps.search(label + self._suffix, requests, advance)):
             if not isinstance(outcome, ServiceError):
                 self._enter(label, name, outcome)
-            elif outcome.code in _FATAL:
+            elif outcome.code in FATAL_CODES:
                 raise outcome
             else:
                 self.fates[name] = RunFate(run=name, error=str(outcome), error_code=outcome.code)

@@ -32,6 +32,8 @@ COHORT_TABLES = (
     "proteins_top3.tsv",
     "library.parquet",
     "spectra.parquet",
+    "traces.parquet",
+    "traced_ions.parquet",
 )
 _STATISTICS = (
     "site_tests",

@@ -27,7 +27,8 @@ VERSIONS = {
     "ranking": 1,
     "report": 3,  # version 1 has no column Contaminant, and version 2 none of mobility
     "revisit-calls": 1,
-    "revisit-peaks": 1,
+    "revisit-measures": 1,
+    "revisit-traces": 1,
     "sites": 2,  # version 1 has no column Contaminant
     "space": 1,
     "survivors": 1,

@@ -147,6 +147,7 @@ def write_index(
         pieces=entries[len(voltages) :],
         surveys=list(zip(voltages, entries)),
         noise=noise,
+        survey_noise=survey_noise,
         notes=notes,
     )
 

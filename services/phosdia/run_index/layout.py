@@ -82,6 +82,7 @@ class RunIndex:
     pieces: list[Piece]
     surveys: dict[float, Piece]  # the MS1 scans, by FAIMS voltage
     noise: float  # the median floor of the MS2 scans, in the file's units
+    survey_noise: float  # and of the MS1 scans, whose heights are in multiples of it
     notes: list[str]
 
     def isolation_range(self) -> tuple[float, float]:
@@ -160,6 +161,7 @@ def map_index(file: BinaryIO, verify: bool = True) -> RunIndex:
             pieces=[piece(entry) for entry in description["pieces"]],
             surveys={voltage: piece(entry) for voltage, entry in description["surveys"]},
             noise=description["noise"],
+            survey_noise=description["survey_noise"],
             notes=description["notes"],
         )
     except (ValueError, KeyError, TypeError):

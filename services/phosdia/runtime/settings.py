@@ -53,6 +53,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "min_site_probability": 0.75,
         "max_flr": 1,
         "pool_sites": True,
+        "borrow_peaks": True,
         "site_scope": "SITE_SCOPE_RUN",
     },
     "statistics": {

@@ -28,11 +28,14 @@ log = logging.getLogger(__name__)
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_HEARTBEAT_S, _EXPECTED_FOR_S = 0.3, 30.0
+_HEARTBEAT_S, _EXPECTED_FOR_S, _IDLE_FOR_S = 0.3, 30.0, 3.0
 
 
 class SearchChild:
-    """It starts and indexes its run at once, and then waits to be told what to search for."""
+    """It starts and indexes its run at once, and then waits to be told what to search for.
+
+    After a revisit it can take another, of any run.
+    """
 
     def __init__(self, run: Path, indexes: Path, threads: int) -> None:
         self._run, self._state = run, file_state(run)
@@ -47,9 +50,15 @@ class SearchChild:
             start_new_session=True,
         )
         self.close = weakref.finalize(self, _end, self._process)
+        assert self._process.stdout is not None
+        self._messages = _messages(self._process.stdout)
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
 
     def has_read(self, run: Path) -> bool:
-        return (run, file_state(run)) == (self._run, self._state) and self._process.poll() is None
+        return (run, file_state(run)) == (self._run, self._state) and self.is_alive
 
     def finish_alone(self) -> None:
         """It gets no order, so it ends as soon as its index is in the cache."""
@@ -62,24 +71,36 @@ class SearchChild:
         self, library: Path, out: Path, choices: Mapping[str, Any], threads: int, progress: Progress
     ) -> dict[str, Any]:
         """Returns the run's summary. `choices` are the worker's. The child is killed if `progress` raises."""
-        child, order = self._process, {"library": library, "out": out, "threads": threads, **choices}
-        assert child.stdin is not None and child.stdout is not None
-        state: dict[str, Any] = {"stage": "starting", "done": 0.0}
         try:
-            with contextlib.suppress(BrokenPipeError), child.stdin:
-                child.stdin.write(json.dumps(order, default=str).encode())
-            for message in _messages(child.stdout):
-                state |= message
-                progress(
-                    state["stage"] + (" (compiling, first use only)" if "compiling" in state else ""),
-                    state["done"],
-                )
-                if "summary" in state or "error" in state:
-                    break
-            else:
-                raise error_of_exit(f"the search of {self._run}", child.wait())
+            return self._ask({"library": library, "out": out, "threads": threads, **choices}, progress)
         finally:
             self.close()
+
+    def revisit(self, run: Path, order: Mapping[str, Any], progress: Progress) -> dict[str, Any]:
+        """`order` has the rest of what `worker` needs. The child stays if all goes well."""
+        self._run = run
+        try:
+            return self._ask({"run": run, **order}, progress)
+        except BaseException:
+            self.close()
+            raise
+
+    def _ask(self, order: Mapping[str, Any], progress: Progress) -> dict[str, Any]:
+        child = self._process
+        assert child.stdin is not None
+        state: dict[str, Any] = {"stage": "starting", "done": 0.0}
+        with contextlib.suppress(BrokenPipeError):
+            os.write(child.stdin.fileno(), json.dumps(order, default=str).encode() + b"\n")
+        for message in self._messages:
+            state |= message
+            progress(
+                state["stage"] + (" (compiling, first use only)" if "compiling" in state else ""),
+                state["done"],
+            )
+            if "summary" in state or "error" in state:
+                break
+        else:
+            raise error_of_exit(f"the search of {self._run}", child.wait())
         if "error" in state:
             raise ServiceError.from_status(json_format.ParseDict(state["error"], status_pb2.Status()))
         for note in state["notes"]:
@@ -115,6 +136,36 @@ class EarlyStart:
                 return
             self._child = None
         child.finish_alone()
+
+
+class IdleChildren:
+    """Children that wait a moment for the next revisit, since starting one takes longer than the revisit itself."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._timers: dict[SearchChild, threading.Timer] = {}
+
+    def keep(self, child: SearchChild) -> None:
+        timer = threading.Timer(_IDLE_FOR_S, self._dismiss, [child])
+        timer.daemon = True
+        with self._lock:
+            self._timers[child] = timer
+        timer.start()
+
+    def take(self) -> SearchChild | None:
+        with self._lock:
+            while self._timers:
+                child, timer = self._timers.popitem()
+                timer.cancel()
+                if child.is_alive:
+                    return child
+                child.close()
+        return None
+
+    def _dismiss(self, child: SearchChild) -> None:
+        with self._lock:
+            if self._timers.pop(child, None):
+                child.close()
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

@@ -18,12 +18,13 @@ from phosdia.run_index.layout import RunIndex
 from phosdia.search.dreamdia.deep_scoring import DeepScorer, NetworkUse
 from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.backbones import group_backbones
-from phosdia.search.extraction.indexed_run import IndexedRun
+from phosdia.search.extraction.indexed_run import Calibration, IndexedRun
 from phosdia.search.identification.calibration import calibrate
 from phosdia.search.identification.cascade import identify
 from phosdia.search.identification.screening import Screened, screen
 from phosdia.search.identification.tunables import FEWEST_TO_CALIBRATE
 from phosdia.search.localisation.run_calls import describe_calls
+from phosdia.search.revisit.handover import describe_decoys
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +42,8 @@ class RunResult:
     spectra: Library
     chromatograms: pa.Table
     matrices: pa.Table | None
+    decoy_peaks: pa.Table  # as `revisit.schemas.DECOY_PEAKS`
+    calibration: Calibration
     summary: dict[str, Any]
 
 
@@ -93,6 +96,10 @@ def search_run(
         spectra,
         chromatograms,
         deep.examples,
+        describe_decoys(
+            indexed, backbones, scored[scored.decoy & scored.is_best & (scored.q <= fdr)], screened.pairs
+        ),
+        indexed.calibration,
         _summarise(indexed, peaks, int(accepted.is_best.sum())),
     )
 

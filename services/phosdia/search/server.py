@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,9 @@ from phosdia.runtime.host import Host
 from phosdia.runtime.operations import Task, Work
 from phosdia.runtime.settings import choice_name, chosen_site_modification, resolve
 from phosdia.runtime.status import refusing
-from phosdia.runtime.store import content_hash
+from phosdia.runtime.store import Output, content_hash
 from phosdia.runtime.uris import existing_path, optional_path, size_of
-from phosdia.search.child import EarlyStart, SearchChild
+from phosdia.search.child import EarlyStart, IdleChildren, SearchChild
 from phosdia_client.v1 import search_pb2, search_pb2_grpc
 from phosdia_client.v1.settings_pb2 import Settings
 
@@ -34,7 +35,7 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
     def __init__(self, host: Host) -> None:
         self._host = host
         self._admission = Admission(available_cores(), server_memory_bytes())
-        self._early = EarlyStart()
+        self._early, self._idle = EarlyStart(), IdleChildren()
 
     def SearchRun(self, request: search_pb2.SearchRunRequest, context: grpc.ServicerContext) -> Operation:
         return self._host.operations.start(request, context, lambda: self._search_run(request))
@@ -60,7 +61,7 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
         if not request.screen_only:
             _require_site_modification(request.settings, library)
         weights = optional_path(request.scoring_uri)
-        if settings.network_model and not weights:
+        if settings.network_model and not weights and not request.calls_uri:
             raise InputError(
                 "BAD_SETTING", "search.network_model needs that model's scoring_uri. Ask GetModel for it."
             )
@@ -72,8 +73,12 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                 "keeps_matrices": request.keep_matrices,
             },
         }
+        step, calls = "search/run", optional_path(request.calls_uri)
         if request.screen_only:
-            choices = {"screen_only": True}
+            step, choices = "search/screen", {"screen_only": True}
+        elif calls:
+            borrows = resolve(request.settings).cohort.borrow_peaks
+            step, choices = "search/revisit", {"calls": calls, "fdr": settings.fdr, "borrows": borrows}
 
         def work(task: Task) -> search_pb2.SearchRunResponse:
             def search(out: Path) -> dict[str, Any]:
@@ -84,18 +89,24 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                     log.info("The search begins.")
                     # The run was hashed after the early child began, and may have been replaced in between.
                     child = early if early and early.has_read(run) else None
-                    child = child or SearchChild(run, index_folder(self._host.store), threads)
-                    return child.search(library, out, choices, threads, task.report)
+                    indexes = index_folder(self._host.store)
+                    if step != "search/revisit":
+                        child = child or SearchChild(run, indexes, threads)
+                        return child.search(library, out, choices, threads, task.report)
+                    child = child or self._idle.take() or SearchChild(run, indexes, threads)
+                    order = {"indexes": indexes, "plan": library, "out": out, "threads": threads, **choices}
+                    summary = child.revisit(run, order, task.report)
+                    if child is early:
+                        closing.pop_all()
+                    self._idle.keep(child)
+                    return summary
 
             demand = Demand.of_file(run, size_of(run), size_of(library))
             threads = share_out([demand], thread_count(request.threads), server_memory_bytes()).threads
-            step = "search/screen" if request.screen_only else "search/run"
-            early = self._early.take(run)
-            try:
+            with ExitStack() as closing:
+                if early := self._early.take(run):
+                    closing.callback(early.close)
                 output = self._host.store.produce(step, [run, library, choices], search)
-            finally:
-                if early:
-                    early.close()
             summary = search_pb2.RunSummary(**output.summary)
             return search_pb2.SearchRunResponse(
                 result_uri=output.uri(),
@@ -112,7 +123,10 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
         results = {name: existing_path(uri) for name, uri in request.result_uris.items()}
         first_pass = {name: existing_path(uri) for name, uri in request.first_pass_uris.items()}
         library = existing_path(request.library_uri)
-        proteins = optional_path(request.proteins_uri)
+        revisits = {name: existing_path(uri) for name, uri in request.revisit_uris.items()}
+        proteins, plan_folder = optional_path(request.proteins_uri), optional_path(request.plan_uri)
+        if revisits and not plan_folder:
+            raise InputError("BAD_URI", "revisit_uris need the plan_uri of the plan that they were made by.")
         settings = resolve(request.settings)
         _require_site_modification(request.settings, library, results.values())
 
@@ -125,6 +139,15 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
 
                 runs = {name: SearchedRun(path) for name, path in results.items()}
                 return learn_from_runs(
+                    runs, library, out, fdr=settings.search.fdr, pool_sites=settings.cohort.pool_sites
+                )
+
+            def plan(out: Path) -> dict[str, Any]:
+                from phosdia.search.cohort.calls import SearchedRun
+                from phosdia.search.cohort.revisit_plan import plan_revisits
+
+                runs = {name: SearchedRun(path) for name, path in results.items()}
+                return plan_revisits(
                     runs, library, out, fdr=settings.search.fdr, pool_sites=settings.cohort.pool_sites
                 )
 
@@ -143,8 +166,11 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                     pool_sites=settings.cohort.pool_sites,
                     cutoff=None if request.without_site_matrix else Cutoff.of(settings.cohort, samples),
                 )
-                runs = {name: SearchedRun(path, first_pass.get(name)) for name, path in results.items()}
-                return combine_runs(runs, library, sequences, rules, out, task.report)
+                runs = {
+                    name: SearchedRun(path, first_pass.get(name), revisits.get(name))
+                    for name, path in results.items()
+                }
+                return combine_runs(runs, library, sequences, rules, out, task.report, plan_folder)
 
             task.report("combining runs", 0.05)
             inputs = [results, library, settings.search.fdr]
@@ -152,8 +178,16 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                 output = self._host.store.produce(
                     "search/ranking", [*inputs, settings.cohort.pool_sites], learn
                 )
+            elif request.plan_only:
+                output = self._host.store.produce("search/plan", [*inputs, settings.cohort.pool_sites], plan)
+                return search_pb2.CombineRunsResponse(
+                    plan=_revisit_plan(output, sorted(results)),
+                    summary=search_pb2.CohortSummary(**output.summary),
+                    provenance=output.provenance,
+                )
             else:
                 inputs += [first_pass, proteins, settings.cohort, samples, request.without_site_matrix]
+                inputs += [plan_folder, revisits]
                 output = self._host.store.produce("search/cohort", inputs, combine)
             return search_pb2.CombineRunsResponse(
                 cohort_uri=output.uri(),
@@ -164,6 +198,13 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
             )
 
         return work
+
+
+def _revisit_plan(output: Output, names: list[str]) -> search_pb2.RevisitPlan:
+    from phosdia.search.revisit.schemas import PLAN_FILE, calls_file
+
+    calls_uris = {name: output.uri(calls_file(number)) for number, name in enumerate(names)}
+    return search_pb2.RevisitPlan(uri=output.uri(), library_uri=output.uri(PLAN_FILE), calls_uris=calls_uris)
 
 
 def _require_site_modification(settings: Settings, library: Path, results: Iterable[Path] = ()) -> None:

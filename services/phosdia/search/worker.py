@@ -1,8 +1,10 @@
-"""The process that searches one run. Its order comes as JSON, and its progress and end go back in JSON lines."""
+"""The process that searches one run. Its orders come, and its progress and ends go back, in JSON lines."""
 
+import contextvars
 import importlib
 import json
 import logging
+import select
 import sys
 import threading
 from pathlib import Path
@@ -19,6 +21,9 @@ from phosdia.runtime.memory import keep_freed_memory
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.status import to_status
 from phosdia.search.dreamdia.deep_scoring import NetworkUse
+from phosdia.search.revisit.handover import as_json
+from phosdia.search.revisit.run_revisit import revisit_run
+from phosdia.search.revisit.schemas import CALIBRATION_FILE, DECOY_PEAKS, DECOYS_FILE
 from phosdia.search.run_search import search_run
 from phosdia.search.schemas import DECOY_CALLS, PEAKS, WINNERS
 
@@ -43,9 +48,10 @@ def _get_ready(run: Path, indexes: Path, threads: int) -> RunIndex:
     index = open_index(run, indexes, threads)
     for note in index.notes:
         log.warning("%s", note)
-    # These would otherwise load later, while all threads wait for one.
-    for name in ("xgboost", "scipy.optimize"):
-        importlib.import_module(name)
+    # These would otherwise load later, while all threads wait for one. They are worth it only while no order waits.
+    for name in ("scipy.optimize", "xgboost"):
+        if not select.select([sys.stdin], [], [], 0)[0]:
+            importlib.import_module(name)
     return index
 
 
@@ -60,8 +66,21 @@ def _search(
     write_stored(result.chromatograms, Path(out) / "chromatograms.parquet", "chromatograms")
     if result.matrices is not None:
         write_stored(result.matrices, Path(out) / "matrices.parquet", "matrices")
+    DECOY_PEAKS.write(result.decoy_peaks, Path(out) / DECOYS_FILE)
+    (Path(out) / CALIBRATION_FILE).write_text(json.dumps(as_json(result.calibration)))
     write_library(result.spectra, Path(out) / "spectra.arrow")
     return result.summary
+
+
+def _revisit(
+    run: str, indexes: str, plan: str, calls: str, out: str, threads: int, **choices: Any
+) -> dict[str, Any]:
+    """The run's notes were given with its search."""
+    index = contextvars.Context().run(open_index, Path(run), Path(indexes), threads)
+    with on_first_compile(lambda: _send(compiling=True)):
+        return revisit_run(
+            index, Path(plan), Path(calls), Path(out), threads=threads, progress=_progress, **choices
+        )
 
 
 def _carry_out(run: RunIndex, source: str, order: dict[str, Any]) -> dict[str, Any]:
@@ -79,8 +98,11 @@ def main() -> None:
         with collect_notes() as notes:
             run, indexes, threads = sys.argv[1:]
             index = _get_ready(Path(run), Path(indexes), int(threads))
-            if order := sys.stdin.read():
-                _send(summary=_carry_out(index, run, json.loads(order)), notes=notes)
+            for order in map(json.loads, sys.stdin):
+                if "plan" in order:
+                    _send(summary=_revisit(**order), notes=[])
+                else:
+                    _send(summary=_carry_out(index, run, order), notes=notes)
     except BrokenPipeError:
         pass  # The parent is gone.
     except Exception as error:

@@ -1,14 +1,15 @@
 """The library's backbones that any run scored, with their error rates over the whole cohort."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from phosdia.chemistry.site_modification import SiteModification
-from phosdia.formats.library import Library
+from phosdia.formats.library import Library, peptides_of
 from phosdia.formats.search_library import backbone_starts, read_pairs
 from phosdia.search.cohort.scores import CohortScores
 
@@ -21,6 +22,14 @@ class CohortBackbones:
     library: Library  # only the pairs that were scored
     first_rows: np.ndarray  # the row in `library` of each target backbone's first isomer
     table: pd.DataFrame  # those rows, with their `pair`, their `global_q` and whether that `is_accepted`
+
+    def entries_of(self, precursors: pa.Table) -> Library:
+        """For each called precursor, the entry whose ions were measured, modified where it was called."""
+        rows = self.first_rows[precursors["backbone"].to_numpy()] + precursors["template"].to_numpy()
+        entries = self.library.take(rows)
+        return entries.as_isomers(
+            replace(entries.peptides, modifications=peptides_of(precursors).modifications)
+        )
 
     @property
     def site_modification(self) -> SiteModification:

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import format_peptides
+from phosdia.chemistry.peptides import Peptides
 from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.formats.library import peptides_of
 from phosdia.formats.stored import stored_details
@@ -33,9 +34,21 @@ _OF_PRECURSORS = ["precursor", "backbone", "template", "charge", "sequence", "mo
 class SearchedRun:
     result: Path  # the folder of its search
     first_result: Path | None = None  # that of its search in the first pass, if `result` is of the second
+    revisit: Path | None = None  # and that of its revisit, if it had one
 
     def peaks(self) -> pa.Table:
         return PEAKS.read(self.result / "peaks.parquet")
+
+    def lacked_at_first(self, peptides: Peptides, charges: np.ndarray) -> np.ndarray:
+        """Whether the first pass lacked each one's backbone. False throughout for a run that had no first pass."""
+        if self.first_result is None or not len(peptides):
+            return np.zeros(len(peptides), bool)
+        first = SearchedRun(self.first_result).peaks()
+        before = peptides_of(first).localising(peptides.site_modification)
+        return ~np.isin(
+            backbone_fingerprints(peptides, charges),
+            backbone_fingerprints(before, first["charge"].to_numpy()),
+        )
 
 
 class CohortCalls:
@@ -85,6 +98,9 @@ class CohortCalls:
         order = pc.sort_indices(found, [("text", "ascending"), ("charge", "ascending")]).to_numpy()
         self.precursors, self.sorted_row = found.take(order), np.argsort(order)
 
+    def part_of(self, families: np.ndarray) -> np.ndarray:
+        return (families % np.uint64(self.part_count)).astype(np.int32)
+
     def error_rates(self, calls: pa.Table) -> np.ndarray:
         """The FLR at the confidence of each of the `calls`, once `parts` has been gone through."""
         has_choice = calls["isomers"].to_numpy() > 1
@@ -100,7 +116,7 @@ class CohortCalls:
         candidates = Spill(scratch / "candidates", self.part_count)
         decoy_calls = Spill(scratch / "decoys", self.part_count)
         pairs, is_accepted = backbones.pair.to_numpy(), backbones.is_accepted.to_numpy()
-        part_of_backbone = (backbones.family.to_numpy() % np.uint64(self.part_count)).astype(np.int32)
+        part_of_backbone = self.part_of(backbones.family.to_numpy())
         part_of_backbone[~is_accepted | (backbones.partner > 0)] = _LEFT_OUT
         for number, run in enumerate(self._runs):
             peaks = run.peaks()
@@ -111,7 +127,9 @@ class CohortCalls:
                 run=np.full(len(peaks), number, np.int32),
                 backbone=backbone,
                 aligned_s=alignment.times(peaks),
-                is_new=_is_new(peaks, run.first_result, self.site_modification),
+                is_new=run.lacked_at_first(
+                    peptides_of(peaks).localising(self.site_modification), peaks["charge"].to_numpy()
+                ),
             )
             part = part_of_backbone[backbone]
             candidates.add(CANDIDATES.checked(table).filter(part != _LEFT_OUT), part[part != _LEFT_OUT])
@@ -129,14 +147,3 @@ class CohortCalls:
 def with_columns(table: pa.Table, **columns: np.ndarray) -> pa.Table:
     """Added, or in place of those of the same names."""
     return pa.table(dict(zip(table.column_names, table.columns)) | columns)
-
-
-def _is_new(peaks: pa.Table, first_result: Path | None, site_modification: SiteModification) -> np.ndarray:
-    """Whether the first pass lacked each row's backbone. False throughout for a run that had no first pass."""
-    if first_result is None:
-        return np.zeros(len(peaks), bool)
-    now, before = (
-        backbone_fingerprints(peptides_of(table).localising(site_modification), table["charge"].to_numpy())
-        for table in (peaks, SearchedRun(first_result).peaks())
-    )
-    return ~np.isin(now, before)

@@ -3,7 +3,7 @@
 import logging
 import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,6 @@ from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.formats.accounting import counted
 from phosdia.formats.contaminants import are_contaminants
 from phosdia.formats.libraries.dialects import write_transitions
-from phosdia.formats.library import Library, peptides_of
 from phosdia.formats.search_library import entrapment_ratio
 from phosdia.formats.spreadsheet import write_spreadsheet
 from phosdia.formats.stored import stored_writer
@@ -29,8 +28,10 @@ from phosdia.search.cohort.entrapment import entrapment_figures
 from phosdia.search.cohort.first_pass import write_ranking_and_spectra
 from phosdia.search.cohort.proteins import protein_groups
 from phosdia.search.cohort.quantified import QuantifiedCalls
+from phosdia.search.cohort.revisits import measures_by_sequence
 from phosdia.search.cohort.schemas import REPORT, SITES
 from phosdia.search.cohort.tables import CohortTables
+from phosdia.search.cohort.traces import gather_traces
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +53,12 @@ def combine_runs(
     rules: Rules,
     out: Path,
     progress: Progress = no_progress,
+    plan_folder: Path | None = None,
 ) -> dict[str, Any]:
-    """Write the cohort's tables into `out`, and return their counts. The order of the runs does not matter."""
+    """Write the cohort's tables into `out`, and return their counts. The order of the runs does not matter.
+
+    The runs' revisits count only with their `plan_folder`, from `plan_revisits` of the same searches.
+    """
     names = sorted(searched)
     runs = [searched[name] for name in names]
     backbones = CohortBackbones.of((run.result for run in runs), library_path, rules.fdr)
@@ -70,8 +75,9 @@ def combine_runs(
             scratch=Path(scratch),
             site_modification=backbones.site_modification,
         )
-        quantified = QuantifiedCalls(calls, is_contaminant=is_contaminant, scratch=Path(scratch))
-        confirmed = _confirmed_library(backbones, calls.precursors)
+        measures = measures_by_sequence(calls, runs, plan_folder, Path(scratch))
+        quantified = QuantifiedCalls(calls, measures, is_contaminant=is_contaminant, scratch=Path(scratch))
+        confirmed = backbones.entries_of(calls.precursors)
         library_written = meanwhile.submit(write_transitions, confirmed, out / "library.parquet")
         fingerprints = calls.precursors["precursor"].to_numpy()
         clear_spectra = meanwhile.submit(write_ranking_and_spectra, backbones, runs, fingerprints, out)
@@ -82,6 +88,10 @@ def combine_runs(
         precursors = Quantities(described, names, np.full((len(described), len(names)), np.nan, np.float32))
         _write_long_tables(quantified.by_run(rules.normalisation, names), tables, precursors, out)
         _note_contaminants(precursors)
+
+        if plan_folder:
+            progress("gathering the traces", 0.7)
+            gather_traces(runs, names, plan_folder, Path(scratch), out)
 
         progress("rolling up", 0.8)
         protein_count = _write_proteins(precursors, rules.fdr, out)
@@ -94,13 +104,6 @@ def combine_runs(
         "clear_spectra": clear_spectra.result(),
         "entrapment": _entrapment(backbones, calls.findings, entrapment_ratio(library_path)),
     }
-
-
-def _confirmed_library(backbones: CohortBackbones, precursors: pa.Table) -> Library:
-    """For each called precursor, the entry whose ions were measured, modified where it was called."""
-    rows = backbones.first_rows[precursors["backbone"].to_numpy()] + precursors["template"].to_numpy()
-    entries = backbones.library.take(rows)
-    return entries.as_isomers(replace(entries.peptides, modifications=peptides_of(precursors).modifications))
 
 
 def _write_long_tables(

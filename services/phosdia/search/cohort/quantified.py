@@ -9,39 +9,34 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from phosdia import ragged
 from phosdia.quantification.normalisation import Normalisation, loading_offsets, note_unnormalised
 from phosdia.search.cohort import tunables
 from phosdia.search.cohort.calls import CohortCalls, with_columns
 from phosdia.search.cohort.quantities import precursor_quantities
+from phosdia.search.cohort.revisits import with_measures
 from phosdia.search.cohort.schemas import CALLS
 from phosdia.search.cohort.spill import Spill
 
-_OF_CALLS = [name for name in CALLS.columns if name not in ("quantity", "normalised", "flr")]
+_OF_CALLS = [name for name in CALLS.columns if name not in ("quantity", "quality", "normalised", "flr")]
 
 
 class QuantifiedCalls:
-    """The backbones that are marked in `is_contaminant` take no part in normalisation."""
+    """`measures` is from `revisits.measures_by_sequence`. Contaminants' backbones take no part in normalisation."""
 
-    def __init__(self, calls: CohortCalls, *, is_contaminant: np.ndarray, scratch: Path) -> None:
+    def __init__(
+        self, calls: CohortCalls, measures: Iterator[pa.Table], *, is_contaminant: np.ndarray, scratch: Path
+    ) -> None:
         self._source, self._is_contaminant = calls, is_contaminant
         self._calls = Spill(scratch / "calls", calls.part_count)
         self._anchors: list[np.ndarray] = []
-        sizes = calls.sizes
-        part_of_run = (np.cumsum(sizes) - sizes) * calls.part_count // max(sizes.sum() + 1, 1)
-        for part in calls.parts():
+        for called, measured in zip(calls.parts(), measures, strict=True):
+            part, areas, cosines = with_measures(called, measured, calls.site_modification)
             precursor = np.unique(part["precursor"].to_numpy(), return_inverse=True)[1]
-            quantity = precursor_quantities(
-                precursor,
-                starts=ragged.starts_of(pc.list_value_length(part["areas"]).to_numpy()),
-                areas=pc.list_flatten(part["areas"]).to_numpy(),
-                cosines=pc.list_flatten(part["cosines"]).to_numpy(),
-            )
+            quantity, quality = precursor_quantities(precursor, areas, cosines)
             self._keep_anchors(part, precursor, quantity)
-            kept = with_columns(part.select(_OF_CALLS), quantity=quantity)
-            self._calls.add(kept, part_of_run[part["run"].to_numpy()])
+            kept = with_columns(part.select(_OF_CALLS), quantity=quantity, quality=quality)
+            self._calls.add(kept, part["run"].to_numpy() * np.int64(calls.part_count) // len(calls.sizes))
 
     def by_run(self, normalisation: Normalisation, names: Sequence[str]) -> Iterator[pa.Table]:
         """The `schemas.CALLS` of some runs at a time, in order of run and precursor. They can be had once."""

@@ -30,9 +30,22 @@ REPLICATE_CORRELATION = 0.55
 # The confidence from which a call counts as localised: the usual limit of a class I site (Olsen et al. 2006).
 LOCALISED_CONFIDENCE = 0.75
 
-# --- Quantities (quantities.py, calls.py). All are judgements.
+# --- The revisit (rivals.py, revisit_plan.py, revisits.py). All are judgements.
 
-QUANTIFIED_FRAGMENTS = 6  # of a precursor
-COSINE_POWER, AREA_POWER = 4, 0.25  # in a fragment's merit, so that its shape counts far more than its size
+TELLING_IONS = 3  # so many ions that tell a precursor from its rival are traced, and so many of the rival's
+IONS_FOR_HALF_TRUST = (
+    6.0  # the cohort's spectrum and the library's count alike at so many clean ions, in all runs
+)
+SAME_ISOMER_PRIOR = 0.99  # that a borrowed peak holds its donors' isomer, before its own ions are seen
+
+# --- Quantities (quantities.py, quantified.py). Judgements. On the benchmark, the first six hardly matter: see there.
+
+LEAST_VARIANCE = 0.002  # of a signal's log area, if its trace is perfect: 4.5%
+MISFIT_VARIANCE = 0.15  # about 1 over the number of scans in a peak, over which its scatter averages out
+MISFIT_BOUND = 0.1  # keeps the misfit of a trace without any shape finite
+PRIOR_RUNS = 3.0  # a signal is taken to agree with the others as expected, with the weight of so many runs
+DEGREES_OF_FREEDOM = 4.0  # of the residuals' Student distribution: the usual choice for a robust fit
+QUANTITY_ROUNDS = 4
+SHARED_VARIANCE = 0.001  # what all signals of a peak err by together, as through the spray: 3%
 ANCHOR_SHARE = 0.5  # a precursor anchors normalisation if it is in this share of the commonest one's runs
 MOST_ANCHORS = 12_000  # bounds the memory of normalisation

@@ -86,6 +86,7 @@ class IndexedRun:
     def __init__(self, index: RunIndex, threads: int) -> None:
         self.ranges, self.noise, self.threads = index.ranges, index.noise, threads
         self.pieces, self._surveys = index.pieces, index.surveys
+        self.survey_noise = index.survey_noise  # of which the heights in MS1 are multiples
         self.has_mobility = any(len(piece.mobilities) for piece in self.pieces)
         self._shares_below = {
             id(piece): shares_below(piece.mobilities) for piece in (*self.pieces, *self._surveys.values())

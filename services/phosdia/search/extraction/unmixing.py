@@ -50,7 +50,7 @@ class Unmixed(NamedTuple):
     shares: np.ndarray  # by ion: the part of that centroid that is this analyte's; 1 if no other has it
 
 
-def unmix(lane: Lane, analytes: Analytes) -> Unmixed:
+def unmix(lane: Lane, analytes: Analytes, steps_if_shared: int = _STEPS_IF_SHARED) -> Unmixed:
     """Heights are in multiples of the run's noise."""
     # Copies of fixed types, since a kernel is compiled anew for each kind of array.
     analytes = Analytes(
@@ -74,7 +74,7 @@ def unmix(lane: Lane, analytes: Analytes) -> Unmixed:
     is_shared = np.zeros(count, bool)
     _join_centroids(lane, analytes, fit, owner, np.argsort(analytes.mz, kind="stable"), centroid, is_shared)
     expected = np.zeros(centroid.size, np.float32)
-    for chosen, steps in ((~is_shared, _STEPS_ALONE), (is_shared, _STEPS_IF_SHARED)):
+    for chosen, steps in ((~is_shared, _STEPS_ALONE), (is_shared, steps_if_shared)):
         _fit_weights(lane, analytes, fit, np.flatnonzero(chosen), centroid, expected, steps)
     return fit
 
