@@ -11,7 +11,7 @@ from phosdia.search.cohort.scores import CohortScores
 def test_an_interfered_fragment_is_left_out_in_every_run():
     areas, cosines = np.ones((2, 7)), np.ones((2, 7))
     areas[1], areas[0, 0], cosines[:, 0], cosines[:, 1] = 2, 9, (0.3, 0.8), (0.8, 1.0)
-    quantities = precursor_quantities(np.array([0, 0]), np.array([0, 7, 14]), areas.ravel(), cosines.ravel())
+    quantities = precursor_quantities(np.array([0, 0]), areas, cosines).quantity
     assert quantities == pytest.approx([5.9, 11.8])
 
 

@@ -34,6 +34,7 @@ class SearchRunRequest(_message.Message):
     SCORING_URI_FIELD_NUMBER: _builtins.int
     KEEP_MATRICES_FIELD_NUMBER: _builtins.int
     SCREEN_ONLY_FIELD_NUMBER: _builtins.int
+    CALLS_URI_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     run_uri: _builtins.str
@@ -48,6 +49,10 @@ class SearchRunRequest(_message.Message):
     """Also keep the peaks' matrices, for TrainScoring."""
     screen_only: _builtins.bool
     """Only screen the run. library_uri is then a space_uri from BuildLibrary, and the result is for its screen_uris."""
+    calls_uri: _builtins.str
+    """Revisit the run instead: borrow faint peaks, and measure and trace every precursor of the cohort. This is the
+    run's entry in a RevisitPlan's calls_uris, and library_uri is then that plan's. The result is for revisit_uris.
+    """
     @_builtins.property
     def settings(self) -> _settings_pb2.Settings:
         """The search settings are used."""
@@ -63,10 +68,11 @@ class SearchRunRequest(_message.Message):
         scoring_uri: _builtins.str = ...,
         keep_matrices: _builtins.bool = ...,
         screen_only: _builtins.bool = ...,
+        calls_uri: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep_matrices", b"keep_matrices", "library_uri", b"library_uri", "request_id", b"request_id", "run_uri", b"run_uri", "scoring_uri", b"scoring_uri", "screen_only", b"screen_only", "settings", b"settings", "threads", b"threads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls_uri", b"calls_uri", "keep_matrices", b"keep_matrices", "library_uri", b"library_uri", "request_id", b"request_id", "run_uri", b"run_uri", "scoring_uri", b"scoring_uri", "screen_only", b"screen_only", "settings", b"settings", "threads", b"threads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -125,6 +131,7 @@ class RunSummary(_message.Message):
     MASS_OFFSET_PPM_FIELD_NUMBER: _builtins.int
     MASS_TOLERANCE_PPM_FIELD_NUMBER: _builtins.int
     IRT_ERROR_FIELD_NUMBER: _builtins.int
+    BORROWED_PRECURSORS_FIELD_NUMBER: _builtins.int
     backbones: _builtins.int
     """The backbones accepted at the run's own FDR."""
     precursors: _builtins.int
@@ -143,6 +150,8 @@ class RunSummary(_message.Message):
     """The fragment tolerance after correction."""
     irt_error: _builtins.float
     """The standard deviation of the library's iRT around the fitted gradient."""
+    borrowed_precursors: _builtins.int
+    """The precursors that a revisit accepted on the evidence of other runs. Its result has no other figure."""
     def __init__(
         self,
         *,
@@ -155,10 +164,11 @@ class RunSummary(_message.Message):
         mass_offset_ppm: _builtins.float = ...,
         mass_tolerance_ppm: _builtins.float = ...,
         irt_error: _builtins.float = ...,
+        borrowed_precursors: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backbones", b"backbones", "calibrated", b"calibrated", "cycle_s", b"cycle_s", "irt_error", b"irt_error", "length_s", b"length_s", "mass_offset_ppm", b"mass_offset_ppm", "mass_tolerance_ppm", b"mass_tolerance_ppm", "peak_width_s", b"peak_width_s", "precursors", b"precursors"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backbones", b"backbones", "borrowed_precursors", b"borrowed_precursors", "calibrated", b"calibrated", "cycle_s", b"cycle_s", "irt_error", b"irt_error", "length_s", b"length_s", "mass_offset_ppm", b"mass_offset_ppm", "mass_tolerance_ppm", b"mass_tolerance_ppm", "peak_width_s", b"peak_width_s", "precursors", b"precursors"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -253,6 +263,26 @@ class CombineRunsRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class RevisitUrisEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     RESULT_URIS_FIELD_NUMBER: _builtins.int
     LIBRARY_URI_FIELD_NUMBER: _builtins.int
@@ -262,6 +292,9 @@ class CombineRunsRequest(_message.Message):
     SAMPLES_FIELD_NUMBER: _builtins.int
     LEARN_ONLY_FIELD_NUMBER: _builtins.int
     WITHOUT_SITE_MATRIX_FIELD_NUMBER: _builtins.int
+    PLAN_ONLY_FIELD_NUMBER: _builtins.int
+    PLAN_URI_FIELD_NUMBER: _builtins.int
+    REVISIT_URIS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """A repeated request with the same ID gets the first one's operation."""
     library_uri: _builtins.str
@@ -274,6 +307,12 @@ class CombineRunsRequest(_message.Message):
     """
     without_site_matrix: _builtins.bool
     """Leave sites.tsv and the count of sites to AnalyseCohort, which builds that matrix in any case."""
+    plan_only: _builtins.bool
+    """Make only the plan for the runs' revisits. The summary then has only precursors, and the result is not for
+    AnalyseCohort.
+    """
+    plan_uri: _builtins.str
+    """The uri of the RevisitPlan for these same searches. Without it there are no traces and no borrowed peaks."""
     @_builtins.property
     def result_uris(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Each run's result from SearchRun, by the run's name."""
@@ -290,6 +329,10 @@ class CombineRunsRequest(_message.Message):
     def samples(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Sample]:
         """The design, for the site scope of a condition."""
 
+    @_builtins.property
+    def revisit_uris(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The result of each run's revisit, by the run's name. A run that has none is quantified from its search."""
+
     def __init__(
         self,
         *,
@@ -302,10 +345,13 @@ class CombineRunsRequest(_message.Message):
         samples: _abc.Iterable[_common_pb2.Sample] | None = ...,
         learn_only: _builtins.bool = ...,
         without_site_matrix: _builtins.bool = ...,
+        plan_only: _builtins.bool = ...,
+        plan_uri: _builtins.str = ...,
+        revisit_uris: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_pass_uris", b"first_pass_uris", "learn_only", b"learn_only", "library_uri", b"library_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "samples", b"samples", "settings", b"settings", "without_site_matrix", b"without_site_matrix"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_pass_uris", b"first_pass_uris", "learn_only", b"learn_only", "library_uri", b"library_uri", "plan_only", b"plan_only", "plan_uri", b"plan_uri", "proteins_uri", b"proteins_uri", "request_id", b"request_id", "result_uris", b"result_uris", "revisit_uris", b"revisit_uris", "samples", b"samples", "settings", b"settings", "without_site_matrix", b"without_site_matrix"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -322,6 +368,7 @@ class CombineRunsResponse(_message.Message):
     SUMMARY_FIELD_NUMBER: _builtins.int
     PROVENANCE_FIELD_NUMBER: _builtins.int
     RANKING_URI_FIELD_NUMBER: _builtins.int
+    PLAN_FIELD_NUMBER: _builtins.int
     cohort_uri: _builtins.str
     """The cohort's tables in the store, for AnalyseCohort."""
     ranking_uri: _builtins.str
@@ -338,6 +385,10 @@ class CombineRunsResponse(_message.Message):
     def provenance(self) -> _common_pb2.Provenance:
         """How the tables came about."""
 
+    @_builtins.property
+    def plan(self) -> Global___RevisitPlan:
+        """Set only with plan_only."""
+
     def __init__(
         self,
         *,
@@ -346,14 +397,67 @@ class CombineRunsResponse(_message.Message):
         summary: Global___CohortSummary | None = ...,
         provenance: _common_pb2.Provenance | None = ...,
         ranking_uri: _builtins.str = ...,
+        plan: Global___RevisitPlan | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "provenance", b"provenance", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort_uri", b"cohort_uri", "files", b"files", "provenance", b"provenance", "ranking_uri", b"ranking_uri", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort_uri", b"cohort_uri", "files", b"files", "plan", b"plan", "provenance", b"provenance", "ranking_uri", b"ranking_uri", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CombineRunsResponse: _TypeAlias = CombineRunsResponse  # noqa: Y015
+
+@_typing.final
+class RevisitPlan(_message.Message):
+    """What the revisits of a cohort's runs are to look at."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class CallsUrisEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    URI_FIELD_NUMBER: _builtins.int
+    LIBRARY_URI_FIELD_NUMBER: _builtins.int
+    CALLS_URIS_FIELD_NUMBER: _builtins.int
+    uri: _builtins.str
+    """All of it, for CombineRuns."""
+    library_uri: _builtins.str
+    """The cohort's precursors with their aligned times and spectra, for SearchRun."""
+    @_builtins.property
+    def calls_uris(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """What each run's search found of them, by the run's name, for SearchRun."""
+
+    def __init__(
+        self,
+        *,
+        uri: _builtins.str = ...,
+        library_uri: _builtins.str = ...,
+        calls_uris: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls_uris", b"calls_uris", "library_uri", b"library_uri", "uri", b"uri"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RevisitPlan: _TypeAlias = RevisitPlan  # noqa: Y015
 
 @_typing.final
 class CohortSummary(_message.Message):

@@ -600,6 +600,7 @@ class CohortSettings(_message.Message):
     MAX_FLR_FIELD_NUMBER: _builtins.int
     POOL_SITES_FIELD_NUMBER: _builtins.int
     SITE_SCOPE_FIELD_NUMBER: _builtins.int
+    BORROW_PEAKS_FIELD_NUMBER: _builtins.int
     normalisation: Global___Normalisation.ValueType
     """How quantities are made comparable between runs."""
     min_site_probability: _builtins.float
@@ -610,6 +611,8 @@ class CohortSettings(_message.Message):
     """Whether site evidence is pooled over charges and runs."""
     site_scope: Global___SiteScope.ValueType
     """Where a precursor must pass the two localisation limits to count for its site in a run."""
+    borrow_peaks: _builtins.bool
+    """Whether a faint peak may be accepted on the evidence of the runs that found its precursor."""
     def __init__(
         self,
         *,
@@ -618,11 +621,14 @@ class CohortSettings(_message.Message):
         max_flr: _builtins.float | None = ...,
         pool_sites: _builtins.bool | None = ...,
         site_scope: Global___SiteScope.ValueType | None = ...,
+        borrow_peaks: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_borrow_peaks", b"_borrow_peaks", "_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "borrow_peaks", b"borrow_peaks", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_borrow_peaks", b"_borrow_peaks", "_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "borrow_peaks", b"borrow_peaks", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__borrow_peaks: _TypeAlias = _typing.Literal["borrow_peaks"]  # noqa: Y015
+    _WhichOneofArgType__borrow_peaks: _TypeAlias = _typing.Literal["_borrow_peaks", b"_borrow_peaks"]  # noqa: Y015
     _WhichOneofReturnType__max_flr: _TypeAlias = _typing.Literal["max_flr"]  # noqa: Y015
     _WhichOneofArgType__max_flr: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr"]  # noqa: Y015
     _WhichOneofReturnType__min_site_probability: _TypeAlias = _typing.Literal["min_site_probability"]  # noqa: Y015
@@ -633,6 +639,8 @@ class CohortSettings(_message.Message):
     _WhichOneofArgType__pool_sites: _TypeAlias = _typing.Literal["_pool_sites", b"_pool_sites"]  # noqa: Y015
     _WhichOneofReturnType__site_scope: _TypeAlias = _typing.Literal["site_scope"]  # noqa: Y015
     _WhichOneofArgType__site_scope: _TypeAlias = _typing.Literal["_site_scope", b"_site_scope"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__borrow_peaks) -> _WhichOneofReturnType__borrow_peaks | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_flr) -> _WhichOneofReturnType__max_flr | None: ...
     @_typing.overload

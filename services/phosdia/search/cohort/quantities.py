@@ -12,9 +12,11 @@ signal f in the run r:
     weight[f, r]   = (n + 1) / (n + z^2 / excess) / (variance excess),   with n = DEGREES_OF_FREEDOM
 
 So a signal counts as far as its traces are clean, and as far as it agrees with the others over the cohort. The first
-factor of the weight is that of Student's t, and keeps an interference in one run out. Then
+factor of the weight is that of Student's t, and keeps an interference in one run out. A signal that is far
+less precise than the precursor's best is left out, since it would add more bias than precision. Then
 
-    quantity[r] = exp(effect[r]) x the sum over the fragments of exp(level[f]) x their mean cosine
+    quantity[r] = exp(effect[r]) x the sum of exp(level[f]) x mean cosine over the fragments of highest merit
+    merit[f]    = mean cosine^COSINE_POWER x exp(level[f])^AREA_POWER
     error[r]    = sqrt(SHARED_VARIANCE + 1 / sum over f of weight[f, r])
     quality[r]  = exp(-2 error[r])
 """
@@ -35,6 +37,8 @@ from phosdia.search.revisit.schemas import FRAGMENTS
 _ROWS_AT_ONCE = 4096
 # A signal that nearly decides a run alone has no residual to judge it by.
 _MOST_LEVERAGE = 0.8
+# The factor on the weight of a signal that is left out, so that it still serves in a run that has no other.
+_LAST_RESORT = np.float32(1e-6)
 _TINY = np.float32(1e-12)
 
 
@@ -83,6 +87,9 @@ def _fit(starts: np.ndarray, areas: np.ndarray, cosines: np.ndarray) -> tuple[np
         tunables.LEAST_VARIANCE + tunables.MISFIT_VARIANCE * (misfit + over_runs(misfit) / runs) / 2
     )
 
+    usual = over_runs(precision) / runs
+    precision *= np.where(usual < tunables.LEAST_PRECISION_SHARE * usual.max(axis=1, keepdims=True), _LAST_RESORT, 1)
+
     weights, summed_precision, freedom = precision, over_runs(precision) + _TINY, tunables.DEGREES_OF_FREEDOM
     effect = np.zeros((len(areas), 1), np.float32)
     for _ in range(tunables.QUANTITY_ROUNDS):
@@ -95,10 +102,11 @@ def _fit(starts: np.ndarray, areas: np.ndarray, cosines: np.ndarray) -> tuple[np
         excess = (tunables.PRIOR_RUNS + over_runs(z_squared)) / (tunables.PRIOR_RUNS + runs - 1)
         weights = precision * (freedom + 1) / (freedom * excess + z_squared)
 
-    mean_cosines = (over_runs(cosines * is_used) / runs)[:, FRAGMENTS]
-    quantity = np.exp(effect[:, 0], dtype=float) * (
-        np.exp(levels[:, FRAGMENTS], dtype=float) * mean_cosines
-    ).sum(axis=1)
+    levels, mean_cosines = levels[:, FRAGMENTS], (over_runs(cosines * is_used) / runs)[:, FRAGMENTS]
+    merit = mean_cosines**tunables.COSINE_POWER * np.exp(tunables.AREA_POWER * levels)
+    best = np.argsort(-merit, axis=1, kind="stable")[:, : tunables.QUANTIFIED_FRAGMENTS]
+    scale = np.take_along_axis(np.exp(levels, dtype=float) * mean_cosines, best, axis=1).sum(axis=1)
+    quantity = np.exp(effect[:, 0], dtype=float) * scale
     error = np.sqrt(tunables.SHARED_VARIANCE + 1 / (weights.sum(axis=1) + _TINY))
     has_value = is_used.any(axis=1) & (quantity > 0)
     return np.where(has_value, quantity, np.nan), np.where(has_value, np.exp(-2 * error), np.nan)

@@ -16,7 +16,7 @@ from phosdia.chemistry.fragments import (
     pack_kinds,
     phosphates_held,
 )
-from phosdia.chemistry.isomers import possible_sites
+from phosdia.chemistry.isomers import ions_of_isomers, possible_sites
 from phosdia.chemistry.peptides import Peptides
 from phosdia.fdr import best_of_each
 from phosdia.formats.library import Library
@@ -93,12 +93,9 @@ def _with_plain_ions(library: Library, first_cut: np.ndarray, last_cut: np.ndarr
 
 
 def _in_rivals(ions: Fragments, rivals: Peptides) -> Fragments:
-    """The same kinds of ion. One cannot lose a phosphate that it no longer holds."""
-    held, loss = phosphates_held(rivals, ragged.owners(ions.starts), ions.series, ions.ordinal), ions.loss
-    while (is_impossible := PHOSPHATES_LOST[loss] > held).any():
-        loss = np.where(is_impossible, LESSER_LOSS[loss], loss)
-    ions = replace(ions, loss=loss, intensity=np.zeros_like(ions.intensity))
-    return replace(ions, mz=Ladders(rivals).mz_of(ions))
+    """What becomes of the same bonds' ions. Nothing is expected of them."""
+    theirs = ions_of_isomers(rivals, replace(ions, intensity=np.ones_like(ions.intensity)))
+    return replace(theirs, intensity=np.zeros_like(theirs.intensity))
 
 
 def _joined(first: Fragments, second: Fragments) -> tuple[Fragments, np.ndarray]:

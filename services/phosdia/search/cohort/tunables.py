@@ -38,7 +38,7 @@ IONS_FOR_HALF_TRUST = (
 )
 SAME_ISOMER_PRIOR = 0.99  # that a borrowed peak holds its donors' isomer, before its own ions are seen
 
-# --- Quantities (quantities.py, quantified.py). Judgements. On the benchmark, the first six hardly matter: see there.
+# --- Quantities (quantities.py, quantified.py). Judgements.
 
 LEAST_VARIANCE = 0.002  # of a signal's log area, if its trace is perfect: 4.5%
 MISFIT_VARIANCE = 0.15  # about 1 over the number of scans in a peak, over which its scatter averages out
@@ -46,6 +46,9 @@ MISFIT_BOUND = 0.1  # keeps the misfit of a trace without any shape finite
 PRIOR_RUNS = 3.0  # a signal is taken to agree with the others as expected, with the weight of so many runs
 DEGREES_OF_FREEDOM = 4.0  # of the residuals' Student distribution: the usual choice for a robust fit
 QUANTITY_ROUNDS = 4
+LEAST_PRECISION_SHARE = 0.02  # of that of the precursor's best signal
+QUANTIFIED_FRAGMENTS = 6  # give a precursor's quantities their scale; all signals give their ratios
+COSINE_POWER, AREA_POWER = 4, 0.25  # in a fragment's merit, so that its shape counts far more than its size
 SHARED_VARIANCE = 0.001  # what all signals of a peak err by together, as through the spray: 3%
 ANCHOR_SHARE = 0.5  # a precursor anchors normalisation if it is in this share of the commonest one's runs
 MOST_ANCHORS = 12_000  # bounds the memory of normalisation
