@@ -1,10 +1,10 @@
 """Accept a faint peak on the evidence of the other runs, under error rates that two kinds of decoy measure.
 
-A borrowed peak can be wrong in two ways, which FlashLFQ's PIP-ECHO also counts apart.
+A borrowed peak can be wrong in two ways.
 
 1. The run lacks the precursor, and something else lies at its time. So each missing precursor is also sought at two
-   wrong times, with the same ions, the same freedom and the same features. The three compete. A chance match wins
-   at a wrong time twice as often as at the right one.
+   wrong times, as in PIP-ECHO, with the same ions, the same freedom and the same features. The three compete. A
+   chance match wins at a wrong time twice as often as at the right one.
 2. The other runs' identification was false. Such a match may recur in every run, since what it mistook is there each
    time. So the decoys that passed the cohort's threshold lend their peaks exactly as its targets do.
 
