@@ -53,8 +53,12 @@ def test_doubtful_identifications_are_left_once_their_decoys_recur():
 def test_the_rival_has_the_likeliest_other_site_and_the_ions_between_the_two():
     peptides = parse_valid(["ASGS(UniMod:21)LTK", "AAS(UniMod:21)K"])
     series, ordinal, loss = np.uint8([[1, 1, 1], [4, 2, 2], [1, 0, 1]])
-    ions = Fragments(np.array([0, 2, 3]), *np.ones((2, 3), np.float32), series, ordinal, np.ones(3, np.uint8), loss)
-    rivals = find_rivals(Library(peptides, pd.DataFrame(), ions), np.array([0, 0.3, 0, 0.6, 0, 0.1, 0, 0, 0, 1, 0]))
+    ions = Fragments(
+        np.array([0, 2, 3]), *np.ones((2, 3), np.float32), series, ordinal, np.ones(3, np.uint8), loss
+    )
+    rivals = find_rivals(
+        Library(peptides, pd.DataFrame(), ions), np.array([0, 0.3, 0, 0.6, 0, 0.1, 0, 0, 0, 1, 0])
+    )
     assert texts(rivals.isomers) == ["AS(UniMod:21)GSLTK", "AAS(UniMod:21)K"]
     assert rivals.exist.tolist() == [True, False]
     assert [f"{label} {ROLES[role]}" for label, role in zip(ion_labels(rivals.ions), rivals.roles)] == [
@@ -68,7 +72,10 @@ def test_the_rival_has_the_likeliest_other_site_and_the_ions_between_the_two():
 def test_the_kind_of_signal_that_is_reliable_decides_the_ratios(spoilt):
     random, amounts = rng(), np.array([1, 1, 1, 4, 4, 4.0])
     areas, cosines = np.zeros((2, 6, SIGNALS), np.float32)
-    areas[:, : SURVEY.stop], cosines[:, : SURVEY.stop] = amounts[:, None] * random.uniform(1, 9, SURVEY.stop), 0.995
+    areas[:, : SURVEY.stop], cosines[:, : SURVEY.stop] = (
+        amounts[:, None] * random.uniform(1, 9, SURVEY.stop),
+        0.995,
+    )
     clean = precursor_quantities(np.zeros(6, int), areas, cosines)
     areas[:, spoilt] *= random.lognormal(0, 0.6, areas[:, spoilt].shape)
     cosines[:, spoilt] = 0.6

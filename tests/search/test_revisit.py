@@ -38,7 +38,10 @@ def made(folder):
 def job(sample, library, tmp_path_factory):
     folder, random, analytes = tmp_path_factory.mktemp("job"), rng(3), sample.analytes
     write_library(assemble([with_decoys(library)]), searchable := folder / "library.arrow")
-    apex_s, is_lacking = 0.9 * METHOD.gradient_s * analytes.retention.to_numpy(), random.random(len(analytes)) < 0.25
+    apex_s, is_lacking = (
+        0.9 * METHOD.gradient_s * analytes.retention.to_numpy(),
+        random.random(len(analytes)) < 0.25,
+    )
     ions = analytes.ions.to_numpy()
     scans = {
         "bright": acquire(sample, apex_s, ions, METHOD, random),
@@ -111,7 +114,9 @@ def test_a_run_without_a_revisit_keeps_its_calls_and_their_scale(job, tmp_path):
     faint, own = report[report.Run == "faint"].set_index("Precursor.Id"), job.faint[~job.faint.Borrowed]
     assert faint.index.equals(own.index) and faint["RT.Start"].isna().all()
     tall = own.ions > own.ions.quantile(0.75)
-    assert (faint["Precursor.Quantity"] / own["Precursor.Quantity"])[tall].median() == pytest.approx(1, abs=0.1)
+    assert (faint["Precursor.Quantity"] / own["Precursor.Quantity"])[tall].median() == pytest.approx(
+        1, abs=0.1
+    )
     _, untraced = read_traces(tmp_path, [own.index[0]])[own.index[0]].runs
     assert (untraced.status, untraced.heights.size) == ("found", 0)
 
@@ -120,7 +125,9 @@ def test_neither_parts_on_disk_nor_the_order_of_runs_change_the_result(job, tmp_
     monkeypatch.setattr(calls, "_CANDIDATES_AT_ONCE", len(job.report) // 2)
     monkeypatch.setattr(traces, "_ROWS_AT_ONCE", len(job.report) // 3)
     monkeypatch.setattr(spill, "_BUFFERED_BYTES", 1000)
-    pd.testing.assert_frame_equal(job.combine(dict(reversed(job.runs.items())), tmp_path), job.report, rtol=1e-4)
+    pd.testing.assert_frame_equal(
+        job.combine(dict(reversed(job.runs.items())), tmp_path), job.report, rtol=1e-4
+    )
     pd.testing.assert_frame_equal(*(pd.read_parquet(own / "traces.parquet") for own in (tmp_path, job.out)))
 
 

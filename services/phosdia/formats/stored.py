@@ -25,7 +25,7 @@ VERSIONS = {
     "peptides": 1,
     "proteins": 1,
     "ranking": 1,
-    "report": 3,  # version 1 has no column Contaminant, and version 2 none of mobility
+    "report": 3,  # version 1 has no column Contaminant, and version 2 none of mobility or of the revisit
     "revisit-calls": 1,
     "revisit-measures": 1,
     "revisit-traces": 1,

@@ -88,7 +88,9 @@ def _fit(starts: np.ndarray, areas: np.ndarray, cosines: np.ndarray) -> tuple[np
     )
 
     usual = over_runs(precision) / runs
-    precision *= np.where(usual < tunables.LEAST_PRECISION_SHARE * usual.max(axis=1, keepdims=True), _LAST_RESORT, 1)
+    precision *= np.where(
+        usual < tunables.LEAST_PRECISION_SHARE * usual.max(axis=1, keepdims=True), _LAST_RESORT, 1
+    )
 
     weights, summed_precision, freedom = precision, over_runs(precision) + _TINY, tunables.DEGREES_OF_FREEDOM
     effect = np.zeros((len(areas), 1), np.float32)

@@ -139,6 +139,7 @@ def _borrowed_calls(donors: pa.Table, measures: pa.Table, site_modification: Sit
             name: measures[name]
             for name in ("run", "rt_s", "aligned_s", "mobility", "expected_mobility", "q", "pep", "is_new")
         },
+        form_q=np.full(len(donors), np.nan),
         share=np.ones(len(donors)),
         confidence=same * donors["confidence"].to_numpy(),
         own_confidence=np.where(has_choice, np.nan, 1.0),

@@ -8,13 +8,10 @@ import numpy as np
 from phosdia import ragged
 from phosdia.chemistry.fragments import (
     FROM_C_TERMINUS,
-    LESSER_LOSS,
-    PHOSPHATES_LOST,
     SERIES,
     Fragments,
     Ladders,
     pack_kinds,
-    phosphates_held,
 )
 from phosdia.chemistry.isomers import ions_of_isomers, possible_sites
 from phosdia.chemistry.peptides import Peptides

@@ -51,11 +51,15 @@ CALLS = Schema(
         "leans_on_other_runs": pa.bool_(),  # it is localised only by pooling, in a group that spans runs
         "site_probabilities": pa.large_list(pa.float64()),  # by residue, after pooling
         "flr": pa.float64(),  # the false localisation rate of the calls that are as confident; NaN if unknown
-        "quantity": pa.float64(),  # the weighted fragment areas; NaN if they are zero
+        "borrowed_q": pa.float64(),  # the q-value among its run's borrowed peaks; NaN unless it is one
+        "start_s": pa.float64(),  # the bounds of its areas; NaN if its run was not revisited
+        "stop_s": pa.float64(),
+        "quantity": pa.float64(),  # from the areas of its signals; NaN if none was recorded
+        "quality": pa.float64(),  # of that quantity, from 0 to 1
         "normalised": pa.float64(),  # the same, corrected for the run's loading
     },
 )
-"""A row for each precursor that is called in each run."""
+"""A row for each precursor that is called or borrowed in each run."""
 
 REPORT = Schema(
     "report",
@@ -73,6 +77,8 @@ REPORT = Schema(
         "PG.Q.Value": pa.float64(),
         "Global.Q.Value": pa.float64(),
         "RT": pa.float64(),
+        "RT.Start": pa.float64(),
+        "RT.Stop": pa.float64(),
         "RT.Aligned": pa.float64(),
         "IM": pa.float64(),
         "Predicted.IM": pa.float64(),
@@ -80,8 +86,11 @@ REPORT = Schema(
         "Peptidoform.Q.Value": pa.float64(),
         "PEP": pa.float64(),
         "Second.Pass.Only": pa.bool_(),
+        "Borrowed": pa.bool_(),
+        "Borrowed.Q.Value": pa.float64(),
         "Precursor.Quantity": pa.float64(),
         "Precursor.Normalised": pa.float64(),
+        "Quantity.Quality": pa.float64(),
         "PTM.Site.Confidence": pa.float64(),
         "PTM.Site.Confidence.Own": pa.float64(),
         "PTM.Site.From.Other.Runs": pa.bool_(),

@@ -113,13 +113,14 @@ def _traces(
     rt_s, mobility, counts = peaks.rt_s.to_numpy(), peaks.mobility.to_numpy(), np.diff(starts)
     intensity = intensity * np.repeat(peaks.is_mixed.to_numpy(), counts)
     fits = []
-    for lane, rows in by_lane(peaks):
+    for number, rows in by_lane(peaks):
+        lane = lanes[number]
         ions, own_starts = slice(starts[rows.start], starts[rows.stop]), starts[rows.start : rows.stop + 1]
-        if len(lanes[lane].rt_s):
+        if len(lane.rt_s):
             analytes = Analytes(
                 rt_s[rows], own_starts - own_starts[0], mz[ions], intensity[ions], mobility[rows]
             )
-            fits.append((lanes[lane], rows, unmix(lanes[lane], analytes, UNMIXING_STEPS)))
+            fits.append((lane, rows, unmix(lane, analytes, UNMIXING_STEPS)))
 
     scans = np.arange(max((fit.scans.max() for *_, fit in fits), default=1))
     is_ion = np.arange(counts.max(initial=width)) < counts[:, None]
