@@ -18,8 +18,9 @@ def parts_of(folder: Path) -> list[Path]:
 
 
 def is_run_folder(path: Path) -> bool:
-    """Also one that lacks a part, as while it is copied."""
-    return any(map(os.path.exists, parts_of(path)))
+    """A `.d` may lack a part, as while it is copied. Another folder with one part merely holds a stray file."""
+    present = map(os.path.exists, parts_of(path))
+    return any(present) if path.suffix.lower() == ".d" else all(present)
 
 
 def folder_sha256(parts: Mapping[Path, str]) -> str:

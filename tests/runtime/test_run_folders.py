@@ -151,6 +151,7 @@ def test_a_watched_folder_waits_until_it_is_whole(run):
     frames = (run / "analysis.tdf_bin").read_bytes()
     (run / "converted.mzML").write_text("<mzML/>")
     (run.parent / "conf.d").mkdir()
+    shutil.copy(run / "analysis.tdf", run.parent)
     os.truncate(run / "analysis.tdf_bin", 100_000)
     [growing] = _runs_in(run.parent)
     assert "truncated" in _unfinished_folders([growing])[growing]
