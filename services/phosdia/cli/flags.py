@@ -99,7 +99,11 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 def add_runs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "runs", nargs="+", type=location, metavar="RUN", help="mzML or mzXML, gzipped or not, or Thermo .raw"
+        "runs",
+        nargs="+",
+        type=location,
+        metavar="RUN",
+        help="mzML or mzXML, gzipped or not; Thermo .raw; or a timsTOF's .d folder, zipped or not",
     )
 
 
