@@ -3,11 +3,15 @@
 import json
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 import requests
 from cluster.release import assert_same_tables, installed
 
 from phosdia.cli.commands.demo import PLANTED_SPACE
+from phosdia.coordinator.kubernetes.orders import Order
+from phosdia.coordinator.packing import unpack
+from phosdia.machine.policy import Demand, grant
 from phosdia.simulation.cohort import simulate_cohort
 
 pytestmark = pytest.mark.cluster
@@ -81,13 +85,13 @@ def test_helm_test(release):
 
 
 def test_an_evicted_pod_is_replaced_within_its_job(release, job):
-    evicted, again, _ = release.tasks(job.name, "control_1")
+    evicted, again, _second_pass, _revisit = release.tasks(job.name, "control_1")
     assert evicted.exit_code() != 0 == again.exit_code()
     assert job_of(evicted) == job_of(again)
 
 
 def test_a_pod_that_ran_out_of_memory_gets_twice_as_much(release, job):
-    killed, again, _ = release.tasks(job.name, "control_2")
+    killed, again, _second_pass, _revisit = release.tasks(job.name, "control_2")
     assert (killed.exit_code(), again.exit_code()) == (137, 0)
     assert memory_mib(again) == 2 * memory_mib(killed)
 
@@ -101,7 +105,9 @@ def test_a_truncated_run_is_tried_once_and_fails_alone(release, job):
 def test_a_killed_coordinator_adopts_its_jobs(release, job):
     assert len(job.adopted) >= 4 and job.adopted.items() < job.left.items()
     for run in ("treated_1", "treated_2"):
-        assert [pod.exit_code() for pod in release.tasks(job.name, run)] == [0, 0], "one for each pass"
+        assert [pod.exit_code() for pod in release.tasks(job.name, run)] == [0, 0, 0], (
+            "two passes and a revisit"
+        )
 
 
 def test_fine_tuning_is_a_job(release, job):
@@ -112,7 +118,7 @@ def test_fine_tuning_is_a_job(release, job):
 
 def test_all_that_mount_the_store_share_a_node(release, job):
     pods = [pod for pod in release.node.pods.values() if pod.component != "test"]
-    assert len(pods) == 6 + 12 and len({pod.manifest["spec"]["nodeName"] for pod in pods}) == 1
+    assert len(pods) == 6 + 16 and len({pod.manifest["spec"]["nodeName"] for pod in pods}) == 1
 
 
 def test_the_console_shows_the_job_to_its_project(release, job):
@@ -142,3 +148,31 @@ def test_a_cancelled_jobs_jobs_vanish(release, job, tmp_path):
     release.jobs("cancel", name)
     assert release.node.until(release.is_idle)
     assert "cancelled" in release.jobs("get", name).stdout.lower()
+
+
+def test_each_run_is_screened_in_a_pod_that_the_policy_sized(release, tmp_path):
+    runs = [tmp_path / name for name in simulate_cohort(tmp_path, replicates=1, proteins=40, seed=2)]
+    (tmp_path / "c.yaml").write_text("library: {screen_above: 0, model: fast, max_isomers: 1}")
+    flags = ("--fasta", tmp_path / "proteins.fasta", "--config", tmp_path / "c.yaml", "--passes", 1)
+    release.node.may_start = lambda pod: True
+    name = release.jobs("submit", *runs, *flags, *PLANTED_SPACE, "--upload").stdout.strip()
+    release.jobs("watch", name)
+    release.jobs("download", name, "--out", tmp_path / "out")
+
+    for run in runs:
+        screen, search, _revisit = release.tasks(name, run.stem)
+        asked = [unpack(Order.decode(pod.container["args"][0]).request) for pod in (screen, search)]
+        assert [(own.screen_only, own.run_uri.endswith(run.name)) for own in asked] == [
+            (True, True),
+            (False, True),
+        ]
+        assert (screen.exit_code(), search.exit_code()) == (0, 0)
+        # So small a space adds next to nothing. The Job's memory is rounded up to 256 MiB.
+        wanted = grant(Demand.of_file(run, run.stat().st_size, 0, is_screen=True), most_cores=4)
+        assert 0 <= memory_mib(screen) - wanted.memory_bytes / 2**20 < 260
+        assert screen.container["resources"]["requests"]["cpu"] == str(asked[0].threads) == str(wanted.cores)
+    job = json.loads((tmp_path / "out" / "job.json").read_text())
+    assert {"screen control_1", "screen treated_1", "screened library"} <= job["steps"].keys()
+    planted = pd.read_parquet(tmp_path / "truth.parquet")["Modified.Sequence"].nunique()
+    assert 0.7 * planted < job["cohort"]["precursors"] < 1.2 * planted
+    assert release.node.until(release.is_idle)

@@ -6,12 +6,14 @@ import pytest
 import yaml
 
 from phosdia.coordinator import steps
+from phosdia.coordinator.cost import demand_of
 from phosdia.coordinator.kubernetes.manifests import Templates
 from phosdia.coordinator.kubernetes.orders import Order
 from phosdia.machine import policy
 from phosdia.machine.limits import Memory
 from phosdia.machine.policy import Admission, Demand, share_out
 from phosdia.runtime.operations import Task
+from phosdia.search.screen.tunables import MOST_MAP_BYTES
 from phosdia_client import ServiceError
 from phosdia_client.v1.search_pb2 import SearchRunRequest, SearchRunResponse
 
@@ -121,3 +123,14 @@ def test_a_kubernetes_job_asks_for_the_searchs_memory_and_for_room_for_its_index
     assert in_bytes(fetching["ephemeral-storage"]) > ASTRAL.index_bytes + 2.4e9
     operators = resources_of_job(tmp_path, {"limits": {"ephemeral-storage": "1Gi"}}, 0)
     assert "ephemeral-storage" not in operators["requests"]
+
+
+def test_a_screens_job_grows_with_the_space_and_its_maps_fit(tmp_path):
+    (tmp_path / "a.mzML").write_bytes(bytes(1000))
+    with (tmp_path / "space.arrow").open("wb") as space:
+        space.truncate(2_000_000_000)
+    uris = {"run_uri": (tmp_path / "a.mzML").as_uri(), "library_uri": (tmp_path / "space.arrow").as_uri()}
+    screen, search = (demand_of(SearchRunRequest(**uris, screen_only=own)) for own in (True, False))
+    assert (policy.grant(screen, 8).cores, policy.grant(search, 8).cores) == (8, 1)
+    assert screen.memory_bytes(8) > 2e9 + 8 * MOST_MAP_BYTES > search.memory_bytes(8)
+    assert screen.memory_bytes(share_out([screen], 8, 3e9).threads) <= 3e9

@@ -340,7 +340,7 @@ class JobPlan(_message.Message):
     disk_gb: _builtins.float
     """How much the store would grow."""
     search_memory_gb: _builtins.float
-    """The memory of the largest search."""
+    """The memory of the largest search or screen."""
     screened_backbones: _builtins.int
     """The target backbones that the runs would be screened for; zero if the library is predicted whole."""
     @_builtins.property

@@ -4,6 +4,8 @@
              + BYTES_A_PEAK * peaks + BYTES_A_THREAD * threads
     index  = INDEX_BYTES_A_PEAK * peaks
 
+A screen holds no library. In its place it has SPACE_FACTOR * space + MAP_BYTES * threads.
+
 Memory is what the kernel cannot reclaim. The index is a file, whose cached pages it can.
 """
 
@@ -35,6 +37,13 @@ FILE_BYTES_A_PEAK = {".raw": 12.0, ".gz": 7.5, ".d": 5.0, ".zip": 5.0, "": 10.0}
 """By the end of a run's name. The benchmark's Astral mzML has 11, and gzip undoes base64's third. The scans of the
 Stellar sample take 12. The real diaPASEF sample has 6, and its centroids take a quarter more in the index."""
 
+# The model of a screen. That of the Exploris benchmark run for the wide human space, whose file has 0.26 GB, took
+# 0.5 GB with two threads, and 150 core-seconds.
+SPACE_FACTOR = 1.0
+"""For each byte of the stored space, which is only mapped: the best matches, and their priors."""
+MAP_BYTES = 160e6
+"""Each thread draws a window as an ion map, which is this large for a long gradient."""
+
 # Around a search.
 SERVICE_BYTES = 300e6
 """The process that starts searches, and waits for them."""
@@ -45,6 +54,8 @@ USUAL_PEAKS, USUAL_LIBRARY_BYTES = 200e6, 300e6
 JOB_MARGIN = 1.25
 PEAKS_A_CORE = 25e6
 """Fewer would leave a core idle for much of the Job, whose start takes as long whatever its size."""
+SPACE_BYTES_A_CORE = 50e6
+"""A screen's work follows the space and not the run. This much of it takes a core half a minute."""
 TRAINING_BYTES = 4 * 2**30
 
 _WAITING_S = 0.3
@@ -52,21 +63,36 @@ _WAITING_S = 0.3
 
 @dataclass(frozen=True)
 class Demand:
-    """What one search needs."""
+    """What one search needs; or one screen, whose `library_bytes` are those of the search space."""
 
     peaks: float
     library_bytes: float
+    is_screen: bool = False
 
     @classmethod
-    def of_file(cls, run: PurePath, run_bytes: float, library_bytes: float) -> "Demand":
+    def of_file(
+        cls, run: PurePath, run_bytes: float, library_bytes: float, is_screen: bool = False
+    ) -> "Demand":
         """Before the run has been read, or even fetched."""
-        return cls(
-            run_bytes / FILE_BYTES_A_PEAK.get(run.suffix.lower(), FILE_BYTES_A_PEAK[""]), library_bytes
-        )
+        peaks = run_bytes / FILE_BYTES_A_PEAK.get(run.suffix.lower(), FILE_BYTES_A_PEAK[""])
+        return cls(peaks, library_bytes, is_screen)
 
     def memory_bytes(self, threads: int = 1) -> float:
-        library = LIBRARY_FACTOR * min(self.library_bytes, LIBRARY_AT_ONCE_BYTES)
-        return SEARCH_BYTES + library + BYTES_A_PEAK * self.peaks + BYTES_A_THREAD * threads
+        if self.is_screen:
+            library = SPACE_FACTOR * self.library_bytes
+        else:
+            library = LIBRARY_FACTOR * min(self.library_bytes, LIBRARY_AT_ONCE_BYTES)
+        return SEARCH_BYTES + library + BYTES_A_PEAK * self.peaks + self.thread_bytes * threads
+
+    @property
+    def thread_bytes(self) -> float:
+        return BYTES_A_THREAD + MAP_BYTES * self.is_screen
+
+    @property
+    def useful_cores(self) -> int:
+        """In a container of its own."""
+        for_space = self.library_bytes / SPACE_BYTES_A_CORE if self.is_screen else 0
+        return max(math.ceil(self.peaks / PEAKS_A_CORE + for_space), 1)
 
     @property
     def index_bytes(self) -> float:
@@ -96,7 +122,7 @@ def share_out(demands: Sequence[Demand], cores: int, memory_bytes: float) -> Sha
     largest = max(demands, key=Demand.memory_bytes)
     fitting = int(memory_bytes // largest.memory_bytes(threads=1))
     at_once = max(min(len(demands), cores, fitting), 1)
-    fitting_threads = int((memory_bytes / at_once - largest.memory_bytes(threads=0)) // BYTES_A_THREAD)
+    fitting_threads = int((memory_bytes / at_once - largest.memory_bytes(threads=0)) // largest.thread_bytes)
     return Share(at_once, max(min(cores // at_once, fitting_threads), 1))
 
 
@@ -113,7 +139,7 @@ def usual_searches_at_once() -> int:
 
 def grant(demand: Demand, most_cores: int, copied_bytes: float = 0) -> Grant:
     """`copied_bytes` is what the container must fetch to its own disk."""
-    cores = min(max(math.ceil(demand.peaks / PEAKS_A_CORE), 1), most_cores)
+    cores = min(demand.useful_cores, most_cores)
     return Grant(
         cores=cores,
         memory_bytes=JOB_MARGIN * (demand.memory_bytes(cores) + SERVICE_BYTES),

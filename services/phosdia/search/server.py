@@ -101,7 +101,7 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                     self._idle.keep(child)
                     return summary
 
-            demand = Demand.of_file(run, size_of(run), size_of(library))
+            demand = Demand.of_file(run, size_of(run), size_of(library), request.screen_only)
             threads = share_out([demand], thread_count(request.threads), server_memory_bytes()).threads
             with ExitStack() as closing:
                 if early := self._early.take(run):
