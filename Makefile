@@ -136,6 +136,7 @@ models: ../shared/data install
 		$(BIN)/python scripts/train_models.py $$model $$task || exit; done; done
 	$(BIN)/python scripts/train_models.py default mobility
 	$(BIN)/python scripts/train_sketch.py
+	$(BIN)/python scripts/train_general_network.py
 
 clean:
 	rm -rf build demo

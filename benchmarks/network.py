@@ -1,67 +1,85 @@
-"""What DreamDIA's network adds, with all of its traces and with each group left out."""
+"""What the general scoring network adds: as it is shipped, and once it has also learned from the other real run."""
 
-import time
+import copy
+import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
-from harness import WORK, phosdia, run_parts, show, simulated_cohort
-from search import HELA, THREE_SPECIES, real_library
+from harness import WORK, field_cohort, run_parts, show
+from search import HELA, THREE_SPECIES, real_library, search_simulated
 
-from phosdia.dreamdia_network.layout import GROUPS
+from phosdia.dreamdia_network.general import GeneralNetwork, shipped_network
 from phosdia.formats.runs.reader import read_run
 from phosdia.parallel import no_progress
 from phosdia.run_index.building import index_in_memory
-from phosdia.search.dreamdia import deep_scoring
-from phosdia.search.dreamdia.matrices import peak_matrices
+from phosdia.search.dreamdia.deep_scoring import drawn_peaks
+from phosdia.search.dreamdia.ion_rows import ion_rows
 from phosdia.search.extraction.backbones import group_backbones
 from phosdia.search.extraction.indexed_run import IndexedRun
 from phosdia.search.identification.calibration import calibrate
+from phosdia.search.identification.candidates import Candidates
 from phosdia.search.identification.cascade import identify
 from phosdia.search.identification.screening import screen
 
-
-def ablate(path: Path, library: Path) -> None:
-    run = read_run(path, 2)
-    indexed = IndexedRun(index_in_memory(run, path.name), 2)
-    screened = screen(indexed, library, no_progress)
-    backbones, table = group_backbones(screened.library)
-    expected, figures = calibrate(indexed, backbones, table), {}
-    for name, left_out in {
-        "no network": None,
-        "all traces": slice(0),
-        **{f"without {k}": v for k, v in GROUPS.items()},
-    }.items():
-
-        def draw(*arguments: Any, left_out: Any = left_out) -> np.ndarray:
-            matrices = peak_matrices(*arguments)
-            matrices[:, :, left_out] = 0
-            return matrices
-
-        started, use = time.monotonic(), deep_scoring.NetworkUse(left_out is not None)
-        with mock.patch.object(deep_scoring, "peak_matrices", draw):
-            deep = deep_scoring.DeepScorer(indexed, backbones, use)
-            peaks = identify(indexed, backbones, table, expected=expected, deep_scoring=deep)
-        figures[name] = (
-            f"{(peaks.is_best & ~peaks.decoy & (peaks.q <= 0.01)).sum()} in {time.monotonic() - started:.0f} s"
-        )
-    show(f"Backbones at 1% FDR in {path.stem}", figures)
+# One decoy moves a short run's count at 1% by some percent, so the counts at these rates are averaged too.
+RATES = np.linspace(0.005, 0.02, 16)
 
 
-def simulated() -> None:
-    cohort, library = simulated_cohort("default", 6), WORK / "libraries" / "simulated.arrow"
-    (WORK / "one_pass.yaml").write_text("search: {passes: 1}")
-    phosdia("library", "convert", cohort / "library.tsv", library, "--config", WORK / "one_pass.yaml")
-    ablate(cohort / "A1.mzML", library)
+class RealRun:
+    def __init__(self, path: Path, library: Path) -> None:
+        self.name, self._run = path.stem, IndexedRun(index_in_memory(read_run(path, 2), path.name), 2)
+        self._backbones, self._table = group_backbones(screen(self._run, library, no_progress).library)
+        self._expected = calibrate(self._run, self._backbones, self._table)
+
+    def counts(self, network: GeneralNetwork | None) -> str:
+        def describe(candidates: Candidates, _: np.ndarray) -> np.ndarray | None:
+            return None if network is None else network.describe(self._ions(candidates))
+
+        q = self._q_values(describe)
+        return f"{(q <= 0.01).sum()} at 1%, and {(q[:, None] <= RATES).sum(axis=0).mean():.0f} over 0.5 to 2%"
+
+    def taught(self, network: GeneralNetwork) -> GeneralNetwork:
+        """A copy that has learned this run's targets at 5% FDR, and its decoys."""
+        network = copy.deepcopy(network)
+
+        def learn(candidates: Candidates, scores: np.ndarray) -> None:
+            is_decoy, (winners, q) = candidates.labels.is_decoy, candidates.labels.winners(scores)
+            rows = np.union1d(winners[q <= 0.05], np.flatnonzero(is_decoy))
+            network.learn(self._ions(candidates.take(rows)), ~is_decoy[rows], epochs=3, learning_rate=1.5e-3)
+
+        self._q_values(learn)
+        return network
+
+    def _ions(self, candidates: Candidates) -> np.ndarray:
+        return drawn_peaks(self._run, self._backbones, candidates.peaks, ion_rows)
+
+    def _q_values(self, deep: Callable[[Candidates, np.ndarray], Any]) -> np.ndarray:
+        peaks = identify(self._run, self._backbones, self._table, expected=self._expected, deep_scoring=deep)
+        return peaks.q[peaks.is_best & ~peaks.decoy].to_numpy()
+
+
+def real_runs() -> None:
+    runs = RealRun(HELA, real_library("human")), RealRun(THREE_SPECIES, real_library("three_species"))
+    shipped = shipped_network()
+    for run, other in (runs, runs[::-1]):
+        networks = {
+            "no network": None,
+            "as shipped": shipped,
+            "taught by the other run": other.taught(shipped),
+        }
+        show(f"Backbones in {run.name} (real)", {name: run.counts(own) for name, own in networks.items()})
+
+
+def field_run() -> None:
+    cohort, settings = field_cohort("exploris", "exploris"), WORK / "network.yaml"
+    for is_used in (False, True):
+        settings.write_text(json.dumps({"search": {"network": is_used}}))
+        figures = search_simulated(cohort, ["A1"], "network", "--config", settings)
+        shown = ("true_backbones_per_run", "false_backbone_share", "wall_s", "peak_gb")
+        show(f"Exploris A1 with search.network: {is_used} (simulated)", {own: figures[own] for own in shown})
 
 
 if __name__ == "__main__":
-    run_parts(
-        __doc__,
-        {
-            "simulated": simulated,
-            "hela": lambda: ablate(HELA, real_library("human")),
-            "three-species": lambda: ablate(THREE_SPECIES, real_library("three_species")),
-        },
-    )
+    run_parts(__doc__, {"field": field_run, "real": real_runs})

@@ -540,7 +540,7 @@ class SearchSettings(_message.Message):
     library_runs: _builtins.int
     """The most runs that the first of two passes searches."""
     network: _builtins.bool
-    """Whether DreamDIA's network is trained on each run, and joins the other features."""
+    """Whether a network reads each peak's traces and adds to its features: the shipped one, or `network_model`'s."""
     network_model: _builtins.str
     """A model from `phosdia train --scoring` whose network each run starts from. It switches `network` on."""
     def __init__(

@@ -1,12 +1,15 @@
-"""Spend the network on the candidates whose fate is still open."""
+"""Let a network add to the candidates' features: the general one to all, or a stored one to those still open."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from phosdia.dreamdia_network.layout import POINTS, ROWS
+from phosdia.search.dreamdia.ion_rows import ion_rows
 from phosdia.search.dreamdia.matrices import peak_matrices
 from phosdia.search.extraction.backbones import Backbones
 from phosdia.search.extraction.indexed_run import IndexedRun
@@ -23,7 +26,7 @@ _ADAPTING_EPOCHS, _ADAPTING_PACE = 2, 0.3
 
 @dataclass(frozen=True)
 class NetworkUse:
-    """With `weights` each run adapts a stored network, and otherwise trains its own."""
+    """With `weights` each run adapts a stored network. Otherwise it uses the general one."""
 
     is_used: bool = False
     weights: str | None = None
@@ -37,12 +40,36 @@ class DeepScorer:
         self._run, self._backbones, self._use = run, backbones, use
         self.examples: pa.Table | None = None
 
-    def __call__(self, candidates: Candidates, scores: np.ndarray) -> MoreFeatures | None:
-        if not self._use.is_used and not self._use.keeps_matrices:
+    def __call__(self, candidates: Candidates, scores: np.ndarray) -> np.ndarray | MoreFeatures | None:
+        use = self._use
+        if use.weights or use.keeps_matrices:
+            undecided = OpenPeaks(self._run, self._backbones, candidates, scores)
+            self.examples = undecided.examples() if use.keeps_matrices else None
+            if use.is_used and use.weights:
+                return undecided.scorer(Path(use.weights))
+        if not use.is_used or not len(candidates):
             return None
-        undecided = OpenPeaks(self._run, self._backbones, candidates, scores)
-        self.examples = undecided.examples() if self._use.keeps_matrices else None
-        return undecided.scorer(self._use.weights) if self._use.is_used else None
+        from phosdia.dreamdia_network.general import shipped_network
+
+        return drawn_peaks(self._run, self._backbones, candidates.peaks, ion_rows, shipped_network().describe)
+
+
+def drawn_peaks(
+    run: IndexedRun,
+    backbones: Backbones,
+    peaks: pd.DataFrame,
+    draw: Callable[..., np.ndarray],
+    then: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> np.ndarray:
+    """What the kernel `draw` gives for some candidates' `peaks`. `then` is applied to a few at a time."""
+    lanes, *columns = (
+        peaks[name].to_numpy(copy=True) for name in ("lane", "backbone", "row", "rt_s", "mobility")
+    )
+
+    def work(lane: int, part: slice) -> np.ndarray:
+        return then(draw(run.lanes[lane], run.surveys[lane], backbones, *(own[part] for own in columns)))
+
+    return np.concatenate(run.by_lane(lanes, work))
 
 
 class OpenPeaks:
@@ -57,23 +84,7 @@ class OpenPeaks:
         lowest = scores[self._winners[q <= _HOPELESS_Q]].min(initial=np.inf)
         self.rows = np.flatnonzero((scores <= highest) & (scores >= lowest))
         self._labels = candidates.labels.take(self.rows)
-        lanes, backbone, isomer, rt_s, mobility = (
-            candidates.peaks[name].to_numpy()[self.rows]
-            for name in ("lane", "backbone", "row", "rt_s", "mobility")
-        )
-
-        def draw(lane: int, part: slice) -> np.ndarray:
-            return peak_matrices(
-                run.lanes[lane],
-                run.surveys[lane],
-                backbones,
-                backbone[part],
-                isomer[part],
-                rt_s[part],
-                mobility[part],
-            )
-
-        self.matrices = np.concatenate(run.by_lane(lanes, draw))
+        self.matrices = drawn_peaks(run, backbones, candidates.peaks.take(self.rows), peak_matrices)
 
     def examples(self) -> pa.Table:
         """The winners of their pairs, to train a stored network on."""
@@ -83,20 +94,20 @@ class OpenPeaks:
             {"matrix": matrices, "decoy": self._labels.is_decoy[own], "fold": self._labels.fold[own]}
         )
 
-    def scorer(self, weights: str | None) -> MoreFeatures | None:
+    def scorer(self, weights: Path) -> MoreFeatures | None:
         """What gives all candidates more features, from a fold and its training rows. NaN for those not open."""
         if len(self.rows) < _FEWEST_OPEN:
             return None
-        from phosdia.dreamdia_network.network import DEEP_FEATURES, EPOCHS, load_networks
+        from phosdia.dreamdia_network.network import DEEP_FEATURES, load_networks
 
-        networks = load_networks(Path(weights) if weights else None)
-        schedule = (_ADAPTING_EPOCHS, _ADAPTING_PACE) if weights else (EPOCHS, 1.0)
+        networks = load_networks(weights)
 
         def score(fold: int, training: np.ndarray) -> np.ndarray:
             known = np.flatnonzero(np.isin(self.rows, training))
             features = np.full((self._count, DEEP_FEATURES + 1), np.nan, np.float32)
             if len(known):
-                networks[fold].learn(self.matrices[known], ~self._labels.is_decoy[known], *schedule)
+                is_target = ~self._labels.is_decoy[known]
+                networks[fold].learn(self.matrices[known], is_target, _ADAPTING_EPOCHS, _ADAPTING_PACE)
                 features[self.rows] = networks[fold].describe(self.matrices)
             return features
 

@@ -1,16 +1,13 @@
 """DreamDIA's representative spectral matrix (Gao et al. 2021, Commun Biol 4:1190), with phosphate losses added.
 
-A row is one ion's trace around a peak. Its points are spread by the peak's width and not by scans, and its
-heights are logarithms of multiples of the noise, so that all instruments look alike.
+A row is one ion's trace around a peak. Its heights are logarithms of multiples of the noise.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from phosdia.chemistry.fragments import H3PO4_LOSS, LOSS_MASS
-from phosdia.chemistry.masses import ISOTOPE_STEP, PHOSPHATE, PROTON, RESIDUE_MASS, WATER
+from phosdia.chemistry.masses import ISOTOPE_STEP
 from phosdia.dreamdia_network.layout import (
     ISOTOPES,
     LIGHT,
@@ -24,26 +21,15 @@ from phosdia.dreamdia_network.layout import (
     UNFRAGMENTED,
 )
 from phosdia.kernels import kernel, leaf_kernel
+from phosdia.search.dreamdia.drawing import MOST_IONS, WIDER, Place, interpolate, ladder_of
 from phosdia.search.extraction.backbones import Backbones
-from phosdia.search.extraction.evidence import MAX_SCANS, Elution, bell_at, pearson
+from phosdia.search.extraction.evidence import MAX_SCANS, bell_at, pearson
 from phosdia.search.extraction.lanes import PPM, RAW, SIGNAL, TRACE_ROWS, Lane, extract, gated
 
 # Each library ion is drawn at these shares of the mass tolerance, as in the paper and in DIA-NN.
 _TOLERANCE_SHARES = (1.0, 0.45, 0.2)
-# The points lie this many of the peak's standard deviations apart, and scans are read this much wider to reach them.
-_POINT_SIGMAS, _WIDER = 0.5, 1.3
-# Enough for both series of 60 residues, at two charges, with and without H3PO4.
-_MOST_IONS = 480
-_PHOSPHORIC_ACID = LOSS_MASS[H3PO4_LOSS]
-_PHOSPHOSERINE, _PHOSPHOTHREONINE = RESIDUE_MASS[[ord("S"), ord("T")]] + PHOSPHATE
-
-
-class _Place(NamedTuple):
-    lane: Lane
-    elution: Elution
-    first_s: float
-    step_s: float
-    trace: np.ndarray
+# The points lie this many of the peak's standard deviations apart.
+_POINT_SIGMAS = 0.5
 
 
 @kernel
@@ -63,10 +49,10 @@ def peak_matrices(
         matrix[:] = 0
         lane, survey = gated(whole_lane, mobility[number]), gated(whole_survey, mobility[number])
         mz, charge = backbones.mz[chosen[number]], backbones.charge[chosen[number]]
-        elution = bell_at(lane, rt_s[number], _WIDER, profile)
-        step_s = _POINT_SIGMAS * elution.sigma_s / _WIDER
+        elution = bell_at(lane, rt_s[number], WIDER, profile)
+        step_s = _POINT_SIGMAS * elution.sigma_s / WIDER
         first_s = rt_s[number] - step_s * (POINTS - 1) / 2
-        place = _Place(lane, elution, first_s, step_s, trace)
+        place = Place(lane, elution, first_s, step_s, trace)
         _add_library(place, backbones, row, matrix)
         _add_others(
             place,
@@ -77,7 +63,7 @@ def peak_matrices(
         for isotope in range(5):
             _draw(place, mz + isotope * ISOTOPE_STEP / charge, 1.0, matrix[UNFRAGMENTED + isotope])
         if len(survey.rt_s):
-            place = _Place(survey, bell_at(survey, rt_s[number], _WIDER, profile), first_s, step_s, trace)
+            place = Place(survey, bell_at(survey, rt_s[number], WIDER, profile), first_s, step_s, trace)
             for at in range(3):
                 _draw(place, mz, _TOLERANCE_SHARES[at], matrix[SURVEY + at])
             for at, isotope in enumerate((1, 2, 3, 4, -1)):
@@ -90,7 +76,7 @@ def peak_matrices(
 
 
 @kernel
-def _add_library(place: _Place, backbones: Backbones, row: int, matrix: np.ndarray) -> None:
+def _add_library(place: Place, backbones: Backbones, row: int, matrix: np.ndarray) -> None:
     """In order of each trace's summed correlation with the others."""
     first = backbones.fragment_starts[row]
     count = min(backbones.fragment_starts[row + 1] - first, LISTED)
@@ -110,20 +96,11 @@ def _add_library(place: _Place, backbones: Backbones, row: int, matrix: np.ndarr
 
 
 @kernel
-def _add_others(place: _Place, masses: np.ndarray, charge: int, matrix: np.ndarray) -> None:
+def _add_others(place: Place, masses: np.ndarray, charge: int, matrix: np.ndarray) -> None:
     """The most intense of all b and y ions, in order of their correlation with the first library trace."""
-    traces, count = np.empty((_MOST_IONS, POINTS), np.float32), 0
-    is_labile = (np.abs(masses - _PHOSPHOSERINE) < 1e-3) | (np.abs(masses - _PHOSPHOTHREONINE) < 1e-3)
-    whole, labile, prefix, before = masses.sum() + WATER, is_labile.sum(), 0.0, 0
-    for bond in range(len(masses) - 1):
-        prefix, before = prefix + masses[bond], before + is_labile[bond]
-        for mass, can_lose in ((prefix, before > 0), (whole - prefix, labile > before)):
-            for ion_charge in range(1, 3 if charge > 2 else 2):
-                for lost in range(1 + can_lose):
-                    if count < _MOST_IONS:
-                        count += _draw(
-                            place, (mass - lost * _PHOSPHORIC_ACID) / ion_charge + PROTON, 1.0, traces[count]
-                        )
+    traces, count = np.empty((MOST_IONS, POINTS), np.float32), 0
+    for mz in ladder_of(masses, charge).mz:
+        count += _draw(place, mz, 1.0, traces[count])
     tallest = np.argsort(-traces[:count].sum(axis=1), kind="mergesort")[:MOST_OTHERS]
     likeness = np.array([pearson(traces[ion], matrix[0], POINTS) for ion in tallest])
     for at, rank in enumerate(np.argsort(-likeness, kind="mergesort")):
@@ -132,9 +109,9 @@ def _add_others(place: _Place, masses: np.ndarray, charge: int, matrix: np.ndarr
 
 
 @leaf_kernel
-def _draw(place: _Place, mz: float, tolerance_share: float, points: np.ndarray) -> bool:
+def _draw(place: Place, mz: float, tolerance_share: float, points: np.ndarray) -> bool:
     """Interpolate an ion's trace at the points. False if it has no centroid."""
-    trace, elution, times = place.trace, place.elution, place.lane.rt_s
+    trace, elution = place.trace, place.elution
     for point in range(POINTS):
         points[point] = 0.0
     if extract(place.lane, mz, elution.first, elution.scans, trace) < 0:
@@ -145,12 +122,5 @@ def _draw(place: _Place, mz: float, tolerance_share: float, points: np.ndarray) 
             and abs(trace[PPM, scan]) <= tolerance_share * place.lane.accuracy.tolerance_ppm
         )
         trace[SIGNAL, scan] = trace[RAW, scan] if is_near else 0.0
-    scan = 0
-    for point in range(POINTS if elution.scans > 1 else 0):
-        rt_s = place.first_s + point * place.step_s
-        while scan < elution.scans - 2 and times[elution.first + scan + 1] < rt_s:
-            scan += 1
-        before, after = times[elution.first + scan], times[elution.first + scan + 1]
-        share = min(max((rt_s - before) / max(after - before, 1e-6), 0.0), 1.0)
-        points[point] = (1 - share) * trace[SIGNAL, scan] + share * trace[SIGNAL, scan + 1]
+    interpolate(place, points)
     return True

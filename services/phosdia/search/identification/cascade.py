@@ -22,8 +22,11 @@ from phosdia.search.identification.relatives import describe_relatives, of_light
 from phosdia.search.identification.retention import correct_retention
 from phosdia.search.schemas import SCORED_PEAKS
 
-DeepScoring = Callable[[Candidates, np.ndarray], MoreFeatures | None]
-"""Given the last candidates and their linear scores, it may offer the trees more features."""
+DeepScoring = Callable[[Candidates, np.ndarray], np.ndarray | MoreFeatures | None]
+"""Given the last candidates and their linear scores, it may offer more features.
+
+Those that come as an array were learned from no peak of this run, and serve both classifiers.
+"""
 
 
 def peaks_to_describe(expected: int) -> int:
@@ -67,7 +70,11 @@ def identify(
         labels = replace(labels, fold=(families[labels.pair] % tunables.FINE_FOLDS).astype(np.int8))
     scores = linear_scores(candidates.features, labels, scores, run.threads)
     more = deep_scoring(candidates, scores) if deep_scoring else None
-    scores = boosted_scores(candidates.features, candidates.labels, scores, run.threads, more)
+    features = candidates.features
+    if isinstance(more, np.ndarray):
+        features, more = np.column_stack([features, more]), None
+        scores = linear_scores(features, labels, scores, run.threads)
+    scores = boosted_scores(features, candidates.labels, scores, run.threads, more)
     scores = marked_down(scores, near_miss)
 
     kept = _once_among_voltages(run, candidates.peaks, scores)
