@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -210,16 +210,20 @@ def _revisit_plan(output: Output, names: list[str]) -> search_pb2.RevisitPlan:
 def _require_site_modification(settings: Settings, library: Path, results: Iterable[Path] = ()) -> None:
     """The library decides what is localised. Settings that name a modification, and searches' results, must agree."""
     from phosdia.chemistry.site_modification import SiteModification
-    from phosdia.formats.library import is_stored_library, stored_site_modification
+    from phosdia.formats.library import stored_site_modification
 
-    if not is_stored_library(library):
+    def stated_by(path: Path) -> SiteModification | None:
+        """None for a file that cannot be read. The step itself tells of that, and a job then makes it anew."""
+        with suppress(InputError):
+            return stored_site_modification(path)
+        return None
+
+    if not (localised := stated_by(library)):
         return
-    localised = stored_site_modification(library)
     if (chosen := chosen_site_modification(settings)) and SiteModification.parse(chosen) != localised:
         message = f"{library} was made to localise {localised}, but the site modification is {chosen}."
         raise InputError("BAD_LIBRARY", f"{message} Build the library with the same settings.")
     for result in results:
-        spectra = result / "spectra.arrow"
-        if is_stored_library(spectra) and (own := stored_site_modification(spectra)) != localised:
+        if (own := stated_by(result / "spectra.arrow")) and own != localised:
             message = f"{result} localised {own}, but {library} was made for {localised}."
             raise InputError("BAD_LIBRARY", f"{message} Give the library that the runs were searched with.")
