@@ -13,13 +13,26 @@ def test_a_cohort_combined_in_parts_on_disk_equals_the_whole(results, tmp_path, 
     rows = len(pd.read_parquet(results / "report.parquet"))
     monkeypatch.setattr(calls, "_CANDIDATES_AT_ONCE", rows // 3)
     monkeypatch.setattr(spill, "_BUFFERED_BYTES", 10 * rows)
-    fates = json.loads((results / "job.json").read_text())["runs"]
-    runs = {fate["run"]: calls.SearchedRun(to_path(fate["result_uri"])) for fate in fates}
+    job = json.loads((results / "job.json").read_text())
+    made = {
+        name: to_path(step["output_uris"][0])
+        for name, step in job["steps"].items()
+        if step.get("output_uris")
+    }
+    names = [fate["run"] for fate in job["runs"]]
+    runs = {name: calls.SearchedRun(made[f"search {name}"], None, made[f"revisit {name}"]) for name in names}
     proteins, rules = (
         read_fasta([results / "input" / "proteins.fasta"]),
         Rules(0.01, "retention_time", True, Cutoff(0.75)),
     )
-    combine_runs(runs, results / "focused_library.arrow", proteins, rules, tmp_path)
+    combine_runs(
+        runs,
+        results / "focused_library.arrow",
+        proteins,
+        rules,
+        tmp_path,
+        plan_folder=made["plan of revisits"],
+    )
     for name in ("report.parquet", "sites.parquet"):
         parts, whole = (pd.read_parquet(folder / name) for folder in (tmp_path, results))
         columns = whole.columns.drop("Second.Pass.Only", errors="ignore")

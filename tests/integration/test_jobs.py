@@ -68,7 +68,7 @@ def test_a_job_is_retried_gains_runs_and_is_cleaned_away(server, small, tmp_path
     assert [run for _, run in server.searches()] == [small.runs[n].stem for n in (0, 1, 1, 2, 3)]
 
     assert json.loads(jobs("clean", "--json"))["removed"] == 0
-    assert json.loads(jobs("clean", "--min-age-hours", 0, "--json"))["removed"] == 4
+    assert json.loads(jobs("clean", "--min-age-hours", 0, "--json"))["removed"] == 9
     jobs("download", name, "--out", tmp_path / "out")
     assert tables_in(tmp_path / "out") == tables_in(small.expected)
     jobs("delete", name)

@@ -3,6 +3,7 @@
 import json
 import shutil
 from contextlib import ExitStack
+from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
@@ -70,6 +71,8 @@ def test_a_job_keeps_its_archived_runs_and_restores_its_damaged_files(site, smal
     assert result.input_hashes[runs[0]] == first.input_hashes[runs[0]]
     assert any("The raw files of a are gone" in note and "1 of its 2 runs" in note for note in result.notes)
     counts = client.table(name, "report.parquet").Run.value_counts()
+    assert result.steps["revisit a"].reused and not any("revisit" in note for note in result.notes)
+    assert client.table(name, "report.parquet").groupby("Run")["RT.Start"].count()["a"] > 0.9 * len(alone)
     assert min(counts["a"], counts["b"]) > 0.9 * len(alone) > 100
     assert jobs("clean", "--min-age-hours", 0).returncode == 0
     assert jobs("download", name, "--out", out).returncode == 0
@@ -164,6 +167,25 @@ def test_files_that_change_between_the_steps_of_a_job_are_noticed(small, tmp_pat
         )
         with pytest.raises(InputError, match=r"ready\.arrow was changed"):
             run(tmp_path / "ready.arrow", lambda search, library: library.write_bytes(library.read_bytes()))
+
+
+def test_a_run_that_is_replaced_before_its_revisit_keeps_its_search_and_is_named(small, tmp_path):
+    run = Path(shutil.copy(small.runs[0], tmp_path / "a.mzML"))
+    request = SubmitJobRequest(run_uris=[run.as_uri()], settings={"search": {"passes": 1}})
+    request.sources.library_uris.append(small.library.as_uri())
+
+    class Steps(DirectSteps):
+        def run(self, step, request, response_type):
+            if step == "plan of revisits":
+                shutil.copy(small.runs[1], run)
+            return super().run(step, request, response_type)
+
+    with embedded(tmp_path / "store", SERVICES) as (host, _):
+        task = Task("job", request)
+        job = Pipeline(plan_job(host, request), Steps(host, task, 1), task).run()
+    assert any("a could not be revisited" in note and "has changed" in note for note in job.notes)
+    report = pd.read_parquet(next(to_path(file.uri) for file in job.files if file.name == "report.parquet"))
+    assert report["Precursor.Quantity"].count() > 100 and report["RT.Start"].isna().all()
 
 
 def test_a_run_that_cannot_be_hashed_does_not_fail_the_library(tmp_path):

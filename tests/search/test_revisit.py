@@ -150,6 +150,17 @@ def test_areas_are_summed_over_faims_voltages_and_need_no_ms1(job, tmp_path):
     assert not areas[:, schemas.SURVEY].any() and usual[:, schemas.SURVEY].any(axis=1).mean() > 0.9
 
 
+def test_a_cohort_that_accepts_nothing_still_gets_its_files(job, tmp_path):
+    runs = {name: replace(run, revisit=made(tmp_path / name)) for name, run in job.runs.items()}
+    assert plan_revisits(runs, job.searchable, tmp_path, fdr=1e-9, pool_sites=True) == {"precursors": 0}
+    for number, (name, run) in enumerate(runs.items()):
+        paths = tmp_path / schemas.PLAN_FILE, tmp_path / schemas.calls_file(number), run.revisit
+        assert revisit_run(job.indexes[name], *paths, fdr=FDR, borrows=True) == {"borrowed_precursors": 0}
+    rules, out = Rules(1e-9, "none", True, None), made(tmp_path / "out")
+    combine_runs(runs, job.searchable, read_fasta([]), rules, out, plan_folder=tmp_path)
+    assert pd.read_parquet(out / "report.parquet").empty and read_traces(out, list(job.bright.index)) == {}
+
+
 def test_a_calibration_comes_back_from_its_file(job):
     stored = json.loads((job.runs["faint"].result / schemas.CALIBRATION_FILE).read_text())
     calibration = from_json(stored)

@@ -261,6 +261,9 @@ def _needs_retry(record: Record) -> bool:
     job = record.job
     if record.is_running or job.error.code or job.failed_runs:
         return not record.is_running
+    combined = record.basis.combined
+    if combined.plan_uri and len(combined.revisit_uris) < len(combined.result_uris):
+        return True
     uris = [*(file.uri for file in job.result.files), *(fate.result_uri for fate in job.result.runs)]
     folders = {folder for uri in uris if (folder := output_folder_of(to_path(uri)))}
     return not all(thread_map(is_stored, folders, LOOKUPS_AT_ONCE))
