@@ -86,7 +86,7 @@ class SearchService(search_pb2_grpc.SearchServiceServicer):
                 with self._admission.admitted(
                     demand.memory_bytes(threads), lambda: task.report("waiting", 0.0)
                 ):
-                    log.info("The search begins.")
+                    log.info("The %s begins.", "revisit" if step == "search/revisit" else "search")
                     # The run was hashed after the early child began, and may have been replaced in between.
                     child = early if early and early.has_read(run) else None
                     indexes = index_folder(self._host.store)
