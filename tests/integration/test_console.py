@@ -12,6 +12,7 @@ from servers import Service, free_port
 from traced_results import traced_results
 
 from phosdia.cli.folder_console import serve_folder
+from phosdia.runtime.uris import to_path
 
 pytestmark = pytest.mark.integration
 
@@ -126,6 +127,19 @@ def test_a_cohort_goes_from_upload_to_chromatograms(url, small, tmp_path):
         page.click("#sign-out")
         page.wait_for_selector("#sign-in-view:visible")
         assert page.request.get(url + address).status == 401
+
+
+def test_a_timstof_folder_arrives_as_its_two_files(url, tmp_path):
+    (run := tmp_path / "day" / "A 1.d").mkdir(parents=True)
+    files = {"analysis.tdf": b"database", "analysis.tdf_bin": b"scans" * 1000}
+    for name, content in (files | {"other.txt": b"unused"}).items():
+        (run / name).write_bytes(content)
+    with signed_in(url, "New job") as page:
+        page.set_input_files("[name=folders]", run.parent)
+        with page.expect_response("**/upload?*") as upload:
+            page.click("text=Check and estimate")
+        stored = to_path(upload.value.json()["uri"])
+    assert stored.name == run.name and {path.name: path.read_bytes() for path in stored.iterdir()} == files
 
 
 def test_a_folder_is_viewed_with_every_run_of_a_site(tmp_path):
