@@ -13,6 +13,7 @@ from traced_results import RELEASED, traced_results
 
 from phosdia.cli.folder_console import serve_folder
 from phosdia.errors import InputError
+from phosdia.statistics.report.chromatograms import with_isobars_shared
 from phosdia.statistics.report.evidence import gather_evidence, some_runs
 from phosdia.statistics.report.folder import open_folder
 from phosdia.statistics.report.lookup import find_sites, site_named, view_site
@@ -71,6 +72,11 @@ def test_pooled_calls_and_other_isomers_are_told_apart(job):
     calls.loc[0, ["Precursor.Id", "Is.Called", "Probability"]] = "S(UniMod:21)PDDIVLTLSLR2", False, 0.2
     outcomes = gather_evidence(calls, files.traces, RUNS)[SITE, 1].outcomes
     assert list(outcomes.values())[:2] == ["not found", "another isomer, probability 0.20"]
+
+
+def test_an_ion_that_both_isomers_explain_is_shared():
+    ions = pd.DataFrame({"mz": [630.25, 630.2501, 700, 620], "role": ["site", "rival", "site", "rival"]})
+    assert with_isobars_shared(ions).role.tolist() == ["shared", "shared", "site", "rival"]
 
 
 def test_an_analysis_finds_its_job_after_both_have_moved(job, tmp_path):

@@ -1,7 +1,7 @@
 """Where a job's traces are: in its folder, or, for results that are older than that, in its store."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,9 @@ from phosdia.chemistry.peptides import Peptides
 from phosdia.formats.stored import read_stored
 from phosdia.formats.traces import PrecursorTraces, RunTraces, has_traces, read_traces
 
+# Ions that are closer than this have one formula, and so one trace.
+_SAME_MZ_PPM = 2.0
+
 
 @dataclass(frozen=True)
 class TraceSource:
@@ -32,8 +35,16 @@ class TraceSource:
     def read(self, precursors: Sequence[str], runs: Sequence[str]) -> dict[str, PrecursorTraces]:
         """By Precursor.Id. Precursors and runs without traces are left out."""
         if self.folder is not None and has_traces(self.folder):
-            return read_traces(self.folder, precursors, runs)
+            found = read_traces(self.folder, precursors, runs)
+            return {name: replace(own, ions=with_isobars_shared(own.ions)) for name, own in found.items()}
         return _of_searches({run: self.searches[run] for run in runs if run in self.searches}, precursors)
+
+
+def with_isobars_shared(ions: pd.DataFrame) -> pd.DataFrame:
+    """An ion tells nothing if the other isomer has one at its m/z, as y7-H3PO4 of one is y7-H2O of the other."""
+    mz, role = ions.mz.to_numpy(float), ions.role.to_numpy(str)
+    is_isobar = (np.abs(mz[:, None] / mz - 1) < _SAME_MZ_PPM * 1e-6) & (role[:, None] != role)
+    return ions.assign(role=np.where(is_isobar.any(axis=1), "shared", role))
 
 
 def _of_searches(searches: Mapping[str, Path], precursors: Sequence[str]) -> dict[str, PrecursorTraces]:

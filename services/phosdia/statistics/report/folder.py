@@ -10,7 +10,7 @@ from google.protobuf import json_format
 from phosdia.errors import InputError
 from phosdia.formats.files import ANALYSIS_FILES, COHORT_TABLES, FIGURES_FOLDER
 from phosdia.formats.spreadsheet import from_text
-from phosdia.formats.traces import IONS_FILE, TRACES_FILE, has_traces
+from phosdia.formats.traces import has_traces
 from phosdia.runtime.checksums import sha256_of
 from phosdia.runtime.uris import to_path
 from phosdia.statistics.inputs import stored_searches
@@ -35,8 +35,6 @@ class ResultsFolder:
         usual = [
             *ANALYSIS_FILES,
             *COHORT_TABLES,
-            TRACES_FILE,
-            IONS_FILE,
             "focused_library.arrow",
             _JOB_RECORD,
             _ANALYSIS_RECORD,
@@ -45,11 +43,14 @@ class ResultsFolder:
 
 
 def open_folder(path: Path) -> ResultsFolder:
-    """An analysis of a job also shows that job's chromatograms, if that job's folder can be found."""
+    """An analysis of a job also shows that job's chromatograms, if that job's folder can be found.
+
+    One of `phosdia stats --fold-changes` opens too, and has no sites.
+    """
     quantities, calls = (
         own if own.is_file() else None for own in (path / "sites.tsv", path / "sites.parquet")
     )
-    if not (quantities or calls):
+    if not (quantities or calls or (path / _ANALYSIS_RECORD).is_file()):
         problem = "has neither sites.tsv nor sites.parquet" if path.is_dir() else "is no folder"
         raise InputError(
             "FILE_NOT_FOUND", f"{path} {problem}. Give the --out of `phosdia run` or `phosdia stats`."
