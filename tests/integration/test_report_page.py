@@ -24,16 +24,18 @@ def column(page, number):
 
 def test_a_jobs_report_draws_its_plots_and_finds_a_site(demo):
     top = pd.read_csv(demo[0] / "statistics" / "site_tests.tsv", sep="\t").iloc[0]
+    runs = len(list((demo[0] / "input").glob("*.mzML")))
     with report_in(demo[0]) as page:
-        assert page.locator("#quality-figures svg").count() == 12
+        has_borrowed = pd.read_parquet(demo[0] / "report.parquet").Borrowed.any()
+        assert page.locator("#quality-figures svg").count() == 12 + has_borrowed
         assert page.locator("#volcano .point").count() > 300
-        assert page.locator("[data-name=heat_map] #axes_1 > g > image").count() >= 1
+        assert page.locator("[data-name=heat_map] image").count() == 2  # with its colour bar
         page.fill("#search", top.Site.lower())
         assert f"{top['Log2.Fold.Change']:.2f}" in page.locator("#site-table tbody tr").first.inner_text()
         page.click("#site-table tbody tr")
         ions = page.evaluate("document.getElementById('mirror').data[0].x.length")
         assert ions >= 6 and page.locator("#mirror .point").count() == 2 * ions
-        assert page.locator("#chromatograms .scatterlayer .js-line").count() >= 6 * ions
+        assert page.locator("#chromatograms .scatterlayer .js-line").count() == runs * (ions + 1)  # with MS1
         first = page.inner_text("#precursor")
         page.fill("#search", "")
         page.click("#site-table tbody tr >> nth=150")
