@@ -114,8 +114,12 @@ def test_a_cohort_goes_from_upload_to_chromatograms(url, small, tmp_path):
         page.click("#site-form button")
         page.wait_for_selector("#site-form button:enabled")
         assert site in page.inner_text("#site-name")
-        assert page.locator("#chromatograms .scatterlayer .js-line").count() >= 2 * 6
-        assert page.locator("#chromatograms .gtitle").first.text_content() == MARKUP
+        ions = page.evaluate("document.getElementById('mirror').data[0].x.length")
+        assert ions >= 6 and page.locator("#chromatograms .scatterlayer .js-line").count() == 2 * (ions + 1)
+        assert (
+            " ".join(page.locator("#chromatograms .gtitle").first.locator("tspan").all_text_contents())
+            == MARKUP
+        )
         assert page.locator("#x, main img").count() == 0
         page.screenshot(path=tmp_path / "job.png", full_page=True)
 

@@ -135,6 +135,10 @@ def test_another_run_stands_in_for_a_failed_first_run_and_a_damaged_store_is_men
     for path in (out / "store").glob("*/*/*/chromatograms.parquet"):
         path.write_bytes(zeroed(path.read_bytes()))
     analysis = phosdia("stats", out, "--out", tmp_path / "analysis")
+    assert (analysis.returncode, "no chromatograms" in analysis.stderr) == (0, False)
+    # Only a folder without traces of its own needs the store's.
+    (out / "traces.parquet").unlink()
+    analysis = phosdia("stats", out, "--out", tmp_path / "analysis")
     assert (analysis.returncode, "no chromatograms of copy" in analysis.stderr) == (0, True)
 
 
