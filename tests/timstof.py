@@ -77,6 +77,11 @@ def _window(scan):
     return first, stop, (scan.lower_mz + scan.upper_mz) / 2, scan.upper_mz - scan.lower_mz
 
 
+def usual_mobility(analytes, random):
+    line = 0.5 + analytes.mz.to_numpy() / np.where(analytes.charge == 2, 1500, 1900)
+    return line + random.normal(0, 0.02, len(analytes))
+
+
 def acquire_events(sample, mobility, random, gradient_s=150.0, most_ions=12):
     """Ten windows of 80 m/z, two to a frame, ion by ion. A strong peak has `most_ions` at its apex."""
     analytes, cycles = sample.analytes, np.arange(1.0, gradient_s, 1.5)

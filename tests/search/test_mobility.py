@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import rng
-from timstof import acquire_events, write_d
+from timstof import acquire_events, usual_mobility, write_d
 
 from phosdia.chemistry.fingerprints import precursor_fingerprints
 from phosdia.formats.library import Library
@@ -18,9 +18,8 @@ from phosdia.search.run_search import search_run
 @pytest.fixture(scope="module")
 def planted(sample):
     analytes = sample.analytes
-    mobility = 0.5 + analytes.mz / np.where(analytes.charge == 2, 1500, 1900)
     return analytes.assign(
-        mobility=mobility + rng(7).normal(0, 0.02, len(analytes)),
+        mobility=usual_mobility(analytes, rng(7)),
         precursor=precursor_fingerprints(sample.peptides, analytes.charge.to_numpy()),
     )
 

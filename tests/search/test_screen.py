@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import library_settings, predict_fast, rng, texts
+from timstof import acquire_events, usual_mobility
 
 from phosdia import ragged
 from phosdia.chemistry.fingerprints import backbone_fingerprints, sequence_fingerprints
@@ -201,6 +202,24 @@ def test_the_screen_keeps_what_is_there_whatever_the_threads(wide_space, sample,
     )
     kept = set(names_of(wide_space, alone.table.pair.to_numpy()))
     assert np.mean([own in kept for own, is_there in zip(planted, present) if is_there]) > 0.85
+
+
+def test_the_screen_keeps_what_is_there_in_a_run_with_mobility(wide_space, sample, monkeypatch):
+    monkeypatch.setattr(tunables, "SURVIVORS_WITHIN", (2000, 2000))
+    monkeypatch.setattr(tunables, "PAIRS_TO_CALIBRATE", 1000)
+    monkeypatch.setattr(tunables, "FIRST_SWEEP", tunables.Effort(0.04, 4000))
+    monkeypatch.setattr(tunables, "WHOLE_SWEEP", tunables.Effort(0.4, 0))
+    analytes = sample.analytes
+    scans = acquire_events(sample, usual_mobility(analytes, rng(7)), rng(8))
+    index = index_in_memory(Run.from_scans([scan for scan in scans if scan.upper_mz <= 800]), "run", 1)
+    run = IndexedRun(index, 2)
+    kept = set(names_of(wide_space, screen_space(run, wide_space).table.pair.to_numpy()))
+    assert run.calibration.mobility.unlisted[2].sigma == pytest.approx(0.02, rel=0.4)
+    families = sequence_fingerprints(sample.peptides, i_equals_l=True)
+    present = np.isin(families, wide_space["family"]) & analytes.mz.between(400, 800)
+    peptides = sample.peptides
+    planted = zip(texts(peptides.without_site_modification()), peptides.phosphate_counts(), analytes.charge)
+    assert np.mean([own in kept for own, is_there in zip(planted, present) if is_there]) > 0.75
 
 
 def test_a_glygly_space_and_its_sketches_never_end_a_peptide_in_a_modified_lysine(proteins, tmp_path):
