@@ -49,7 +49,7 @@ def search_simulated(cohort: Path, runs: list[str], name: str, *more: object) ->
     """With an empty store, and scored against the truth."""
     out = WORK / name
     shutil.rmtree(out, ignore_errors=True)
-    files = [cohort / f"{run}.mzML" for run in runs]
+    files = [next(cohort.glob(f"{run}.*")) for run in runs]
     cost = phosdia(
         "run", *files, "--library", cohort / "library.tsv", "--passes", 1, "--threads", 2, "--out", out, *more
     )
