@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from support import phosdia, shared, texts
 
+from phosdia.chemistry.isomers import positional_isomers
 from phosdia.chemistry.notation import parse_valid
 from phosdia.cli.connection import embedded
 from phosdia.formats.libraries.dialects import write_transitions
@@ -74,6 +75,19 @@ def test_targets_and_decoys_that_lack_a_mobility_get_their_own_on_the_librarys_s
     assert np.array_equal(again[~lacked], mobilities_of(before)[~lacked])
     assert np.ptp((again / before.precursors.charge)[lacked]) < 1e-6
     assert with_mobilities_anew(before, predict) is before
+
+
+def test_one_prediction_can_serve_all_isomers_of_a_backbone(library):
+    isomers, parents = positional_isomers(library.peptides)
+    before, asked = assemble([with_decoys(library.take(parents).as_isomers(isomers))]), []
+
+    def by_mz(peptides, charges):
+        asked.append(len(peptides))
+        return peptides.mz(charges) / 1000
+
+    after = with_mobilities(before, by_mz, by_backbone=True)
+    assert asked == [before.precursors.backbone.nunique()] and asked[0] < len(before)
+    np.testing.assert_allclose(mobilities_of(after), of_own_peptides(before, by_mz), rtol=1e-5)
 
 
 def test_a_library_gets_mobilities_only_for_runs_that_have_them(library, predict, tmp_path):

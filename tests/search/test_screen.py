@@ -204,6 +204,7 @@ def test_the_screen_keeps_what_is_there_whatever_the_threads(wide_space, sample,
     assert np.mean([own in kept for own, is_there in zip(planted, present) if is_there]) > 0.85
 
 
+@pytest.mark.integration
 def test_the_screen_keeps_what_is_there_in_a_run_with_mobility(wide_space, sample, monkeypatch):
     monkeypatch.setattr(tunables, "SURVIVORS_WITHIN", (2000, 2000))
     monkeypatch.setattr(tunables, "PAIRS_TO_CALIBRATE", 1000)

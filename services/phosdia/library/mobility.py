@@ -36,19 +36,26 @@ def lacks_mobilities(library: Library) -> bool:
     return bool((np.isnan(mobilities_of(library)) & ~_flags(library, "predicted_mobility")).any())
 
 
-def with_mobilities(library: Library, predict: PredictMobility) -> Library:
-    """Predictions are put on the scale of the stated mobilities, by their median ratio in a sample of targets."""
+def with_mobilities(library: Library, predict: PredictMobility, *, by_backbone: bool = False) -> Library:
+    """Predictions are put on the scale of the stated mobilities, by their median ratio in a sample of targets.
+
+    With `by_backbone`, one prediction serves all isomers of a backbone. That will do for a first search, which seeks
+    them together, and takes a third of the time.
+    """
     mobility, precursors = mobilities_of(library).copy(), library.precursors
     is_lacking = np.isnan(mobility)
     if is_lacking.any():
         stated = np.flatnonzero(~is_lacking & ~_flags(library, "decoy"))
         sample = stated[:: len(stated) // _MOST_TO_SCALE + 1]
-        rows = np.append(sample, np.flatnonzero(is_lacking))
+        lacking = np.flatnonzero(is_lacking)
+        kinds = precursors.backbone.to_numpy()[lacking] if by_backbone else lacking
+        _, firsts, kind = np.unique(kinds, return_index=True, return_inverse=True)
+        rows = np.append(sample, lacking[firsts])
         of_sample, predicted = np.split(
             predict(library.peptides.take(rows), precursors.charge.to_numpy()[rows]), [len(sample)]
         )
         ratios = (mobility[sample] / of_sample)[np.isfinite(of_sample)]
-        mobility[is_lacking] = predicted * (np.median(ratios) if len(ratios) >= _FEWEST_TO_SCALE else 1)
+        mobility[is_lacking] = predicted[kind] * (np.median(ratios) if len(ratios) >= _FEWEST_TO_SCALE else 1)
     is_predicted = is_lacking | _flags(library, "predicted_mobility")
     return replace(
         library, precursors=precursors.assign(ion_mobility=mobility, predicted_mobility=is_predicted)

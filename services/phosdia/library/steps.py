@@ -253,7 +253,7 @@ class Build:
         def make(out: Path) -> dict[str, Any]:
             predictions.announce("predicting ion mobilities", 0.95, 0.0)
             predict = partial(predictions.mobility, out, model)
-            shards = (with_mobilities(shard, predict) for shard in read_shards(library))
+            shards = (with_mobilities(shard, predict, by_backbone=True) for shard in read_shards(library))
             return self._write(shards, out, entrapment_ratio=entrapment_ratio(library))
 
         return self._produce("mobility", [library, predictions.identity(model)], make).uri("library.arrow")
