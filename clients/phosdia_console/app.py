@@ -68,7 +68,8 @@ def viewing(listener: socket.socket, gateway: FolderGateway) -> Iterator[None]:
         Route("/call/{rpc}", gateway.call, methods=["POST"]),
         Route("/file", gateway.download),
     ]
-    server = uvicorn.Server(uvicorn.Config(_app(routes, listener, True), log_config=None, access_log=False))
+    app = _app(routes, listener, is_local=True)
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, lifespan="off"))
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()
     try:

@@ -120,7 +120,7 @@ def test_of_many_runs_those_without_the_site_are_among_the_drawn():
     ]
 
 
-def test_the_console_serves_one_folder_to_this_machine(job):
+def test_the_console_serves_one_folder_to_this_machine(job, caplog):
     def ask(path, request=None, **headers):
         connection = http.client.HTTPConnection(address)
         connection.request(
@@ -148,3 +148,4 @@ def test_the_console_serves_one_folder_to_this_machine(job):
         assert call("DeleteJob", name="any")["error"]["code"] == "NO_SUCH_RPC"
         assert [ask(f"/file?uri={uri}")[0] for uri in ("../job/job.json", job / "job.json")] == [400, 400]
         assert [ask("/", Host="other.invalid")[0], ask("/call/GetJob", {"name": "any"})[0]] == [403, 403]
+    assert "ERROR" not in caplog.text
