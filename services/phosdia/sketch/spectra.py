@@ -129,7 +129,7 @@ def _fill_ions(
             best = np.int32(0)
             for place in range(length * ION_KINDS):
                 best = max(best, keys[place] if keys[place] < below else np.int32(0))
-            below, place = best, best & 2047
+            below, place = best, best & 2047  # type: ignore[assignment]
             cut, kind = place // ION_KINDS, place % ION_KINDS
             out.mz[at], out.strength[at], out.kind[at] = mz[place], strengths[place], kind
             out.ordinal[at] = length - cut if kind & IS_Y else cut

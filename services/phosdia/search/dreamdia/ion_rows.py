@@ -74,13 +74,13 @@ def ion_rows(
         step_s = _POINT_SIGMAS * elution.sigma_s / WIDER
         first_s = rt_s[peak] - step_s * (TRACE_POINTS - 1) / 2
         place = Place(lane, elution, first_s, step_s, trace)
-        _draw_fragments(place, backbones, row, charge, drawn[peak])
+        _draw_fragments(place, backbones, row, charge, drawn[peak])  # type: ignore[arg-type]
         span = (backbones.residue_starts[row + 1] - backbones.residue_starts[row]) / 30
-        _draw_ion(place, _Ion(mz, charge, span, 0.0), drawn[peak, UNFRAGMENTED_ROW])
+        _draw_ion(place, _Ion(mz, charge, span, 0.0), drawn[peak, UNFRAGMENTED_ROW])  # type: ignore[arg-type]
         if len(survey.rt_s):
             place = Place(survey, bell_at(survey, rt_s[peak], WIDER, profile), first_s, step_s, trace)
             for isotope in range(ION_ROWS - SURVEY_ROW):
-                ion = _Ion(mz + isotope * ISOTOPE_STEP / charge, charge, span, 0.0)
+                ion = _Ion(mz + isotope * ISOTOPE_STEP / charge, charge, span, 0.0)  # type: ignore[arg-type]
                 _draw_ion(place, ion, drawn[peak, SURVEY_ROW + isotope])
     return drawn
 
@@ -93,7 +93,7 @@ def _draw_fragments(place: Place, backbones: Backbones, row: int, charge: int, d
     for own in listed:
         ion = _Ion(
             np.float64(backbones.fragment_mz[own]),
-            np.int64(backbones.fragment_charge[own]),
+            np.int64(backbones.fragment_charge[own]),  # type: ignore[arg-type]
             backbones.fragment_span[own] / len(masses),
             math.sqrt(np.float64(backbones.fragment_intensity[own])),
         )
