@@ -44,10 +44,17 @@ def test_nothing_is_borrowed_where_all_is_chance_or_the_run_has_no_errors_to_spa
 def test_doubtful_identifications_are_left_once_their_decoys_recur():
     """The last 400 of the missing are doubtful, and half of those are decoys that match as well as targets do."""
     winners, (listed, is_found) = trials(rng(), 2000, 0), plan_of(2000, 1000)
-    listed.loc[1600:1999, "pep"], listed.loc[1600:1999:2, "kind"] = 0.5, DECOY
+    listed.loc[1600:1999, "pep"], listed.loc[1600:1999:2, "kind"] = 0.1, DECOY
     borrowed = with_error_rates(winners, listed, is_found, fdr=0.01)
     assert (borrowed.precursor < 1600).sum() > 1000 and (borrowed.precursor >= 1600).sum() < 30
     assert (listed.kind[borrowed.precursor] == TARGET).all()
+
+
+def test_a_good_match_does_not_lend_to_an_identification_that_is_likely_false():
+    winners, (listed, is_found) = trials(rng(), 2000, 0), plan_of(2000, 1000)
+    listed.loc[1600:1999, "pep"] = 0.3
+    borrowed = with_error_rates(winners, listed, is_found, fdr=0.01)
+    assert len(borrowed) > 1000 and borrowed.precursor.max() < 1600
 
 
 def test_the_rival_has_the_likeliest_other_site_and_the_ions_between_the_two():

@@ -14,7 +14,7 @@ With T and D the targets and decoys that won at the right time, and W the target
     q of the borrowed   = (W / 2 + D + 1) / T                            by the chance of either error
     q of the run        = (W / 2 + D + D_found + 1) / (T + T_found)      likewise, with the search's own backbones
 
-A peak is borrowed if the first and the last are within the FDR.
+A peak is borrowed if the first and the last are within the FDR, and its chance of either error is at most MOST_PEP.
 """
 
 from functools import partial
@@ -72,7 +72,7 @@ def with_error_rates(
     # The ratio of wrong to right times is capped at 1, though it is `shares` where all is chance.
     mismatch = posterior_errors(score, is_wrong_time) / shares
     pep = 1 - (1 - mismatch) * (1 - listed.pep.to_numpy()[winners.precursor])
-    winners = winners.assign(pep=pep)[of_match <= fdr]
+    winners = winners.assign(pep=pep)[(of_match <= fdr) & (pep <= tunables.MOST_PEP)]
 
     of_decoy, is_wrong_time = is_decoy[winners.precursor], winners.is_wrong_time.to_numpy()
     wrong = np.where(is_wrong_time, ~of_decoy / shares, of_decoy)

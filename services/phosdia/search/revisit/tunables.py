@@ -28,6 +28,9 @@ APEX_PENALTY = 0.03
 LOG_HEIGHT_SIGMA = 0.8
 # A peak whose ions favour the rival isomer by these log odds is not borrowed. Judgement.
 RIVAL_LOG_ODDS = 2.0
+# Nor is one that is likelier than this to be false. Relatives of real peptides recur in other runs more often than
+# decoys do, and most are among these. Benchmark: it takes 15% of the borrowed peaks, and 45% of the false ones.
+MOST_PEP = 0.15
 
 # --- Areas (areas.py, measuring.py)
 
