@@ -50,10 +50,12 @@ def with_its_columns(library: Path, with_mobility: bool) -> Path:
 def alphadia_on(run: Path, cohort: Path) -> dict[str, Any]:
     out = WORK / "alphadia"
     shutil.rmtree(out, ignore_errors=True)
-    settings = {
+    settings: dict[str, Any] = {
         "general": {"thread_count": 2, "use_gpu": False, "save_figures": False, "save_library": False},
         "library_prediction": {"enabled": False},  # which would download its models
     }
+    if run.is_dir():
+        settings["search"] = {"extraction_backend": "python"}  # Its usual one refuses timsTOF runs.
     library = with_its_columns(cohort / "library.tsv", with_mobility=run.is_dir())
     files = ("--file", run, "--library", library, "--output", out)
     cost = measured(ROOT / "build/alphadia/bin/alphadia", *files, "--config-dict", json.dumps(settings))
