@@ -25,6 +25,7 @@ _GENES = [
 ]
 # A number after the dot is a version in these, and an isoform in others, such as TAIR's AT1G01010.2.
 _VERSIONED = re.compile(r"((?:ENS[A-Z]*|[A-Z]P_|[A-Z]{3}|[OPQ]\d[A-Z\d]{3})\d+)\.\d+")
+_ENTRY_NAME = re.compile(r"(?:sp|tr)\|([^|]+)\|([^|;]+)")
 _NEIGHBOURS = re.compile(r"\(pre=[^,()]*,post=[^,()]*\)")
 _SYMBOL_AND_DESCRIPTION = re.compile(r"([A-Za-z][\w.-]{1,14})\|[^|]* ")
 
@@ -36,6 +37,11 @@ def is_decoy_name(name: str) -> bool:
 def are_all_decoys(names: str) -> bool:
     """For names between semicolons."""
     return all(map(is_decoy_name, names.split(";")))
+
+
+def are_proteotypic(proteins: pd.Series) -> pd.Series:
+    """Whether each peptide's list of proteins, between semicolons, has exactly one."""
+    return (proteins != "") & ~proteins.str.contains(";", regex=False)
 
 
 def accession_in(header: str) -> str:
@@ -53,6 +59,20 @@ def accession_in(header: str) -> str:
         fields = [fields[0], *rest] if any(rest) else fields
     is_database = re.fullmatch(r"(?:[A-Za-z]+_+)?[a-z]+", fields[0])
     return next(filter(None, fields[1 if is_database else 0 :]), fields[0]).replace(";", "_")
+
+
+def entry_names(proteins: pd.DataFrame) -> dict[str, str]:
+    """By accession, such as P53_HUMAN of `sp|P04637|P53_HUMAN`, for the `proteins` whose `identifier` has one.
+
+    A contaminant is left without, so that it is still known by the prefix of its accession.
+    """
+    identifiers = zip(proteins.accession.tolist(), proteins.get("identifier", pd.Series()).tolist())
+    found = ((accession, _ENTRY_NAME.fullmatch(identifier)) for accession, identifier in identifiers)
+    return {
+        accession: own[2]
+        for accession, own in found
+        if own and own[1] == accession and not is_contaminant(accession)
+    }
 
 
 def gene_in(header: str) -> str:

@@ -54,7 +54,7 @@ def from_text(cell: str) -> str:
 
 def _cells(column: pd.Series, separator: str) -> pa.Array:
     if pd.api.types.is_float_dtype(column):
-        return pa.array(_rounded(column.to_numpy(float)), from_pandas=True).cast(pa.string())
+        return pa.array(rounded(column.to_numpy(float)), from_pandas=True).cast(pa.string())
     if pd.api.types.is_integer_dtype(column):
         return pa.array(column).cast(pa.string())
     texts = pa.array(as_text(column)).cast(pa.string())
@@ -66,9 +66,9 @@ def _cells(column: pd.Series, separator: str) -> pa.Array:
     )
 
 
-def _rounded(values: np.ndarray) -> np.ndarray:
+def rounded(values: np.ndarray, digits: int = _DIGITS) -> np.ndarray:
     with np.errstate(all="ignore"):
-        places = _DIGITS - 1 - np.floor(np.log10(np.abs(values)))
+        places = digits - 1 - np.floor(np.log10(np.abs(values)))
         up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
-        rounded = np.rint(values * up / down) * down / up
-    return np.where(np.isfinite(rounded), rounded, values)
+        near = np.rint(values * up / down) * down / up
+    return np.where(np.isfinite(near), near, values)

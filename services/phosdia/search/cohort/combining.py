@@ -26,6 +26,7 @@ from phosdia.search.cohort.backbones import CohortBackbones
 from phosdia.search.cohort.calls import CohortCalls, SearchedRun
 from phosdia.search.cohort.entrapment import entrapment_figures
 from phosdia.search.cohort.first_pass import write_ranking_and_spectra
+from phosdia.search.cohort.other_tools import ColumnsForOtherTools
 from phosdia.search.cohort.proteins import protein_groups
 from phosdia.search.cohort.quantified import QuantifiedCalls
 from phosdia.search.cohort.revisits import measures_by_sequence
@@ -83,8 +84,14 @@ def combine_runs(
         clear_spectra = meanwhile.submit(write_ranking_and_spectra, backbones, runs, fingerprints, out)
 
         progress("writing the tables", 0.5)
-        described = of_backbones.take(calls.precursors["backbone"].to_numpy()).reset_index(drop=True)
-        tables = CohortTables(confirmed, described=described, proteins=proteins, runs=names)
+        backbone = calls.precursors["backbone"].to_numpy()
+        described = of_backbones.take(backbone).reset_index(drop=True)
+        for_other_tools = ColumnsForOtherTools(
+            of_backbones, backbones.scores.pairs, backbone, proteins, [run.result for run in runs]
+        )
+        tables = CohortTables(
+            confirmed, described=described, proteins=proteins, runs=names, for_other_tools=for_other_tools
+        )
         precursors = Quantities(described, names, np.full((len(described), len(names)), np.nan, np.float32))
         _write_long_tables(quantified.by_run(rules.normalisation, names), tables, precursors, out)
         _note_contaminants(precursors)

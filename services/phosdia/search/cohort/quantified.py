@@ -17,8 +17,10 @@ from phosdia.search.cohort.quantities import precursor_quantities
 from phosdia.search.cohort.revisits import with_measures
 from phosdia.search.cohort.schemas import CALLS
 from phosdia.search.cohort.spill import Spill
+from phosdia.search.revisit.schemas import FRAGMENTS
 
-_OF_CALLS = [name for name in CALLS.columns if name not in ("quantity", "quality", "normalised", "flr")]
+_ADDED_HERE = ("quantity", "quality", "fragment_areas", "normalised", "flr")
+_OF_CALLS = [name for name in CALLS.columns if name not in _ADDED_HERE]
 
 
 class QuantifiedCalls:
@@ -35,7 +37,14 @@ class QuantifiedCalls:
             precursor = np.unique(part["precursor"].to_numpy(), return_inverse=True)[1]
             quantity, quality = precursor_quantities(precursor, areas, cosines)
             self._keep_anchors(part, precursor, quantity)
-            kept = with_columns(part.select(_OF_CALLS), quantity=quantity, quality=quality)
+            # The area of a fragment without any signal was filled in, and is no measurement.
+            recorded = areas[:, FRAGMENTS] * (cosines[:, FRAGMENTS] > 0)
+            kept = with_columns(
+                part.select(_OF_CALLS),
+                quantity=quantity,
+                quality=quality,
+                fragment_areas=pa.FixedSizeListArray.from_arrays(recorded.ravel(), recorded.shape[1]),
+            )
             self._calls.add(kept, part["run"].to_numpy() * np.int64(calls.part_count) // len(calls.sizes))
 
     def by_run(self, normalisation: Normalisation, names: Sequence[str]) -> Iterator[pa.Table]:

@@ -2,6 +2,7 @@
 
 import pyarrow as pa
 
+from phosdia.search.extraction.backbones import FRAGMENTS_AN_ISOMER
 from phosdia.search.schemas import PEAKS, Schema
 
 RANKING = Schema(
@@ -56,7 +57,8 @@ CALLS = Schema(
         "stop_s": pa.float64(),
         "quantity": pa.float64(),  # from the areas of its signals; NaN if none was recorded
         "quality": pa.float64(),  # of that quantity, from 0 to 1
-        "normalised": pa.float64(),  # the same, corrected for the run's loading
+        "normalised": pa.float64(),  # the quantity, corrected for the run's loading
+        "fragment_areas": pa.list_(pa.float32(), FRAGMENTS_AN_ISOMER),  # unmixed; 0 where none was recorded
     },
 )
 """A row for each precursor that is called or borrowed in each run."""
@@ -98,6 +100,17 @@ REPORT = Schema(
         "PTM.Isomer.Share": pa.float64(),
         "Site.Occupancy.Probabilities": pa.string(),
         "Contaminant": pa.bool_(),
+        # What the tools that read DIA-NN's reports need besides.
+        "File.Name": pa.string(),
+        "Protein.Names": pa.large_string(),
+        "Proteotypic": pa.int64(),
+        "Protein.Q.Value": pa.float64(),
+        "GG.Q.Value": pa.float64(),
+        "Global.PG.Q.Value": pa.float64(),
+        "Lib.Q.Value": pa.float64(),
+        "Lib.PG.Q.Value": pa.float64(),
+        "Normalisation.Factor": pa.float64(),
+        "Fragment.Quant.Corrected": pa.large_string(),
     },
 )
 """report.parquet: a row for each of the CALLS."""

@@ -10,6 +10,7 @@ from phosdia.chemistry.isomers import possible_sites
 from phosdia.chemistry.notation import format_peptides
 from phosdia.formats.library import Library
 from phosdia.quantification.site_names import name_sites
+from phosdia.search.cohort.other_tools import ColumnsForOtherTools
 from phosdia.search.cohort.schemas import REPORT, SITE_COLUMNS_FROM_REPORT, SITES
 
 _RESIDUE = r"(?:\(UniMod:\d+\))?[A-Z](?:\(UniMod:\d+\))?"  # the first may follow an N-terminal modification
@@ -25,12 +26,19 @@ class CohortTables:
     """
 
     def __init__(
-        self, precursors: Library, *, described: pd.DataFrame, proteins: pd.DataFrame, runs: list[str]
+        self,
+        precursors: Library,
+        *,
+        described: pd.DataFrame,
+        proteins: pd.DataFrame,
+        runs: list[str],
+        for_other_tools: ColumnsForOtherTools,
     ) -> None:
         peptides, listed = precursors.peptides, precursors.precursors
         texts = format_peptides(peptides).cast(pa.string())
         charges = pa.array(listed.charge.to_numpy(np.int64))
         self.site_modification = peptides.site_modification
+        self._for_other_tools = for_other_tools
         self._runs = pa.array(runs, pa.string())
         self._residue_starts, self._is_modified = peptides.starts, peptides.modified_site_counts() > 0
         spaced = pc.utf8_rtrim_whitespace(pc.replace_substring_regex(texts, _RESIDUE, r"\0 "))
@@ -88,7 +96,8 @@ class CohortTables:
             "PTM.Isomer.Share": calls["share"],
             "Site.Occupancy.Probabilities": if_modified(self._occupancies(calls, own["Precursor.Charge"])),
         }
-        return REPORT.checked(pa.table(columns))
+        report = pa.table(columns)
+        return REPORT.checked(pa.table(columns | self._for_other_tools.of(calls, report)))
 
     def site_rows(self, calls: pa.Table, report: pa.Table) -> pa.Table:
         """From `schemas.CALLS` and their rows of the report to `schemas.SITES`."""
