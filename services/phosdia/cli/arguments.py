@@ -13,6 +13,7 @@ _PURPOSES = {
     "stats": "test sites, and find their kinases, pathways and motifs",
     "plot": "draw a site's quantities, chromatograms and spectrum",
     "view": "open the web console on a folder of results",
+    "export": "write results for Skyline, PTM-SEA or DIA-NN",
     "demo": "simulate a small cohort, analyse it, and compare with the truth",
     "predict": "predict a library for a table of peptides",
     "library": "build, convert, merge or compare libraries",

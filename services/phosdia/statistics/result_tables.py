@@ -1,0 +1,73 @@
+"""The tables of a results folder as DataFrames, whichever release wrote them."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from phosdia.errors import InputError
+from phosdia.formats.accounting import listed
+from phosdia.formats.stored import read_stored, stored_details
+from phosdia.quantification.site_matrix import Cutoff, SitePrecursors, called_sites
+from phosdia.runtime.settings import resolve
+from phosdia.statistics.report.folder import ResultsFolder, open_folder
+from phosdia.statistics.report.lookup import SiteFiles
+from phosdia_client.tables import read_table
+from phosdia_client.v1.coordinator_pb2 import SubmitJobResponse
+
+# The Parquet files that hold plain tables, and the kind that each must state.
+_STORED = {
+    "report.parquet": "report",
+    "sites.parquet": "sites",
+    "library.parquet": "transitions",
+    "spectra.parquet": "transitions",
+}
+_TESTS = "statistics/site_tests.tsv"
+
+
+def open_any_folder(path: Path) -> ResultsFolder:
+    """Also that of an analysis of fold changes, which has tables but no sites."""
+    if not (path / "sites.tsv").is_file():
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            notes = json.loads((path / "analysis.json").read_bytes())["notes"]
+            return ResultsFolder(path, SubmitJobResponse(notes=notes), SiteFiles())
+    return open_folder(path)
+
+
+def table_names(results: ResultsFolder) -> list[str]:
+    return [name for name in results.files() if name in _STORED or name.endswith((".tsv", ".csv"))]
+
+
+def result_table(results: ResultsFolder, name: str) -> pd.DataFrame:
+    path = results.path / name
+    if name not in table_names(results):
+        raise InputError(
+            "FILE_NOT_FOUND", f"{results.path} has no table {name}. It has {listed(table_names(results))}."
+        )
+    if name in _STORED:
+        return read_stored(path, _STORED[name]).to_pandas()
+    try:
+        return read_table(path)
+    except ValueError as reason:
+        raise InputError("BAD_STORED_TABLE", f"{path} is damaged ({reason}). Restore it.") from None
+
+
+def site_quantities(results: ResultsFolder) -> pd.DataFrame:
+    """sites.tsv. If that is gone, it is made again from sites.parquet, at the job's cut-off."""
+    if results.sites.quantities or not results.sites.calls:
+        return result_table(results, "sites.tsv")
+    path, record = results.path / "sites.parquet", results.record
+    cutoff = Cutoff.of(resolve(record.settings).cohort, record.samples)
+    return (
+        SitePrecursors.of(called_sites(path), stored_details(path, "sites")["runs"], cutoff).sites().table()
+    )
+
+
+def site_tests(results: ResultsFolder) -> pd.DataFrame:
+    """With the column Contrast, which release 0.1.0 did not write."""
+    if _TESTS not in results.files():
+        cure = "Test its sites with `phosdia stats`, and a design of two conditions."
+        raise InputError("FILE_NOT_FOUND", f"{results.path} has no {_TESTS}. {cure}")
+    tests = result_table(results, _TESTS)
+    return tests if "Contrast" in tests else tests.assign(Contrast=tests.Condition + " vs " + tests.Reference)
