@@ -61,12 +61,19 @@ build/kubernetes/installed:
 	$(call conda,build/kubernetes,kubernetes-server=1.34 kubernetes-client=1.34 etcd=3.4)
 	touch $@
 
-test-peers: install build/peers/installed build/thermo/installed
+test-peers: install build/peers/installed build/cmappy/installed build/thermo/installed
 	$(BIN)/pytest -m peers
 
-build/peers/installed:
+# pmultiqc 0.0.48 fails on any Parquet report whose runs' names end in numbers, unless it has an SDRF.
+build/peers/installed: Makefile
 	$(PYTHON) -m venv build/peers
-	build/peers/bin/pip install --quiet 'alphabase[numba]==1.11.0' mzspeclib==1.0.7
+	build/peers/bin/pip install --quiet 'alphabase[numba]==1.11.0' mzspeclib==1.0.7 directlfq==0.3.3 pmultiqc==0.0.47
+	touch $@
+
+# cmapPy fails under pandas 3.
+build/cmappy/installed:
+	$(PYTHON) -m venv build/cmappy
+	build/cmappy/bin/pip install --quiet cmapPy==4.0.1 'pandas<3'
 	touch $@
 
 # The extra phosdia[thermo] stays out of .venv, so that the other tests and benchmarks use the built-in reader.

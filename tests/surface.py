@@ -7,6 +7,7 @@ from pathlib import Path
 
 import yaml
 
+import phosdia
 import phosdia_client
 from phosdia.cli.arguments import build_parser
 from phosdia_console.app import public_routes
@@ -48,8 +49,22 @@ def client():
             (name, thing),
             *((f"{name}.{k}", v) for k, v in methods if not k.startswith("_")),
         ]:
-            for place, own in enumerate(inspect.signature(function).parameters.values()):
-                yield f"python {label} {own.name} {'keyword' if own.kind == own.KEYWORD_ONLY else place}"
+            yield from parameters(label, function)
+
+
+def python_api():
+    for name in phosdia.__all__:
+        thing = getattr(phosdia, name)
+        members = {f"{name}.{k}": v for k, v in vars(thing).items() if not k.startswith("_")}
+        for label, own in ({name: thing} | (members if thing is phosdia.Results else {})).items():
+            yield f"python phosdia.{label}"
+            if inspect.isfunction(own):
+                yield from parameters(f"phosdia.{label}", own)
+
+
+def parameters(label, function):
+    for place, own in enumerate(inspect.signature(function).parameters.values()):
+        yield f"python {label} {own.name} {'keyword' if own.kind == own.KEYWORD_ONLY else place}"
 
 
 def routes():
@@ -64,7 +79,7 @@ def chart(values, prefix="value "):
 
 def surface():
     values = yaml.safe_load((ROOT / "helm" / "phosdia" / "values.yaml").read_text())
-    return {*commands(build_parser()), *protos(), *client(), *routes(), *chart(values)}
+    return {*commands(build_parser()), *protos(), *client(), *python_api(), *routes(), *chart(values)}
 
 
 if __name__ == "__main__":

@@ -50,9 +50,12 @@ def _fault(problem: str, mark: Any) -> yaml.YAMLError:
     return yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
 
 
-def read_config(path: Path | None) -> Settings:
-    if path is None:
-        return Settings()
+def read_config(path: Path | Settings | None) -> Settings:
+    """The Python API gives settings in place of a file, and gets a copy of them."""
+    if not isinstance(path, Path):
+        settings = Settings()
+        settings.MergeFrom(path or Settings())
+        return settings
     if len(first_bytes(path, MAX_SETTINGS_BYTES + 1)) > MAX_SETTINGS_BYTES:
         reason = f"holds over {MAX_SETTINGS_BYTES >> 10} kB, which no settings do"
         raise InputError("FILE_TOO_LARGE", f"{path} {reason}. Check that it is the right file.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from phosdia.chemistry.fingerprints import backbone_fingerprints
 from phosdia.chemistry.notation import parse_valid
-from phosdia.cli.commands.run import run_job
+from phosdia.cli.commands.run import run_job, show_job
 from phosdia.cli.connection import connect
 from phosdia.cli.flags import add_placement, add_sources
 from phosdia.cli.main import Ending
@@ -54,7 +54,7 @@ def execute(arguments: argparse.Namespace) -> Ending:
             settings=_planted_settings(),
             threads=arguments.threads,
         )
-        ending = run_job(connection, request, out)
+        ending = show_job(run_job(connection, request, out), out)
     print("\nFound against planted (simulated data):")
     for label, figure in _compare(out / "report.parquet", truth):
         print(f"  {label:<44}{figure}")

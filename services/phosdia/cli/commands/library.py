@@ -66,10 +66,23 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Ending:
-    runs = getattr(arguments, "runs", [])
-    refuse_to_overwrite([arguments.out], [*source_files(arguments), *runs])
     if arguments.action == "compare":
         return _compare(arguments)
+    result = perform(arguments)
+    if getattr(arguments, "dry_run", False):
+        print(
+            f"About {result.precursors:,} precursors; predicting takes about {result.core_minutes:.1f} "
+            f"core-minutes and {result.disk_gb:.1f} GB of disk."
+        )
+    else:
+        print(f"{result.precursors:,} precursors are in {arguments.out}")
+    return 0, result
+
+
+def perform(arguments: argparse.Namespace) -> BuildLibraryResponse:
+    """Builds, converts or merges."""
+    runs = getattr(arguments, "runs", [])
+    refuse_to_overwrite([arguments.out], [*source_files(arguments), *runs])
     request = BuildLibraryRequest(
         sources=sources_of(arguments),
         settings=settings_of(arguments),
@@ -87,16 +100,9 @@ def execute(arguments: argparse.Namespace) -> Ending:
         request.sources.run_uris.extend(map(to_uri, runs if request.estimate_only else []))
         result = connection.run(request, BuildLibraryResponse)
         show_notes(result.provenance.notes)
-        if request.estimate_only:
-            print(
-                f"About {result.precursors:,} precursors; predicting takes about {result.core_minutes:.1f} "
-                f"core-minutes and {result.disk_gb:.1f} GB of disk."
-            )
-        else:
-            print(
-                f"{result.precursors:,} precursors are in {connection.fetch(result.library_uri, arguments.out)}"
-            )
-    return 0, result
+        if not request.estimate_only:
+            connection.fetch(result.library_uri, arguments.out)
+    return result
 
 
 def _from_runs(connection: Connection, request: BuildLibraryRequest, runs: list[Path]) -> BuildLibraryRequest:
@@ -121,6 +127,7 @@ def _from_runs(connection: Connection, request: BuildLibraryRequest, runs: list[
 
 
 def _compare(arguments: argparse.Namespace) -> Ending:
+    refuse_to_overwrite([arguments.out], [*source_files(arguments), *arguments.runs])
     request = coordinator.CompareLibrariesRequest(
         run_uri=to_uri(arguments.runs[0]),
         sources=sources_of(arguments),

@@ -35,6 +35,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Ending:
+    print(f"{perform(arguments).label} is in {arguments.out}")
+    return 0, None
+
+
+def perform(arguments: argparse.Namespace) -> "SiteView":
     from phosdia.statistics.report.plotting import plot_site
 
     view = plot_site(
@@ -46,8 +51,7 @@ def execute(arguments: argparse.Namespace) -> Ending:
         runs=arguments.run,
     )
     show_notes(list(_notes(view, arguments)))
-    print(f"{view.label} is in {arguments.out}")
-    return 0, None
+    return view
 
 
 def _notes(view: "SiteView", arguments: argparse.Namespace) -> Iterator[str]:

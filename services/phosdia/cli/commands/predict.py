@@ -33,10 +33,29 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Ending:
+    result, rejected = perform(arguments), rejected_file(arguments.out)
+    if result.precursors:
+        print(f"{result.precursors:,} precursors are in {arguments.out}")
+    if result.rejected:
+        lines = rejected.read_text(encoding="utf-8").splitlines()
+        print(
+            f"{result.rejected:,} rows got no prediction. {rejected} has each reason:",
+            *lines[:6],
+            sep="\n",
+            file=sys.stderr,
+        )
+    return 0 if result.precursors else BAD_INPUT, result
+
+
+def rejected_file(out: Path) -> Path:
+    return out.with_suffix(".rejected.tsv")
+
+
+def perform(arguments: argparse.Namespace) -> messages.PredictPeptidesResponse:
     out = arguments.out
     if not (format_ := format_of(out, arguments.format)):
         raise InputError("BAD_OUTPUT", f"{out} would need decoys. Use `phosdia library build --peptides`.")
-    rejected = out.with_suffix(".rejected.tsv")
+    rejected = rejected_file(out)
     refuse_to_overwrite([out, rejected], [arguments.peptides])
     request = messages.PredictPeptidesRequest(
         table_uri=to_uri(arguments.peptides),
@@ -49,15 +68,9 @@ def execute(arguments: argparse.Namespace) -> Ending:
         result = connection.run(request, messages.PredictPeptidesResponse)
         show_notes(result.provenance.notes)
         if result.precursors:
-            print(f"{result.precursors:,} precursors are in {connection.fetch(result.library_uri, out)}")
+            connection.fetch(result.library_uri, out)
         if result.rejected:
-            lines = connection.fetch(result.rejected_uri, rejected).read_text(encoding="utf-8").splitlines()
-            print(
-                f"{result.rejected:,} rows got no prediction. {rejected} has each reason:",
-                *lines[:6],
-                sep="\n",
-                file=sys.stderr,
-            )
+            connection.fetch(result.rejected_uri, rejected)
         else:
             rejected.unlink(missing_ok=True)
-    return 0 if result.precursors else BAD_INPUT, result
+    return result

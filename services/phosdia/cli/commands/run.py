@@ -30,24 +30,40 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Ending:
+    job = perform(arguments)
+    if arguments.dry_run:
+        show_plan(job)
+        return 0, job
+    return show_job(job, arguments.out)
+
+
+def perform(arguments: argparse.Namespace) -> SubmitJobResponse:
     request, out = job_request(arguments, arguments.runs), arguments.out
     request.title = arguments.title
     check_folder(out, local_paths(uris_in(request)))
     if not arguments.server:
         hash_ahead([*arguments.library, min(arguments.runs)])
     with connect(arguments, usual_store=out / "store") as connection:
-        return plan_job(connection, request) if arguments.dry_run else run_job(connection, request, out)
+        return _plan(connection, request) if arguments.dry_run else run_job(connection, request, out)
 
 
 def plan_job(connection: Connection, request: SubmitJobRequest) -> Ending:
-    request.validate_only = True
-    show_plan(planned := connection.run(request, SubmitJobResponse))
+    show_plan(planned := _plan(connection, request))
     return 0, planned
 
 
-def run_job(connection: Connection, request: SubmitJobRequest, out: Path) -> Ending:
+def _plan(connection: Connection, request: SubmitJobRequest) -> SubmitJobResponse:
+    request.validate_only = True
+    return connection.run(request, SubmitJobResponse)
+
+
+def run_job(connection: Connection, request: SubmitJobRequest, out: Path) -> SubmitJobResponse:
     job = connection.run(request, SubmitJobResponse)
     deliver(job, out, connection.fetch, JOB_FILES)
+    return job
+
+
+def show_job(job: SubmitJobResponse, out: Path) -> Ending:
     code = show_result(job)
     print(f"Results are in {out}; start with {out / 'report.html'}")
     return code, job

@@ -55,6 +55,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Ending:
+    result = perform(arguments)
+    show_contrasts(result.contrasts)
+    print(f"Results are in {arguments.out}; start with {arguments.out / result.files[0].name}")
+    return 0, result
+
+
+def perform(arguments: argparse.Namespace) -> AnalyseCohortResponse:
     out, settings = arguments.out, read_config(arguments.config)
     if (out / "job.json").exists():
         raise InputError(
@@ -87,6 +94,4 @@ def execute(arguments: argparse.Namespace) -> Ending:
             deliver_analysis(result.files, out, connection.fetch, inputs, JOB_FILES)
         )
     show_notes(result.provenance.notes)
-    show_contrasts(result.contrasts)
-    print(f"Results are in {out}; start with {out / result.files[0].name}")
-    return 0, result
+    return result
