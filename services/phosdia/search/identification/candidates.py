@@ -43,6 +43,14 @@ class Candidates:
             self.peaks.take(rows).reset_index(drop=True), self.features[rows], self.labels.take(rows)
         )
 
+    def with_more(self, more: "Candidates") -> "Candidates":
+        labels = Labels(
+            **{name: np.append(own, getattr(more.labels, name)) for name, own in vars(self.labels).items()}
+        )
+        peaks = pd.concat([self.peaks, more.peaks], ignore_index=True)
+        both = Candidates(peaks, np.concatenate([self.features, more.features]), labels)
+        return both.take(np.argsort(peaks.lane.to_numpy(), kind="stable"))
+
     def first_scores(self) -> np.ndarray:
         """A ranking that needs no training."""
         return (
@@ -67,7 +75,13 @@ def find_candidates(
     run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: np.ndarray, most: int
 ) -> Candidates:
     """The `most` likeliest peaks of the `chosen` backbones. `table` is that of `group_backbones`."""
-    peaks = detect_candidates(run, backbones, table, chosen, most)
+    return describe_candidates(run, backbones, table, detect_candidates(run, backbones, table, chosen, most))
+
+
+def describe_candidates(
+    run: IndexedRun, backbones: Backbones, table: pd.DataFrame, peaks: pd.DataFrame
+) -> Candidates:
+    """`peaks` are as `detect_candidates` gives them."""
     backbone, rt_s, mobility = (peaks[name].to_numpy(copy=True) for name in ("backbone", "rt_s", "mobility"))
     columns = len(F) if run.has_mobility else FEATURES_WITHOUT_MOBILITY
     features, rows = np.empty((len(peaks), columns), np.float32), np.empty(len(peaks), np.int32)
@@ -137,7 +151,7 @@ def detect_candidates(
 
     The last is the sum of the misfits of iRT and mobility.
     """
-    peaks = _detect(run, backbones, table, chosen)
+    peaks = detect_all(run, backbones, table, chosen, tunables.LESSER_PEAK_SHARE)
     if len(peaks) <= most:
         return peaks
     promise = peaks.log_coelution + peaks.lead - tunables.DETECTION_IRT_WEIGHT * peaks.misfit
@@ -159,8 +173,13 @@ def _best(peaks: pd.DataFrame, scores: np.ndarray, most: int) -> pd.DataFrame:
     return peaks[scores >= np.partition(scores, -most)[-most]].reset_index(drop=True)
 
 
-def _detect(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: np.ndarray) -> pd.DataFrame:
-    """Each backbone is sought in the lanes that isolate it, while its isomers' iRTs are within the tolerance."""
+def detect_all(
+    run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: np.ndarray, lesser_share: float
+) -> pd.DataFrame:
+    """Each backbone is sought in the lanes that isolate it, while its isomers' iRTs are within the tolerance.
+
+    A lesser peak must have this share of the detection score of its backbone's best.
+    """
     calibration = run.calibration
     chosen = chosen[np.argsort(backbones.mz[chosen], kind="stable")]
     reaches = [
@@ -190,7 +209,7 @@ def _detect(run: IndexedRun, backbones: Backbones, table: pd.DataFrame, chosen: 
         # Where a window moves, a precursor near its edge is this lane's for a part of the run only.
         mz = backbones.mz[backbone, None] - run.pieces[number].shift_mz[np.rint(apex).astype(int)]
         score *= (own.lower_mz <= mz) & (mz < own.upper_mz)
-        owner, slot = np.nonzero(score > tunables.LESSER_PEAK_SHARE * score[:, :1])
+        owner, slot = np.nonzero(score > lesser_share * score[:, :1])
         score, rival = score[owner, slot], score[owner, (slot == 0).astype(int)]
         rt_s = np.interp(apex[owner, slot], np.arange(len(lane.rt_s)), lane.rt_s)
         misfit = _irt_misfit(backbones, backbone[owner], irt_at(rt_s), calibration.irt_sigma)

@@ -17,6 +17,7 @@ from phosdia.search.identification.feature_names import Feature as F
 from phosdia.search.identification.interference import unshared_evidence
 from phosdia.search.identification.moved_oxygen import moved_oxygen_evidence
 from phosdia.search.identification.near_misses import marked_down, near_miss_evidence, near_miss_log_odds
+from phosdia.search.identification.other_isomers import with_other_isomers
 from phosdia.search.identification.priors import describe_other_forms
 from phosdia.search.identification.relatives import describe_relatives, of_lighter_twins
 from phosdia.search.identification.retention import correct_retention
@@ -48,6 +49,7 @@ def identify(
     """
     families = table.family.to_numpy()
     candidates = find_candidates(run, backbones, table, np.arange(len(table)), peaks_to_describe(expected))
+    candidates = with_other_isomers(run, backbones, table, candidates, expected)
     scores = linear_scores(candidates.features, candidates.labels, candidates.first_scores(), run.threads)
 
     most = max(tunables.FEWEST_RESCORED, tunables.RESCORED_FOR_EACH * expected)
