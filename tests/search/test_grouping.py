@@ -50,20 +50,21 @@ def test_more_runs_do_not_merge_two_isomers(runs):
 
 @pytest.mark.parametrize("runs", [6, 50, 200])
 def test_the_rarer_isomer_keeps_its_call(runs):
-    """Each peak is 90% sure of its own isomer, which a merged group would overrule."""
+    """Most peaks are 90% sure of their own isomer, which a merged group would overrule."""
     peaks = two_isomers(runs)
     rows = peaks.assign(peak=peaks.groupby("run").cumcount()).take(np.repeat(np.arange(len(peaks)), 2))
     isomer = np.tile([0, 1], len(peaks))
     tails = ["".join("ADEFGHNPQV"[int(digit)] for digit in f"{n:02}") for n in range(TRIALS)]
     forms = parse_valid([f"{head}{tail}K" for tail in tails for head in ("GS(ph)GSG", "GSGS(ph)G")])
     peptides, is_right = forms.take(2 * rows.form.to_numpy() + isomer), isomer == rows.is_rare.to_numpy()
+    doubt = np.where(rows.run % 9, 0.1, 0.01)  # so that most calls pass 0.93 only by pooling
     candidates = pa.table(
         {
             **peptide_columns(peptides),
-            **rows.assign(score=1.0, isomers=2.0, share=1.0).to_dict("series"),
+            **rows.assign(score=1.0, charge=2, isomers=2.0, share=1.0).to_dict("series"),
             "precursor": precursor_fingerprints(peptides, np.full(len(rows), 2)),
             "is_called": is_right,
-            "confidence": np.where(is_right, 0.9, 0.1),
+            "confidence": np.where(is_right, 1 - doubt, doubt),
             "site_probabilities": pa.LargeListArray.from_arrays(peptides.starts, 0.0 * peptides.residues),
         }
     )

@@ -19,7 +19,7 @@ from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.backbones import group_backbones
 from phosdia.search.extraction.indexed_run import Calibration, IndexedRun, MassCalibration
 from phosdia.search.localisation.isomer_probabilities import localise
-from phosdia.search.localisation.site_evidence import SiteEvidence, learn_ion_odds
+from phosdia.search.localisation.site_evidence import SiteEvidence, learn_from_run
 
 ANNOTATED = {29.51: "ANSS(UniMod:21)PTTNIDHLK(UniMod:259)", 30.60: "ANS(UniMod:21)SPTTNIDHLK(UniMod:259)"}
 
@@ -69,6 +69,6 @@ def test_each_peak_gets_its_annotated_site(charge, tmp_path):
         {"lane": 0, "backbone": 0, "row": np.int32(0), "rt_s": 60 * np.array(list(ANNOTATED))}
     )
     peaks = AcceptedPeaks(indexed, group_backbones(library)[0], rows)
-    sites = localise(SiteEvidence(peaks, library, learn_ion_odds(peaks, library), np.arange(2)))
+    sites = localise(SiteEvidence(learn_from_run(peaks, library), np.arange(2)))
     assert np.array(texts(sites.isomers))[sites.is_called].tolist() == list(ANNOTATED.values())
     assert (sites.confidence[sites.is_called] > 0.5).all()

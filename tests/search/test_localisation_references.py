@@ -20,6 +20,7 @@ from phosdia.search.cohort.pooling import pool
 from phosdia.search.extraction.columns import Measure
 from phosdia.search.localisation.ion_odds import IonOdds
 from phosdia.search.localisation.lattice import KINDS, Ions, Lattice
+from phosdia.search.localisation.site_priors import SitePreference
 
 RESIDUE = {
     "A": 71.03711, "G": 57.02146, "K": 128.09496, "L": 113.08406, "P": 97.05276,
@@ -119,16 +120,22 @@ def test_all_nodes_of_a_bond_expect_the_mean_of_the_listed_isomers():
     assert lattice.expected(np.array([0, 0]), spectra) == pytest.approx(wanted.reshape(-1, KINDS))
 
 
-def ions_at(peak, mz=500.0):
-    """A singly charged b5 for each entry, on a node of its own."""
-    ones = np.ones(len(peak), np.uint8)
-    return Ions(peak, np.arange(len(peak)), 0 * ones, 5 * ones, ones, np.full(len(peak), mz, np.float32))
+NO_FOREIGN_IONS = SimpleNamespace(heights=lambda peak, mz, rt_s: np.zeros(len(peak)))
+
+
+def ions_at(peak):
+    """A singly charged b5 for each entry, on a node and at an m/z of its own."""
+    ones, node = np.ones(len(peak), np.uint8), np.arange(len(peak))
+    return Ions(peak, node, 0 * ones, 5 * ones, ones, (300 + node / 32).astype(np.float32))
 
 
 def peaks_measuring(measure, heights):
     """Stands for a run in which `measure` gives the measures of some m/z."""
     return SimpleNamespace(
-        measure=lambda peak, mz, charge: measure(mz), heights=heights, run=SimpleNamespace(threads=2)
+        measure=lambda peak, mz, charge: measure(mz),
+        heights=heights,
+        rt_s=0 * heights,
+        run=SimpleNamespace(threads=2),
     )
 
 
@@ -147,8 +154,10 @@ def test_the_simple_ion_odds_follow_their_formula():
         log_odds = log(1 - detection + detection * (exp(x / (1 + x / 6)) if height else 0))
         return log_odds * min(height / (0.1 * base_height), 1) if log_odds > 0 else log_odds
 
-    weigh = IonOdds(peaks_measuring(lambda mz: measures[: len(mz)], heights), ions_at(peak), expected)
-    log_odds, measured_heights = weigh(ions_at(peak), expected)
+    weigh = IonOdds(
+        peaks_measuring(lambda mz: measures[: len(mz)], heights), NO_FOREIGN_IONS, ions_at(peak), expected
+    )
+    log_odds, measured_heights, _ = weigh(ions_at(peak), expected)
     wanted = map(reference, heights[peak], expected[:, 0], *measures[:, [Measure.height, Measure.log_odds]].T)
     assert not weigh.is_learned
     assert log_odds == pytest.approx(list(wanted), abs=1e-4)
@@ -158,9 +167,10 @@ def test_the_simple_ion_odds_follow_their_formula():
 def test_the_learned_ion_odds_are_the_likelihood_ratio():
     """Here 60% of real ions leave a trace and 10% of chance ones, each with a known distribution of cosines."""
     random, count = rng(), 40_000
+    real = ions_at(np.zeros(count, int))
 
     def measure(mz):
-        is_real, measures = mz == 500, np.zeros((len(mz), len(Measure)), np.float32)
+        is_real, measures = mz == real.mz, np.zeros((len(mz), len(Measure)), np.float32)
         has_trace = random.random(len(mz)) < np.where(is_real, 0.6, 0.1)
         measures[:, Measure.height] = has_trace
         measures[:, Measure.cosine] = has_trace * random.beta(np.where(is_real, 4, 2), 2)
@@ -168,17 +178,29 @@ def test_the_learned_ion_odds_are_the_likelihood_ratio():
 
     expected = np.full((count, KINDS), 0.5)
     peaks = peaks_measuring(measure, heights=np.array([20.0]))
-    weigh = IonOdds(peaks, ions_at(np.zeros(count, int)), expected)
+    weigh = IonOdds(peaks, NO_FOREIGN_IONS, real, expected)
     cosines = np.linspace(0.3, 0.9, 25)
     probes = np.zeros((26, len(Measure)), np.float32)
     probes[1:, Measure.height], probes[1:, Measure.cosine] = 1, cosines
     peaks.measure = lambda *ions: probes
 
-    log_odds, _ = weigh(ions_at(np.zeros(26, int)), expected)
+    log_odds = weigh(ions_at(np.zeros(26, int)), expected).log_odds
     wanted = np.log(0.6 * stats.beta.pdf(cosines, 4, 2) / (0.1 * stats.beta.pdf(cosines, 2, 2)))
     assert weigh.is_learned
     assert log_odds[0] == pytest.approx(log(0.4 / 0.9), abs=0.06)
     assert np.abs(log_odds[1:] - wanted).mean() < 0.15
+
+
+def test_a_runs_preference_for_sites_is_learned_from_unclear_ions():
+    """Tyrosine is modified four times as readily as serine. Half of the peaks show their site, and half nothing."""
+    random, count = rng(), 4000
+    isomers = parse_valid(["AS(ph)GYK", "ASGY(ph)K"] * count)
+    is_true = (np.arange(2) == (random.random(count) < 0.8)[:, None]).ravel()
+    peak = np.repeat(np.arange(count), 2)
+    preference = SitePreference.learned(isomers, peak, 12.0 * is_true * (peak % 2))
+    serine, tyrosine, decoy = preference(parse_valid(["AS(ph)GYK", "ASGY(ph)K", "A(UniMod:21)SGYK"]))
+    assert tyrosine - serine == pytest.approx(0.5 * log(4), abs=0.07)
+    assert exp(decoy) == pytest.approx((exp(serine) + exp(tyrosine)) / 2)
 
 
 def test_pooling_follows_its_formula():
@@ -188,16 +210,23 @@ def test_pooling_follows_its_formula():
     unlisted = (own * ~is_listed).sum(axis=1) / (~is_listed).sum(axis=1)
     own = np.where(is_listed, own, unlisted[:, None])
 
+    charge = np.array([2, 2, 2, 3, 3])
+    design_effect = np.where(charge == 2, 3 + 2 * 0.4, 2 + 3 * 0.4)
+    say = 1 - np.log(1 - 0.9995 * own.max(axis=1))
+    weight = say / say.mean() / design_effect
+    evidence = np.log(0.9995 * own + 0.0005 / 6) * weight[:, None]
+
     def consensus(peaks):
-        weights = np.exp(np.log(0.99 * peaks + 0.01 / 6).sum(axis=0) / (1 + 0.55 * (len(peaks) - 1)))
+        weights = np.exp(peaks.sum(axis=0))
         return weights / weights.sum()
 
-    agreement = np.array([own[k] @ consensus(np.delete(own, k, axis=0)) for k in range(5)])
-    outlier = (0.01 / (0.01 + 0.99 * 6 * agreement))[:, None]
-    wanted = (1 - outlier) * consensus(own) + outlier * own
+    regained = 4 / (design_effect - (design_effect - 1) / 4) / (weight.sum() - weight)
+    agreement = np.array([own[k] @ consensus(regained[k] * np.delete(evidence, k, axis=0)) for k in range(5)])
+    outlier = (0.03 / (0.03 + 0.97 * 6 * agreement))[:, None]
+    wanted = (1 - outlier) * consensus(evidence) + outlier * own
 
     peak, isomer = np.nonzero(is_listed)
     candidates = pd.DataFrame({"peak": peak, "isomer": isomer, "confidence": own[is_listed]})
-    posterior = pool(candidates, group=np.zeros(5, int), isomers=np.full(5, 6.0))
+    posterior = pool(candidates, group=np.zeros(5, int), isomers=np.full(5, 6.0), charge=charge)
     assert len(posterior) == 5 * is_listed.any(axis=0).sum()
     assert posterior.confidence.to_numpy() == pytest.approx(wanted[posterior.peak, isomer[posterior.source]])

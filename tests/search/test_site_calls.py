@@ -6,7 +6,7 @@ import pytest
 from phosdia.chemistry.notation import parse_valid
 from phosdia.search.cohort.alignment import Alignment
 from phosdia.search.cohort.grouping import group_peaks
-from phosdia.search.cohort.pooling import pool
+from phosdia.search.cohort.pooling import among_siblings, pool
 from phosdia.search.localisation.decoy_sites import FlrTally
 
 
@@ -31,7 +31,7 @@ def pooled(*first_isomers_probability):
         pd.DataFrame(rows, columns=["peak", "isomer", "confidence"]),
         len(first_isomers_probability),
     )
-    posterior = pool(candidates, np.zeros(count, int), np.full(count, 2.0))
+    posterior = pool(candidates, np.zeros(count, int), np.full(count, 2.0), np.full(count, 2))
     assert posterior.groupby("peak").confidence.sum().tolist() == pytest.approx([1] * count)
     return posterior.confidence[::2].tolist()
 
@@ -42,6 +42,19 @@ def test_a_clear_run_settles_an_unclear_one_but_does_not_overrule_a_clear_one():
     assert pooled(1e-5, 0.999, 0.999)[0] < 0.25
 
 
+@pytest.mark.parametrize("runs", [2, 6, 600])
+def test_replicates_that_say_the_same_make_a_call_no_surer(runs):
+    assert pooled(*[0.9] * runs) == pytest.approx([0.9] * runs, abs=0.001)
+
+
+def test_two_peaks_of_a_backbone_in_one_run_are_seldom_one_isomer():
+    own = np.array([[0.9, 0.1], [0.6, 0.4], [0.6, 0.4]])
+    table = pd.DataFrame({"peak": [0, 0, 1, 1, 2, 2], "isomer": [0, 1] * 3, "confidence": own.ravel()})
+    joint = np.outer(own[0], own[1]) * np.where(np.eye(2), 0.25, 1)
+    wanted = np.array([joint.sum(axis=1) / joint.sum(), joint.sum(axis=0) / joint.sum(), own[2]])
+    assert among_siblings(table, siblings=np.array([0, 0, 1])) == pytest.approx(wanted.ravel())
+
+
 def test_a_decoy_call_counts_for_the_real_sites_that_it_stands_for():
     calls = parse_valid(["SS(ph)SGGGK"] * 100 + ["GS(ph)AGGGK"] * 100)
     decoy_calls = pd.DataFrame(
@@ -50,4 +63,8 @@ def test_a_decoy_call_counts_for_the_real_sites_that_it_stands_for():
     tally, confidence = FlrTally(), np.repeat([0.99, 0.75], 100)
     tally.add(decoy_calls, calls, confidence)
     rates = tally.rates(confidence)
-    assert (rates[0], rates[-1]) == pytest.approx((np.mean([1, 1]) / 100, np.mean([2 * 2 + 1, 1 + 25]) / 200))
+    assert (rates[0], rates[-1]) == pytest.approx((max(1, 1) / 100, max(2 * 2 + 1, 1 + 25) / 200))
+
+    tally = FlrTally()
+    tally.add(decoy_calls.assign(confidence=[0.9999, 0.9999, 1.0]), calls, np.full(200, 0.999))
+    assert tally.rates(np.array([0.999])) == pytest.approx((2 * 2 + 1) / 200)

@@ -3,27 +3,37 @@
 import numpy as np
 import pandas as pd
 
-from phosdia.search.cohort.tunables import OUTLIER_PRIOR, REPLICATE_CORRELATION
+from phosdia.search.cohort.tunables import (
+    CHARGE_CORRELATION,
+    LEAST_DOUBT,
+    OUTLIER_PRIOR,
+    SAME_ISOMER_ODDS,
+)
 
 _LEAST_UNLISTED = (
     1e-9  # the probability left for the isomers that a peak does not list, so that it has a logarithm
 )
 
 
-def pool(candidates: pd.DataFrame, group: np.ndarray, isomers: np.ndarray) -> pd.DataFrame:
+def pool(
+    candidates: pd.DataFrame, group: np.ndarray, isomers: np.ndarray, charge: np.ndarray
+) -> pd.DataFrame:
     """Each peak's posterior: its group's consensus, or its own in as far as it looks like an outlier there.
 
-    The consensus is a logarithmic opinion pool (Genest and Zidek 1986, Stat Sci 1:114), divided by the design
-    effect of m peaks with the correlation r (Kish 1965). For a peak k with the probabilities p_k(i) of n isomers,
-    and the prior e that it is an outlier:
+    The consensus is a logarithmic opinion pool (Genest and Zidek 1986, Stat Sci 1:114). Replicates lack the same ions,
+    meet the same interferences and have the same prior, so their evidence is averaged and not added. A clearer peak has
+    more say, as it shows ions that the others have too few of. Peak k has the probabilities p_k(i) of n isomers. Its
+    group has a peaks of its charge, itself included, and b of other charges, whose correlation with it is r. With a
+    peak's least doubt d, and the prior e that it is an outlier:
 
-        evidence_k(i)  = ln((1 - e) p_k(i) + e / n)
-        consensus(i)   ~ exp(sum over k of evidence_k(i) / (1 + r (m - 1))),   scaled to a sum of 1
+        say_k          = 1 - ln(1 - (1 - d) max over i of p_k(i)),   scaled to a mean of 1 in the group
+        evidence_k(i)  = ln((1 - d) p_k(i) + d / n) say_k / (a + r b)
+        consensus(i)   ~ exp(sum over k of evidence_k(i)),   scaled to a sum of 1
         agreement_k    = sum over i of p_k(i) (the consensus of the other peaks)(i)
         outlier_k      = e / (e + (1 - e) n agreement_k)
         posterior_k(i) = (1 - outlier_k) consensus(i) + outlier_k p_k(i)
 
-    `candidates` has `peak`, `isomer` and `confidence`; `group` and the count of `isomers` are by peak. The
+    `candidates` has `peak`, `isomer` and `confidence`; `group`, the count of `isomers` and `charge` are by peak. The
     result has `peak` and `confidence` for every isomer that any peak of the group lists. `source` is a row
     of `candidates` with that isomer, and `is_own` says whether it is this peak's.
     """
@@ -44,25 +54,39 @@ def pool(candidates: pd.DataFrame, group: np.ndarray, isomers: np.ndarray) -> pd
     term_isomer = np.append(table.source, len(listed) + group[members])  # equal within a group
     copies = np.append(np.ones(len(peak)), listed_by_none[members])
     own = np.append(np.where(is_own, table.confidence, each_unlisted[peak]), each_unlisted[members])
-    group_size = np.bincount(group[members])[group[term_peak]]
+    surest = np.zeros(peak_count)
+    np.maximum.at(surest, term_peak, own)
+    weight, regained = np.zeros((2, peak_count))
+    weight[members], regained[members] = _weights(surest[members], group[members], charge[members])
 
-    def consensus(summed_evidence: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-        log_odds = summed_evidence / (1 + REPLICATE_CORRELATION * np.maximum(peaks - 1, 0))
+    def consensus(log_odds: np.ndarray) -> np.ndarray:
         highest = np.full(peak_count, -np.inf)
         np.maximum.at(highest, term_peak, log_odds)
         weights = np.exp(log_odds - highest[term_peak])
         return weights / np.bincount(term_peak, weights * copies)[term_peak]
 
-    evidence = np.log((1 - OUTLIER_PRIOR) * own + OUTLIER_PRIOR / isomers[term_peak])
+    evidence = weight[term_peak] * np.log((1 - LEAST_DOUBT) * own + LEAST_DOUBT / isomers[term_peak])
     of_group = np.bincount(term_isomer, evidence)[term_isomer]
-    of_the_others = consensus(of_group - evidence, group_size - 1)
-    agreement = np.bincount(term_peak, own * of_the_others * copies)[term_peak]
+    others = consensus((of_group - evidence) * regained[term_peak])
+    agreement = np.bincount(term_peak, own * others * copies)[term_peak]
     outlier = OUTLIER_PRIOR / (OUTLIER_PRIOR + (1 - OUTLIER_PRIOR) * agreement * isomers[term_peak])
-    posterior = (1 - outlier) * consensus(of_group, group_size) + outlier * own
+    posterior = (1 - outlier) * consensus(of_group) + outlier * own
     source = np.where(is_own, table.source_own, table.source).astype(int)
     return pd.DataFrame(
         {"peak": peak, "source": source, "is_own": is_own, "confidence": posterior[: len(peak)]}
     )
+
+
+def _weights(surest: np.ndarray, group: np.ndarray, charge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each peak's weight in its group's consensus, and the factor by which the others' weights rise without it."""
+    say = pd.Series(1 - np.log1p(-(1 - LEAST_DOUBT) * surest))
+    peaks, alike = (say.groupby(keys).transform("size") for keys in (group, [group, charge]))
+    design_effect = alike + CHARGE_CORRELATION * (peaks - alike)
+    weight = say / say.groupby(group).transform("mean") / design_effect
+    # The others keep the group's whole weight if they are replicates, and their own if they are independent.
+    of_others = np.maximum(weight.groupby(group).transform("sum") - weight, 1e-9)
+    design_effect_without = design_effect - (design_effect - 1) / np.maximum(peaks - 1, 1)
+    return weight.to_numpy(), ((peaks - 1) / design_effect_without / of_others).to_numpy()
 
 
 def _with_the_isomers_of_its_group(listed: pd.DataFrame) -> pd.DataFrame:
@@ -73,3 +97,17 @@ def _with_the_isomers_of_its_group(listed: pd.DataFrame) -> pd.DataFrame:
     of_groups = listed.drop_duplicates(["group", "isomer"])[["group", "isomer", "source"]]
     table = listed.drop_duplicates("peak")[["peak", "group"]].merge(of_groups, on="group")
     return table.merge(listed.drop(columns="group"), how="left", on=["peak", "isomer"], suffixes=("", "_own"))
+
+
+def among_siblings(posterior: pd.DataFrame, siblings: np.ndarray) -> np.ndarray:
+    """The `confidence` of each `peak` in each `isomer`, given that a backbone's peaks in one run are seldom one isomer.
+
+        posterior_k(i) ~ p_k(i) x the product over the siblings l of (1 - (1 - SAME_ISOMER_ODDS) p_l(i))
+
+    For two peaks that is Bayes' rule, if each isomer is SAME_ISOMER_ODDS times as likely to recur as to be the other.
+    """
+    peak, own = posterior.peak.to_numpy(), posterior.confidence.to_numpy()
+    in_run = posterior.groupby([siblings[peak], "isomer"]).ngroup().to_numpy()
+    log_left = np.log1p(-(1 - SAME_ISOMER_ODDS) * own)
+    revised = own * np.exp(np.bincount(in_run, log_left)[in_run] - log_left)
+    return revised / (1 - np.bincount(peak, own - revised))[peak]

@@ -24,9 +24,18 @@ FLANK_RATIO = 3
 # analyte's apexes are nearer, and 1 in 6,000 of those of an isomer two widths away. Judgement.
 REACH_WIDTHS = 0.8
 # The prior probability that a peak is an outlier: that it holds another isomer than its group. Benchmark.
-OUTLIER_PRIOR = 0.01
-# The correlation of the evidence of one group's peaks, which repeat an interference or a wrong prediction. Benchmark.
-REPLICATE_CORRELATION = 0.55
+OUTLIER_PRIOR = 0.03
+# No peak's own evidence counts as surer than this. Benchmark.
+LEAST_DOUBT = 0.0005
+# The correlation of the evidence of different charges, which lie in other windows and so meet other interferences.
+# That of replicates is taken as 1: at 0.55, a stated FLR of 1% was a true 2.9%. Benchmark.
+CHARGE_CORRELATION = 0.4
+# The odds that a backbone's second peak in a run is the first's isomer again, as a conformer or a tail is, against its
+# being any one other isomer. Benchmark.
+SAME_ISOMER_ODDS = 0.25
+# The least confidence at which a peak is called as its next isomer, if the run has its likeliest one elsewhere.
+# Judgement.
+LEAST_OTHER_ISOMER = 0.3
 # The confidence from which a call counts as localised: the usual limit of a class I site (Olsen et al. 2006).
 LOCALISED_CONFIDENCE = 0.75
 

@@ -37,10 +37,14 @@ class AcceptedPeaks:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def beside(self, widths: float) -> "AcceptedPeaks":
-        """Gaussian peaks of the same heights, so many peak widths (at half height) later."""
+    def time_beside(self, peak: np.ndarray, widths: float | np.ndarray) -> np.ndarray:
+        """So many peak widths (at half height) after the apex of each `peak`."""
+        return self.rt_s[peak] + widths * FWHM_IN_SIGMAS * self.run.calibration.sigma_at(self.rt_s[peak])
+
+    def beside(self, widths: float | np.ndarray) -> "AcceptedPeaks":
+        """Gaussian peaks of the same heights, so many peak widths later."""
         moved = copy.copy(self)
-        moved.rt_s = self.rt_s + widths * FWHM_IN_SIGMAS * self.run.calibration.sigma_at(self.rt_s)
+        moved.rt_s = self.time_beside(np.arange(len(self)), widths)
         moved.profiles = BELLS
         return moved
 

@@ -14,10 +14,10 @@ from phosdia.search.extraction.lanes import RAW, SIGNAL, TRACE_ROWS, Lane, extra
 _TRACES, _WIDER = 6, 1.5
 
 
-def draw_chromatograms(peaks: AcceptedPeaks, calls: pa.Table, ions: Fragments) -> pa.Table:
-    """`calls` are in order of `peak`. Each gets the scans' times, then its strongest ions' traces in a row."""
-    run, peak = peaks.run, calls["peak"].to_numpy()
-    rt_s, mobility, drawn = peaks.rt_s[peak], peaks.mobility[peak], ions.strongest(_TRACES)
+def draw_chromatograms(peaks: AcceptedPeaks, peak: np.ndarray, calls: pa.Table, ions: Fragments) -> pa.Table:
+    """`calls` are of the sorted `peak`. Each gets the scans' times, then its strongest ions' traces in a row."""
+    run = peaks.run
+    rt_s, mobility, drawn = calls["rt_s"].to_numpy().copy(), peaks.mobility[peak], ions.strongest(_TRACES)
 
     def draw(lane: int, part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return _traces(

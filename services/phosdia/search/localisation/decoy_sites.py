@@ -7,9 +7,10 @@ each decoy site at its distance. Among the N calls whose confidence is at least 
 
     wrong by the decoys     = 1 + sum over the distances d of (real sites_d / decoy sites_d) decoy calls_d(t)
     wrong by the confidence = sum over the calls of (1 - confidence)
-    FLR(t)                  = the mean of the two / N
+    FLR(t)                  = the greater of the two / N
 
-On the simulated benchmark the first runs low and the second high.
+The decoys show where a run's ions mislead more than its model knows. They cannot show the errors that only a real site
+can make, such as a neighbouring isomer's ions or a wrong prior, and the confidences count those.
 """
 
 import numpy as np
@@ -76,7 +77,7 @@ class FlrTally:
         real_sites_a_decoy = self._real_sites / np.maximum(self._decoy_sites, 1)
         wrong_by_decoys = np.cumsum(real_sites_a_decoy @ self._decoy_calls) + 1
         wrong_by_confidence = np.cumsum(self._expected_errors)
-        rates = (wrong_by_decoys + wrong_by_confidence) / 2 / np.maximum(np.cumsum(self._calls), 1e-9)
+        rates = np.maximum(wrong_by_decoys, wrong_by_confidence) / np.maximum(np.cumsum(self._calls), 1e-9)
         return np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1.0)[_bin(confidence)]
 
 

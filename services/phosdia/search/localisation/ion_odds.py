@@ -1,9 +1,10 @@
 """How much an ion's trace speaks for that ion being real, learned from the run itself.
 
 Ions that every isomer shares are real wherever the identification is. Each is paired with a decoy ion: the same
-ion at an m/z that no ion has. As there are as many of either, the log odds of a classifier that tells them apart
-are the log likelihood ratio of any observation, absence included, given how high the ion was expected to be
-(density ratio estimation; Sugiyama, Suzuki and Kanamori 2012). The classifier corrects `simple_log_odds`.
+ion at the m/z that it has in another peptide. A wrong isomer's ion is such a one, since it too has a mass that residues
+add up to. As there are as many of either, the log odds of a classifier that tells them apart are the log likelihood
+ratio of any observation, absence included, given how high the ion was expected to be (density ratio estimation;
+Sugiyama, Suzuki and Kanamori 2012). The classifier corrects `simple_log_odds`.
 
 Heights are in units of the run's noise floor.
 """
@@ -19,7 +20,8 @@ from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.extraction.columns import Measure as M
 from phosdia.search.learning import Boosted, fit_boosted
 from phosdia.search.localisation import tunables
-from phosdia.search.localisation.lattice import Ions
+from phosdia.search.localisation.foreign_ions import ForeignIons
+from phosdia.search.localisation.lattice import KINDS, Ions
 
 # What is expected of an ion is rounded to classes, so that the many ions without a trace can be weighed in groups.
 _CLASSES, _CLASSES_AN_E_FOLD = 64, 3
@@ -38,21 +40,32 @@ class _Expectation(NamedTuple):
     length: np.ndarray  # the class of its ordinal
 
 
+class Weighed(NamedTuple):
+    """By ion."""
+
+    log_odds: np.ndarray
+    height: np.ndarray
+    lag: np.ndarray  # as in `Measure`
+
+
 class IonOdds:
-    def __init__(self, peaks: AcceptedPeaks, certain: Ions, expected: np.ndarray) -> None:
+    def __init__(
+        self, peaks: AcceptedPeaks, foreign: ForeignIons, certain: Ions, expected: np.ndarray
+    ) -> None:
         """Learns from the `certain` ions. `expected` is the library intensity by node and kind."""
-        self._peaks = peaks
+        self._peaks, self._foreign = peaks, foreign
         self._trees: Boosted | None = None
         draws = scramble(np.arange(len(certain.mz)))
-        is_moved_up = draws >> np.uint64(63)
-        shift = np.where(is_moved_up, 1, -1) * tunables.DECOY_ION_SHIFT_DA / certain.charge
-        decoys = replace(certain, mz=(certain.mz + shift).astype(np.float32))
+        alike = certain.ordinal.astype(int) * KINDS + certain.kind
+        decoys = replace(certain, mz=np.empty_like(certain.mz))
+        decoys.mz[np.argsort(alike, kind="stable")] = certain.mz[np.lexsort((draws, alike))]
+        is_paired = np.abs(decoys.mz - certain.mz) > tunables.SAME_ION_MZ
         is_sampled = draws % np.uint64(tunables.TRACELESS_THINNING) == 0
 
         def examples(ions: Ions) -> tuple[np.ndarray, np.ndarray]:
             measures = peaks.measure(ions.peak, ions.mz, ions.charge)
-            kept = np.flatnonzero((measures[:, M.height] > 0) | is_sampled)
-            return self._features(ions.take(kept), measures[kept], expected)
+            kept = np.flatnonzero(((measures[:, M.height] > 0) | is_sampled) & is_paired)
+            return self._features(peaks, ions.take(kept), measures[kept], expected)
 
         of_real, of_decoys = examples(certain), examples(decoys)
         features, baseline = (np.concatenate(both) for both in zip(of_real, of_decoys))
@@ -71,29 +84,30 @@ class IonOdds:
         """False if the run had too few ions, so that the odds are those of the simple model."""
         return self._trees is not None
 
-    def __call__(self, ions: Ions, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each ion's log odds and height."""
-        measures = self._peaks.measure(ions.peak, ions.mz, ions.charge)
-        height = measures[:, M.height]
-        weighed, weighed_as = self._distinct(ions, height > 0, expected)
-        features, simple = self._features(ions.take(weighed), measures[weighed], expected)
+    def __call__(self, ions: Ions, expected: np.ndarray, at: AcceptedPeaks | None = None) -> Weighed:
+        """`at` has the same peaks at other times."""
+        peaks = self._peaks if at is None else at
+        measures = peaks.measure(ions.peak, ions.mz, ions.charge)
+        height, lag = measures[:, M.height].copy(), measures[:, M.lag].copy()
+        weighed, weighed_as = self._distinct(peaks, ions, height > 0, expected)
+        features, simple = self._features(peaks, ions.take(weighed), measures[weighed], expected)
         if trees := self._trees:
             parts, threads = chunks(len(features), _IONS_AT_ONCE), self._peaks.run.threads
             learned = thread_map(lambda part: trees(features[part], simple[part]), parts, threads)
-            return np.concatenate(learned)[weighed_as], height
+            return Weighed(np.concatenate(learned)[weighed_as], height, lag)
         # The simple model does not know that faint ions follow a tall peak at any m/z.
-        prominence = height / (tunables.FAINT_ION_SHARE * self._peaks.heights[ions.peak] + 1e-6)
+        prominence = height / (tunables.FAINT_ION_SHARE * peaks.heights[ions.peak] + 1e-6)
         log_odds = simple[weighed_as]
-        return np.minimum(log_odds, log_odds * np.minimum(prominence, 1)), height
+        return Weighed(np.minimum(log_odds, log_odds * np.minimum(prominence, 1)), height, lag)
 
     def _distinct(
-        self, ions: Ions, has_trace: np.ndarray, expected: np.ndarray
+        self, peaks: AcceptedPeaks, ions: Ions, has_trace: np.ndarray, expected: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The ions that need weighing, and for every ion the one among those that stands for it.
 
         Ions without a trace differ only in what was expected of them.
         """
-        expectation = self._expectation(ions, expected)
+        expectation = self._expectation(peaks, ions, expected)
         classes = np.ravel_multi_index(expectation, (_CLASSES,) * len(expectation))
         traced, traceless = np.flatnonzero(has_trace), np.flatnonzero(~has_trace)
         _, firsts, alike = np.unique(classes[traceless], return_index=True, return_inverse=True)
@@ -101,8 +115,8 @@ class IonOdds:
         stands_for[traced], stands_for[traceless] = np.arange(len(traced)), len(traced) + alike
         return np.append(traced, traceless[firsts]), stands_for
 
-    def _expectation(self, ions: Ions, expected: np.ndarray) -> _Expectation:
-        log_base_height = np.log(self._peaks.heights[ions.peak] + _BASE_HEIGHT_OFFSET)
+    def _expectation(self, peaks: AcceptedPeaks, ions: Ions, expected: np.ndarray) -> _Expectation:
+        log_base_height = np.log(peaks.heights[ions.peak] + _BASE_HEIGHT_OFFSET)
         intensity = np.maximum(expected[ions.node, ions.kind], tunables.UNLISTED_INTENSITY)
         log_intensity = np.log(intensity / tunables.UNLISTED_INTENSITY)
         return _Expectation(
@@ -113,10 +127,10 @@ class IonOdds:
         )
 
     def _features(
-        self, ions: Ions, measures: np.ndarray, expected: np.ndarray
+        self, peaks: AcceptedPeaks, ions: Ions, measures: np.ndarray, expected: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The classifier's features, and the simple log odds that it starts from."""
-        expectation = self._expectation(ions, expected)
+        expectation = self._expectation(peaks, ions, expected)
         # The middle of each class.
         log_base_height = (expectation.base_height.astype(np.float32) - 0.5) / _CLASSES_AN_E_FOLD
         log_expected = (
@@ -125,6 +139,11 @@ class IonOdds:
             + np.log(np.float32(tunables.UNLISTED_INTENSITY))
         )
         log_height = np.log(measures[:, M.height] + _ION_HEIGHT_OFFSET)
+        traced, foreign = np.flatnonzero(measures[:, M.height]), np.zeros(len(measures), np.float32)
+        own = ions.peak[traced]
+        foreign[traced] = (
+            self._foreign.heights(own, ions.mz[traced], peaks.rt_s[own]) / measures[traced, M.height]
+        )
         features = [
             *expectation,
             log_expected,  # the height that the library and the base peak imply
@@ -138,6 +157,10 @@ class IonOdds:
             measures[:, M.log_odds],  # that its centroids are an eluting ion's, against chance
             measures[:, M.log_chance],  # of a stray centroid at this m/z and time
             measures[:, M.mass_misfit],  # its centroids' mass error, in standard deviations
+            measures[:, M.mass_bias],  # and how surely they all err to one side
+            measures[:, M.lag],  # how much later than the profile it elutes
+            measures[:, M.shape_misfit],  # how far its trace is from the profile, against ion counting
+            foreign,  # the part of its height that other accepted peptides account for
             measures[:, M.heavy_log_odds],  # the log odds of its next isotope
             measures[:, M.light_ratio],  # near 1 if it is itself another ion's isotope
         ]

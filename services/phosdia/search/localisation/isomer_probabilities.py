@@ -1,43 +1,43 @@
-"""From the evidence at each peak to the probabilities of its isomers, alone or two together.
+"""From the evidence at each peak to its *analytes*, one or two, and the probabilities of each one's isomers.
 
-Bayes' rule over these hypotheses, of a peak with n isomers of which the *leader* has the highest log odds s:
-
-    isomer i alone:              weight = exp(s_i)
-    the leader with isomer j:    weight = exp(s_leader + a_j) MIXTURE_PRIOR_ODDS / (n - 1)
-
-a_j is the evidence of the ions that j has and the leader lacks. An isomer's *confidence* is the probability of
-all hypotheses that hold it.
+Bayes' rule over the hypotheses that the peak holds one isomer, with the weight exp(its log odds), or one of the
+`isomer_pairs`. A peak has two analytes if its pairs are together likely, and they are then called as the likeliest
+pair. A called isomer's *confidence* is the probability of all hypotheses that hold it.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from phosdia import ragged
-from phosdia.chemistry.fragments import H3PO4_LOSS, NO_LOSS
 from phosdia.chemistry.peptides import Peptides
 from phosdia.fdr import best_of_each
 from phosdia.search.localisation import tunables
+from phosdia.search.localisation.isomer_pairs import Pairs
 from phosdia.search.localisation.site_evidence import SiteEvidence
+from phosdia.search.localisation.site_priors import log_shares
 
-_NO_SIGNAL = 1e-6  # added to both isomers' signal, so that two without any have half each
+NO_PAIRS = Pairs(*np.zeros((2, 0), int), *np.zeros((4, 0)))
+ANALYTES_A_PEAK = 2
 
 
 @dataclass(frozen=True)
 class Localisation:
-    """A row for each of a peak's likeliest isomers. One is called, or two if both are likely there."""
+    """A row for each of an analyte's likeliest isomers, of which one is called."""
 
     peak: np.ndarray  # sorted
+    is_second: np.ndarray  # of its peak's two analytes; its rows follow the first's
     isomers: Peptides
     is_called: np.ndarray
-    confidence: np.ndarray  # the probability that this isomer is in the peak
+    confidence: np.ndarray  # the probability that the analyte is this isomer
     site_probabilities: np.ndarray  # residue for residue with `isomers`
-    partner: np.ndarray  # the row of the peak's other called isomer, or the row itself
-    share: np.ndarray  # of the signal that the two have in common
+    partner: np.ndarray  # the called row of the peak's other analyte, or the row itself
+    share: np.ndarray  # the analyte's part of the peak's signal
+    offset: np.ndarray  # how many peak widths after the peak's apex it elutes
 
 
-@dataclass(frozen=True)
-class _Hypotheses:
+class _Hypotheses(NamedTuple):
     """The isomers `first` and `second` make up the peak; for a pure peak they are the same."""
 
     peak: np.ndarray  # sorted
@@ -46,113 +46,107 @@ class _Hypotheses:
     probability: np.ndarray
 
 
-def localise(evidence: SiteEvidence) -> Localisation:
-    peak, hypotheses = evidence.peak, _posterior(evidence)
-    isomer = np.arange(len(peak))
-    is_mixture = hypotheses.first != hypotheses.second
-    as_first = np.bincount(hypotheses.first, hypotheses.probability, len(peak))
-    as_second = np.bincount(hypotheses.second, hypotheses.probability * is_mixture, len(peak))
-    confidence = as_first + as_second
-    rank = np.empty(len(peak), int)  # within its peak; 0 for the most confident
-    rank[np.lexsort((-confidence, peak))] = isomer - np.searchsorted(peak, peak)
+class _Analytes(NamedTuple):
+    """In order of peak."""
 
-    seconds = np.flatnonzero((rank == 1) & (confidence >= tunables.SECOND_ISOMER_CONFIDENCE))
-    firsts = np.flatnonzero(rank == 0)[peak[seconds]]
-    partner = isomer.copy()
-    partner[firsts], partner[seconds] = seconds, firsts
-    is_called = (rank == 0) | (partner != isomer)
-    # A peak of two isomers is not pooled, so it needs no alternatives.
-    is_alternative = (
-        (rank < tunables.LISTED_ISOMERS)
-        & (confidence >= tunables.LEAST_LISTED_PROBABILITY)
-        & ~np.isin(peak, peak[seconds])
+    isomer: np.ndarray  # the called one
+    partner: np.ndarray  # the peak's other analyte, or itself
+    is_second: np.ndarray
+    share: np.ndarray
+    offset: np.ndarray
+
+
+def localise(evidence: SiteEvidence, pairs: Pairs = NO_PAIRS) -> Localisation:
+    alone = np.arange(len(evidence.peak))
+    first, second = np.append(alone, pairs.first), np.append(alone, pairs.second)
+    peak = evidence.peak[first]
+    probability = np.exp(log_shares(np.append(evidence.log_odds, pairs.log_odds), peak))
+    # Where only a sample of the isomers was weighed, the others are taken to fit as well as those.
+    probability *= (np.bincount(evidence.peak) / evidence.counts)[peak]
+    analytes = _call(evidence, pairs, of_alone=probability[: len(alone)], of_pairs=probability[len(alone) :])
+    order = np.argsort(peak, kind="stable")
+    hypotheses = _Hypotheses(peak[order], first[order], second[order], probability[order])
+    analyte, isomer, confidence = _isomers_of(analytes, hypotheses, evidence)
+
+    is_called = isomer == analytes.isomer[analyte]
+    rank = np.empty(len(isomer), int)  # within its analyte; 0 for the called one
+    rank[np.lexsort((-confidence, ~is_called, analyte))] = np.arange(len(rank)) - np.searchsorted(
+        analyte, analyte
     )
+    is_alternative = (rank < tunables.LISTED_ISOMERS) & (confidence >= tunables.LEAST_LISTED_PROBABILITY)
     rows = np.flatnonzero(is_called | is_alternative)
-    partner = partner[rows]
 
+    residue_starts = ragged.starts_of(evidence.isomers.lengths[analytes.isomer])
+    by_site = spread_over_sites(
+        evidence.isomers, chosen=isomer, probability=confidence, row=analyte, residue_starts=residue_starts
+    )
+    analyte, called_rows = analyte[rows], np.flatnonzero(is_called[rows])
+    partner = analytes.partner[analyte]
     return Localisation(
-        peak=peak[rows],
-        isomers=evidence.isomers.take(rows),
+        peak=evidence.peak[isomer[rows]],
+        is_second=analytes.is_second[analyte],
+        isomers=evidence.isomers.take(isomer[rows]),
         is_called=is_called[rows],
         confidence=np.minimum(confidence[rows], 1.0),
-        site_probabilities=_site_probabilities(evidence, hypotheses, rows, partner),
-        partner=np.searchsorted(rows, partner),
-        share=np.where(rows == partner, 1.0, _shares(evidence, rows, partner)),
+        site_probabilities=by_site[ragged.select(residue_starts, analyte)[1]],
+        partner=np.where(partner == analyte, np.arange(len(rows)), called_rows[partner]),
+        share=analytes.share[analyte],
+        offset=analytes.offset[analyte],
     )
 
 
-def _shares(evidence: SiteEvidence, isomers: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """share = own / (own + the other's), each the summed height of the likely ions that only that isomer has.
-
-    These ions come from the same bonds, so they form about alike. Losses of water do not count.
-    """
-    signal = evidence.heights * (evidence.ion_odds > 0) * (evidence.ions.loss <= H3PO4_LOSS)
-    own = evidence.total_unshared(signal, isomers, others)
-    theirs = evidence.total_unshared(signal, others, isomers)
-    return (own + _NO_SIGNAL) / (own + theirs + 2 * _NO_SIGNAL)
-
-
-def _posterior(evidence: SiteEvidence) -> _Hypotheses:
-    peak, log_odds = evidence.peak, evidence.log_odds
-    alone, leaders = np.arange(len(peak)), best_of_each(peak, log_odds)
-    weighed_isomers = np.bincount(peak)
-
-    # Only learned odds know how often a peptide's other ions, such as internal ones, pass for a second isomer's.
-    second = np.flatnonzero((alone != leaders[peak]) & evidence.is_learned)
-    second = second[_shares(evidence, second, leaders[peak[second]]) >= tunables.LEAST_SECOND_SHARE]
-    first = leaders[peak[second]]
-    added = (
-        evidence.total_unshared(_odds_for_a_second(evidence, leaders), second, first) / tunables.TEMPERATURE
+def _call(evidence: SiteEvidence, pairs: Pairs, *, of_alone: np.ndarray, of_pairs: np.ndarray) -> _Analytes:
+    """From the probabilities of the isomers alone and of the pairs."""
+    peak, isomers = evidence.peak, len(evidence.peak)
+    present = (
+        of_alone + np.bincount(pairs.first, of_pairs, isomers) + np.bincount(pairs.second, of_pairs, isomers)
     )
-    log_prior = np.log(tunables.MIXTURE_PRIOR_ODDS / (weighed_isomers[peak[second]] - 1))
-
-    owner = np.append(peak, peak[second])
-    log_weights = np.append(log_odds, log_odds[first] + added + log_prior)
-    weights = np.exp(log_weights - log_weights[best_of_each(owner, log_weights)][owner])
-    # Where only a sample of the isomers was weighed, the others are taken to fit as well as those.
-    probability = weights / np.bincount(owner, weights)[owner] * (weighed_isomers / evidence.counts)[owner]
-    order = np.argsort(owner, kind="stable")
-    return _Hypotheses(
-        peak=owner[order],
-        first=np.append(alone, first)[order],
-        second=np.append(alone, second)[order],
-        probability=probability[order],
+    best = best_of_each(peak[pairs.first], of_pairs)
+    is_mixed = (
+        np.bincount(peak[pairs.first], of_pairs, len(evidence.counts)) >= tunables.LEAST_PAIR_PROBABILITY
     )
+    best = best[is_mixed[peak[pairs.first[best]]]]
+
+    starts = ragged.starts_of(1 + is_mixed)
+    count, firsts = starts[-1], starts[:-1][is_mixed]
+    analytes = _Analytes(
+        isomer=np.repeat(best_of_each(peak, present), 1 + is_mixed),
+        partner=np.arange(count),
+        is_second=ragged.positions(starts) > 0,
+        share=np.ones(count),
+        offset=np.zeros(count),
+    )
+    analytes.isomer[firsts], analytes.isomer[firsts + 1] = pairs.first[best], pairs.second[best]
+    analytes.partner[firsts], analytes.partner[firsts + 1] = firsts + 1, firsts
+    analytes.share[firsts], analytes.share[firsts + 1] = 1 - pairs.share[best], pairs.share[best]
+    analytes.offset[firsts], analytes.offset[firsts + 1] = pairs.first_offset[best], pairs.second_offset[best]
+    return analytes
 
 
-def _odds_for_a_second(evidence: SiteEvidence, leaders: np.ndarray) -> np.ndarray:
-    """What each ion says for an isomer that elutes with its peak's leader.
+def _isomers_of(
+    analytes: _Analytes, hypotheses: _Hypotheses, evidence: SiteEvidence
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each analyte with each isomer of its peak, and the probability that it is that isomer.
 
-    That needs evidence of its own: not the leader's ions read another way, and not losses, which the leader's
-    losses of water and ammonia mimic. Any ion's absence speaks against it.
-    """
-    log_odds = evidence.ion_odds
-    counted = np.where(log_odds < 0, tunables.ABSENCE_WEIGHT * log_odds, 0).astype(float)
-    intact = np.flatnonzero((log_odds > 0) & (evidence.ions.loss == NO_LOSS))
-    own = intact[~evidence.explained_by(leaders, intact)]
-    counted[own] = np.minimum(log_odds[own], tunables.MOST_FROM_ONE_ION)
-    return counted
-
-
-def _site_probabilities(
-    evidence: SiteEvidence, hypotheses: _Hypotheses, rows: np.ndarray, partner: np.ndarray
-) -> np.ndarray:
-    """A residue's probability is the sum over the hypotheses whose isomer is modified there.
-
-    Of a mixture's two isomers, a row takes itself if it is there, or else the one that is not its partner.
+    Of a pair, an analyte takes its called isomer if that is there, else the one that is not its partner's, and else the
+    one in its own place. So a second analyte that is not really there is the first's isomer.
     """
     by_peak = np.searchsorted(hypotheses.peak, np.arange(len(evidence.counts) + 1))
-    starts, index = ragged.select(by_peak, evidence.peak[rows])
-    row, first, second = ragged.owners(starts), hypotheses.first[index], hypotheses.second[index]
-    takes_second = (first != rows[row]) & ((second == rows[row]) | (first == partner[row]))
-    residue_starts = ragged.starts_of(evidence.isomers.lengths[rows])
-    return spread_over_sites(
-        evidence.isomers,
-        chosen=np.where(takes_second, second, first),
-        probability=hypotheses.probability[index],
-        row=row,
-        residue_starts=residue_starts,
+    starts, index = ragged.select(by_peak, evidence.peak[analytes.isomer])
+    analyte, first, second = ragged.owners(starts), hypotheses.first[index], hypotheses.second[index]
+    own, partners = analytes.isomer[analyte], analytes.isomer[analytes.partner[analyte]]
+    chosen = np.select(
+        [
+            (first == own) | (second == own),
+            first == partners,
+            second == partners,
+            analytes.is_second[analyte],
+        ],
+        [own, second, first, second],
+        first,
     )
+    keys, key = np.unique(analyte.astype(np.int64) * len(evidence.peak) + chosen, return_inverse=True)
+    return *np.divmod(keys, max(len(evidence.peak), 1)), np.bincount(key, hypotheses.probability[index])
 
 
 def spread_over_sites(

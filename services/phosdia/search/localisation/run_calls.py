@@ -19,14 +19,14 @@ from phosdia.search.extraction.columns import Measure as M
 from phosdia.search.localisation import tunables
 from phosdia.search.localisation.chromatograms import draw_chromatograms
 from phosdia.search.localisation.decoy_sites import describe_decoy_calls
-from phosdia.search.localisation.ion_odds import IonOdds
-from phosdia.search.localisation.isomer_probabilities import Localisation, localise
+from phosdia.search.localisation.isomer_pairs import weigh_pairs
+from phosdia.search.localisation.isomer_probabilities import ANALYTES_A_PEAK, Localisation, localise
 from phosdia.search.localisation.measured_spectra import measure_spectra
-from phosdia.search.localisation.site_evidence import SiteEvidence, learn_ion_odds
+from phosdia.search.localisation.site_evidence import RunModel, SiteEvidence, learn_from_run
 from phosdia.search.schemas import DECOY_CALLS, LOCALISED_PEAKS
 
 _PEAKS_AT_ONCE = 1000
-_FROM_IDENTIFICATION = ("backbone", "rt_s", "mobility", "expected_mobility", "score", "q", "form_q", "pep")
+_FROM_IDENTIFICATION = ("backbone", "mobility", "expected_mobility", "score", "q", "form_q", "pep")
 
 
 class RunCalls(NamedTuple):
@@ -38,7 +38,7 @@ class RunCalls(NamedTuple):
 
 def describe_calls(peaks: AcceptedPeaks, scored: pd.DataFrame, library: Library) -> RunCalls:
     """`scored` has the identification's row for each of the `peaks`."""
-    run = _Run(peaks, scored, library, learn_ion_odds(peaks, library))
+    run = _Run(peaks, scored, library, learn_from_run(peaks, library))
     parts = thread_map(run.describe, chunks(len(peaks), _PEAKS_AT_ONCE), peaks.run.threads)
     return RunCalls(
         peaks=LOCALISED_PEAKS.checked(pa.concat_tables(part.table for part in parts)).combine_chunks(),
@@ -65,12 +65,12 @@ class _Run:
     peaks: AcceptedPeaks
     scored: pd.DataFrame
     library: Library
-    weigh: IonOdds
+    model: RunModel
 
     def describe(self, part: slice) -> _Part:
         chosen = np.arange(part.start, part.stop)
-        evidence = SiteEvidence(self.peaks, self.library, self.weigh, chosen)
-        sites = localise(evidence)
+        evidence = SiteEvidence(self.model, chosen)
+        sites = localise(evidence, weigh_pairs(evidence))
 
         peak = chosen[sites.peak]
         backbones, backbone = self.peaks.backbones, self.peaks.backbone[peak]
@@ -85,7 +85,8 @@ class _Run:
                 "precursor": fingerprints,
                 "template": templates - backbones.isomer_starts[backbone],
                 "charge": backbones.charge[backbone],
-                "peak": peak,
+                "peak": ANALYTES_A_PEAK * peak + sites.is_second,
+                "rt_s": self.peaks.time_beside(peak, sites.offset),
                 "is_called": sites.is_called,
                 "confidence": sites.confidence,
                 "share": sites.share,
@@ -103,7 +104,7 @@ class _Run:
         return _Part(
             table=table,
             decoy_calls=self._decoy_calls(chosen, evidence, sites),
-            chromatograms=draw_chromatograms(self.peaks, table.take(drawn), ions.take(drawn)),
+            chromatograms=draw_chromatograms(self.peaks, peak[drawn], table.take(drawn), ions.take(drawn)),
             clear_peaks=peak[clear],
             clear_isomers=isomers.take(clear),
         )
@@ -132,13 +133,12 @@ class _Run:
         }
 
     def _decoy_calls(self, chosen: np.ndarray, evidence: SiteEvidence, sites: Localisation) -> pd.DataFrame:
-        """Localise the peaks with a choice of sites again, with decoy sites allowed."""
-        has_choice = evidence.counts > 1
-        rows = chosen[has_choice]
-        decoy_sites = self.library.peptides.site_modification.decoy_residues
-        with_decoys = SiteEvidence(
-            self.peaks, self.library, self.weigh, rows, decoy_sites=decoy_sites, earlier=evidence
+        """Localise the peaks with a choice of sites and a single analyte again, with decoy sites allowed."""
+        is_wanted = sites.is_called & (sites.share == 1) & (evidence.counts[sites.peak] > 1)
+        rows, decoy_sites = (
+            chosen[sites.peak[is_wanted]],
+            self.library.peptides.site_modification.decoy_residues,
         )
-        calls = sites.isomers.take(best_of_each(sites.peak, sites.confidence)[has_choice])
-        table = describe_decoy_calls(localise(with_decoys), calls)
-        return table.assign(isomers=with_decoys.counts[table.peak], peak=rows[table.peak])
+        with_decoys = SiteEvidence(self.model, rows, decoy_sites=decoy_sites, earlier=evidence)
+        table = describe_decoy_calls(localise(with_decoys), sites.isomers.take(np.flatnonzero(is_wanted)))
+        return table.assign(isomers=with_decoys.counts[table.peak], peak=ANALYTES_A_PEAK * rows[table.peak])

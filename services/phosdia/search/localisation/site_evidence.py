@@ -2,23 +2,24 @@
 
 A tempered naive Bayes model: an isomer's log odds, up to a constant of its peak, are
 
-    (the sum of the log odds of the ions on its path) / TEMPERATURE + the log odds of its retention time
+    (the sum of the log odds of the ions on its path) / TEMPERATURE + its log prior
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from phosdia import ragged
-from phosdia.chemistry.fingerprints import scramble
-from phosdia.chemistry.isomers import count_placements, isomers_on
-from phosdia.chemistry.peptides import Peptides
+from phosdia.chemistry.fragments import NO_LOSS
+from phosdia.chemistry.isomers import count_placements, isomers_on, possible_sites
 from phosdia.formats.library import Library
 from phosdia.search.extraction.accepted import AcceptedPeaks
 from phosdia.search.localisation import tunables
-from phosdia.search.localisation.ion_odds import IonOdds
+from phosdia.search.localisation.foreign_ions import ForeignIons
+from phosdia.search.localisation.ion_odds import IonOdds, Weighed
 from phosdia.search.localisation.lattice import Ions, Lattice
+from phosdia.search.localisation.site_priors import SitePreference, log_shares, retention_log_odds
 
 _ABOVE_ANY_MZ = 1e5
 
@@ -44,123 +45,127 @@ class _Layout:
         return self.lattice.ions(np.flatnonzero(is_wanted), self.series)
 
 
-def learn_ion_odds(peaks: AcceptedPeaks, library: Library) -> IonOdds:
-    """From the ions that all isomers share, at an even sample of the peaks."""
+class RunModel(NamedTuple):
+    """A run's accepted peaks, and what they teach about its ions and its sites."""
+
+    peaks: AcceptedPeaks
+    library: Library
+    weigh: IonOdds  # for the ions of an isomer that is the whole peak
+    weigh_part: IonOdds  # and of one that is only a part of it, at a time of its own
+    preference: SitePreference
+
+
+def learn_from_run(peaks: AcceptedPeaks, library: Library) -> RunModel:
+    """From even samples of the peaks: first from the ions that all isomers share, then from those that they do not."""
     rows = np.arange(0, len(peaks), len(peaks) // tunables.TRAINING_PEAKS + 1)
-    layout = _Layout.of(peaks, library, rows)
-    return IonOdds(peaks, layout.ions(layout.lattice.is_certain).of_peaks(rows), layout.expected)
+    layout, foreign = _Layout.of(peaks, library, rows), ForeignIons(peaks)
+    certain = layout.ions(layout.lattice.is_certain).of_peaks(rows)
+    weigh = IonOdds(peaks, foreign, certain, layout.expected)
+
+    peptides = library.peptides.take(peaks.rows)
+    modified, sites = peptides.modified_site_counts(), ragged.sums(possible_sites(peptides), peptides.starts)
+    with_choice = np.flatnonzero((modified > 0) & (modified < sites))
+    if not len(with_choice):
+        return RunModel(peaks, library, weigh, weigh, SitePreference())
+    weigh_part = IonOdds(_posed_as_parts(peaks), foreign, certain, layout.expected)
+    model = RunModel(peaks, library, weigh, weigh_part, SitePreference())
+    sample = SiteEvidence(model, with_choice[:: len(with_choice) // tunables.PREFERENCE_PEAKS + 1])
+    return model._replace(preference=SitePreference.learned(sample.isomers, sample.peak, sample.log_odds))
+
+
+def _posed_as_parts(peaks: AcceptedPeaks) -> AcceptedPeaks:
+    """Each peak as it would be sought if it were one isomer of a pair: in a taller peak, and a little off its apex."""
+    share, offset = (
+        np.random.default_rng(0)
+        .uniform(*zip(tunables.POSED_SHARES, tunables.POSED_OFFSETS), (len(peaks), 2))
+        .T
+    )
+    posed = peaks.beside(offset)
+    posed.heights = peaks.heights / share
+    return posed
 
 
 class SiteEvidence:
     """For the peaks `rows`, in rising order. Isomers that the library lacks compete as well, on equal terms.
 
-    The residues `decoy_sites` are count as sites too. Ions that `earlier` has weighed are not measured again.
+    The residues `decoy_sites` count as sites too. Ions that `earlier` has weighed are not measured again.
 
     - By peak: `counts`, the number of its isomers.
-    - By isomer: `isomers`, their `log_odds`, and their `peak` as a position in `rows`.
-    - By site-determining ion: `ions`, their log odds `ion_odds`, and their `heights`.
+    - By isomer: `isomers`, their `log_odds` and `log_prior`, and their `peak` as a position in `rows`. Isomer i has
+      the nodes `path_nodes[path_starts[i]:path_starts[i + 1]]`.
+    - By site-determining ion: `ions`, and how they were `weighed`.
+    - By node: `node_odds`, the sum of its ions' log odds.
     """
 
     def __init__(
         self,
-        peaks: AcceptedPeaks,
-        library: Library,
-        weigh: IonOdds,
+        model: RunModel,
         rows: np.ndarray,
         *,
         decoy_sites: str = "",
         earlier: "SiteEvidence | None" = None,
     ) -> None:
-        self._layout = _Layout.of(peaks, library, rows, decoy_sites)
+        peaks, library = model.peaks, model.library
+        self.model, self.rows, self._layout = model, rows, _Layout.of(peaks, library, rows, decoy_sites)
         self._tolerance_ppm = peaks.run.calibration.fragments.accuracy.tolerance_ppm
-        self.is_learned = weigh.is_learned
 
         lattice = self._layout.lattice
         peptides, modified = lattice.peptides, lattice.peptides.modified_site_counts()
         self.counts = count_placements(ragged.sums(lattice.is_site, peptides.starts), modified)
         self.isomers, self.peak = isomers_on(peptides, lattice.is_site, modified, limit=tunables.MOST_ISOMERS)
-        self._path_starts, self._path_nodes = lattice.paths(self.isomers, self.peak)
+        self.path_starts, self.path_nodes = lattice.paths(self.isomers, self.peak)
 
         self.ions = self._site_determining_ions()
-        in_run = self.ions.of_peaks(rows)
-        self._names = lattice.names(in_run)
-        self.ion_odds, self.heights = self._weigh(in_run, weigh, earlier)
-        on_path = ragged.sums(self._by_node(self.ion_odds)[self._path_nodes], self._path_starts)
-        retention = _retention_log_odds(peaks, library, rows, isomers=self.isomers, peak=self.peak)
-        self.log_odds = on_path / tunables.TEMPERATURE + retention
+        self._names = lattice.names(self.ions.of_peaks(rows))
+        self.weighed = self._weigh(earlier)
+        retention = retention_log_odds(peaks, library, rows, isomers=self.isomers, peak=self.peak)
+        self.log_prior = log_shares(model.preference(self.isomers) + retention, self.peak)
+        weights = np.where(self.ions.loss == NO_LOSS, 1, tunables.LOSS_WEIGHT)
+        self.node_odds = self.by_node(weights * self.weighed.log_odds)
+        on_path = ragged.sums(self.node_odds[self.path_nodes], self.path_starts)
+        self.log_odds = on_path / tunables.TEMPERATURE + self.log_prior
 
-    def total_unshared(self, by_ion: np.ndarray, isomers: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """The sum over the ions that each of `isomers` has and its counterpart in `others` lacks."""
-        starts, index = ragged.select(self._path_starts, isomers)
-        own = self._path_nodes[index]
-        return ragged.sums(self._by_node(by_ion)[own] * (own != self._nodes_of(others)), starts)
+    def weighed_as_part(self, ions: np.ndarray, widths: float) -> Weighed:
+        """The rows `ions`, as those of a part of the peak that elutes so many peak widths after its apex."""
+        chosen = self.ions.take(ions).of_peaks(self.rows)
+        return self.model.weigh_part(chosen, self._layout.expected, at=self.model.peaks.beside(widths))
 
-    def explained_by(self, isomers: np.ndarray, ions: np.ndarray) -> np.ndarray:
-        """For each of the rows `ions`, whether it is at an m/z that one of these isomers gives."""
+    def are_of(self, isomers: np.ndarray) -> np.ndarray:
+        """For each ion, whether one of these isomers has it."""
         is_theirs = np.zeros(len(self._layout.lattice.peak), bool)
-        is_theirs[self._nodes_of(isomers)] = True
-        theirs = self.ions.take(np.flatnonzero(is_theirs[self.ions.node]))
-        return _coincides(self.ions.take(ions), theirs, self._tolerance_ppm)
+        is_theirs[self.path_nodes[ragged.select(self.path_starts, isomers)[1]]] = True
+        return is_theirs[self.ions.node]
+
+    def matches(self, ions: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """For each of the rows `ions`, the place among the rows `others` of one with its peak and m/z, or -1."""
+        return _matches(self.ions.take(ions), self.ions.take(others), self._tolerance_ppm)
+
+    def by_node(self, by_ion: np.ndarray) -> np.ndarray:
+        return np.bincount(self.ions.node, by_ion, len(self._layout.lattice.peak)).astype(float, copy=False)
 
     def _site_determining_ions(self) -> Ions:
         """An ion at the m/z of one that all isomers have says nothing about the site, and is left out."""
         lattice = self._layout.lattice
         shared = self._layout.ions(lattice.is_certain & (self.counts > 1)[lattice.peak])
         ions = self._layout.ions(~lattice.is_certain)
-        return ions.take(np.flatnonzero(~_coincides(ions, shared, self._tolerance_ppm)))
+        return ions.take(np.flatnonzero(_matches(ions, shared, self._tolerance_ppm) < 0))
 
-    def _weigh(
-        self, ions: Ions, weigh: IonOdds, earlier: "SiteEvidence | None"
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _weigh(self, earlier: "SiteEvidence | None") -> Weighed:
+        ions, weigh = self.ions.of_peaks(self.rows), self.model.weigh
         if earlier is None or not len(earlier._names) or earlier._layout.series != self._layout.series:
             return weigh(ions, self._layout.expected)
         known = np.minimum(np.searchsorted(earlier._names, self._names), len(earlier._names) - 1)
-        log_odds, heights = earlier.ion_odds[known], earlier.heights[known]
+        weighed = Weighed(*(values[known] for values in earlier.weighed))
         new = np.flatnonzero(earlier._names[known] != self._names)
-        log_odds[new], heights[new] = weigh(ions.take(new), self._layout.expected)
-        return log_odds, heights
-
-    def _nodes_of(self, isomers: np.ndarray) -> np.ndarray:
-        return self._path_nodes[ragged.select(self._path_starts, isomers)[1]]
-
-    def _by_node(self, by_ion: np.ndarray) -> np.ndarray:
-        return np.bincount(self.ions.node, by_ion, len(self._layout.lattice.peak)).astype(float, copy=False)
+        for values, of_new in zip(weighed, weigh(ions.take(new), self._layout.expected)):
+            values[new] = of_new
+        return weighed
 
 
-def _retention_log_odds(
-    peaks: AcceptedPeaks, library: Library, rows: np.ndarray, *, isomers: Peptides, peak: np.ndarray
-) -> np.ndarray:
-    """How well each isomer's library iRT fits its peak, less the mean over the listed isomers; 0 if unlisted.
-
-    The fit is the weighted log density of Student's t with n degrees of freedom, without its constant:
-
-        fit = -RETENTION_WEIGHT (n + 1) / 2 ln(1 + z^2 / n),   z = (library iRT - iRT at the apex) / sigma
-    """
-    calibration = peaks.run.calibration
-    if calibration.irt_at is None:
-        return np.zeros(len(peak))
-    starts, listed = ragged.select(peaks.backbones.isomer_starts, peaks.backbone[rows])
-    owner = ragged.owners(starts)
-    irt_at_apex = calibration.irt_at(peaks.rt_s[rows])[owner]
-    z = (peaks.backbones.irt[listed] - irt_at_apex) / calibration.irt_sigma
-    n = tunables.RETENTION_DEGREES_OF_FREEDOM
-    fit = -tunables.RETENTION_WEIGHT * (n + 1) / 2 * np.log1p(z**2 / n)
-    fit -= (ragged.sums(fit, starts) / np.diff(starts))[owner]
-    in_library = pd.Index(_placements(library.peptides.take(listed), owner))
-    position = in_library.get_indexer(_placements(isomers, peak))
-    return np.where(position >= 0, fit[position], 0.0)
-
-
-def _placements(isomers: Peptides, peak: np.ndarray) -> np.ndarray:
-    """A hash of each isomer's peak and modified sites."""
-    carried = np.flatnonzero(isomers.modified_sites())
-    starts = np.searchsorted(carried, isomers.starts)
-    positions = carried - isomers.starts[ragged.owners(starts)]
-    return ragged.sums(scramble(positions).view(np.int64), starts) + peak
-
-
-def _coincides(ions: Ions, others: Ions, tolerance_ppm: float) -> np.ndarray:
-    """True for the ions that lie within the tolerance of one of `others` at the same peak."""
-    known = np.sort(others.peak * _ABOVE_ANY_MZ + others.mz)
+def _matches(ions: Ions, others: Ions, tolerance_ppm: float) -> np.ndarray:
+    """For each ion, one of `others` that lies within the tolerance at the same peak, or -1."""
+    known = others.peak * _ABOVE_ANY_MZ + others.mz
+    order = np.argsort(known, kind="stable")
     keys, reach = ions.peak * _ABOVE_ANY_MZ + ions.mz, ions.mz * (1e-6 * tolerance_ppm)
-    return np.append(known, np.inf)[np.searchsorted(known, keys - reach)] <= keys + reach
+    place = np.searchsorted(known[order], keys - reach)
+    return np.where(np.append(known[order], np.inf)[place] <= keys + reach, np.append(order, -1)[place], -1)

@@ -1,7 +1,8 @@
 """The constants that decide a localisation, and what chose each.
 
-- *Benchmark*: chosen on the six-run cohort of the simulated benchmark. docs/benchmarks.md measures the
-  localisation on that same cohort, so expect less elsewhere.
+- *Benchmark*: chosen on run A1 of the simulated Exploris benchmark, with seed 1.
+- *Both*: chosen on that run and on the known sites of the real HeLa run together. docs/benchmarks.md also measures the
+  localisation on other seeds and on another real run.
 - *Judgement*: set by reasoning. No data is on record as having chosen it.
 
 No whole real phosphopeptide run has checked any of them. Heights are in units of the run's noise floor, and
@@ -32,40 +33,64 @@ FAINT_ION_SHARE = 0.1
 
 # --- One ion's odds: what is learned from the run (ion_odds.py)
 
-# A decoy ion is a real one moved by this. No neutral loss weighs it, and it keeps a peptide's mass defect.
-DECOY_ION_SHIFT_DA = 11.0055
 # The most peaks whose ions are learned from. It bounds the time of the fit. Judgement.
 TRAINING_PEAKS = 2500
 # Most ions leave no trace. One in so many of those is learned from, real and decoy alike, which keeps their ratio.
 TRACELESS_THINNING = 6
 # With fewer examples, the simple model stands alone. Judgement.
 FEWEST_EXAMPLES = 2000
-# The number, depth and learning rate of the boosted trees. Judgement.
+# The number, depth and learning rate of the boosted trees. Both: more or faster ones gained nothing.
 TREES, TREE_DEPTH, LEARNING_RATE = 50, 5, 0.2
 
 # --- An isomer's evidence (site_evidence.py)
 
-# The sum of its ions' log odds is divided by this, as one peptide's ions are not independent. Benchmark.
-TEMPERATURE = 1.5
+# The sum of its ions' log odds is divided by this, as one peptide's ions are not independent. Both.
+TEMPERATURE = 1.35
+# The weight of an ion that lost water or H3PO4, which tends to come with the intact one. Both.
+LOSS_WEIGHT = 0.8
+
+# --- An isomer's prior (site_priors.py)
+
+# The most peaks from which the run's preference for sites is learned. It bounds the time of the fit. Judgement.
+PREFERENCE_PEAKS = 1500
+# The weight of that preference. It is learned where the ions are clear, and used where they are not. On the
+# benchmark the true sites bore out half of it.
+PREFERENCE_WEIGHT = 0.5
 # A library's iRT errors have long tails: Student's t with these degrees of freedom. Judgement.
 RETENTION_DEGREES_OF_FREEDOM = 3
-# The weight of that log density beside the ions' log odds. Benchmark.
+# The weight of that log density beside the ions' log odds. Both.
 RETENTION_WEIGHT = 0.5
 
-# --- Two isomers in one peak (isomer_probabilities.py)
+# --- Two isomers in one peak (isomer_pairs.py, isomer_probabilities.py)
 
-# The prior odds that a peak holds a second isomer. Benchmark.
-MIXTURE_PRIOR_ODDS = 0.05
+# Lower peaks, and lower ions, show too little of their shape to be split. These bound the time. Judgement.
+LOWEST_MIXED_PEAK, LOWEST_ION_OF_A_PART = 3.0, 0.5
+# The times, in peak widths after the apex, at which each isomer is sought, and the most between the two. Isomers that
+# lie further apart are found as two peaks. Benchmark: a finer grid gained nothing.
+OFFSETS, WIDEST_PAIR = (0.0, -0.4, 0.4, -0.8, 0.8), 1.25
+# The odds of a part are learned on peaks that are posed with a share, and an error in their time, within these bounds.
+# The error is half a step of the OFFSETS. Judgement.
+POSED_SHARES, POSED_OFFSETS = (0.15, 0.85), (-0.2, 0.2)
+# An ion is measured at the offsets within this many peak widths of its own apex. At the others its log odds are at most
+# the second number. Benchmark: measuring at all of them gained nothing.
+APEX_REACH, ODDS_ELSEWHERE = 0.6, -0.5
+# The prior odds of a second isomer in a very tall peak, and the height at which they are half that: a taller peak shows
+# a fainter second. They also make up for the TEMPERATURE, which lowers the mean odds of evidence that is not there.
+# Benchmark.
+PAIR_PRIOR_ODDS, HALF_PRIOR_HEIGHT = 0.75, 20.0
+# The weight of the log odds against a rival's ions, which are missed together where a bond seldom breaks. Benchmark.
+ABSENCE_WEIGHT = 0.3
+# The weight of what the leader's ions gain or lose as a part. Benchmark.
+LEADER_CORRECTION = 0.5
 # Below this share of the signal, ions at another site are as likely background, or phosphate that moved in the
-# gas phase. Benchmark.
-LEAST_SECOND_SHARE = 0.15
-# The most log odds that one ion may give for a second isomer, so that no single interference makes one. Judgement.
-MOST_FROM_ONE_ION = 6.0
-# The weight of the log odds against it. It is the fainter, so its ions are missed more often. Judgement.
-ABSENCE_WEIGHT = 0.7
-# The probability at which it is called: the usual limit of a class I site (Olsen et al. 2006, Cell 127:635).
-SECOND_ISOMER_CONFIDENCE = 0.75
-# A peak lists at most this many isomers, among which pooling may move its call. Benchmark.
+# gas phase. Judgement.
+LEAST_SHARE = 0.05
+# Pairs are formed among so many of a peak's likeliest isomers. It bounds the time. Judgement.
+PAIRED_ISOMERS = 12
+# A peak is reported as two analytes if its pairs together have this probability. Each isomer's confidence says how
+# sure it is. Benchmark: about half of the second isomers are then right.
+LEAST_PAIR_PROBABILITY = 0.25
+# An analyte lists at most this many isomers, among which pooling may move its call. Benchmark.
 LISTED_ISOMERS = 4
 # Less probable ones are not listed. Judgement.
 LEAST_LISTED_PROBABILITY = 0.003
@@ -75,7 +100,7 @@ LEAST_LISTED_PROBABILITY = 0.003
 # The least distance of each class, in residues from the nearest modified site: 1, 2, 3-4, 5-7, 8 or more. Judgement.
 DISTANCE_CLASSES = (1, 2, 3, 5, 8)
 
-# --- Fragment areas (run_calls.py)
+# --- Fragment areas (run_calls.py) and decoy ions (ion_odds.py)
 
 # Two isomers' ions of one kind are the same ion within this. Otherwise a modification lies between them.
 SAME_ION_MZ = 0.01
