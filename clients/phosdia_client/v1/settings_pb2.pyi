@@ -601,6 +601,7 @@ class CohortSettings(_message.Message):
     POOL_SITES_FIELD_NUMBER: _builtins.int
     SITE_SCOPE_FIELD_NUMBER: _builtins.int
     BORROW_PEAKS_FIELD_NUMBER: _builtins.int
+    MAX_SITE_FLR_FIELD_NUMBER: _builtins.int
     normalisation: Global___Normalisation.ValueType
     """How quantities are made comparable between runs."""
     min_site_probability: _builtins.float
@@ -613,6 +614,8 @@ class CohortSettings(_message.Message):
     """Where a precursor must pass the two localisation limits to count for its site in a run."""
     borrow_peaks: _builtins.bool
     """Whether a faint peak may be accepted on the evidence of the runs that found its precursor."""
+    max_site_flr: _builtins.float
+    """The highest estimated false localisation rate of the site matrix's sites, as against their calls; 1 for no limit."""
     def __init__(
         self,
         *,
@@ -622,15 +625,18 @@ class CohortSettings(_message.Message):
         pool_sites: _builtins.bool | None = ...,
         site_scope: Global___SiteScope.ValueType | None = ...,
         borrow_peaks: _builtins.bool | None = ...,
+        max_site_flr: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_borrow_peaks", b"_borrow_peaks", "_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "borrow_peaks", b"borrow_peaks", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_borrow_peaks", b"_borrow_peaks", "_max_flr", b"_max_flr", "_max_site_flr", b"_max_site_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "borrow_peaks", b"borrow_peaks", "max_flr", b"max_flr", "max_site_flr", b"max_site_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_borrow_peaks", b"_borrow_peaks", "_max_flr", b"_max_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "borrow_peaks", b"borrow_peaks", "max_flr", b"max_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_borrow_peaks", b"_borrow_peaks", "_max_flr", b"_max_flr", "_max_site_flr", b"_max_site_flr", "_min_site_probability", b"_min_site_probability", "_normalisation", b"_normalisation", "_pool_sites", b"_pool_sites", "_site_scope", b"_site_scope", "borrow_peaks", b"borrow_peaks", "max_flr", b"max_flr", "max_site_flr", b"max_site_flr", "min_site_probability", b"min_site_probability", "normalisation", b"normalisation", "pool_sites", b"pool_sites", "site_scope", b"site_scope"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__borrow_peaks: _TypeAlias = _typing.Literal["borrow_peaks"]  # noqa: Y015
     _WhichOneofArgType__borrow_peaks: _TypeAlias = _typing.Literal["_borrow_peaks", b"_borrow_peaks"]  # noqa: Y015
     _WhichOneofReturnType__max_flr: _TypeAlias = _typing.Literal["max_flr"]  # noqa: Y015
     _WhichOneofArgType__max_flr: _TypeAlias = _typing.Literal["_max_flr", b"_max_flr"]  # noqa: Y015
+    _WhichOneofReturnType__max_site_flr: _TypeAlias = _typing.Literal["max_site_flr"]  # noqa: Y015
+    _WhichOneofArgType__max_site_flr: _TypeAlias = _typing.Literal["_max_site_flr", b"_max_site_flr"]  # noqa: Y015
     _WhichOneofReturnType__min_site_probability: _TypeAlias = _typing.Literal["min_site_probability"]  # noqa: Y015
     _WhichOneofArgType__min_site_probability: _TypeAlias = _typing.Literal["_min_site_probability", b"_min_site_probability"]  # noqa: Y015
     _WhichOneofReturnType__normalisation: _TypeAlias = _typing.Literal["normalisation"]  # noqa: Y015
@@ -643,6 +649,8 @@ class CohortSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__borrow_peaks) -> _WhichOneofReturnType__borrow_peaks | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_flr) -> _WhichOneofReturnType__max_flr | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_site_flr) -> _WhichOneofReturnType__max_site_flr | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_site_probability) -> _WhichOneofReturnType__min_site_probability | None: ...
     @_typing.overload

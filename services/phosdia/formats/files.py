@@ -36,6 +36,7 @@ COHORT_TABLES = (
     "traced_ions.parquet",
 )
 _STATISTICS = (
+    "site_flr",
     "site_tests",
     "sites_in_one_condition",
     "site_patterns",

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from phosdia.formats.accounting import note_left_out
 from phosdia.formats.stored import read_stored_rows
 from phosdia.quantification.rollup import Quantities, roll_up
+from phosdia.quantification.site_flr import site_error_rates
 from phosdia.quantification.site_names import SITE_COLUMNS, SITE_SCHEMA
 from phosdia.runtime.settings import choice_name
 from phosdia_client.v1.common_pb2 import Sample
@@ -41,8 +42,9 @@ class Cutoff:
     """A precursor counts for its site in a run if it passes there, or elsewhere within the `scope`.
 
     It passes if the site's probability is at least `min_probability` and the call's false localisation rate is at
-    most `max_flr`. `conditions` has each run's, for the scope of a condition. `samples` has the number of each
-    fraction's sample: a precursor counts in all its fractions or in none, or the sum would lack a part.
+    most `max_flr`. The site's own rate, among the matrix's sites, must be at most `max_site_flr`. `conditions` has
+    each run's, for the scope of a condition. `samples` has the number of each fraction's sample: a precursor counts in
+    all its fractions or in none, or the sum would lack a part.
     """
 
     min_probability: float
@@ -50,6 +52,7 @@ class Cutoff:
     scope: Literal["run", "condition", "cohort"] = "run"
     conditions: Mapping[str, str] = field(default_factory=dict)
     samples: Mapping[str, int] = field(default_factory=dict)
+    max_site_flr: float = 1.0
 
     @classmethod
     def of(cls, settings: CohortSettings, samples: Iterable[Sample] = ()) -> "Cutoff":
@@ -57,6 +60,7 @@ class Cutoff:
         return cls(
             min_probability=settings.min_site_probability,
             max_flr=settings.max_flr,
+            max_site_flr=settings.max_site_flr if settings.HasField("max_site_flr") else 1.0,
             scope=scope,
             conditions={sample.run: sample.condition for sample in samples},
         )
@@ -82,12 +86,14 @@ class SitePrecursors:
     """A row for each site of each precursor, with the normalised quantities of the runs in which it counts.
 
     The features follow SITE_PRECURSOR_SCHEMA. `raw` has the same cells before normalisation, if it was asked for.
-    `probabilities` then has the site's in each run that called it, whether or not it counts there.
+    `probabilities` then has the site's in each run that called it, whether or not it counts there. `error_rates` are
+    the `site_error_rates` of the sites that count, if the source states those of its calls.
     """
 
     normalised: Quantities
     raw: np.ndarray | None
     probabilities: np.ndarray | None = None
+    error_rates: pd.DataFrame | None = None
 
     @classmethod
     def of(
@@ -109,20 +115,30 @@ class SitePrecursors:
         normalised = np.full(shape, np.nan, np.float32)
         raw = normalised.copy() if with_raw else None
         probabilities = normalised.astype(np.float16) if with_raw else None
+        least_flr, (calls, summed) = best.copy(), np.zeros((2, shape[0]))
         while cells:
             own = cells.pop()
             np.fmax.at(best, own.row, own.probability)
+            np.fmin.at(least_flr, own.row, own.flr)
+            calls += np.bincount(own.row, minlength=shape[0])
+            summed += np.bincount(own.row, own.probability, shape[0])
             passes[own.row, own.run] = own.passes
             normalised[own.row, own.run] = own.normalised
             if raw is not None and probabilities is not None:
                 raw[own.row, own.run], probabilities[own.row, own.run] = own.raw, own.probability
-        counts = cutoff.widened(passes, runs)
+        features = pa.concat_tables(described).to_pandas().astype({"Position": "Int32"})
+        features["Best.Probability"] = best
+        counts, rates = cutoff.widened(passes, runs), None
+        if np.isfinite(least_flr).any():
+            judged = features[SITE_KEYS].assign(Probability=summed / calls, flr=least_flr)
+            rates = site_error_rates(judged[(counts & (normalised > 0)).any(axis=1)], SITE_KEYS)
+            rates = rates[rates["Site.FLR"] <= cutoff.max_site_flr]
+            is_kept = judged.merge(rates, "left", SITE_KEYS)["Site.FLR"].notna().to_numpy()
+            counts = counts & is_kept[:, None]
         for matrix in (normalised, raw):
             if matrix is not None:
                 matrix[~(counts & (matrix > 0))] = np.nan
-        features = pa.concat_tables(described).to_pandas().astype({"Position": "Int32"})
-        features["Best.Probability"] = best
-        return cls(normalised=Quantities(features, runs, normalised), raw=raw, probabilities=probabilities)
+        return cls(Quantities(features, runs, normalised), raw, probabilities, rates)
 
     def sites(self) -> Quantities:
         """A row for each site and multiplicity that has a quantity. The features follow SITE_MATRIX_SCHEMA."""
@@ -152,6 +168,7 @@ class _Cells(NamedTuple):
     row: np.ndarray
     run: np.ndarray
     probability: np.ndarray
+    flr: np.ndarray
     passes: np.ndarray
     normalised: np.ndarray
     raw: np.ndarray | None
@@ -160,12 +177,13 @@ class _Cells(NamedTuple):
     def of(
         cls, part: pa.Table, *, rows: np.ndarray, runs: list[str], cutoff: Cutoff, with_raw: bool
     ) -> "_Cells":
-        probability = part["Probability"].to_numpy()
+        probability, flr = part["Probability"].to_numpy(), part["PTM.Site.FLR"].to_numpy()
         return cls(
             row=rows,
             run=pc.index_in(part["Run"], pa.array(runs, part["Run"].type)).to_numpy(),
             probability=probability.astype(np.float32),
-            passes=cutoff.passes(probability=probability, flr=part["PTM.Site.FLR"].to_numpy()),
+            flr=flr.astype(np.float32),
+            passes=cutoff.passes(probability=probability, flr=flr),
             normalised=part["Precursor.Normalised"].to_numpy().astype(np.float32),
             raw=part["Precursor.Quantity"].to_numpy().astype(np.float32) if with_raw else None,
         )

@@ -83,6 +83,8 @@ def _analyse(inputs: Inputs, out: Path, notes: list[str]) -> dict[str, Any]:
     )
     if measured.precursors:
         write_spreadsheet(msstats_ptm_parts(measured.precursors, design), out / "msstats_ptm.csv")
+        if measured.precursors.error_rates is not None:
+            write_spreadsheet(measured.precursors.error_rates, out / "statistics" / "site_flr.tsv")
     story = gather_story(inputs, measured, experiment, findings, notes)
     write_report(story, out)
     contrasts = [_figures(own) | {"unit": measured.unit} for own in findings.comparisons]

@@ -103,7 +103,7 @@ class Inputs:
             job.settings.statistics.ClearField("normalise_on")
         job.settings.statistics.MergeFrom(asked.statistics)
         for field, value in asked.cohort.ListFields():
-            if field.name in ("min_site_probability", "max_flr", "site_scope"):
+            if field.name in ("min_site_probability", "max_flr", "max_site_flr", "site_scope"):
                 setattr(job.settings.cohort, field.name, value)
         # The notes of the job's own statistics are outdated by this analysis.
         outdated = job.steps["statistics"].notes

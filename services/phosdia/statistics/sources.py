@@ -99,8 +99,11 @@ def read_sites(source: Source, cutoff: Cutoff, proteins: pd.DataFrame) -> Measur
     table, design = _read(source, "sites")
     table, how = _normalised(table, source.normalisation, design)
     cutoff = cutoff_for(design, cutoff)
-    if cutoff.max_flr < 1:
-        log.warning("cohort.max_flr has no effect on %s: only a job's folder has those rates.", source.path)
+    for name in ("max_flr", "max_site_flr"):
+        if getattr(cutoff, name) < 1:
+            log.warning(
+                "cohort.%s has no effect on %s: only a job's folder has those rates.", name, source.path
+            )
     precursors, probabilities, of_cutoff = None, None, ""
     if table.layout.level == "precursor" and source.is_proteome:
         groups = roll_up(
