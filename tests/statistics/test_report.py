@@ -109,6 +109,9 @@ def test_a_moved_job_tells_its_methods_and_each_sites_own_evidence(tmp_path):
     assert shown == pytest.approx(table[runs].to_numpy(), rel=0.004, nan_ok=True)
     best = calls.pivot_table("Probability", "Site", "Run", "max").loc[table.Site, runs].fillna(-0.01)
     assert np.array(cells["percent"]) == pytest.approx(100 * best.to_numpy(), abs=0.6)
+    rates = pd.read_csv(out / "statistics" / "site_flr.tsv", sep="\t", index_col="Site")["Site.FLR"]
+    assert data["sites"]["flr"] == pytest.approx(rates[table.Site].tolist(), abs=1e-4)
+    assert f"with such a choice, it is estimated at {rates.max():.1%}" in page_of(out)
     assert len(data["evidence"]) == len(table)
     for row, evidence in data["evidence"].items():
         own = calls[(calls.Site == table.Site[int(row)]) & (calls["Precursor.Id"] == evidence["precursor"])]

@@ -49,6 +49,7 @@ def gather_story(
         files=inputs.names(),
         sites=sites,
         probabilities=_site_probabilities(measured),
+        site_flrs=_site_flrs(measured),
         experiment=experiment,
         quality=quality,
         composition=composition_of(sites.features, precursors, settings.library.enzyme, modification),
@@ -61,6 +62,13 @@ def gather_story(
         notes=list(dict.fromkeys([*request.notes, *notes])),
         modification=modification,
     )
+
+
+def _site_flrs(measured: Measured) -> np.ndarray | None:
+    rates = measured.precursors.error_rates if measured.precursors and measured.unit == "site" else None
+    if rates is None or measured.sites.features.empty:
+        return None
+    return measured.sites.features[SITE_KEYS].merge(rates, "left", SITE_KEYS)["Site.FLR"].to_numpy(float)
 
 
 def _site_probabilities(measured: Measured) -> np.ndarray | None:

@@ -56,6 +56,8 @@ def _sites(story: Story) -> pd.DataFrame:
     keys = [natural_key(site) for site in sites.Site.tolist()]
     by_name = sorted(range(len(keys)), key=keys.__getitem__)
     sites = sites.assign(order=np.argsort(by_name), runs=np.isfinite(story.sites.values).sum(axis=1))
+    if story.site_flrs is not None:
+        sites = sites.assign(flr=story.site_flrs.round(4))
     if story.probabilities is None:
         return sites
     return sites.assign(best=np.fmax.reduce(story.probabilities, axis=1).astype(float).round(2))

@@ -30,6 +30,7 @@ class Story:
     files: dict[str, list[str]]
     sites: Quantities
     probabilities: np.ndarray | None
+    site_flrs: np.ndarray | None  # each row's `Site.FLR`, which only a job has
     experiment: Experiment
     quality: Quality
     composition: Composition

@@ -66,6 +66,7 @@ class Sites {
       isSite && { heading: "Multiplicity", key: "Multiplicity", format: whole },
       { heading: "Runs", key: "runs", format: whole },
       sites.best && { heading: "Best probability", key: "best", format: fixed(2) },
+      sites.flr && { heading: "Site FLR (%)", key: "flr", format: (value) => fixed(1)(100 * value) },
       sites["Sequence.Window"].some(Boolean) && { heading: "Sequence", key: "Sequence.Window", className: "mono" },
     ].filter(Boolean), found, { onChoice: ({ row }) => this.open(row) });
   }
