@@ -182,3 +182,20 @@ def test_what_cannot_be_exported_is_refused(results, tmp_path, words, message):
 def test_a_library_needs_the_jobs_spectra(tmp_path):
     done = phosdia("export", "skyline", RELEASED, "--out", tmp_path / "a.blib")
     assert done.returncode == 2 and "has no library.parquet" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "Site\tMultiplicity\tGene\tSequence.Window\ta\tRemark\nP1_S8\t1\tA\tAAAAAAASAAAAAAA\t5\tgood\n",
+            "text in Remark",
+        ),
+        ("Site;Gene\nP1_S8;A\n", "it lacks Site"),
+        ("Site\tMultiplicity\tGene\tSequence.Window\ta\tb\n", "holds no sites"),
+    ],
+)
+def test_an_edited_or_empty_site_table_is_refused(tmp_path, text, message):
+    (tmp_path / "sites.tsv").write_text(text)
+    done = phosdia("export", "ptm-sea", tmp_path, "--out", tmp_path / "a.gct")
+    assert done.returncode == 2 and message in done.stderr

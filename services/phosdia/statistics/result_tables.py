@@ -11,6 +11,7 @@ from phosdia.formats.accounting import listed
 from phosdia.formats.stored import read_stored, stored_details
 from phosdia.quantification.site_matrix import Cutoff, SitePrecursors, called_sites
 from phosdia.runtime.settings import resolve
+from phosdia.statistics.comparisons import DESCRIBED
 from phosdia.statistics.report.folder import ResultsFolder, open_folder
 from phosdia.statistics.report.lookup import SiteFiles
 from phosdia_client.tables import read_table
@@ -48,9 +49,12 @@ def result_table(results: ResultsFolder, name: str) -> pd.DataFrame:
     if name in _STORED:
         return read_stored(path, _STORED[name]).to_pandas()
     try:
-        return read_table(path)
+        table = read_table(path)
+        if lacking := [own for own in DESCRIBED if name in ("sites.tsv", _TESTS) and own not in table]:
+            raise ValueError(f"it lacks {listed(lacking)}")
     except ValueError as reason:
         raise InputError("BAD_STORED_TABLE", f"{path} is damaged ({reason}). Restore it.") from None
+    return table
 
 
 def site_quantities(results: ResultsFolder) -> pd.DataFrame:

@@ -15,7 +15,7 @@ import pandas as pd
 from phosdia.chemistry.modifications import ACETYL, GLYGLY, PHOSPHO
 from phosdia.chemistry.site_modification import SiteModification
 from phosdia.errors import InputError
-from phosdia.formats.accounting import counted, note_left_out
+from phosdia.formats.accounting import counted, listed, note_left_out
 from phosdia.formats.gct import write_gct
 from phosdia.quantification.site_matrix import SITE_MATRIX_SCHEMA
 from phosdia.quantification.site_names import FLANK
@@ -50,7 +50,11 @@ def export_ptm_sea(results: ResultsFolder, out: Path, by_contrast: bool = False)
 
 def _changes_from_mean(results: ResultsFolder) -> tuple[pd.DataFrame, pd.DataFrame]:
     table = site_quantities(results)
-    logs = np.log2(table.drop(columns=list(SITE_MATRIX_SCHEMA), errors="ignore").astype(float))
+    runs = table.drop(columns=list(SITE_MATRIX_SCHEMA), errors="ignore")
+    if len(runs) and len(odd := runs.select_dtypes(exclude="number").columns):
+        problem = f"{results.path / 'sites.tsv'} has text in {listed(odd)}, where a run's quantities belong"
+        raise InputError("BAD_STORED_TABLE", f"{problem}. Restore the file, or remove the text.")
+    logs = np.log2(runs.where(runs > 0).astype(float))
     if logs.shape[1] == 1:
         log.warning("One run shows no changes, so the matrix holds its log2 quantities.")
         return table[DESCRIBED], logs
