@@ -7,44 +7,93 @@ from support import rng
 from timstof import acquire_events, usual_mobility, write_d
 
 from phosdia.chemistry.fingerprints import precursor_fingerprints
+from phosdia.chemistry.isomers import positional_isomers
 from phosdia.formats.library import Library
 from phosdia.library.assembly import assemble
 from phosdia.library.decoys import with_decoys
 from phosdia.run_index.cache import open_index
 from phosdia.search.extraction.expected_mobility import MobilityCalibration
 from phosdia.search.run_search import search_run
+from phosdia.simulation.sample import Sample
 
 
 @pytest.fixture(scope="module")
-def planted(sample):
-    analytes = sample.analytes
-    return analytes.assign(
-        mobility=usual_mobility(analytes, rng(7)),
-        precursor=precursor_fingerprints(sample.peptides, analytes.charge.to_numpy()),
-    )
+def with_twins(sample, library):
+    """A library and its analytes. Some phosphopeptides get a second isomer that co-elutes, 0.03 lower in mobility."""
+    analytes = sample.analytes.assign(mobility=usual_mobility(sample.analytes, rng(7)), twin=False)
+    analytes["precursor"] = precursor_fingerprints(sample.peptides, analytes.charge.to_numpy())
+    isomers, parents = positional_isomers(sample.peptides)
+    names = precursor_fingerprints(isomers, analytes.charge.to_numpy()[parents])
+    others = np.flatnonzero(~np.isin(names, analytes.precursor))
+    others = others[np.unique(parents[others], return_index=True)[1]][:100]
+    twins = analytes.take(parents[others]).assign(precursor=names[others], twin=True)
+    both = Library.concatenate([library, library.take(parents[others]).as_isomers(isomers.take(others))])
+    analytes = pd.concat([analytes, twins.assign(mobility=twins.mobility - 0.03)], ignore_index=True)
+    return both, analytes
 
 
 @pytest.fixture(scope="module")
-def index(sample, planted, tmp_path_factory):
+def planted(with_twins):
+    return with_twins[1]
+
+
+def stacked(scan):
+    """One window becomes two, in frames of their own, which overlap in mobility."""
+    if scan.lower_mz != 560:
+        return [scan]
+    return [
+        scan._replace(
+            rt_s=scan.rt_s + later_s,
+            **{name: getattr(scan, name)[own] for name in ("mz", "intensity", "mobility")},
+            lower_mobility=lower,
+            upper_mobility=upper,
+        )
+        for later_s, lower, upper in ((0.0, 0.6, 0.92), (0.1, 0.86, scan.upper_mobility))
+        for own in [(lower + 0.001 < scan.mobility) & (scan.mobility < upper)]
+    ]
+
+
+@pytest.fixture(scope="module")
+def index(with_twins, planted, tmp_path_factory):
     folder = tmp_path_factory.mktemp("timstof")
+    sample = Sample(with_twins[0].peptides, planted, with_twins[0].fragments)
     scans = acquire_events(sample, planted.mobility.to_numpy(), rng(8))
+    scans = [own for scan in scans for own in stacked(scan)]
     return open_index(write_d(scans, folder / "run.d"), folder / "cache", 2)
 
 
 def calls(index, library, planted):
     peaks = search_run(index, assemble([with_decoys(library)]), "run").peaks.to_pandas().query("is_called")
-    best = peaks.sort_values("score").drop_duplicates("precursor", keep="last")
-    return best.merge(planted, on="precursor", suffixes=("", "_planted"))
+    return peaks.merge(planted, on="precursor", suffixes=("", "_planted"))
 
 
-def test_precursors_are_found_at_their_mobility_and_the_run_teaches_what_to_expect(index, library, planted):
-    found = calls(index, library, planted)
-    assert len(found) > 0.8 * planted.mz.between(400, 1200).sum()
+@pytest.fixture(scope="module")
+def found(index, with_twins):
+    return calls(index, *with_twins)
+
+
+def test_precursors_are_found_at_their_mobility_and_the_run_teaches_what_to_expect(found, planted):
+    assert found.precursor.nunique() > 0.8 * planted.mz.between(400, 1200).sum()
     assert (found.mobility - found.mobility_planted).abs().quantile(0.95) < 0.004
     assert 0.01 < (found.expected_mobility - found.mobility_planted).abs().median() < 0.02
 
 
-def test_a_librarys_mobilities_are_calibrated_to_the_run(index, library, planted):
+def test_isomers_that_coelute_at_two_mobilities_are_two_peaks(found, planted):
+    twins = found[found.twin & (found.confidence > 0.75)]
+    assert len(twins) > 0.5 * (planted.twin & planted.mz.between(400, 1200)).sum()
+    assert ((twins.mobility - twins.mobility_planted).abs() < 0.005).mean() > 0.95
+
+
+def test_a_peak_that_two_stacked_windows_show_counts_once(index, found, planted):
+    assert [own.tier for own in index.ranges].count(1) == 1
+    own = found[found.mz.between(560, 640)]
+    assert own.precursor.nunique() > 0.8 * planted.mz.between(560, 640).sum()
+    assert own.precursor.duplicated().mean() < 0.03
+
+
+@pytest.mark.integration
+def test_a_librarys_mobilities_are_calibrated_to_the_run(index, with_twins):
+    library, planted = with_twins
     listed = np.where(np.arange(len(planted)) % 10, 0.05 + 0.9 * planted.mobility, np.nan).astype(np.float32)
     library = Library(library.peptides, library.precursors.assign(ion_mobility=listed), library.fragments)
     found = calls(index, library, planted.assign(is_listed=~np.isnan(listed)))

@@ -21,6 +21,7 @@ _HIGHEST_MZ = 20_000.0
 _MOSTLY_REPEATS = 0.9
 # A window pauses where it has no scan for this many of its usual intervals. A few dropped scans do no harm.
 PAUSE_INTERVALS = 5.0
+_BOUNDS = ("lower_mz", "upper_mz", "faims_v", "lower_mobility", "upper_mobility")
 
 
 @dataclass(frozen=True)
@@ -115,8 +116,8 @@ def _is_possible(run: Run) -> np.ndarray:
 def _same_bounds(run: Run, scans: np.ndarray) -> np.ndarray:
     """A number for each scan, shared by those with the same bounds and voltage to two decimals."""
     numbers = np.zeros(len(scans), np.int64)
-    for values in (run.lower_mz, run.upper_mz, run.faims_v, run.lower_mobility, run.upper_mobility):
-        distinct, places = np.unique(values[scans].round(2), return_inverse=True)
+    for name in _BOUNDS:
+        distinct, places = np.unique(getattr(run, name)[scans].round(2), return_inverse=True)
         numbers = numbers * len(distinct) + places
     return numbers
 
@@ -127,9 +128,8 @@ def _group(run: Run, scans: np.ndarray, numbers: np.ndarray) -> list[Window]:
     def middle(values: np.ndarray) -> float:
         return round(float(np.sort(values)[len(values) // 2]), 2)
 
-    bounds = (run.lower_mz, run.upper_mz, run.faims_v, run.lower_mobility, run.upper_mobility)
     return [
-        Window(*(middle(values[own]) for values in bounds), scans=own)  # type: ignore[misc]
+        Window(**{name: middle(getattr(run, name)[own]) for name in _BOUNDS}, scans=own)
         for own in np.split(scans[order], np.flatnonzero(np.diff(numbers[order])) + 1)
     ]
 

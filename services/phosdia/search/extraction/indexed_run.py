@@ -8,7 +8,7 @@ import numpy as np
 
 from phosdia.curves import ZERO, Curve
 from phosdia.parallel import chunks, thread_map
-from phosdia.run_index.layout import Piece, Range, RunIndex
+from phosdia.run_index.layout import Piece, RunIndex
 from phosdia.search.extraction.expected_mobility import MobilityCalibration
 from phosdia.search.extraction.lanes import Lane, MassAccuracy
 from phosdia.search.extraction.mobility_gate import Gate, MobilityAccuracy, shares_below
@@ -125,13 +125,12 @@ class IndexedRun:
     ) -> np.ndarray:
         """The lane at this voltage for each precursor, or NO_LANE. Of several tiers, the most central in mobility."""
         found, best_margin = np.full(len(mz), NO_LANE), np.full(len(mz), -np.inf)
-        ranges = Range(*np.array(self.ranges).T)
-        for tier in np.unique(np.array(ranges.tier)[ranges.faims_v == faims_v]):
-            lanes = np.flatnonzero((ranges.faims_v == faims_v) & (ranges.tier == tier))
-            lane = lanes[np.maximum(np.searchsorted(np.take(ranges.lower_mz, lanes), mz, "right") - 1, 0)]
-            own = Range(*np.array(ranges)[:, lane])
-            margin = np.nan_to_num(np.minimum(mobility - own.lower_mobility, own.upper_mobility - mobility))
-            is_better = (own.lower_mz <= mz) & (mz < own.upper_mz) & (margin > best_margin)
+        lower_mz, upper_mz, voltages, tiers, lowest, highest = np.array(self.ranges).T
+        for tier in np.unique(tiers[voltages == faims_v]):
+            lanes = np.flatnonzero((voltages == faims_v) & (tiers == tier))
+            lane = lanes[np.maximum(np.searchsorted(lower_mz[lanes], mz, "right") - 1, 0)]
+            margin = np.nan_to_num(np.minimum(mobility - lowest[lane], highest[lane] - mobility))
+            is_better = (lower_mz[lane] <= mz) & (mz < upper_mz[lane]) & (margin > best_margin)
             found[is_better], best_margin[is_better] = lane[is_better], margin[is_better]
         return found
 

@@ -68,7 +68,7 @@ def add_log_heights(
             while centroid < end and scan_of(lane, centroid) < stop and count < SPARE_CENTROIDS:
                 spare[np.uint64(count)] = centroid
                 passes = not has_mobility or np.uint32(lane.mobilities[centroid] - lowest_step) <= more_steps
-                count += is_within(lane.keys[centroid], lowest, more) & passes
+                count += is_within(lane.keys[centroid], lowest, more) & passes  # type: ignore[assignment]
                 centroid += np.uint64(1)  # type: ignore[assignment]
             for near in spare[:count]:
                 scan, height = scan_of(lane, near), lane.heights[near]
@@ -89,7 +89,7 @@ def add_log_heights(
 
 @leaf_kernel
 def _spread(
-    value: float, centre: float, slices: int, length: int, at: int, trace: np.ndarray
+    value: np.float32, centre: float, slices: int, length: int, at: int, trace: np.ndarray
 ) -> tuple[int, int]:
     """Add a value to one scan of the slices around `centre`. Returns the first and last place."""
     nearest = int(centre + 2.5) - 2

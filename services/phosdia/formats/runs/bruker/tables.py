@@ -92,7 +92,7 @@ def _rows(database: sqlite3.Connection, table: str, columns: Sequence[str]) -> l
     return database.execute(f"SELECT {', '.join(columns)} FROM {table}").fetchall()
 
 
-def _numbers(database: sqlite3.Connection, table: str, types: dict[str, type]) -> list[tuple[Any, ...]]:
+def _numbers(database: sqlite3.Connection, table: str, types: dict[str, Any]) -> list[tuple[Any, ...]]:
     """SQLite lets any cell hold anything."""
     rows = _rows(database, table, list(types))
     for (name, kind), values in zip(types.items(), zip(*rows)):
