@@ -15,6 +15,7 @@ from phosdia.search.identification.candidates import Candidates, find_candidates
 from phosdia.search.identification.classifier import MoreFeatures, boosted_scores, linear_scores
 from phosdia.search.identification.feature_names import Feature as F
 from phosdia.search.identification.interference import unshared_evidence
+from phosdia.search.identification.mobility import correct_mobility
 from phosdia.search.identification.moved_oxygen import moved_oxygen_evidence
 from phosdia.search.identification.near_misses import marked_down, near_miss_evidence, near_miss_log_odds
 from phosdia.search.identification.other_isomers import with_other_isomers
@@ -66,6 +67,7 @@ def identify(
 
     confident = _confident(candidates, scores)
     correct_retention(candidates, backbones, run.calibration, confident)
+    correct_mobility(candidates, backbones, run.calibration, confident)
     describe_other_forms(candidates, run, backbones, families, confident)
     labels = candidates.labels
     if len(confident) < tunables.FINE_FOLDS_BELOW:
@@ -115,14 +117,17 @@ def _near_miss_log_odds(
 
 
 def _once_among_voltages(run: IndexedRun, peaks: pd.DataFrame, scores: np.ndarray) -> np.ndarray:
-    """The rows to keep. A peak that shows at several FAIMS voltages is one peak, and its best showing stands for it."""
-    if len({own.faims_v for own in run.ranges}) == 1:
+    """The rows to keep. A peak that shows at several FAIMS voltages, or in several tiers, is one peak: its best."""
+    if len({(own.faims_v, own.tier) for own in run.ranges}) == 1:
         return np.arange(len(peaks))
-    ranked = peaks[["lane", "backbone", "rt_s"]].assign(rank=np.argsort(np.argsort(-scores, kind="stable")))
+    ranked = peaks[["lane", "backbone", "rt_s", "mobility"]].assign(
+        rank=np.argsort(np.argsort(-scores, kind="stable"))
+    )
     pairs = ranked.reset_index().merge(ranked, on="backbone", suffixes=("", "_other"))
     is_same = (pairs.lane != pairs.lane_other) & (
         (pairs.rt_s - pairs.rt_s_other).abs() < run.calibration.fwhm_s
     )
+    is_same &= ~((pairs.mobility - pairs.mobility_other).abs() > run.calibration.fragments.gate.tolerance)
     return np.setdiff1d(np.arange(len(peaks)), pairs["index"][is_same & (pairs["rank"] > pairs.rank_other)])
 
 

@@ -20,8 +20,8 @@ _ISOMERS_SOUGHT = 3
 # Two isomers can break very differently, so a peak with this share of the best one's detection score will do.
 # Benchmark.
 _LESSER_SHARE = 0.1
-# A peak is new if it lies this many peak widths (at half height) from every other one of its backbone. Nearer isomers
-# are told apart by the localisation. Judgement.
+# A peak is new if it lies this many peak widths (at half height) from every other one of its backbone, or outside their
+# gates of mobility. Nearer isomers are told apart by the localisation. Judgement.
 _APART_WIDTHS = 0.9
 # So many new peaks are described for each expected identification. It bounds the time. Judgement.
 _DESCRIBED_FOR_EACH = 0.25
@@ -52,18 +52,20 @@ def with_other_isomers(
     peaks = peaks.assign(backbone=backbone[peaks.backbone], lead=0.0)
 
     apart_s = _APART_WIDTHS * run.calibration.fwhm_s
-    peaks = peaks[~_is_near(peaks, candidates.peaks.assign(log_coelution=np.inf), apart_s)]
+    gate = run.calibration.fragments.gate.tolerance
+    peaks = peaks[~_is_near(peaks, candidates.peaks.assign(log_coelution=np.inf), apart_s, gate)]
     peaks = peaks.drop_duplicates(["lane", "backbone", "log_coelution"])
-    peaks = peaks[~_is_near(peaks, peaks, apart_s)]
+    peaks = peaks[~_is_near(peaks, peaks, apart_s, gate)]
     peaks = peaks.nlargest(int(_DESCRIBED_FOR_EACH * expected), "log_coelution").sort_index()
     return candidates.with_more(describe_candidates(run, backbones, table, peaks.reset_index(drop=True)))
 
 
-def _is_near(peaks: pd.DataFrame, others: pd.DataFrame, apart_s: float) -> np.ndarray:
-    """Whether one of `others` has a peak's lane and backbone, about its time, and a higher detection score."""
-    columns = ["lane", "backbone", "rt_s", "log_coelution"]
+def _is_near(peaks: pd.DataFrame, others: pd.DataFrame, apart_s: float, gate: float) -> np.ndarray:
+    """Whether one of `others` has a peak's lane and backbone, about its time and mobility, and a higher score."""
+    columns = ["lane", "backbone", "rt_s", "mobility", "log_coelution"]
     pairs = peaks[columns].reset_index().merge(others[columns], on=columns[:2], suffixes=("", "_other"))
     is_near = ((pairs.rt_s - pairs.rt_s_other).abs() < apart_s) & (
         pairs.log_coelution < pairs.log_coelution_other
     )
+    is_near &= ~((pairs.mobility - pairs.mobility_other).abs() > gate)
     return peaks.index.isin(pairs["index"][is_near])
