@@ -19,6 +19,7 @@ VERSIONS = {
     "chromatograms": 1,
     "decoy-calls": 1,
     "decoy-peaks": 1,
+    "doubts": 1,
     "library": 2,  # version 1 has no column ion_mobility
     "matrices": 1,
     "peaks": 2,  # version 1 has no columns of mobility

@@ -39,6 +39,7 @@ class RunResult:
     peaks: pa.Table
     decoy_calls: pd.DataFrame
     winners: pd.DataFrame
+    doubts: pd.DataFrame  # as `schemas.DOUBTS`
     spectra: Library
     chromatograms: pa.Table
     matrices: pa.Table | None
@@ -71,7 +72,7 @@ def search_run(
         )
     progress("scoring peaks", 0.65 if screened.was_narrowed else 0.35)
     deep = DeepScorer(indexed, backbones, network or NetworkUse())
-    scored = identify(indexed, backbones, table, expected=expected, deep_scoring=deep)
+    scored, doubts = identify(indexed, backbones, table, expected=expected, deep_scoring=deep)
     accepted = scored[~scored.decoy & (scored.q <= fdr)].reset_index(drop=True)
     if accepted.empty:
         log.warning(
@@ -93,6 +94,13 @@ def search_run(
         peaks,
         decoy_calls,
         winners,
+        pd.DataFrame(
+            {
+                "pair": screened.pairs[doubts.index % len(screened.pairs)],
+                "decoy": doubts.index >= len(screened.pairs),
+                "near_miss": doubts.to_numpy(np.float32),
+            }
+        ),
         spectra,
         chromatograms,
         deep.examples,

@@ -124,3 +124,13 @@ WINNERS = Schema(
     },
 )
 """A row for each pair that a run scored, whether it was accepted or not."""
+
+DOUBTS = Schema(
+    "doubts",
+    {
+        "pair": pa.int64(),  # as in PEAKS
+        "decoy": pa.bool_(),  # which of the two it is
+        "near_miss": pa.float32(),  # the probability that its peak is a relative's
+    },
+)
+"""A row for each target or decoy with a peak that the first classifier accepted, whatever became of that peak."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,11 @@ Those that come as an array were learned from no peak of this run, and serve bot
 """
 
 
+class Identified(NamedTuple):
+    peaks: pd.DataFrame  # the SCORED_PEAKS, in order of lane
+    doubts: pd.Series  # by backbone, the least probability of a near miss among its peaks that seemed to pass
+
+
 def peaks_to_describe(expected: int) -> int:
     return max(tunables.FEWEST_DESCRIBED, tunables.DESCRIBED_FOR_EACH * expected)
 
@@ -42,8 +48,8 @@ def identify(
     *,
     expected: int,
     deep_scoring: DeepScoring | None = None,
-) -> pd.DataFrame:
-    """The SCORED_PEAKS, in order of lane. `expected` is about how many will pass.
+) -> Identified:
+    """`expected` is about how many will pass.
 
     A target competes with its own decoy. Only the winner's peaks are returned, and the error rates are
     those of the winners' best peaks; a lesser peak gets the rates that hold at its score.
@@ -59,9 +65,9 @@ def identify(
     candidates, scores = candidates.take(best), scores[best]
     _describe_shared_ions(run, backbones, candidates, scores)
     own = np.flatnonzero(candidates.features[:, F.unshared_share] >= tunables.LEAST_UNSHARED)
-    candidates, scores = candidates.take(own), scores[own]
-
-    near_miss = _near_miss_log_odds(run, backbones, families, candidates, scores)
+    near_miss = np.full(len(scores), np.inf)
+    near_miss[own] = _near_miss_log_odds(run, backbones, families, candidates.take(own), scores[own])
+    doubts = _doubts(candidates, scores, near_miss)
     likely = np.flatnonzero(near_miss < 0)
     candidates, scores, near_miss = candidates.take(likely), scores[likely], near_miss[likely]
 
@@ -83,7 +89,7 @@ def identify(
 
     kept = _once_among_voltages(run, candidates.peaks, scores)
     peaks = _with_error_rates(candidates.take(kept), scores[kept], expit(near_miss[kept]))
-    return SCORED_PEAKS.checked(peaks).to_pandas()
+    return Identified(SCORED_PEAKS.checked(peaks).to_pandas(), doubts)
 
 
 def _confident(candidates: Candidates, scores: np.ndarray) -> np.ndarray:
@@ -114,6 +120,12 @@ def _near_miss_log_odds(
         near_miss_log_odds(evidence, confident, relatives),
         near_miss_log_odds(moved_oxygen_evidence(run, backbones, candidates.peaks), confident),
     )
+
+
+def _doubts(candidates: Candidates, scores: np.ndarray, near_miss: np.ndarray) -> pd.Series:
+    """A peak that borrows another's ions is a sure near miss."""
+    passes = scores >= scores[_confident(candidates, scores)].min(initial=np.inf)
+    return pd.Series(expit(near_miss[passes])).groupby(candidates.peaks.backbone.to_numpy()[passes]).min()
 
 
 def _once_among_voltages(run: IndexedRun, peaks: pd.DataFrame, scores: np.ndarray) -> np.ndarray:
