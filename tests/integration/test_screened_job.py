@@ -5,6 +5,11 @@ import pytest
 from support import phosdia
 
 
+def write_one_site(fasta, path):
+    header, *lines = fasta.read_text().split(">")[1].splitlines()
+    path.write_text(f"protein\tposition\n{header.split()[0]}\t{''.join(lines).index('S', 20) + 1}\n")
+
+
 def test_a_dry_run_states_the_search_space(small, tmp_path):
     def plan(*flags):
         result = phosdia("run", small.runs[0], "--fasta", small.fasta, *flags, "--dry-run", "--out", tmp_path)
@@ -19,6 +24,14 @@ def test_a_dry_run_states_the_search_space(small, tmp_path):
     changed = plan("--phosphates=1-2", "--charges=3", "--variable-modifications=")
     assert "Charges: 3. Phosphates on S, T or Y: 1 to 2." in changed and "modifications: none." in changed
     assert "Charges: 2 to 3. Phosphates on S, T or Y: 0." in plan("--preset=proteome")
+
+
+def test_a_site_list_beside_the_whole_fasta_leaves_the_space_wide(small, tmp_path):
+    write_one_site(small.fasta, tmp_path / "sites.tsv")
+    (tmp_path / "c.yaml").write_text("library: {screen_above: 0}")
+    flags = ("--fasta", small.fasta, "--sites", tmp_path / "sites.tsv", "--config", tmp_path / "c.yaml")
+    result = phosdia("run", small.runs[0], *flags, "--digest-fasta", "--dry-run", "--out", tmp_path / "out")
+    assert "Charges: 2 to 4." in result.stdout and "favours the peptides with a listed site" in result.stdout
 
 
 @pytest.mark.parametrize(
@@ -38,6 +51,7 @@ def test_an_impossible_search_space_is_refused(small, tmp_path, flag, words):
 def test_a_screened_job_finds_what_was_planted_though_a_run_fails(simulated, tmp_path):
     (tmp_path / "c.yaml").write_text("library: {screen_above: 0, model: fast, max_isomers: 1}")
     (tmp_path / "cut.mzML").write_bytes((simulated / "control_2.mzML").read_bytes()[:3_000_000])
+    write_one_site(simulated / "proteins.fasta", tmp_path / "sites.tsv")
     runs = simulated / "control_1.mzML", simulated / "treated_1.mzML", tmp_path / "cut.mzML"
     flags = (
         "--fasta",
@@ -45,6 +59,7 @@ def test_a_screened_job_finds_what_was_planted_though_a_run_fails(simulated, tmp
         "--config",
         tmp_path / "c.yaml",
         "--entrapment",
+        *("--sites", tmp_path / "sites.tsv", "--digest-fasta"),
         "--passes",
         1,
     )

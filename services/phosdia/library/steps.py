@@ -1,8 +1,6 @@
 """One BuildLibrary request as stored steps, so that a changed input redoes only what follows from it."""
 
-import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +11,6 @@ import pandas as pd
 
 from phosdia.chemistry.site_modification import PHOSPHORYLATION, SiteModification
 from phosdia.errors import InputError
-from phosdia.formats.fasta import read_fasta
 from phosdia.formats.libraries.reader import (
     read_any_library,
     read_own_decoys,
@@ -31,11 +28,10 @@ from phosdia.formats.library import (
     write_shards,
 )
 from phosdia.formats.peptide_list import read_peptide_list
-from phosdia.formats.runs.reader import isolation_range
 from phosdia.formats.search_library import entrapment_ratio, pair_count
 from phosdia.formats.search_space import MOST_MODIFICATIONS, Space
 from phosdia.formats.site_list import read_site_list
-from phosdia.formats.stored import read_stored, write_stored
+from phosdia.formats.stored import read_stored
 from phosdia.library.building import Builder, Sources
 from phosdia.library.digests import Digest, around_sites, digest_proteins, of_contaminants
 from phosdia.library.mobility import lacks_mobilities, runs_have_mobility, with_mobilities
@@ -45,22 +41,19 @@ from phosdia.library.retention import Kit
 from phosdia.library.search_space import from_list
 from phosdia.library.sizing import size_after_screen
 from phosdia.library.spaces import build_space, count_backbones, modifications_of
+from phosdia.library.stored_steps import StoredSteps
 from phosdia.library.survivors import SurvivorBuilder, surviving_pairs
+from phosdia.library.windows import within_windows
 from phosdia.parallel import thread_count
-from phosdia.run_index.cache import indexed_range
-from phosdia.run_index.folder import capacity_bytes, index_folder
-from phosdia.runtime import buckets
-from phosdia.runtime.checksums import unwatched
 from phosdia.runtime.host import Host
 from phosdia.runtime.notes import collect_notes
 from phosdia.runtime.operations import Task
 from phosdia.runtime.settings import choice_name, chosen_site_modification, resolve
 from phosdia.runtime.store import Output, content_hash, merged_provenance
-from phosdia.runtime.uris import checked_path, existing_path, size_of, to_path, to_uri
+from phosdia.runtime.uris import checked_path, existing_path, to_path, to_uri
 from phosdia_client.v1.common_pb2 import Provenance
 from phosdia_client.v1.library_pb2 import BuildLibraryRequest, BuildLibraryResponse
 
-_MOST_RUNS_FETCHED = 50
 _SHIPPED_MODELS = ("default", "fast")
 
 
@@ -108,11 +101,11 @@ class Build:
         has_more = self._libraries or self._peptides or self._kit or not self._digests_all
         is_storable = len(modifications_of(self._recipe)) <= MOST_MODIFICATIONS + 1
         self._may_screen = request.may_screen and is_storable and not (has_more or self._format)
-        self._steps: list[Provenance] = []
+        self._steps = StoredSteps(host)
 
     def run(self, task: Task) -> BuildLibraryResponse:
         task.report("reading", 0.01)
-        proteins = self._proteins(self._fastas, self._contaminants, task)
+        proteins = self._steps.proteins(self._fastas, self._contaminants, task)
         is_alone = len(self._libraries) == 1 and not (self._lists_precursors or self._kit)
         if is_alone and is_stored_library(self._libraries[0]) and self._recipe.entrapment == "none":
             result = self._pass_on(self._libraries[0])
@@ -125,7 +118,7 @@ class Build:
         return BuildLibraryResponse(
             input_hashes={to_uri(path): content_hash(path) for path in files if path},
             proteins_uri=to_uri(proteins) if fastas else "",
-            provenance=merged_provenance(self._steps),
+            provenance=merged_provenance(self._steps.provenance),
             search_space=self._in_words(result.get("screened_backbones", 0)),
             **result,
         )
@@ -134,15 +127,19 @@ class Build:
         task.report("reading the libraries" if self._libraries else "listing precursors", 0.02)
         wants_own = self._recipe.decoys == "library"
         given = {
-            path: self._produce(
+            path: self._steps.produce(
                 "given",
                 [path, wants_own, str(self._site_modification)],
                 _reader(path, wants_own, self._site_modification),
             )
             for path in self._libraries
         }
-        foreign = self._proteins(self._foreign, [], task) if self._foreign else None
-        recipe = self._within_windows() if self._lists_precursors else self._recipe
+        foreign = self._steps.proteins(self._foreign, [], task) if self._foreign else None
+        recipe = (
+            within_windows(self._recipe, self._request, self._steps)
+            if self._lists_precursors
+            else self._recipe
+        )
         if self._may_screen:
             tables = [read_stored(path, "proteins").to_pandas() for path in (proteins, foreign) if path]
             backbones = count_backbones(pd.concat(tables, ignore_index=True), recipe)
@@ -151,7 +148,7 @@ class Build:
         if self._request.estimate_only:
             with collect_notes() as notes:
                 size = self._builder(proteins, foreign, given, recipe).size
-            self._steps.append(Provenance(notes=notes))
+            self._steps.provenance.append(Provenance(notes=notes))
             listed = sum(output.summary["precursors"] for output in given.values())
             cost = {"core_minutes": size.core_minutes, "disk_gb": size.disk_gb}
             return {"precursors": size.precursors + listed, "backbones": size.backbones, **cost}
@@ -192,8 +189,8 @@ class Build:
         ]
         # A list, a library or a tuned model may have come from someone's runs.
         if given or self._peptides or self._sites or self._kit or not set(models) <= set(_SHIPPED_MODELS):
-            return _result(self._produce("assembled", inputs, make))
-        return _result(self._produce_for_any_job("assembled", inputs, make, task))
+            return _result(self._steps.produce("assembled", inputs, make))
+        return _result(self._steps.produce_for_any_job("assembled", inputs, make, task))
 
     def _screened(self, proteins: Path, foreign: Path | None, backbones: int, task: Task) -> dict[str, Any]:
         """The space; or, once runs have been screened for it, the library of their survivors."""
@@ -219,7 +216,7 @@ class Build:
             [recipe.digestion, replace(recipe.forms, max_isomers=0), recipe.decoys, recipe.entrapment]
         )
         # A site list may have come from someone's runs, so its space stays in the job's store.
-        produce = self._produce if self._sites else partial(self._produce_for_any_job, task=task)
+        produce = self._steps.produce if self._sites else partial(self._steps.produce_for_any_job, task=task)
         listed = produce("space", [proteins, foreign, self._sites, choices], list_space)
         if not self._screens:
             return {"space_uri": listed.uri("space.arrow")}
@@ -241,7 +238,7 @@ class Build:
         ]
         screens = sorted(content_hash(screen / "survivors.parquet") for screen in self._screens)
         inputs = [listed.folder, proteins, foreign, screens, repr(recipe), models]
-        return _result(self._produce("screened", inputs, predict_survivors))
+        return _result(self._steps.produce("screened", inputs, predict_survivors))
 
     def _with_mobilities(self, uri: str, task: Task) -> str:
         """A step of its own, so that runs with and without mobility share the library's costly spectra."""
@@ -256,7 +253,9 @@ class Build:
             shards = (with_mobilities(shard, predict, by_backbone=True) for shard in read_shards(library))
             return self._write(shards, out, entrapment_ratio=entrapment_ratio(library))
 
-        return self._produce("mobility", [library, predictions.identity(model)], make).uri("library.arrow")
+        return self._steps.produce("mobility", [library, predictions.identity(model)], make).uri(
+            "library.arrow"
+        )
 
     def _in_words(self, screened_backbones: int) -> str:
         if not (self._digests_all or self._sites):
@@ -305,7 +304,7 @@ class Build:
         """A library that is ready to search keeps its decoys, which may have been through a first pass."""
         if self._format:
             return _result(
-                self._produce(
+                self._steps.produce(
                     "exported",
                     [library, self._format],
                     lambda out: self._write(map(targets_of, read_shards(library)), out),
@@ -323,65 +322,6 @@ class Build:
             return {"file": write_any_library(counted, out, self._format).name, **counts}
         write_shards(counted, out / "library.arrow", **details)
         return {"file": "library.arrow", **counts}
-
-    def _within_windows(self) -> Recipe:
-        """Rounded outwards, so that one more run of the same method changes nothing."""
-        if sum(map(buckets.is_remote, self._runs)) > _MOST_RUNS_FETCHED:
-            return self._recipe
-        known = np.array([edges for edges in map(self._stored_range, self._runs) if edges])
-        if not len(known):
-            return self._recipe
-        forms = self._recipe.forms
-        lowest, highest = math.floor(known.min() / 5) * 5, math.ceil(known.max() / 5) * 5
-        forms = replace(
-            forms, lowest_mz=max(forms.lowest_mz, lowest), highest_mz=min(forms.highest_mz, highest)
-        )
-        return replace(self._recipe, forms=forms)
-
-    def _stored_range(self, run: Path) -> list[float] | None:
-        """None for a run that is gone, unreadable or still being written. It will fail alone, in its search."""
-        with suppress(InputError), unwatched():
-            if buckets.fetch(run):
-                output = self._produce("windows", run, lambda out: {"range": self._range_of(run)})
-                return output.summary["range"]
-        return None
-
-    def _range_of(self, run: Path) -> tuple[float, float] | None:
-        """From the run's index if its search will find that in the cache, and otherwise from its scans' headers."""
-        folder = index_folder(self._host.store)
-        is_cached = not buckets.is_remote(folder) and not any(map(buckets.is_remote, self._runs))
-        run_bytes = sum(size_of(own) for own in self._runs if not buckets.is_remote(own))
-        if is_cached and not self._request.estimate_only and run_bytes < capacity_bytes(folder):
-            return indexed_range(run, folder, thread_count(self._request.threads))
-        return isolation_range(run)
-
-    def _proteins(self, fastas: list[Path], contaminants: list[Path], task: Task) -> Path:
-        def read(out: Path) -> dict[str, Any]:
-            proteins = read_fasta(fastas, with_identifiers=True, contaminants=contaminants)
-            write_stored(proteins, out / "proteins.arrow", "proteins")
-            return {}
-
-        inputs: list[Any] = [fastas, contaminants]
-        if not (fastas or contaminants):
-            return self._produce("proteins", inputs, read).folder / "proteins.arrow"
-        if self._host.cache:
-            # The step's notes name the files, and one job's report must not show another's folders.
-            inputs.append([str(path) for path in (*fastas, *contaminants)])
-        return self._produce_for_any_job("proteins", inputs, read, task).folder / "proteins.arrow"
-
-    def _produce_for_any_job(self, step: str, inputs: Any, make: Any, task: Task) -> Output:
-        """For a step that depends only on FASTA files and settings. It goes to the user's cache, if there is one."""
-        if not (cache := self._host.cache):
-            return self._produce(step, inputs, make)
-        waiting = partial(task.report, "waiting for another command that builds the same library", 0.02)
-        output = cache.produce(f"library/{step}", inputs, make, waiting)
-        self._steps.append(output.provenance)
-        return output
-
-    def _produce(self, step: str, inputs: Any, make: Any) -> Output:
-        output = self._host.store.produce(f"library/{step}", inputs, make)
-        self._steps.append(output.provenance)
-        return output
 
 
 def _reader(path: Path, with_decoys: bool, site_modification: SiteModification) -> Any:
