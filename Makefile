@@ -126,6 +126,7 @@ benchmark: ../shared/bench ../shared/data install $(if $(ALPHADIA),build/alphadi
 	$(BIN)/python benchmarks/field_runs.py
 	$(BIN)/python benchmarks/fasta_alone.py
 	$(BIN)/python benchmarks/search.py
+	$(BIN)/python benchmarks/localisation.py
 	$(BIN)/python benchmarks/known_sites.py
 	$(BIN)/python benchmarks/library.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/network.py

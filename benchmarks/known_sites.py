@@ -24,5 +24,6 @@ if __name__ == "__main__":
         {
             "hela": lambda: masked("the HeLa run", "hela_orbitrap_staggered.mzML"),
             "three-species": lambda: masked("the three-species run", "three_species_ttof6600.mzXML"),
+            "other-seed": lambda: masked("the three-species run", "three_species_ttof6600.mzXML", seed=2),
         },
     )

@@ -21,6 +21,7 @@ from phosdia.prediction.network import Task
 from phosdia.prediction.registry import BUILT_IN, Registry
 from phosdia.prediction.training import evaluation
 from phosdia.prediction.training.loop import Schedule, fit
+from phosdia.search.localisation.tunables import RETENTION_WEIGHT
 
 sys.path.append(str(ROOT / "scripts"))
 from training_data import (
@@ -92,6 +93,33 @@ def mobility() -> None:
     compare(
         "Synthetic phosphopeptides of unseen sequences", synthetic[is_unseen & synthetic.charge.isin(lines)]
     )
+
+
+def isomer_order() -> None:
+    """How far localisation may trust the predicted iRT: each synthetic isomer against the others of its backbone."""
+    table = (
+        pd.read_csv(FOLDER / "synthetic_isomers.tsv", sep="\t")
+        .groupby("peptide", as_index=False)
+        .irt.median()
+    )
+    predicted = Predictor(shipped_model("irt")).irt(parse_valid(table.peptide.tolist()))
+    eluting = np.polyval(np.polyfit(table.irt, predicted, 1), table.irt)
+    sigma = 1.4826 * np.median(np.abs(predicted - eluting))
+    backbone = table.peptide.str.replace("(UniMod:21)", "") + table.peptide.str.count("UniMod:21").astype(str)
+    table = table.assign(backbone=backbone, predicted=predicted, eluting=eluting)
+    pairs = table.merge(table, on="backbone", suffixes=("", "_rival")).query("peptide != peptide_rival")
+    own, rival = (
+        np.log1p(((pairs[name] - pairs.eluting) / sigma) ** 2 / 3)
+        for name in ("predicted", "predicted_rival")
+    )
+    log_odds = 2 * RETENTION_WEIGHT * (rival - own)
+    figures = {
+        "pairs": len(pairs) // 2,
+        "right_order": ((pairs.predicted > pairs.predicted_rival) == (pairs.irt > pairs.irt_rival)).mean(),
+        "right_by_time_alone": (log_odds > 0).mean(),
+        "expected_from_its_odds": (1 / (1 + np.exp(-log_odds.abs()))).mean(),
+    }
+    show("Synthetic isomers", figures)
 
 
 def speed() -> None:
@@ -175,7 +203,13 @@ def sample_library(spectra: pd.DataFrame, irt: pd.DataFrame) -> Library:
     return Library(examples.peptides, precursors, replace(ions, mz=Ladders(examples.peptides).mz_of(ions)))
 
 
-PARTS = {"accuracy": accuracy, "mobility": mobility, "speed": speed, "fine-tuning": fine_tuning}
+PARTS = {
+    "accuracy": accuracy,
+    "mobility": mobility,
+    "isomer-order": isomer_order,
+    "speed": speed,
+    "fine-tuning": fine_tuning,
+}
 
 if __name__ == "__main__":
     run_parts(__doc__, PARTS)
