@@ -2,12 +2,13 @@
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from harness import WORK, field_cohort, phosdia, run_parts, show
 from search import scored
 
-SIXTY = {"share": 0.5, "first_mz": 600, "windows": 6, "unknowns_per_planted": 1}
+SIXTY: dict[str, Any] = {"share": 0.5, "first_mz": 600, "windows": 6, "unknowns_per_planted": 1}
 MODIFIED = "(UniMod:21)"
 
 

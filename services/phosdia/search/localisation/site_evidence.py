@@ -75,11 +75,8 @@ def learn_from_run(peaks: AcceptedPeaks, library: Library) -> RunModel:
 
 def _posed_as_parts(peaks: AcceptedPeaks) -> AcceptedPeaks:
     """Each peak as it would be sought if it were one isomer of a pair: in a taller peak, and a little off its apex."""
-    share, offset = (
-        np.random.default_rng(0)
-        .uniform(*zip(tunables.POSED_SHARES, tunables.POSED_OFFSETS), (len(peaks), 2))
-        .T
-    )
+    lowest, highest = np.transpose([tunables.POSED_SHARES, tunables.POSED_OFFSETS])
+    share, offset = np.random.default_rng(0).uniform(lowest, highest, (len(peaks), 2)).T
     posed = peaks.beside(offset)
     posed.heights = peaks.heights / share
     return posed
