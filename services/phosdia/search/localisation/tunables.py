@@ -2,7 +2,7 @@
 
 - *Benchmark*: chosen on run A1 of the simulated Exploris benchmark, with seed 1.
 - *Both*: chosen on that run and on the known sites of the real HeLa run together. docs/benchmarks.md also measures the
-  localisation on other seeds and on another real run.
+  localisation on another real run.
 - *Judgement*: set by reasoning. No data is on record as having chosen it.
 
 No whole real phosphopeptide run has checked any of them. Heights are in units of the run's noise floor, and
