@@ -21,8 +21,8 @@ from phosdia.search.schemas import DOUBTS, WINNERS
 
 # No run's probability of a near miss counts as surer than these, so that no one run decides. Judgement.
 _LEAST_DOUBT, _MOST_DOUBT = 0.002, 0.98
-# Near misses raise a q-value by at most this share, times 1 - 1 / runs. Where MS1 is faint, the runs cannot tell how
-# many there are. On six simulated runs from a FASTA alone, counting all of them raised it about this much.
+# Near misses raise a q-value by at most this share. Where MS1 is faint, the runs cannot tell how many there are.
+# On six simulated runs from a FASTA alone, counting all of them raised it about this much.
 _NEAR_MISS_ALLOWANCE = 0.25
 
 
@@ -34,7 +34,6 @@ class CohortScores:
     targets: np.ndarray  # the best score with which the target won in any run; -inf if it never did
     decoys: np.ndarray  # the same for its decoy
     doubts: np.ndarray | None = None  # the probability that the target is a near miss
-    runs: int = 1
 
     @classmethod
     def of(cls, results: Iterable[Path]) -> "CohortScores":
@@ -49,12 +48,12 @@ class CohortScores:
         pairs = np.flatnonzero(np.isfinite(best).any(axis=0))
         near_miss = _mean_log_odds(results, best.shape[1])[:, pairs]
         targets, decoys = np.minimum(best[:, pairs], marked_down(np.array(np.inf), near_miss))
-        return cls(pairs, targets, decoys, doubts=expit(near_miss[0]), runs=len(results))
+        return cls(pairs, targets, decoys, doubts=np.maximum(expit(near_miss[0]) - _LEAST_DOUBT, 0))
 
     def winner_q(self) -> np.ndarray:
         """A tie goes to the decoy."""
         scores, is_decoy = np.maximum(self.targets, self.decoys), self.decoys >= self.targets
-        highest = q_values(scores, is_decoy) * (1 + _NEAR_MISS_ALLOWANCE * (1 - 1 / max(self.runs, 1)))
+        highest = q_values(scores, is_decoy) * (1 + _NEAR_MISS_ALLOWANCE)
         return np.minimum(q_values(scores, is_decoy, self.doubts), highest)
 
     def target_q(self) -> np.ndarray:
