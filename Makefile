@@ -131,6 +131,7 @@ benchmark: ../shared/bench ../shared/data install $(if $(ALPHADIA),build/alphadi
 	$(BIN)/python benchmarks/library.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/network.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/revisit.py
 	$(BIN)/python benchmarks/coordinator.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/quality_control.py
