@@ -22,7 +22,7 @@ def test_a_cohort_combined_in_parts_on_disk_equals_the_whole(results, tmp_path, 
     names = [fate["run"] for fate in job["runs"]]
     runs = {name: calls.SearchedRun(made[f"search {name}"], None, made[f"revisit {name}"]) for name in names}
     proteins, rules = (
-        read_fasta([results / "input" / "proteins.fasta"]),
+        read_fasta([results / "input" / "proteins.fasta"], with_identifiers=True),
         Rules(0.01, "retention_time", True, Cutoff(0.75)),
     )
     combine_runs(
