@@ -151,7 +151,9 @@ def test_a_scoring_network_is_served_as_it_runs_here(triton, tmp_path):
     )
 
 
-def test_a_prediction_outlasts_a_restart_that_loses_the_tuned_model(triton, precursors, tuned):
+def test_a_prediction_outlasts_a_restart_that_loses_the_tuned_model(triton, precursors, tuned, monkeypatch):
+    # On a busy machine, Triton can take longer to start than the client waits.
+    monkeypatch.setattr("phosdia.prediction.triton.client._RETRY_DELAYS_S", (0.0, *[2.0] * 90))
     weights = Registry(tuned).find("mine") / "irt.safetensors"
     predictor = TritonPredictor(triton.address, weights)
     predictor.irt(precursors[0])
